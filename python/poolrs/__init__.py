@@ -1,0 +1,13 @@
+"""Individual-level curves from pooled specimens, by local polynomial regression."""
+
+from ._core import __version__
+from ._data import PooledData
+from ._errors import DesignWarning, PoolrsError, SparseDataWarning
+
+__all__ = [
+    "DesignWarning",
+    "PooledData",
+    "PoolrsError",
+    "SparseDataWarning",
+    "__version__",
+]

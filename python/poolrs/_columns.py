@@ -1,0 +1,213 @@
+"""Validation of a study's columns, whether they come from arrays, a frame or a file."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _labels
+from ._errors import PoolrsError, SparseDataWarning, warn
+from ._validation import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    RowNamer,
+    array_row,
+    as_column,
+    choice,
+    plural,
+    read_only,
+    require_finite,
+)
+
+_DROP_HINT = 'Correct it, or pass missing="drop" to leave out every pool with a missing value.'
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the user calls each column, for messages, summaries and plots."""
+
+    covariate: str = "x"
+    response: str = "z"
+    pool: str = "pools"
+    volume: str = "volumes"
+    weight: str = "weights"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A checked study: read-only arrays with a row per person, in input order."""
+
+    x: FloatArray
+    z: FloatArray
+    codes: IntArray
+    """Each person's pool, as a position in `labels`."""
+    labels: NDArray[Any]
+    """One label per pool."""
+    volumes: FloatArray | None
+    weights: FloatArray | None
+    names: Names
+
+    def __post_init__(self) -> None:
+        for array in (self.x, self.z, self.codes, self.labels, self.volumes, self.weights):
+            if array is not None:
+                read_only(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(vars(self).values())
+
+    def pool_totals(self, values: FloatArray) -> FloatArray:
+        """Sum a per-person column within each pool."""
+        return np.asarray(np.bincount(self.codes, values, len(self.labels)), dtype=np.float64)
+
+    def pool_results(self) -> FloatArray:
+        """Return each pool's result."""
+        results = np.empty(len(self.labels))
+        results[self.codes] = self.z
+        return results
+
+    def shares(self) -> FloatArray:
+        """Return each person's share of their pool's volume."""
+        volumes = np.ones(len(self.x)) if self.volumes is None else self.volumes
+        volumes = volumes / volumes.max()
+        return volumes / self.pool_totals(volumes)[self.codes]
+
+    def pool_name(self, code: int) -> str:
+        """Name a pool in a message."""
+        return f"pool {_labels.show(self.labels[code])}"
+
+
+def check_columns(
+    x: Any,
+    z: Any,
+    pools: Any,
+    volumes: Any,
+    weights: Any,
+    *,
+    missing: str,
+    names: Names,
+    row: RowNamer = array_row,
+) -> Columns:
+    """Copy and check the columns. `row` names a row, given its position, in messages."""
+    choice(missing, "missing", ("raise", "drop"))
+    given = {"covariate": x, "response": z, "volume": volumes, "weight": weights}
+    numeric = {
+        role: as_column(values, getattr(names, role), row)
+        for role, values in given.items()
+        if values is not None or role in ("covariate", "response")
+    }
+    n = len(numeric["covariate"])
+    labels = np.arange(n) if pools is None else _labels.as_labels(pools, names.pool)
+    for role, column in {**numeric, "pool": labels}.items():
+        if len(column) != n:
+            raise PoolrsError(
+                f"{names.covariate} has {plural(n, 'row')} but {getattr(names, role)} has "
+                f"{len(column):,}. Give every column one row per person, and repeat a pool's "
+                "result on each of its members' rows."
+            )
+    if n == 0:
+        raise PoolrsError(f"The data are empty: {names.covariate} has no rows.")
+
+    codes, distinct = _labels.encode(labels, names.pool)
+    keep = _complete_pools(numeric, codes, distinct) if missing == "drop" else None
+    if keep is not None:
+        numeric = {role: column[keep] for role, column in numeric.items()}
+        codes, distinct = _labels.encode(labels[keep], names.pool)
+        row = _renumbered(row, np.flatnonzero(keep))
+    if codes.min() < 0:
+        raise PoolrsError(
+            f"{names.pool} has no label in {row(int(codes.argmin()))}. Give every person a pool "
+            '(one of their own if assayed alone), or pass missing="drop" to leave them out.'
+        )
+    for role, column in numeric.items():
+        fix = _DROP_HINT if missing == "raise" and np.isnan(column).any() else "Correct it."
+        require_finite(column, getattr(names, role), fix, row)
+
+    columns = Columns(
+        numeric["covariate"],
+        numeric["response"],
+        codes,
+        distinct,
+        numeric.get("volume"),
+        numeric.get("weight"),
+        names,
+    )
+    _check_results_agree(columns, row)
+    _check_amounts(columns, row)
+    return columns
+
+
+def _renumbered(row: RowNamer, positions: NDArray[np.intp]) -> RowNamer:
+    return lambda index: row(int(positions[index]))
+
+
+def _complete_pools(
+    numeric: dict[str, FloatArray], codes: IntArray, labels: NDArray[Any]
+) -> BoolArray | None:
+    """Mark the people whose whole pool is complete, or return None if that is everyone."""
+    incomplete = np.logical_or.reduce([np.isnan(column) for column in numeric.values()])
+    unlabelled = codes < 0
+    spoiled = np.unique(codes[incomplete & ~unlabelled])
+    keep: BoolArray = ~(np.isin(codes, spoiled) | unlabelled)
+    if keep.all():
+        return None
+    if not keep.any():
+        raise PoolrsError("Every pool has a missing value, so nothing is left to fit.")
+    reasons = []
+    if len(spoiled):
+        listed = ", ".join(_labels.show(label) for label in labels[spoiled[:5]])
+        reasons.append(
+            f"{plural(len(spoiled), 'pool')} with a missing value "
+            f"({listed}{', ...' if len(spoiled) > 5 else ''})"
+        )
+    if unlabelled.any():
+        reasons.append(f"{plural(int(unlabelled.sum()), 'row')} with no pool label")
+    warn(
+        f"Left out {int((~keep).sum()):,} of {len(keep):,} people: {' and '.join(reasons)}.",
+        SparseDataWarning,
+    )
+    return keep
+
+
+def _check_results_agree(columns: Columns, row: RowNamer) -> None:
+    expected = columns.pool_results()[columns.codes]
+    differ = np.flatnonzero(columns.z != expected)
+    # A mean computed afresh on each row can differ in its last bits.
+    differ = differ[~np.isclose(columns.z[differ], expected[differ], rtol=2e-15, atol=0)]
+    if len(differ):
+        first = int(differ[0])
+        code = int(columns.codes[first])
+        other = int(np.flatnonzero((columns.codes == code) & (columns.z == expected[first]))[0])
+        raise PoolrsError(
+            f"The rows of {columns.pool_name(code)} disagree on {columns.names.response}: "
+            f"{row(first)} has {columns.z[first].item()!r} but {row(other)} has "
+            f"{columns.z[other].item()!r}. Every member's row must repeat the pool's one result."
+        )
+
+
+def _check_amounts(columns: Columns, row: RowNamer) -> None:
+    names = columns.names
+    for name, amounts in ((names.volume, columns.volumes), (names.weight, columns.weights)):
+        if amounts is None:
+            continue
+        if amounts.min() < 0:
+            first = int(np.argmax(amounts < 0))
+            raise PoolrsError(
+                f"{name} is negative ({amounts[first]:g}) in {row(first)}. Use zero or more."
+            )
+        if amounts.max() == 0:
+            raise PoolrsError(f"{name} is zero in every row. Give positive values, or omit it.")
+    if columns.volumes is not None:
+        totals = columns.pool_totals(columns.volumes)
+        if totals.min() == 0:
+            raise PoolrsError(
+                f"{names.volume} is zero for every member of "
+                f"{columns.pool_name(int(totals.argmin()))}, so its result came from nobody. "
+                "Correct the volumes, or remove the pool."
+            )
+        if columns.weights is not None and not columns.weights[columns.volumes > 0].any():
+            raise PoolrsError(
+                f"{names.weight} is zero for everyone whose {names.volume} is positive, "
+                "so nobody is left to fit. Correct one of the two."
+            )
