@@ -2,6 +2,7 @@
 
 from ._core import __version__
 from ._data import PooledData
+from ._designs import assign_pools, pool
 from ._errors import DesignWarning, PoolrsError, SparseDataWarning
 
 __all__ = [
@@ -10,4 +11,6 @@ __all__ = [
     "PoolrsError",
     "SparseDataWarning",
     "__version__",
+    "assign_pools",
+    "pool",
 ]

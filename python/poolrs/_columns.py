@@ -71,7 +71,8 @@ class Columns:
         """Return each person's share of their pool's volume."""
         volumes = np.ones(len(self.x)) if self.volumes is None else self.volumes
         volumes = volumes / volumes.max()
-        return volumes / self.pool_totals(volumes)[self.codes]
+        shares: FloatArray = volumes / self.pool_totals(volumes)[self.codes]
+        return shares
 
     def pool_name(self, code: int) -> str:
         """Name a pool in a message."""
