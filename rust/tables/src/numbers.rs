@@ -1,0 +1,233 @@
+//! Numbers with either decimal mark, and with or without thousands separators.
+
+use std::borrow::Cow;
+
+use crate::cells::{Cells, is_missing, text};
+
+/// A decimal mark.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mark {
+    /// As in 1,234.5.
+    Point = 0,
+    /// As in 1.234,5.
+    Comma = 1,
+}
+
+impl Mark {
+    pub(crate) fn symbol(self) -> char {
+        ['.', ','][self as usize]
+    }
+
+    fn other(self) -> Self {
+        [Self::Comma, Self::Point][self as usize]
+    }
+}
+
+/// What a column says about its decimal mark. Each array has the first such row for each [`Mark`].
+#[derive(Debug, Default, PartialEq)]
+pub struct Survey {
+    /// The first cell that is neither a number nor missing. Reading stops there.
+    pub invalid: Option<usize>,
+    /// A cell that is a number only with this decimal mark, such as 0.5.
+    pub decisive: [Option<usize>; 2],
+    /// A decisive cell that has the other mark between thousands, such as 1,234.5.
+    pub grouped: [Option<usize>; 2],
+    /// A cell in which this mark could be either, such as 1.234.
+    pub ambiguous: [Option<usize>; 2],
+}
+
+/// What one cell can mean.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Reading {
+    Plain(f64),
+    Decisive {
+        value: f64,
+        mark: Mark,
+        grouped: bool,
+    },
+    Ambiguous {
+        mark: Mark,
+        fraction: f64,
+        whole: f64,
+    },
+}
+
+/// Read a column, with NaN for missing cells. `decimal` settles only the ambiguous cells.
+pub fn read_numbers(cells: &Cells, decimal: Mark) -> (Vec<f64>, Survey) {
+    let mut values = Vec::with_capacity(cells.len());
+    let mut survey = Survey::default();
+    for (row, cell) in cells.iter().enumerate() {
+        let text = text(cell);
+        values.push(match reading(&text) {
+            Some(Reading::Plain(value)) => value,
+            Some(Reading::Decisive {
+                value,
+                mark,
+                grouped,
+            }) => {
+                survey.decisive[mark as usize].get_or_insert(row);
+                if grouped {
+                    survey.grouped[mark as usize].get_or_insert(row);
+                }
+                value
+            }
+            Some(Reading::Ambiguous {
+                mark,
+                fraction,
+                whole,
+            }) => {
+                survey.ambiguous[mark as usize].get_or_insert(row);
+                if mark == decimal { fraction } else { whole }
+            }
+            None if is_missing_number(&text) => f64::NAN,
+            None => {
+                survey.invalid = Some(row);
+                break;
+            }
+        });
+    }
+    (values, survey)
+}
+
+/// These could be labels, but not numbers. "None" is not among them: labs use it for "none found".
+fn is_missing_number(text: &str) -> bool {
+    // SAS and Stata have a missing value for each letter.
+    matches!(text.as_bytes(), [b'.', letter] if letter.is_ascii_alphabetic())
+        || is_missing(text)
+        || ["na", "n.a.", "missing"]
+            .iter()
+            .any(|mark| text.eq_ignore_ascii_case(mark))
+}
+
+/// Read trimmed text as a number, if it is one.
+pub(crate) fn reading(text: &str) -> Option<Reading> {
+    let text = to_ascii(text);
+    let Some(at) = text.bytes().rposition(|byte| matches!(byte, b'.' | b',')) else {
+        return parse(&text, Mark::Point).map(Reading::Plain);
+    };
+    let mark = if text.as_bytes()[at] == b'.' {
+        Mark::Point
+    } else {
+        Mark::Comma
+    };
+    // A thousands separator has exactly three digits after it.
+    let whole = (text.len() - at == 4).then(|| parse(&text, mark.other()));
+    match (parse(&text, mark), whole.flatten()) {
+        (Some(fraction), Some(whole)) => Some(Reading::Ambiguous {
+            mark,
+            fraction,
+            whole,
+        }),
+        (Some(value), None) => Some(Reading::Decisive {
+            value,
+            mark,
+            grouped: text[..at].contains(mark.other().symbol()),
+        }),
+        (None, value) => Some(Reading::Decisive {
+            value: value?,
+            mark: mark.other(),
+            grouped: true,
+        }),
+    }
+}
+
+fn to_ascii(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() {
+        return text.into();
+    }
+    let plain = |c: char| match c {
+        '\u{2212}' => '-',
+        '\u{2019}' => '\'',
+        '\u{ff01}'..='\u{ff5e}' => char::from((u32::from(c) - 0xfee0) as u8), // full-width forms
+        _ if c.is_whitespace() => ' ',
+        _ => c,
+    };
+    text.chars().map(plain).collect()
+}
+
+fn parse(text: &str, decimal: Mark) -> Option<f64> {
+    // Testing the first digit also keeps out "inf" and "nan", which Rust would accept.
+    let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
+    if !unsigned.starts_with(|c: char| c.is_ascii_digit() || c == decimal.symbol()) {
+        return None;
+    }
+    if decimal == Mark::Point
+        && let Ok(value) = text.parse()
+    {
+        return Some(value);
+    }
+    let is_separator = |c: char| matches!(c, ' ' | '\'') || c == decimal.other().symbol();
+    let (whole, fraction) = unsigned
+        .split_once(decimal.symbol())
+        .unwrap_or((unsigned, ""));
+    if let Some(separator) = whole.chars().find(|&c| is_separator(c))
+        && !is_grouped(whole, separator)
+    {
+        return None;
+    }
+    let mut plain = String::with_capacity(text.len());
+    plain.push_str(&text[..text.len() - unsigned.len()]);
+    plain.extend(whole.chars().filter(|&c| !is_separator(c)));
+    if whole.len() < unsigned.len() {
+        plain.push('.');
+        plain.push_str(fraction);
+    }
+    plain.parse().ok()
+}
+
+fn is_grouped(whole: &str, separator: char) -> bool {
+    !whole.starts_with('0')
+        && whole.split(separator).enumerate().all(|(index, group)| {
+            let shortest = if index == 0 { 1 } else { 3 };
+            (shortest..=3).contains(&group.len()) && group.bytes().all(|b| b.is_ascii_digit())
+        })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn decisive_cells_ignore_the_given_mark() {
+        for (cell, value) in [
+            ("0.125", 0.125),
+            ("-,5", -0.5),
+            ("1234,567", 1234.567),
+            ("1.234.567", 1_234_567.0),
+            ("1,234.500", 1234.5),
+            ("1\u{a0}234,500", 1234.5),
+            ("1'234", 1234.0),
+            ("\u{2212}1,5E-1", -0.15),
+            ("1.5e3", 1500.0),
+            ("\u{ff11}\u{ff0e}\u{ff15}", 1.5),
+        ] {
+            for mark in [Mark::Point, Mark::Comma] {
+                let (values, survey) = read_numbers(&Cells::from_iter([cell]), mark);
+                assert_eq!(
+                    (values, survey.ambiguous),
+                    (vec![value], [None; 2]),
+                    "{cell}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn near_numbers_are_invalid() {
+        for cell in [
+            "1,23,4",
+            "1.2.3",
+            "1 2",
+            "1,234 567",
+            "<5",
+            "5-",
+            "inf",
+            "--5",
+            "1e",
+            ",",
+        ] {
+            let (_, survey) = read_numbers(&Cells::from_iter(["NA", cell]), Mark::Point);
+            assert_eq!(survey.invalid, Some(1), "{cell}");
+        }
+    }
+}

@@ -1,0 +1,227 @@
+//! Turning a stream of delimited text into columns.
+
+use crate::cells::{Cells, is_blank};
+use crate::record::{self, Field};
+
+/// The longest row, in bytes. It bounds the memory that an unclosed quote can take.
+const MAX_ROW_BYTES: usize = 1 << 20;
+
+/// Text that is not a table. Each message follows the name of the file.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    /// A quote would swallow other cells.
+    #[error(
+        "has a stray quote (\") in line {0}, which would hide the cells after it. Remove it, or \
+         put the cell in quotes and double the quotes inside it."
+    )]
+    StrayQuote(u64),
+    /// A row is longer than the limit.
+    #[error(
+        "has a row of over 1 MiB, the limit, from line {0}. Look there for a quote (\") that is \
+         never closed."
+    )]
+    LongRow(u64),
+    /// A row has more cells than the header allows.
+    #[error(
+        "has {found} cells in line {line}, where {expected} are expected. Put quotes around a \
+         cell that holds the separator, such as a number with a comma, or name every column."
+    )]
+    CellCount {
+        /// The row's line.
+        line: u64,
+        /// The cells that it has.
+        found: usize,
+        /// The cells that it should have.
+        expected: usize,
+    },
+}
+
+/// Some rows of a table.
+#[derive(Debug, PartialEq)]
+pub struct Rows {
+    /// The columns that were asked for.
+    pub columns: Vec<Cells>,
+    /// The line on which each row starts.
+    pub lines: Vec<u64>,
+}
+
+/// Splits the text below a header, in pieces of any size. Empty rows are passed over.
+pub struct Splitter {
+    delimiter: u8,
+    width: usize,
+    keep: Vec<usize>,
+    line: u64,
+    /// The cells in the first row, or in the header if that is more.
+    usual_width: Option<usize>,
+    pending: Vec<u8>,
+    rows: Rows,
+}
+
+impl Splitter {
+    /// Start at `line`, below a header of `width` cells, and keep the columns at some positions.
+    pub fn new(delimiter: u8, width: usize, keep: Vec<usize>, line: u64) -> Self {
+        Self {
+            delimiter,
+            width,
+            line,
+            usual_width: None,
+            pending: Vec::new(),
+            rows: no_rows(keep.len()),
+            keep,
+        }
+    }
+
+    /// Read the next piece of the text.
+    pub fn push(&mut self, piece: &[u8], last: bool) -> Result<(), Error> {
+        let mut text = std::mem::take(&mut self.pending);
+        text.extend_from_slice(piece);
+        let mut rest = text.as_slice();
+        let mut fields = Vec::new();
+        while !rest.is_empty() {
+            let extent = record::split(rest, self.delimiter, last, &mut fields)
+                .map_err(|_| Error::StrayQuote(self.line))?;
+            if extent.as_ref().map_or(rest.len(), |row| row.bytes) > MAX_ROW_BYTES {
+                return Err(Error::LongRow(self.line));
+            }
+            let Some(extent) = extent else { break };
+            self.add_row(rest, &fields)?;
+            self.line += extent.lines;
+            rest = &rest[extent.bytes..];
+        }
+        text.drain(..text.len() - rest.len());
+        self.pending = text;
+        Ok(())
+    }
+
+    /// The line that is read next.
+    pub fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// Hand over the rows that were read since the last call.
+    pub fn take(&mut self) -> Rows {
+        std::mem::replace(&mut self.rows, no_rows(self.keep.len()))
+    }
+
+    fn add_row(&mut self, text: &[u8], fields: &[Field]) -> Result<(), Error> {
+        let Some(filled) = fields.iter().rposition(|f| !is_blank(&f.bytes(text))) else {
+            return Ok(());
+        };
+        // Empty cells past the header are harmless on every row. On some rows only, they are the
+        // sign of an unquoted separator that has pushed the other cells along.
+        let width = fields.len().max(self.width);
+        let usual = *self.usual_width.get_or_insert(width);
+        if filled >= self.width || width != usual {
+            return Err(Error::CellCount {
+                line: self.line,
+                found: fields.len(),
+                expected: if filled >= self.width {
+                    self.width
+                } else {
+                    usual
+                },
+            });
+        }
+        for (column, &position) in self.rows.columns.iter_mut().zip(&self.keep) {
+            let cell = fields.get(position).map(|field| field.bytes(text));
+            column.push(&cell.unwrap_or_default());
+        }
+        self.rows.lines.push(self.line);
+        Ok(())
+    }
+}
+
+fn no_rows(columns: usize) -> Rows {
+    Rows {
+        columns: vec![Cells::default(); columns],
+        lines: Vec::new(),
+    }
+}
+
+/// A row that may be the header.
+#[derive(Debug)]
+pub struct Line {
+    /// Its cells, from the left.
+    pub cells: Cells,
+    /// The byte at which the next row starts.
+    pub next_byte: usize,
+    /// The line on which the next row starts.
+    pub next_line: u64,
+}
+
+/// Split the first `count` rows that are not empty. A title with a stray quote is passed over.
+pub fn preview(text: &[u8], delimiter: u8, last: bool, count: usize) -> Vec<Line> {
+    let (mut next_byte, mut next_line) = (0, 1);
+    let (mut rows, mut fields) = (Vec::new(), Vec::new());
+    let mut broken = 0;
+    while next_byte < text.len() && rows.len() + broken < count {
+        let rest = &text[next_byte..];
+        let Ok(Some(extent)) = record::split(rest, delimiter, last, &mut fields) else {
+            let Some(end) = rest.iter().position(|byte| matches!(byte, b'\n' | b'\r')) else {
+                break;
+            };
+            next_byte += end + 1 + usize::from(rest[end..].starts_with(b"\r\n"));
+            next_line += 1;
+            broken += 1;
+            continue;
+        };
+        next_byte += extent.bytes;
+        next_line += extent.lines;
+        if !fields.iter().all(|field| is_blank(&field.bytes(rest))) {
+            rows.push(Line {
+                cells: fields.iter().map(|field| field.bytes(rest)).collect(),
+                next_byte,
+                next_line,
+            });
+        }
+    }
+    rows
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &[u8], piece: usize) -> Result<Rows, Error> {
+        let mut splitter = Splitter::new(b',', 3, vec![0, 1, 2], 1);
+        for piece in text.chunks(piece) {
+            splitter.push(piece, false)?;
+        }
+        splitter.push(b"", true)?;
+        Ok(splitter.take())
+    }
+
+    #[test]
+    fn quotes_and_line_ends() {
+        let rows = read(
+            b"a, \"b,\"\"c\"\"\" ,5'2\"\r\n,,\r\"x\r\ny\",\"Al\" B\nz",
+            64,
+        )
+        .unwrap();
+        assert_eq!(rows.lines, [1, 3, 5]);
+        assert_eq!(rows.columns[0], Cells::from_iter(["a", "x\r\ny", "z"]));
+        assert_eq!(
+            rows.columns[1],
+            Cells::from_iter(["b,\"c\"", "\"Al\" B", ""])
+        );
+        assert_eq!(rows.columns[2], Cells::from_iter(["5'2\"", "", ""]));
+    }
+
+    #[test]
+    fn no_quote_swallows_a_row() {
+        for text in ["1,2,\"a\n3,4,b\n", "1,2,\"a\n3,4,\"b\n", "1,2,\"\n3,4,\"\n"] {
+            assert_eq!(read(text.as_bytes(), 64), Err(Error::StrayQuote(1)));
+        }
+    }
+
+    #[test]
+    fn every_short_text_splits_the_same_in_any_pieces() {
+        let alphabet = b"a,\" \r\n";
+        for number in 0..alphabet.len().pow(7) {
+            let text: Vec<u8> = (0..7)
+                .map(|place| alphabet[number / alphabet.len().pow(place) % alphabet.len()])
+                .collect();
+            assert_eq!(read(&text, 1), read(&text, 7), "{}", text.escape_ascii());
+        }
+    }
+}
