@@ -44,10 +44,7 @@ impl Cells {
     #[staticmethod]
     fn from_numbers(values: PyReadonlyArray1<'_, f64>, decimal: char) -> Self {
         let values = values.as_array();
-        Self(tables::format_numbers(
-            values.iter().copied(),
-            mark(decimal),
-        ))
+        Self(tables::format_numbers(values.iter().copied(), mark(decimal)))
     }
 
     fn __len__(&self) -> usize {
@@ -89,14 +86,13 @@ impl Cells {
         py: Python<'py>,
         decimal: Option<char>,
     ) -> PyResult<(Array<'py, i64>, Option<Bound<'py, PyList>>)> {
-        Ok(
-            match py.detach(|| tables::read_labels(&self.0, decimal.map(mark))) {
-                tables::Labels::Whole(numbers) => (numbers.into_pyarray(py), None),
-                tables::Labels::Coded { codes, distinct } => {
-                    (codes.into_pyarray(py), Some(PyList::new(py, distinct)?))
-                }
-            },
-        )
+        Ok(match py.detach(|| tables::read_labels(&self.0, decimal.map(mark))) {
+            tables::Labels::Whole(numbers) => (numbers.into_pyarray(py), None),
+            tables::Labels::Coded { codes, distinct } => {
+                let texts: Vec<_> = distinct.iter().map(String::from_utf8_lossy).collect();
+                (codes.into_pyarray(py), Some(PyList::new(py, texts)?))
+            }
+        })
     }
 }
 
@@ -118,6 +114,10 @@ impl Splitter {
         Ok(self.0.line())
     }
 
+    fn short_rows(&self) -> BTreeMap<usize, u64> {
+        self.0.short_rows().clone()
+    }
+
     fn take<'py>(&mut self, py: Python<'py>) -> (Vec<Cells>, Array<'py, u64>) {
         let rows = self.0.take();
         let columns = rows.columns.into_iter().map(Cells).collect();
@@ -129,8 +129,7 @@ impl Splitter {
 #[pyfunction]
 fn preview_rows(text: &[u8], delimiter: u8, last: bool, count: usize) -> Vec<(Cells, usize, u64)> {
     let rows = tables::preview(text, delimiter, last, count).into_iter();
-    rows.map(|row| (Cells(row.cells), row.next_byte, row.next_line))
-        .collect()
+    rows.map(|row| (Cells(row.cells), row.next_byte, row.next_line)).collect()
 }
 
 /// Columns as delimited text.

@@ -11,9 +11,24 @@ pub struct Cells {
 
 impl Cells {
     /// Add a cell at the end.
+    #[inline]
     pub fn push(&mut self, cell: &[u8]) {
         self.bytes.extend_from_slice(cell);
         self.ends.push(self.bytes.len());
+    }
+
+    /// Add the first `length` bytes as a cell. A copy of a fixed size is much the quicker.
+    #[inline]
+    pub(crate) fn push_start_of(&mut self, text: &[u8], length: usize) {
+        match text.first_chunk::<16>() {
+            Some(chunk) if length <= chunk.len() => {
+                let end = self.bytes.len() + length;
+                self.bytes.extend_from_slice(chunk);
+                self.bytes.truncate(end);
+                self.ends.push(end);
+            }
+            _ => self.push(&text[..length]),
+        }
     }
 
     /// The number of cells.
@@ -41,9 +56,7 @@ impl Cells {
     /// Every cell's bytes, from the top.
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
         let mut start = 0;
-        self.ends
-            .iter()
-            .map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])
+        self.ends.iter().map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])
     }
 
     /// The first row that is not UTF-8, whose text therefore rests on a guess.
@@ -65,31 +78,27 @@ impl<T: AsRef<[u8]>> FromIterator<T> for Cells {
     }
 }
 
-/// Decode a cell as UTF-8, or else as Windows-1252, and trim it.
+/// Decode a cell as UTF-8, with Windows-1252 for the bytes that are not, and trim it.
 pub(crate) fn text(cell: &[u8]) -> Cow<'_, str> {
     // Besides white space: a zero-width space, a byte-order mark and the end-of-file mark of DOS.
     let invisible = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{1a}');
     match str::from_utf8(cell) {
         Ok(text) => text.trim_matches(invisible).into(),
         Err(_) => {
-            let (text, _) = encoding_rs::WINDOWS_1252.decode_without_bom_handling(cell);
+            let mut text = String::new();
+            for chunk in cell.utf8_chunks() {
+                text += chunk.valid();
+                text += &encoding_rs::WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+            }
             text.trim_matches(invisible).to_owned().into()
         }
     }
 }
 
-/// Whether a cell shows nothing.
-pub(crate) fn is_blank(cell: &[u8]) -> bool {
-    cell.first()
-        .is_none_or(|first| !first.is_ascii_graphic() && text(cell).is_empty())
-}
-
 /// Whether trimmed text is what a program writes for a missing value of any type.
 pub(crate) fn is_missing(text: &str) -> bool {
-    matches!(
-        text,
-        "" | "." | "NA" | "<NA>" | "\\N" | "-" | "--" | "\u{2013}" | "\u{2014}"
-    ) || ["n/a", "#n/a", "nan", "null", "#null!"]
-        .iter()
-        .any(|mark| text.eq_ignore_ascii_case(mark))
+    matches!(text, "" | "." | "NA" | "<NA>" | "\\N" | "-" | "--" | "\u{2013}" | "\u{2014}")
+        || ["n/a", "#n/a", "nan", "null", "#null!"]
+            .iter()
+            .any(|mark| text.eq_ignore_ascii_case(mark))
 }

@@ -40,16 +40,8 @@ pub struct Survey {
 #[derive(Debug, PartialEq)]
 pub(crate) enum Reading {
     Plain(f64),
-    Decisive {
-        value: f64,
-        mark: Mark,
-        grouped: bool,
-    },
-    Ambiguous {
-        mark: Mark,
-        fraction: f64,
-        whole: f64,
-    },
+    Decisive { value: f64, mark: Mark, grouped: bool },
+    Ambiguous { mark: Mark, fraction: f64, whole: f64 },
 }
 
 /// Read a column, with NaN for missing cells. `decimal` settles only the ambiguous cells.
@@ -57,29 +49,20 @@ pub fn read_numbers(cells: &Cells, decimal: Mark) -> (Vec<f64>, Survey) {
     let mut values = Vec::with_capacity(cells.len());
     let mut survey = Survey::default();
     for (row, cell) in cells.iter().enumerate() {
-        let text = text(cell);
-        values.push(match reading(&text) {
+        values.push(match simple_reading(cell).or_else(|| reading(&text(cell))) {
             Some(Reading::Plain(value)) => value,
-            Some(Reading::Decisive {
-                value,
-                mark,
-                grouped,
-            }) => {
+            Some(Reading::Decisive { value, mark, grouped }) => {
                 survey.decisive[mark as usize].get_or_insert(row);
                 if grouped {
                     survey.grouped[mark as usize].get_or_insert(row);
                 }
                 value
             }
-            Some(Reading::Ambiguous {
-                mark,
-                fraction,
-                whole,
-            }) => {
+            Some(Reading::Ambiguous { mark, fraction, whole }) => {
                 survey.ambiguous[mark as usize].get_or_insert(row);
                 if mark == decimal { fraction } else { whole }
             }
-            None if is_missing_number(&text) => f64::NAN,
+            None if cell.is_empty() || is_missing_number(&text(cell)) => f64::NAN,
             None => {
                 survey.invalid = Some(row);
                 break;
@@ -94,40 +77,70 @@ fn is_missing_number(text: &str) -> bool {
     // SAS and Stata have a missing value for each letter.
     matches!(text.as_bytes(), [b'.', letter] if letter.is_ascii_alphabetic())
         || is_missing(text)
-        || ["na", "n.a.", "missing"]
-            .iter()
-            .any(|mark| text.eq_ignore_ascii_case(mark))
+        || ["na", "n.a.", "missing"].iter().any(|mark| text.eq_ignore_ascii_case(mark))
+}
+
+/// Read digits with at most a minus sign and one mark, as nearly every cell is, in one pass.
+///
+/// Whatever this reads, [`reading`] reads alike.
+#[inline]
+fn simple_reading(cell: &[u8]) -> Option<Reading> {
+    const POWERS: [f64; 16] =
+        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    let (sign, unsigned) = cell.strip_prefix(b"-").map_or((1.0, cell), |rest| (-1.0, rest));
+    let (mut digits, mut mark_at) = (0_u64, None);
+    for (at, &byte) in unsigned.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => digits = digits.wrapping_mul(10).wrapping_add(u64::from(byte - b'0')),
+            b'.' | b',' if mark_at.is_none() && at > 0 => mark_at = Some(at),
+            _ => return None,
+        }
+    }
+    // Up to 15 digits and their power of ten are both exact, so the quotient is rounded correctly.
+    let short = (1..POWERS.len()).contains(&unsigned.len());
+    let Some(at) = mark_at else {
+        return short.then_some(Reading::Plain(sign * digits as f64));
+    };
+    let mark = if unsigned[at] == b'.' { Mark::Point } else { Mark::Comma };
+    let places = unsigned.len() - at - 1;
+    let value = if short {
+        sign * digits as f64 / POWERS[places]
+    } else {
+        let mut buffer = [0; 32];
+        let copy = buffer.get_mut(..unsigned.len())?;
+        copy.copy_from_slice(unsigned);
+        copy[at] = b'.';
+        sign * str::from_utf8(copy).ok()?.parse::<f64>().ok()?
+    };
+    Some(if places == 3 && at <= 3 && unsigned[0] != b'0' {
+        Reading::Ambiguous { mark, fraction: value, whole: sign * digits as f64 }
+    } else {
+        Reading::Decisive { value, mark, grouped: false }
+    })
 }
 
 /// Read trimmed text as a number, if it is one.
 pub(crate) fn reading(text: &str) -> Option<Reading> {
+    if text.is_empty() {
+        return None;
+    }
     let text = to_ascii(text);
     let Some(at) = text.bytes().rposition(|byte| matches!(byte, b'.' | b',')) else {
         return parse(&text, Mark::Point).map(Reading::Plain);
     };
-    let mark = if text.as_bytes()[at] == b'.' {
-        Mark::Point
-    } else {
-        Mark::Comma
-    };
+    let mark = if text.as_bytes()[at] == b'.' { Mark::Point } else { Mark::Comma };
     // A thousands separator has exactly three digits after it.
     let whole = (text.len() - at == 4).then(|| parse(&text, mark.other()));
     match (parse(&text, mark), whole.flatten()) {
-        (Some(fraction), Some(whole)) => Some(Reading::Ambiguous {
-            mark,
-            fraction,
-            whole,
-        }),
+        (Some(fraction), Some(whole)) => Some(Reading::Ambiguous { mark, fraction, whole }),
         (Some(value), None) => Some(Reading::Decisive {
             value,
             mark,
             grouped: text[..at].contains(mark.other().symbol()),
         }),
-        (None, value) => Some(Reading::Decisive {
-            value: value?,
-            mark: mark.other(),
-            grouped: true,
-        }),
+        (None, value) => {
+            Some(Reading::Decisive { value: value?, mark: mark.other(), grouped: true })
+        }
     }
 }
 
@@ -157,9 +170,7 @@ fn parse(text: &str, decimal: Mark) -> Option<f64> {
         return Some(value);
     }
     let is_separator = |c: char| matches!(c, ' ' | '\'') || c == decimal.other().symbol();
-    let (whole, fraction) = unsigned
-        .split_once(decimal.symbol())
-        .unwrap_or((unsigned, ""));
+    let (whole, fraction) = unsigned.split_once(decimal.symbol()).unwrap_or((unsigned, ""));
     if let Some(separator) = whole.chars().find(|&c| is_separator(c))
         && !is_grouped(whole, separator)
     {
@@ -203,29 +214,37 @@ mod tests {
         ] {
             for mark in [Mark::Point, Mark::Comma] {
                 let (values, survey) = read_numbers(&Cells::from_iter([cell]), mark);
-                assert_eq!(
-                    (values, survey.ambiguous),
-                    (vec![value], [None; 2]),
-                    "{cell}"
-                );
+                assert_eq!((values, survey.ambiguous), (vec![value], [None; 2]), "{cell}");
             }
         }
     }
 
     #[test]
+    fn the_one_pass_reading_agrees_with_the_general_one() {
+        let alphabet = b"019.,-";
+        let short = (1..=7).flat_map(|length| {
+            (0..alphabet.len().pow(length)).map(move |number| {
+                let letter = |place| alphabet[number / alphabet.len().pow(place) % alphabet.len()];
+                (0..length).map(|place| char::from(letter(place))).collect()
+            })
+        });
+        let long = (0..20_000_usize).map(|index| {
+            let value = (index as f64).sin() * 10_f64.powi(index as i32 % 23);
+            format!("{value:.*}", index % 19).replace('.', [".", ","][index % 2])
+        });
+        let mut compared = 0;
+        for cell in short.chain(long) {
+            if let Some(simple) = simple_reading(cell.as_bytes()) {
+                assert_eq!(Some(simple), reading(&cell), "{cell}");
+                compared += 1;
+            }
+        }
+        assert!(compared > 30_000);
+    }
+
+    #[test]
     fn near_numbers_are_invalid() {
-        for cell in [
-            "1,23,4",
-            "1.2.3",
-            "1 2",
-            "1,234 567",
-            "<5",
-            "5-",
-            "inf",
-            "--5",
-            "1e",
-            ",",
-        ] {
+        for cell in ["1,23,4", "1.2.3", "1 2", "1,234 567", "<5", "5-", "inf", "--5", "1e", ","] {
             let (_, survey) = read_numbers(&Cells::from_iter(["NA", cell]), Mark::Point);
             assert_eq!(survey.invalid, Some(1), "{cell}");
         }

@@ -1,6 +1,8 @@
 //! Turning a stream of delimited text into columns.
 
-use crate::cells::{Cells, is_blank};
+use std::collections::BTreeMap;
+
+use crate::cells::Cells;
 use crate::record::{self, Field};
 
 /// The longest row, in bytes. It bounds the memory that an unclosed quote can take.
@@ -53,6 +55,7 @@ pub struct Splitter {
     line: u64,
     /// The cells in the first row, or in the header if that is more.
     usual_width: Option<usize>,
+    short_rows: BTreeMap<usize, u64>,
     pending: Vec<u8>,
     rows: Rows,
 }
@@ -65,6 +68,7 @@ impl Splitter {
             width,
             line,
             usual_width: None,
+            short_rows: BTreeMap::new(),
             pending: Vec::new(),
             rows: no_rows(keep.len()),
             keep,
@@ -98,13 +102,18 @@ impl Splitter {
         self.line
     }
 
+    /// For each number of cells below the header's, the first line that has so many.
+    pub fn short_rows(&self) -> &BTreeMap<usize, u64> {
+        &self.short_rows
+    }
+
     /// Hand over the rows that were read since the last call.
     pub fn take(&mut self) -> Rows {
         std::mem::replace(&mut self.rows, no_rows(self.keep.len()))
     }
 
     fn add_row(&mut self, text: &[u8], fields: &[Field]) -> Result<(), Error> {
-        let Some(filled) = fields.iter().rposition(|f| !is_blank(&f.bytes(text))) else {
+        let Some(filled) = fields.iter().rposition(|f| !f.is_blank(text)) else {
             return Ok(());
         };
         // Empty cells past the header are harmless on every row. On some rows only, they are the
@@ -115,16 +124,17 @@ impl Splitter {
             return Err(Error::CellCount {
                 line: self.line,
                 found: fields.len(),
-                expected: if filled >= self.width {
-                    self.width
-                } else {
-                    usual
-                },
+                expected: if filled >= self.width { self.width } else { usual },
             });
         }
+        if fields.len() < self.width {
+            self.short_rows.entry(fields.len()).or_insert(self.line);
+        }
         for (column, &position) in self.rows.columns.iter_mut().zip(&self.keep) {
-            let cell = fields.get(position).map(|field| field.bytes(text));
-            column.push(&cell.unwrap_or_default());
+            match fields.get(position) {
+                Some(field) => field.copy_to(text, column),
+                None => column.push(b""),
+            }
         }
         self.rows.lines.push(self.line);
         Ok(())
@@ -132,10 +142,7 @@ impl Splitter {
 }
 
 fn no_rows(columns: usize) -> Rows {
-    Rows {
-        columns: vec![Cells::default(); columns],
-        lines: Vec::new(),
-    }
+    Rows { columns: vec![Cells::default(); columns], lines: Vec::new() }
 }
 
 /// A row that may be the header.
@@ -167,7 +174,7 @@ pub fn preview(text: &[u8], delimiter: u8, last: bool, count: usize) -> Vec<Line
         };
         next_byte += extent.bytes;
         next_line += extent.lines;
-        if !fields.iter().all(|field| is_blank(&field.bytes(rest))) {
+        if !fields.iter().all(|field| field.is_blank(rest)) {
             rows.push(Line {
                 cells: fields.iter().map(|field| field.bytes(rest)).collect(),
                 next_byte,
@@ -193,17 +200,10 @@ mod tests {
 
     #[test]
     fn quotes_and_line_ends() {
-        let rows = read(
-            b"a, \"b,\"\"c\"\"\" ,5'2\"\r\n,,\r\"x\r\ny\",\"Al\" B\nz",
-            64,
-        )
-        .unwrap();
+        let rows = read(b"a, \"b,\"\"c\"\"\" ,5'2\"\r\n,,\r\"x\r\ny\",\"Al\" B\nz", 64).unwrap();
         assert_eq!(rows.lines, [1, 3, 5]);
         assert_eq!(rows.columns[0], Cells::from_iter(["a", "x\r\ny", "z"]));
-        assert_eq!(
-            rows.columns[1],
-            Cells::from_iter(["b,\"c\"", "\"Al\" B", ""])
-        );
+        assert_eq!(rows.columns[1], Cells::from_iter(["b,\"c\"", "\"Al\" B", ""]));
         assert_eq!(rows.columns[2], Cells::from_iter(["5'2\"", "", ""]));
     }
 

@@ -65,10 +65,7 @@ mod tests {
     fn formulas_are_guarded_and_numbers_are_not() {
         let cells = Cells::from_iter(["=1+1", " @a", "-2+3", "-1,5", "+3", "-", "a,\"b\"", "007"]);
         let written = write_rows(&[&cells], b';');
-        assert_eq!(
-            written,
-            b"'=1+1\n' @a\n'-2+3\n-1,5\n+3\n-\n\"a,\"\"b\"\"\"\n007\n"
-        );
+        assert_eq!(written, b"'=1+1\n' @a\n'-2+3\n-1,5\n+3\n-\n\"a,\"\"b\"\"\"\n007\n");
     }
 
     #[test]
