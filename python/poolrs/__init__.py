@@ -1,9 +1,11 @@
 """Individual-level curves from pooled specimens, by local polynomial regression."""
 
+from . import nhanes
 from ._core import __version__
 from ._data import PooledData
 from ._designs import assign_pools, pool
 from ._errors import DesignWarning, PoolrsError, SparseDataWarning
+from ._tables.read import read_table
 
 __all__ = [
     "DesignWarning",
@@ -12,5 +14,7 @@ __all__ = [
     "SparseDataWarning",
     "__version__",
     "assign_pools",
+    "nhanes",
     "pool",
+    "read_table",
 ]

@@ -21,7 +21,7 @@ from ._validation import (
     require_finite,
 )
 
-_DROP_HINT = 'Correct it, or pass missing="drop" to leave out every pool with a missing value.'
+DROP_HINT = 'Correct it, or pass missing="drop" to leave out every pool with a missing value.'
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,10 @@ def check_columns(
     names: Names,
     row: RowNamer = array_row,
 ) -> Columns:
-    """Copy and check the columns. `row` names a row, given its position, in messages."""
+    """Copy and check the columns. `row` names a row, given its position, in messages.
+
+    `pools` may be already encoded.
+    """
     choice(missing, "missing", ("raise", "drop"))
     given = {"covariate": x, "response": z, "volume": volumes, "weight": weights}
     numeric = {
@@ -99,8 +102,11 @@ def check_columns(
         if values is not None or role in ("covariate", "response")
     }
     n = len(numeric["covariate"])
-    labels = np.arange(n) if pools is None else _labels.as_labels(pools, names.pool)
-    for role, column in {**numeric, "pool": labels}.items():
+    if not isinstance(pools, _labels.Encoded):
+        labels = np.arange(n) if pools is None else _labels.as_labels(pools, names.pool)
+        pools = _labels.encode(labels, names.pool)
+    codes, distinct = pools
+    for role, column in {**numeric, "pool": codes}.items():
         if len(column) != n:
             raise PoolrsError(
                 f"{names.covariate} has {plural(n, 'row')} but {getattr(names, role)} has "
@@ -110,11 +116,11 @@ def check_columns(
     if n == 0:
         raise PoolrsError(f"The data are empty: {names.covariate} has no rows.")
 
-    codes, distinct = _labels.encode(labels, names.pool)
     keep = _complete_pools(numeric, codes, distinct) if missing == "drop" else None
     if keep is not None:
         numeric = {role: column[keep] for role, column in numeric.items()}
-        codes, distinct = _labels.encode(labels[keep], names.pool)
+        codes, kept = _labels.encode(codes[keep], names.pool)
+        distinct = distinct[kept]
         row = _renumbered(row, np.flatnonzero(keep))
     if codes.min() < 0:
         raise PoolrsError(
@@ -122,7 +128,7 @@ def check_columns(
             '(one of their own if assayed alone), or pass missing="drop" to leave them out.'
         )
     for role, column in numeric.items():
-        fix = _DROP_HINT if missing == "raise" and np.isnan(column).any() else "Correct it."
+        fix = DROP_HINT if missing == "raise" and np.isnan(column).any() else "Correct it."
         require_finite(column, getattr(names, role), fix, row)
 
     columns = Columns(
@@ -134,7 +140,7 @@ def check_columns(
         numeric.get("weight"),
         names,
     )
-    _check_results_agree(columns, row)
+    check_results_agree(columns.z, _labels.Encoded(codes, distinct), names.response, row)
     _check_amounts(columns, row)
     return columns
 
@@ -171,19 +177,22 @@ def _complete_pools(
     return keep
 
 
-def _check_results_agree(columns: Columns, row: RowNamer) -> None:
-    expected = columns.pool_results()[columns.codes]
-    differ = np.flatnonzero(columns.z != expected)
+def check_results_agree(z: FloatArray, pools: _labels.Encoded, name: str, row: RowNamer) -> None:
+    """Refuse a pool whose rows give different results."""
+    results = np.empty(len(pools.labels))
+    results[pools.codes] = z
+    expected = results[pools.codes]
+    differ = np.flatnonzero(z != expected)
     # A mean computed afresh on each row can differ in its last bits.
-    differ = differ[~np.isclose(columns.z[differ], expected[differ], rtol=2e-15, atol=0)]
+    differ = differ[~np.isclose(z[differ], expected[differ], rtol=2e-15, atol=0)]
     if len(differ):
         first = int(differ[0])
-        code = int(columns.codes[first])
-        other = int(np.flatnonzero((columns.codes == code) & (columns.z == expected[first]))[0])
+        code = int(pools.codes[first])
+        other = int(np.flatnonzero((pools.codes == code) & (z == expected[first]))[0])
         raise PoolrsError(
-            f"The rows of {columns.pool_name(code)} disagree on {columns.names.response}: "
-            f"{row(first)} has {columns.z[first].item()!r} but {row(other)} has "
-            f"{columns.z[other].item()!r}. Every member's row must repeat the pool's one result."
+            f"The rows of pool {_labels.show(pools.labels[code])} disagree on {name}: "
+            f"{row(first)} has {z[first].item()!r} but {row(other)} has "
+            f"{z[other].item()!r}. Every member's row must repeat the pool's one result."
         )
 
 

@@ -1,15 +1,20 @@
 """A study's columns from pandas, polars or pyarrow tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
-from numpy.typing import NDArray
 
 from . import _labels
-from ._columns import Columns, Names, check_columns
+from ._columns import Columns
 from ._errors import PoolrsError
-from ._validation import FloatArray, as_column
+from ._labels import Encoded
+from ._tables.header import find_column
+from ._tables.numbers import UnsettledMarkError
+from ._tables.series import frame_column, wrap_frame
+from ._tables.study import Study, study_columns
+from ._tables.table import Table
+from ._validation import array_row
 
 
 def frame_columns(
@@ -24,47 +29,31 @@ def frame_columns(
     missing: str,
 ) -> Columns:
     """Do the work of `PooledData.from_frame`."""
-    pools = None if pool is None else _column(frame, pool, "frame")
-    if assays is None:
-        z = as_column(_column(frame, response, "frame"), response)
-        if pool is not None and pools is not None:
-            codes, labels = _labels.encode(pools, pool)
-            results = np.full(len(labels) + 1, np.nan)
-            known = ~np.isnan(z) & (codes >= 0)
-            results[codes[known]] = z[known]
-            z = np.where(np.isnan(z), results[codes], z)
-    elif pool is None or pools is None:
-        raise PoolrsError("assays needs pool, the column that both tables share.")
-    else:
-        z = _join(pools, assays, pool, response)
-    return check_columns(
-        _column(frame, covariate, "frame"),
-        z,
-        pools,
-        None if volume is None else _column(frame, volume, "frame"),
-        None if weight is None else _column(frame, weight, "frame"),
-        missing=missing,
-        names=Names(covariate, response, pool or "pools", volume or "volumes", weight or "weights"),
-    )
+    study = Study(covariate, response, pool, volume, weight, assays is not None, missing)
+    people = _table(frame, "frame", study.people_columns)
+    results = None if assays is None else _table(assays, "assays", study.assay_columns)
 
+    def as_in_frame(pools: Encoded) -> Encoded:
+        """Give back the frame's own labels, so that per-pool results can be merged into it."""
+        codes, first = np.unique(pools.codes, return_index=True)
+        own = np.asarray(people.column(str(pool)))[first[codes >= 0]]
+        order, labels = _labels.encode(own, str(pool))
+        return Encoded(np.append(order, -1)[pools.codes], labels)
 
-def _column(frame: Any, name: str, argument: str) -> NDArray[Any]:
     try:
-        table = nw.from_native(frame, eager_only=True)
-    except TypeError as error:
-        raise PoolrsError(f"{argument} must be a pandas, polars or pyarrow table.") from error
-    if name not in table.columns:
-        raise PoolrsError(f"{argument} has no column {name!r}. Choose from {table.columns}.")
-    return np.asarray(table.get_column(name).to_numpy())
+        return study_columns(study, people, results, relabel=as_in_frame)
+    except UnsettledMarkError as error:  # its advice is an option that only files have
+        cause = str(error).rpartition(" Pass decimal=")[0]
+        raise PoolrsError(f"{cause} Convert the column to numbers first.") from None
 
 
-def _join(pools: NDArray[Any], assays: Any, pool: str, response: str) -> FloatArray:
-    results: dict[Any, float] = {}
-    values = as_column(_column(assays, response, "assays"), response)
-    for label, value in zip(_column(assays, pool, "assays").tolist(), values, strict=True):
-        if label in results:
-            raise PoolrsError(f"assays repeats pool {_labels.show(label)}. Keep one row.")
-        results[label] = value
-    for label in results.keys() - set(pools.tolist()):
-        raise PoolrsError(f"Pool {_labels.show(label)} has an assay but no members. Remove it.")
-    return np.array([results.get(label, np.nan) for label in pools.tolist()])
+def _table(native: Any, name: str, wanted: Sequence[str]) -> Table:
+    frame = wrap_frame(native, name)
+    header = [str(column) for column in frame.columns]
+    keep = sorted({find_column(header, column, name) for column in wanted})
+    return Table(
+        name,
+        [header[position] for position in keep],
+        [frame_column(frame, frame.columns[position]) for position in keep],
+        lambda index: f"{array_row(index)} of {name}",
+    )

@@ -1,0 +1,54 @@
+"""Columns as pool labels, spelled so that they match across tables."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _labels
+from .._core import Cells
+from .._errors import warn
+from .._labels import Encoded
+from .._validation import IntArray
+from .table import Table, as_text, object_column
+
+
+def read_labels(table: Table, name: str, decimal: str | None) -> Encoded:
+    """Read labels as whole numbers if all of them are, and otherwise as trimmed text."""
+    column = table.column(name)
+    if isinstance(column, Cells):
+        return _from_text(column, decimal)
+    # Stored values are many times quicker to tell apart than to write out.
+    codes, distinct = _labels.encode(column, name)
+    merged, labels = _from_text(as_text(distinct), None)
+    return Encoded(np.append(merged, -1)[codes], labels)
+
+
+def _from_text(cells: Cells, decimal: str | None) -> Encoded:
+    codes, distinct = cells.labels(decimal)
+    if distinct is None:
+        return _labels.encode(codes, "labels")
+    if (codes < 0).any():
+        numbers, text = Cells(distinct).labels(None)
+        if text is None:  # whole numbers but for the gaps
+            order, labels = _labels.encode(numbers, "labels")
+            return Encoded(np.append(order, -1)[codes], labels)
+    return Encoded(codes, object_column(distinct))
+
+
+def locate(labels: NDArray[Any], among: NDArray[Any]) -> IntArray:
+    """Return the position of each label among other distinct ones, or -1."""
+    positions = {str(label): position for position, label in enumerate(among.tolist())}
+    found = (positions.get(str(label), -1) for label in labels.tolist())
+    return np.fromiter(found, dtype=np.int64, count=len(labels))
+
+
+def warn_if_guessed(table: Table, name: str) -> None:
+    """Say so if the spelling of a label rests on a guess at the code page."""
+    column = table.column(name)
+    if isinstance(column, Cells) and (guessed := column.first_guessed()) is not None:
+        warn(
+            f"{name} is {column[guessed]!r} in {table.row(guessed)}, which is not UTF-8 and was "
+            'read as Windows-1252. If that is garbled, name the code page: encoding="cp1251", say.',
+            UserWarning,
+        )

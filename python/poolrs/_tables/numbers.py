@@ -1,0 +1,158 @@
+"""Columns as numbers, with the decimal mark settled from the cells themselves."""
+
+import decimal as decimals
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import NoReturn
+
+import numpy as np
+
+from .._core import Cells, Survey
+from .._errors import PoolrsError
+from .._validation import FloatArray, RowNamer
+from .table import Column, Table, cell_text
+
+MARKS = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+
+_BELOW_LIMIT = re.compile(
+    r"""
+    ^'?[<\u2264\uff1c](?!NA>)
+    | ^(n[./ ]?[dq]|b[dq]l|blq|[bl]?lo[dq]|mdl|trace|none)\b
+    | ^(not|non|un)[ -]?(detect|quantif) | ^(below|less\ than)\b
+    | \d\ ?UJ?$
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_ABOVE_LIMIT = re.compile(r"^[>\u2265\uff1e]|^(ulo[dq]|above)\b", re.IGNORECASE)
+
+
+class UnsettledMarkError(PoolrsError):
+    """The cells do not show which decimal mark they use."""
+
+
+@dataclass(frozen=True)
+class _Text:
+    """The cells of one column that are text, and what they say about the decimal mark."""
+
+    name: str
+    cells: Cells
+    row: RowNamer
+    survey: Survey
+
+    def quote(self, index: int) -> str:
+        return f"{self.cells[index]!r:.60} in {self.row(index)}"
+
+
+def read_numbers(
+    table: Table, names: Sequence[str], decimal: str | None
+) -> tuple[dict[str, FloatArray], str | None]:
+    """Read columns, with NaN for missing cells. Also return the decimal mark, if one is known."""
+    values: dict[str, FloatArray] = {}
+    texts: list[tuple[_Text, Callable[[FloatArray], None]]] = []
+    likely = decimal or ("," if table.delimiter == ";" else ".")  # a wrong guess costs only time
+    for name in dict.fromkeys(names):
+        column = table.column(name)
+        if not isinstance(column, Cells) and column.dtype.kind in "biuf":
+            values[name] = column.astype(np.float64, copy=False)
+            continue
+        values[name], cells, row, fill = _split(column, table.row)
+        parsed, survey = cells.numbers(likely)
+        text = _Text(name, cells, row, survey)
+        _check(text, decimal)
+        fill(parsed)
+        texts.append((text, fill))
+    if decimal:
+        return values, decimal
+
+    shown = {mark for text, _ in texts for mark in text.survey.decisive}
+    # Those who write 1.234 for a thousand and more do not separate their cells with commas.
+    if table.delimiter in (None, ",") and any("." in text.survey.ambiguous for text, _ in texts):
+        shown.add(".")
+    grouped = {mark for text, _ in texts for mark in text.survey.grouped}
+    for text, fill in texts:
+        if text.survey.ambiguous and _settle(text, shown, grouped) != likely:
+            fill(text.cells.numbers(_OTHER[likely])[0])
+    return values, shown.pop() if len(shown) == 1 else None
+
+
+def _split(
+    column: Column, row: RowNamer
+) -> tuple[FloatArray, Cells, RowNamer, Callable[[FloatArray], None]]:
+    """Take the cells that are stored as numbers, and leave the others as text to be filled in."""
+    values = np.empty(len(column))
+    if isinstance(column, Cells):
+        return values, column, row, lambda parsed: np.copyto(values, parsed)
+    positions, texts = [], []
+    for position, cell in enumerate(column):
+        stored = isinstance(cell, float | int | np.bool_ | decimals.Decimal | Real)
+        if stored and not isinstance(cell, np.timedelta64) and not _is_huge(cell):
+            values[position] = cell
+        else:
+            positions.append(position)
+            texts.append(cell_text(cell))
+    return (
+        values,
+        Cells(texts),
+        lambda index: row(positions[index]),
+        lambda parsed: values.put(positions, parsed),
+    )
+
+
+def _is_huge(cell: object) -> bool:
+    return isinstance(cell, int) and cell.bit_length() > 1023
+
+
+def _check(text: _Text, decimal: str | None) -> None:
+    survey = text.survey
+    if survey.invalid is not None:
+        _refuse_cell(text, survey.invalid)
+    if len(survey.decisive) > 1:
+        raise PoolrsError(
+            f"{text.name} has both decimal marks: {text.quote(survey.decisive['.'])} and "
+            f"{text.quote(survey.decisive[','])}. Use one throughout the column."
+        )
+    if decimal and _OTHER[decimal] in survey.decisive:
+        raise PoolrsError(
+            f"{text.name} is read with a decimal {MARKS[decimal]}, but has "
+            f"{text.quote(survey.decisive[_OTHER[decimal]])}. Correct that cell, or pass "
+            f'decimal="{_OTHER[decimal]}".'
+        )
+
+
+def _refuse_cell(text: _Text, index: int) -> NoReturn:
+    found = f"{text.name} is {text.quote(index)}"
+    if _BELOW_LIMIT.search(text.cells[index]):
+        raise PoolrsError(
+            f"{found}, which is below a detection limit. Dropping or zeroing such values would "
+            "bias the curve. Put in the instrument's reading, or a substitute of your choice, "
+            "such as the limit divided by the square root of 2."
+        )
+    if _ABOVE_LIMIT.search(text.cells[index]):
+        raise PoolrsError(f"{found}, which is a bound and not a value. Put a number in its place.")
+    raise PoolrsError(
+        f"{found}, which is not a number. Correct that cell, or delete the row if it holds units, "
+        "totals or a note."
+    )
+
+
+def _settle(text: _Text, shown: set[str], grouped: set[str]) -> str:
+    """Choose the decimal mark of a column with cells such as 1,234, or refuse to."""
+    survey = text.survey
+    marks = set(survey.decisive) or shown
+    doubtful = min(survey.ambiguous.values())
+    if len(marks) == 1:
+        (mark,) = marks
+        # Among fractions, 1,234 may be a slip for 1.234, unless the table does group thousands.
+        fractions = mark in survey.decisive or mark in survey.ambiguous
+        if _OTHER[mark] not in survey.ambiguous or mark in grouped or not fractions:
+            return mark
+        doubtful = survey.ambiguous[_OTHER[mark]]
+    symbol = "," if "," in text.cells[doubtful] else "."
+    raise UnsettledMarkError(
+        f"{text.name} is {text.quote(doubtful)}, where the {MARKS[symbol]} could be the decimal "
+        f'mark or separate thousands. Pass decimal="{symbol}" if it is the decimal mark, or '
+        f'decimal="{_OTHER[symbol]}" if it separates thousands.'
+    )

@@ -1,0 +1,34 @@
+"""Parquet, through pyarrow."""
+
+from collections.abc import Iterator
+from typing import IO
+
+from .._extras import require
+from . import limits
+from .header import positions_to_read
+from .table import BATCH_ROWS, Request, Table, numbered_rows
+
+
+def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
+    """Read the wanted columns only."""
+    from .series import frame_column, wrap_frame
+
+    pyarrow_parquet = require("pyarrow.parquet", extra="formats", purpose="Reading Parquet")
+    source = pyarrow_parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
+    header, metadata = source.schema_arrow.names, source.metadata
+    keep = positions_to_read(header, request.columns, name, everything=request.everything)
+    names = [header[position] for position in keep]
+    if not request.stream:
+        limits.check_rows(metadata.num_rows, name)
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        limits.check_bytes(sum(group.total_byte_size for group in groups), name)
+
+    done = 0
+    whole = not request.stream or metadata.num_rows == 0
+    for part in [source.read(names)] if whole else source.iter_batches(BATCH_ROWS, columns=names):
+        arrow = require("pyarrow", extra="formats", purpose="Reading Parquet").table(part)
+        frame = wrap_frame(arrow, name)
+        numbers = range(done + 1, done + len(frame) + 1)
+        columns = [frame_column(frame, column) for column in names]
+        yield Table(name, names, columns, numbered_rows("row", numbers, name))
+        done += len(frame)

@@ -1,0 +1,209 @@
+"""A study's columns from a table of people and, perhaps, a table of assays."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._columns import DROP_HINT, Columns, Names, check_columns, check_results_agree
+from .._errors import PoolrsError, SparseDataWarning, warn
+from .._labels import Encoded, some_pools
+from .._validation import BoolArray, FloatArray, choice, plural, require_finite
+from .header import fold
+from .labels import locate, read_labels, warn_if_guessed
+from .numbers import UnsettledMarkError, read_numbers
+from .split_pools import check_for_split_pools
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Study:
+    """Which column is which, and how to read them."""
+
+    covariate: str
+    response: str
+    pool: str | None
+    volume: str | None
+    weight: str | None
+    joined: bool
+    """Whether the response is in a table of assays."""
+    missing: str
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        choice(self.missing, "missing", ("raise", "drop"))
+        if self.decimal is not None:
+            choice(self.decimal, "decimal", (".", ","))
+        for role in ("covariate", "response", "pool", "volume", "weight"):
+            name = getattr(self, role)
+            if name is not None or role in ("covariate", "response"):
+                check_name(name, role)
+        if self.joined and self.pool is None:
+            raise PoolrsError(
+                "To join the assays to the people, name the column that both tables have, as in "
+                'pool="pool".'
+            )
+
+    @property
+    def numeric(self) -> list[str]:
+        """The columns of numbers in the table of people."""
+        response = None if self.joined else self.response
+        return [name for name in (self.covariate, response, self.volume, self.weight) if name]
+
+    @property
+    def people_columns(self) -> list[str]:
+        """Every column that the table of people must have."""
+        return self.numeric + ([self.pool] if self.pool else [])
+
+    @property
+    def assay_columns(self) -> list[str]:
+        """Every column that the table of assays must have."""
+        return [name for name in (self.pool, self.response) if name]
+
+
+def check_name(name: Any, role: str) -> None:
+    """Refuse an argument that is not the name of a column."""
+    if not isinstance(name, str) or not fold(name):
+        raise PoolrsError(f"{role} must be the name of a column, not {name!r:.60}.")
+
+
+def study_columns(
+    study: Study,
+    people: Table,
+    assays: Table | None,
+    *,
+    check: Callable[[Table, Sequence[FloatArray]], None] | None = None,
+    relabel: Callable[[Encoded], Encoded] | None = None,
+) -> Columns:
+    """Read, join and check the columns.
+
+    `check` sees each table with its numbers. `relabel` may respell the pools once they are joined.
+    """
+
+    def read(table: Table, names: Sequence[str]) -> tuple[dict[str, FloatArray], Encoded | None]:
+        table.require_rows()
+        try:
+            # Two tables may differ in their marks, so the option is for one that needs it.
+            numbers, mark = read_numbers(table, names, None if study.joined else study.decimal)
+        except UnsettledMarkError:
+            if study.decimal is None:
+                raise
+            numbers, mark = read_numbers(table, names, study.decimal)
+        if check:
+            check(table, list(numbers.values()))
+        if study.pool is None:
+            return numbers, None
+        warn_if_guessed(table, study.pool)
+        return numbers, read_labels(table, study.pool, mark or study.decimal)
+
+    names = Names(
+        study.covariate,
+        study.response,
+        study.pool or Names.pool,
+        study.volume or Names.volume,
+        study.weight or Names.weight,
+    )
+    numbers, pools = read(people, study.numeric)
+    if pools is None:
+        z = numbers[study.response]
+    elif assays is None:
+        z = _spread(numbers[study.response], pools, names, people)
+    else:
+        results, assayed = read(assays, [study.response])
+        assert assayed is not None
+        z = _join(study, people, pools, assays, assayed, results[study.response])
+    columns = check_columns(
+        numbers[study.covariate],
+        z,
+        relabel(pools) if relabel and pools is not None else pools,
+        numbers[study.volume] if study.volume else None,
+        numbers[study.weight] if study.weight else None,
+        missing=study.missing,
+        names=names,
+        row=people.row,
+    )
+    if pools is not None and assays is None:  # a join shows a mistyped label by itself
+        check_for_split_pools(columns)
+    return columns
+
+
+def _spread(z: FloatArray, pools: Encoded, names: Names, people: Table) -> FloatArray:
+    """Copy each pool's result to those of its rows that have none."""
+    gaps = np.isnan(z)
+    if not gaps.any():
+        return z
+    given = np.flatnonzero(~gaps & (pools.codes >= 0))
+    typed = Encoded(pools.codes[given], pools.labels)
+    check_results_agree(z[given], typed, names.response, lambda at: people.row(int(given[at])))
+    results = np.full(len(pools.labels) + 1, np.nan)  # the last is for rows without a label
+    results[typed.codes] = z[given]
+    return np.where(gaps, results[pools.codes], z)
+
+
+def _join(
+    study: Study,
+    people: Table,
+    pools: Encoded,
+    assays: Table,
+    assayed: Encoded,
+    results: FloatArray,
+) -> FloatArray:
+    """Return each person's result, or NaN where that is missing and may be dropped."""
+    _refuse_repeats(assays, assayed)
+    labelled = assayed.codes >= 0
+    assay_rows = np.full(len(assayed.labels) + 1, -1)  # the last is for pools without an assay
+    assay_rows[assayed.codes[labelled]] = np.flatnonzero(labelled)
+    rows = assay_rows[locate(pools.labels, assayed.labels)]
+    used = np.zeros(len(results), dtype=bool)
+    used[rows[rows >= 0]] = True
+
+    faults = []
+    if (rows < 0).any():
+        faults.append(f"{assays.name} has no assay for {some_pools(pools.labels[rows < 0])}")
+    unused = _describe_unused(study, people, assays, assayed, used)
+    if not used.any() or (study.missing == "raise" and (faults or unused)):
+        raise PoolrsError(
+            "; ".join(faults + unused)
+            + f". Check {study.pool} in both tables"
+            + (', or pass missing="drop" to leave these out.' if used.any() else ".")
+        )
+    if unused:
+        warn(
+            f"Left out {plural(int((~used).sum()), 'assay')}: {'; '.join(unused)}.",
+            SparseDataWarning,
+        )
+    if study.missing == "raise":
+        require_finite(
+            results,
+            study.response,
+            DROP_HINT,
+            lambda at: f"{assays.row(at)} ({some_pools(assayed.labels[assayed.codes[[at]]])})",
+        )
+    z: FloatArray = np.append(results, np.nan)[np.append(rows, -1)[pools.codes]]
+    return z
+
+
+def _refuse_repeats(assays: Table, assayed: Encoded) -> None:
+    repeated = np.flatnonzero(np.bincount(assayed.codes + 1)[1:] > 1)
+    if len(repeated):
+        first, second = np.flatnonzero(assayed.codes == repeated[0])[:2].tolist()
+        raise PoolrsError(
+            f"{assays.name} has more than one row for {some_pools(assayed.labels[repeated])}: "
+            f"see {assays.row(first)} and {assays.row(second)}. Keep one row for each pool, with "
+            "the mean of its replicates."
+        )
+
+
+def _describe_unused(
+    study: Study, people: Table, assays: Table, assayed: Encoded, used: BoolArray
+) -> list[str]:
+    faults = []
+    empty = assayed.codes[~used & (assayed.codes >= 0)]
+    if len(empty):
+        faults.append(
+            f"{people.name} has no members of the assayed {some_pools(assayed.labels[empty])}"
+        )
+    if assayed.codes.min() < 0:
+        faults.append(f"{study.pool} has no label in {assays.row(int(assayed.codes.argmin()))}")
+    return faults

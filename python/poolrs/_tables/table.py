@@ -1,0 +1,100 @@
+"""What a reader is asked for, and what it returns."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core import Cells
+from .._errors import PoolrsError
+from .._validation import RowNamer, is_missing
+from .header import find_column
+
+Column: TypeAlias = Cells | NDArray[Any]
+"""Text, or an array from a format that stores the type of each cell."""
+
+BATCH_ROWS = 20_000
+"""The rows in one part of a stream, for the formats that are read by the row."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read from a file."""
+
+    columns: Sequence[str]
+    """The columns that the table must have. They identify its header and its sheet."""
+    everything: bool = False
+    """Whether to read the other columns too."""
+    stream: bool = False
+    """Whether to yield the table in parts, with no limit on their total size."""
+    sheet: str | int | None = None
+    sheet_option: str = "sheet"
+    """What messages call `sheet`."""
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of equal length."""
+
+    name: str
+    header: Sequence[str]
+    columns: Sequence[Column]
+    row: RowNamer
+    """Names a row and its table in a message."""
+    delimiter: str | None = None
+    """What separated the cells, if the table was text with more than one column."""
+    raw_header: Cells | None = None
+    """The header in the same encoding as the cells, if the table was text."""
+    marked: bool = False
+    """Whether the file said that its text is Unicode, so that a copy should say so too."""
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def require_rows(self) -> None:
+        """Refuse a table that is only a header."""
+        if len(self) == 0:
+            raise PoolrsError(f"{self.name} has column names but no rows. Check its source.")
+
+    def column(self, name: str) -> Column:
+        """Return the column that the user calls `name`."""
+        return self.columns[find_column(self.header, name, self.name)]
+
+
+def numbered_rows(unit: str, numbers: Sequence[int] | NDArray[Any], table: str) -> RowNamer:
+    """Name rows by the numbers that an editor shows beside them."""
+    return lambda index: f"{unit} {numbers[index]} of {table}"
+
+
+def object_column(cells: Sequence[Any]) -> NDArray[Any]:
+    """Hold cells in an array without converting any."""
+    return np.fromiter(cells, dtype=object, count=len(cells))
+
+
+def cell_text(cell: Any) -> str:
+    """Write a stored value as a person would type it."""
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    if np.isscalar(cell) or not hasattr(cell, "__len__"):
+        if is_missing(cell):
+            return ""
+        if isinstance(cell, float | np.floating):
+            return str(int(cell)) if cell.is_integer() and abs(float(cell)) < 1e18 else str(cell)
+        if isinstance(cell, datetime.datetime):
+            return str(cell).removesuffix(" 00:00:00")
+    return str(cell)
+
+
+def as_text(column: Column) -> Cells:
+    """Write a whole column as a person would type it."""
+    if isinstance(column, Cells):
+        return column
+    if column.dtype == np.float64:
+        return Cells.from_numbers(column, ".")
+    return Cells([cell_text(cell) for cell in column])
