@@ -20,9 +20,6 @@ _BATCH_CELLS = 2_000_000
 def read(kind: str, file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
     """Read a file with pyreadstat's ``read_<kind>``."""
     pyreadstat = require("pyreadstat", extra="formats", purpose="Reading SAS, Stata or SPSS")
-    # A transport file does not state its rows, so only its 80-byte records show that it is whole.
-    if kind == "xport" and file.seek(0, os.SEEK_END) % 80:
-        raise PoolrsError(f"{name} is cut short. Download or copy it again.")
     encoding = request.encoding
 
     def load(**options: Any) -> Any:
@@ -37,6 +34,8 @@ def read(kind: str, file: IO[bytes], name: str, request: Request) -> Iterator[Ta
             ) from None
 
     _, metadata = load(metadataonly=True)
+    if kind == "xport":
+        _check_whole(file, name, list(metadata.variable_storage_width.values()))
     header = metadata.column_names
     keep = positions_to_read(header, request.columns, name, everything=request.everything)
     names = [header[position] for position in keep]
@@ -57,6 +56,19 @@ def read(kind: str, file: IO[bytes], name: str, request: Request) -> Iterator[Ta
         done += count
         if count < size or done == metadata.number_rows:
             return
+
+
+def _check_whole(file: IO[bytes], name: str, widths: list[int]) -> None:
+    """Refuse a transport file that stops within a row, since it does not state their number.
+
+    Its rows follow the OBS header end to end, and blanks fill up the last 80-byte record.
+    """
+    file.seek(0)
+    start = file.read(4096 + 1024 * len(widths)).find(b"HEADER RECORD*******OBS") + 80
+    size = file.seek(0, os.SEEK_END)
+    file.seek(size - (size - start) % sum(widths))
+    if size % 80 or file.read().strip(b" \0"):
+        raise PoolrsError(f"{name} is cut short. Download or copy it again.")
 
 
 def _column(cells: list[Any], stored: str) -> NDArray[Any]:
