@@ -1,0 +1,240 @@
+//! `backfit` with the curve and the smoother's weights both interpolated between nodes.
+//!
+//! One pass over the data gives small matrices that do not depend on the bandwidth. With B the
+//! interpolation, A the pool means and W the weights, the curve's values t at the nodes solve
+//!
+//!   t = L (Q t + b),  Q = B'WB - (AB)'W(AB),  b = (AB)'WZ,
+//!
+//! where each row of L holds one node's equivalent kernel. This system ranks bandwidths,
+//! preconditions the exact solve, and carries the noise into standard errors.
+
+use nalgebra::{DMatrix, DVector, Dyn, LU};
+
+use super::basis::Basis;
+use super::widening::Widening;
+use super::{Pools, SparseRow};
+use crate::error::Result;
+use crate::kernel::Kernel;
+use crate::local::{powers, shift_moments};
+use crate::runtime::Runtime;
+use crate::settings::{MAX_TERMS, with_terms};
+use crate::sorted::window;
+
+/// The data, reduced to the nodes.
+#[derive(Debug, Clone)]
+pub(crate) struct Coarse {
+    pub basis: Basis,
+    /// (AB)'W(AB)
+    pub between: DMatrix<f64>,
+    /// Q
+    pub within: DMatrix<f64>,
+    /// b
+    pub results: DVector<f64>,
+    /// Z'WZ
+    pub squares: f64,
+    /// For each node k, the sums over l of (B'WB)[k, l] (node l - node k)^power.
+    moments: Vec<[f64; MAX_TERMS]>,
+    /// The nodes that are data values.
+    occupied: Vec<f64>,
+}
+
+/// The system at one degree and bandwidth.
+#[derive(Debug, Clone)]
+pub(crate) struct CoarseSystem {
+    smoother: DMatrix<f64>,
+    factors: LU<f64, Dyn, Dyn>,
+    /// The nodes whose window holds too few nodes to stand in for the data.
+    pub unresolved: Vec<usize>,
+}
+
+impl Coarse {
+    pub fn new(pools: &Pools, basis: Basis, runtime: Runtime) -> Result<Self> {
+        let (between, results, squares) = pools.gram(&basis, runtime)?;
+        let people = basis.gram(&pools.sample.values, &pools.value_weights);
+        let nodes = &basis.nodes;
+        let moments = (0..nodes.len())
+            .map(|k| {
+                let mut moments = [0.0; MAX_TERMS];
+                for (&entry, node) in
+                    people.column(k).iter().zip(nodes).filter(|(entry, _)| **entry != 0.0)
+                {
+                    let powers: [f64; MAX_TERMS] = powers(node - nodes[k]);
+                    moments
+                        .iter_mut()
+                        .zip(powers)
+                        .for_each(|(moment, power)| *moment += entry * power);
+                }
+                moments
+            })
+            .collect();
+        let occupied = nodes
+            .iter()
+            .zip(&basis.is_probe)
+            .filter(|(_, probe)| !**probe)
+            .map(|(&node, _)| node)
+            .collect();
+        Ok(Self { within: people - &between, between, results, squares, moments, occupied, basis })
+    }
+
+    /// Returns nothing if the pools do not determine the curve.
+    pub fn system(
+        &self,
+        terms: usize,
+        kernel: Kernel,
+        bandwidth: f64,
+        widening: &Widening,
+    ) -> Option<CoarseSystem> {
+        let nodes = &self.basis.nodes;
+        let mut transposed = DMatrix::zeros(nodes.len(), nodes.len());
+        let mut unresolved = Vec::new();
+        for (node, row) in transposed.as_mut_slice().chunks_exact_mut(nodes.len()).enumerate() {
+            let exact = widening.bandwidth(nodes[node], bandwidth);
+            let needed = 1.05 * self.reach(nodes[node], terms + 1) / kernel.half_width();
+            if needed > exact {
+                unresolved.push(node);
+            }
+            with_terms!(terms, P => self.equivalent_kernel::<P>(nodes[node], kernel, exact.max(needed), row));
+        }
+        let smoother = transposed.transpose();
+        let mut matrix = DMatrix::identity(nodes.len(), nodes.len());
+        matrix.gemm(-1.0, &smoother, &self.within, 1.0);
+        let factors = matrix.lu();
+        // The matrix is the identity for pools of one, and has eigenvalues near 1/c for pools of c.
+        let is_sound =
+            factors.u().diagonal().iter().all(|pivot| pivot.abs() > 1e-10 && pivot.is_finite());
+        is_sound.then_some(CoarseSystem { smoother, factors, unresolved })
+    }
+
+    /// The distance from a point that takes in so many occupied nodes, or all of them.
+    fn reach(&self, point: f64, count: usize) -> f64 {
+        let count = count.min(self.occupied.len());
+        let nearest = self.occupied.partition_point(|&node| node < point);
+        let around =
+            &self.occupied[nearest.saturating_sub(count)..self.occupied.len().min(nearest + count)];
+        around
+            .windows(count)
+            .map(|run| (point - run[0]).max(run[count - 1] - point))
+            .fold(f64::INFINITY, f64::min)
+    }
+
+    /// Fills a row of L. It is built so that the coarse smoother reproduces polynomials exactly.
+    fn equivalent_kernel<const P: usize>(
+        &self,
+        point: f64,
+        kernel: Kernel,
+        bandwidth: f64,
+        row: &mut [f64],
+    ) {
+        let nodes = &self.basis.nodes;
+        let near = window(nodes, point, kernel.support().min(9.0) * bandwidth);
+        // The transposed normal matrix.
+        let mut matrix = [[0.0; P]; P];
+        for k in near.clone() {
+            let distance = nodes[k] - point;
+            row[k] = kernel.weight(distance, bandwidth);
+            let mut moments: [f64; P] =
+                std::array::from_fn(|power| row[k] * self.moments[k][power]);
+            shift_moments(&mut moments, distance);
+            let powers: [f64; P] = powers(distance);
+            (0..P).for_each(|a| (0..P).for_each(|b| matrix[a][b] += moments[a] * powers[b]));
+        }
+        // Elimination stops at the first weak pivot, which lowers the degree as the exact fit does.
+        let diagonal: [f64; P] = std::array::from_fn(|a| matrix[a][a].abs());
+        let mut solution = [0.0; P];
+        solution[0] = 1.0;
+        let mut rank = 0;
+        while rank < P && matrix[rank][rank].abs() > 1e-10 * diagonal[rank] {
+            for below in rank + 1..P {
+                let ratio = matrix[below][rank] / matrix[rank][rank];
+                (rank..P).for_each(|b| matrix[below][b] -= ratio * matrix[rank][b]);
+                solution[below] -= ratio * solution[rank];
+            }
+            rank += 1;
+        }
+        solution[rank..].fill(0.0);
+        for a in (0..rank).rev() {
+            let known: f64 = (a + 1..rank).map(|b| matrix[a][b] * solution[b]).sum();
+            solution[a] = (solution[a] - known) / matrix[a][a];
+        }
+        for k in near {
+            row[k] *= solution
+                .iter()
+                .rev()
+                .fold(0.0, |value, coefficient| value * (nodes[k] - point) + coefficient);
+        }
+    }
+}
+
+impl CoarseSystem {
+    /// The curve at the nodes, for the given b.
+    pub fn solve(&self, results: &DVector<f64>) -> DVector<f64> {
+        let mut curve = &self.smoother * results;
+        self.factors.solve_mut(&mut curve);
+        curve
+    }
+
+    /// The matrix that takes b to the curve at the nodes.
+    pub fn solution_matrix(&self) -> DMatrix<f64> {
+        let mut matrix = self.smoother.clone();
+        self.factors.solve_mut(&mut matrix);
+        matrix
+    }
+}
+
+impl Basis {
+    /// B'WB, for sorted points with weights.
+    pub fn gram(&self, x: &[f64], weights: &[f64]) -> DMatrix<f64> {
+        let mut gram = DMatrix::zeros(self.len(), self.len());
+        let mut block = [[0.0; 4]; 4];
+        let mut rows = self.along(x).zip(weights).peekable();
+        while let Some((row, weight)) = rows.next() {
+            (0..4).for_each(|a| {
+                (0..4).for_each(|b| block[a][b] += weight * row.weights[a] * row.weights[b])
+            });
+            if rows.peek().is_none_or(|(next, _)| next.nodes != row.nodes) {
+                for (a, sums) in row.nodes.into_iter().zip(std::mem::take(&mut block)) {
+                    row.nodes
+                        .into_iter()
+                        .zip(sums)
+                        .for_each(|(b, sum)| gram[(usize::from(a), usize::from(b))] += sum);
+                }
+            }
+        }
+        gram
+    }
+}
+
+impl Pools {
+    /// (AB)'W(AB), (AB)'WZ and Z'WZ.
+    fn gram(&self, basis: &Basis, runtime: Runtime) -> Result<(DMatrix<f64>, DVector<f64>, f64)> {
+        let (size, n_pools) = (basis.len(), self.weights.len());
+        let parts = n_pools.div_ceil(1 << 13).min(8);
+        let sums = runtime.map(parts, |part| {
+            let (mut gram, mut results, mut squares) =
+                (DMatrix::zeros(size, size), DVector::zeros(size), 0.0);
+            let mut row = SparseRow::new(size);
+            for pool in n_pools * part / parts..n_pools * (part + 1) / parts {
+                let (weight, z) = (self.weights[pool], self.results[pool]);
+                if weight == 0.0 {
+                    continue;
+                }
+                runtime.check()?;
+                let entries = row.of_pool(&self.sample, basis, pool);
+                squares += weight * z * z;
+                // Each pair of entries is added once, and the transpose supplies the rest.
+                for (place, &(a, value)) in entries.iter().enumerate() {
+                    let (column, weighted) =
+                        (&mut gram.as_mut_slice()[a * size..][..size], weight * value);
+                    results[a] += weighted * z;
+                    column[a] += 0.5 * weighted * value;
+                    entries[..place].iter().for_each(|&(b, other)| column[b] += weighted * other);
+                }
+            }
+            Ok((gram, results, squares))
+        })?;
+        let zero = (DMatrix::zeros(size, size), DVector::zeros(size), 0.0);
+        let (half, results, squares) =
+            sums.into_iter().fold(zero, |a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2));
+        Ok((half.transpose() + half, results, squares))
+    }
+}

@@ -1,0 +1,239 @@
+//! Choosing the degree and bandwidth of `backfit`, on the coarse system.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::basis::{Basis, bulk_span};
+use super::coarse::Coarse;
+use super::pilot::posterior_mean;
+use super::pools::Pools;
+use super::widening::Widening;
+use crate::cross_validation::{Criterion, central_range};
+use crate::error::{Error, Result, ensure};
+use crate::kernel::Kernel;
+use crate::runtime::Runtime;
+use crate::search::{Search, Selection, best, log_spaced, refine};
+use crate::settings::Settings;
+
+/// Nodes across the bulk of x at first. They triple, up to twice, while the best bandwidth is the
+/// smallest that they resolve.
+const FIRST_NODES: f64 = 44.0;
+const ZOOMS: [f64; 3] = [1.0, 3.0, 9.0];
+const MAX_NODES: usize = 512;
+/// The ratio between neighbouring bandwidths, before refinement.
+const STEP: f64 = 1.45;
+/// GCV charges this much for each degree of freedom, which curbs its habit of undersmoothing.
+const GCV_PENALTY: f64 = 1.4;
+
+type Scored = Vec<(f64, f64)>;
+
+/// The coarse system with a rule for scoring it.
+struct Judge {
+    coarse: Coarse,
+    kernel: Kernel,
+    /// The nodes that a candidate must resolve lie in here.
+    central: (f64, f64),
+    rule: Rule,
+}
+
+enum Rule {
+    /// The mean squared distance from a pilot curve.
+    Pilot {
+        pilot: DVector<f64>,
+        metric: DMatrix<f64>,
+    },
+    Gcv {
+        pools: f64,
+        total_weight: f64,
+    },
+}
+
+pub(crate) fn select(
+    pools: &Pools,
+    settings: Settings,
+    search: Search,
+    bandwidths: Option<&[f64]>,
+    runtime: Runtime,
+) -> Result<Selection> {
+    let sample = &pools.sample;
+    let is_possible = |degree: &usize| {
+        *degree == 1 || (*degree < sample.values.len() && 2 * degree + 2 <= sample.pools.len())
+    };
+    let degrees: Vec<usize> = if search.choose_degree {
+        (1..=3).filter(is_possible).collect()
+    } else {
+        vec![settings.degree]
+    };
+    let widenings = runtime
+        .map(degrees.len(), |index| Ok(pools.widening(degrees[index] + 1, settings.kernel).ok()))?;
+    let candidates: Vec<(usize, Widening)> = degrees
+        .into_iter()
+        .zip(widenings)
+        .filter_map(|(degree, widening)| Some((degree, widening?)))
+        .collect();
+    if candidates.is_empty() {
+        return Err(Error::NotIdentified);
+    }
+    let (span, half_width) = (bulk_span(pools.x()), settings.kernel.half_width());
+    // A window at the end of the range must still hold a node for each coefficient, and one more.
+    let nodes_per_bandwidth = |degree: usize| (degree.max(1) as f64 + 1.5) / half_width;
+    // The position of the degree that has the lowest score. The lower degree wins a tie.
+    let winner = |scored: &[Scored]| {
+        let lowest: Scored = scored
+            .iter()
+            .enumerate()
+            .map(|(index, own)| (-(index as f64), best(own).map_or(f64::INFINITY, |at| own[at].1)))
+            .collect();
+        best(&lowest).unwrap_or(0)
+    };
+
+    let mut scored: Vec<Scored> = Vec::new();
+    if let Some(bandwidths) = bandwidths {
+        let smallest = bandwidths.iter().copied().fold(f64::INFINITY, f64::min);
+        let needed =
+            span / FIRST_NODES * nodes_per_bandwidth(candidates[candidates.len() - 1].0) / smallest;
+        let judge =
+            Judge::new(pools, settings.kernel, search, needed.clamp(1.0, ZOOMS[2]), runtime)?;
+        for candidate in &candidates {
+            scored.push(judge.score_all(candidate, bandwidths, runtime)?);
+        }
+    } else {
+        let mut widest = vec![4.0 * span / half_width; candidates.len()];
+        for zoom in ZOOMS {
+            let judge = Judge::new(pools, settings.kernel, search, zoom, runtime)?;
+            let narrowest = |degree| judge.coarse.basis.spacing * nodes_per_bandwidth(degree);
+            scored = runtime.map(candidates.len(), |index| {
+                judge.descend(
+                    &candidates[index],
+                    widest[index],
+                    narrowest(candidates[index].0),
+                    runtime,
+                )
+            })?;
+            let chosen = winner(&scored);
+            let Some(at) = best(&scored[chosen]) else { break };
+            let is_limited = scored[chosen][at].0 < 1.2 * narrowest(candidates[chosen].0);
+            if !is_limited || judge.coarse.basis.spacing > 1.5 * span / FIRST_NODES / zoom {
+                break;
+            }
+            for (widest, own) in widest.iter_mut().zip(&scored) {
+                *widest = best(own).map_or(*widest, |at| widest.min(3.0 * own[at].0));
+            }
+        }
+    }
+    let chosen = winner(&scored);
+    Ok(Selection::new(sample, candidates[chosen].0, &scored[chosen]))
+}
+
+impl Judge {
+    fn new(
+        pools: &Pools,
+        kernel: Kernel,
+        search: Search,
+        zoom: f64,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        ensure(
+            matches!(search.criterion, Criterion::Pilot | Criterion::Gcv),
+            "The method backfit accepts only the criteria pilot and gcv.",
+        )?;
+        let (sample, x) = (&pools.sample, pools.x());
+        let span = bulk_span(x);
+        let limit = MAX_NODES.min((160.0 * zoom) as usize);
+        let coarse = Coarse::new(pools, Basis::new(x, span / FIRST_NODES / zoom, limit), runtime)?;
+        let central = Some(central_range(x, search.trim)?)
+            .filter(|(low, high)| low < high)
+            .unwrap_or((x[0], x[x.len() - 1]));
+
+        // Copies of a pool, and unequal weights, add less information than their sum suggests.
+        let sum = |term: &dyn Fn(usize, f64) -> f64| {
+            pools.weights.iter().enumerate().map(|(pool, &weight)| term(pool, weight)).sum::<f64>()
+        };
+        let total_weight = sum(&|_, weight| weight);
+        let rule = if search.criterion == Criterion::Gcv {
+            let pools = sum(&|pool, _| pools.counts.of(pool)).powi(2)
+                / sum(&|pool, _| pools.counts.of(pool).powi(2));
+            Rule::Gcv { pools, total_weight }
+        } else {
+            let effective = total_weight * sum(&|pool, weight| weight * sample.noise_factor(pool))
+                / sum(&|pool, weight| weight * weight * sample.noise_factor(pool));
+            let inside = sample.values.partition_point(|&x| x < central.0)
+                ..sample.values.partition_point(|&x| x <= central.1);
+            let mut metric = coarse
+                .basis
+                .gram(&sample.values[inside.clone()], &pools.value_weights[inside.clone()]);
+            metric /= pools.value_weights[inside].iter().sum::<f64>();
+            // A curve that swings wildly across a gap is charged for it, though nobody is there.
+            let nodes = &coarse.basis.nodes;
+            for probe in (0..nodes.len()).filter(|&node| {
+                coarse.basis.is_probe[node] && (central.0..central.1).contains(&nodes[node])
+            }) {
+                metric[(probe, probe)] +=
+                    0.25 * ((nodes[probe + 1] - nodes[probe - 1]) / span).min(1.0);
+            }
+            Rule::Pilot { pilot: posterior_mean(&coarse, x, effective, zoom, runtime)?, metric }
+        };
+        Ok(Self { coarse, kernel, central, rule })
+    }
+
+    /// Scores ever narrower bandwidths until they are clearly past the best, and refines that.
+    fn descend(
+        &self,
+        candidate: &(usize, Widening),
+        widest: f64,
+        narrowest: f64,
+        runtime: Runtime,
+    ) -> Result<Scored> {
+        let widest = widest.max(STEP * narrowest);
+        let steps = ((widest / narrowest).ln() / STEP.ln()).ceil() as usize;
+        let mut scored = Scored::new();
+        for pair in log_spaced(widest, narrowest, steps + 1).chunks(2) {
+            scored.extend(self.score_all(candidate, pair, runtime)?);
+            // The distance from the pilot is smooth in the bandwidth, but GCV is not.
+            let is_past = |at: usize| {
+                scored.len() > at + 3 && scored[scored.len() - 1].1 > 4.0 * scored[at].1
+            };
+            if matches!(self.rule, Rule::Pilot { .. }) && best(&scored).is_some_and(is_past) {
+                break;
+            }
+        }
+        scored.reverse();
+        refine(&mut scored, 1, |bandwidths| self.score_all(candidate, bandwidths, runtime))?;
+        Ok(scored)
+    }
+
+    fn score_all(
+        &self,
+        (degree, widening): &(usize, Widening),
+        bandwidths: &[f64],
+        runtime: Runtime,
+    ) -> Result<Scored> {
+        runtime.map(bandwidths.len(), |index| {
+            Ok((bandwidths[index], self.score(degree + 1, bandwidths[index], widening)))
+        })
+    }
+
+    fn score(&self, terms: usize, bandwidth: f64, widening: &Widening) -> f64 {
+        let coarse = &self.coarse;
+        let is_central =
+            |node: &usize| (self.central.0..=self.central.1).contains(&coarse.basis.nodes[*node]);
+        let system = coarse.system(terms, self.kernel, bandwidth, widening);
+        let Some(system) = system.filter(|system| !system.unresolved.iter().any(is_central)) else {
+            return f64::INFINITY;
+        };
+        let curve = system.solve(&coarse.results);
+        let score = match &self.rule {
+            Rule::Pilot { pilot, metric } => {
+                let distance = curve - pilot;
+                distance.dot(&(metric * &distance))
+            }
+            Rule::Gcv { pools, total_weight } => {
+                let squares =
+                    coarse.squares + curve.dot(&(&coarse.between * &curve - 2.0 * &coarse.results));
+                let spare =
+                    1.0 - GCV_PENALTY * system.solution_matrix().dot(&coarse.between) / pools;
+                squares.max(1e-13 * coarse.squares) / total_weight / spare.max(0.0).powi(2)
+            }
+        };
+        if score.is_finite() { score.max(0.0) } else { f64::INFINITY }
+    }
+}

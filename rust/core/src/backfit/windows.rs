@@ -1,0 +1,85 @@
+//! The ordinary smoother with its windows widened, which is defined over the whole range.
+
+use super::widening::Widening;
+use crate::error::Result;
+use crate::estimators::Ordinary;
+use crate::local::{Estimator, Evaluator};
+use crate::runtime::Runtime;
+use crate::settings::{Settings, with_terms};
+
+/// A bandwidth, with the places where it is widened.
+#[derive(Debug)]
+pub(crate) struct Windows {
+    pub settings: Settings,
+    pub bandwidth: f64,
+    pub widening: Widening,
+    /// Open intervals, in ascending order.
+    pub widened: Vec<(f64, f64)>,
+    range: f64,
+}
+
+impl Windows {
+    pub fn new(
+        settings: Settings,
+        bandwidth: f64,
+        widening: Widening,
+        (first, last): (f64, f64),
+    ) -> Self {
+        let widened = widening.widened(bandwidth, (first, last));
+        Self { settings, bandwidth, widening, widened, range: last - first }
+    }
+
+    /// Writes a derivative of the smoother at sorted points.
+    pub fn smooth(
+        &self,
+        smoother: &Ordinary,
+        points: &[f64],
+        derivative: usize,
+        out: &mut [f64],
+        runtime: Runtime,
+    ) -> Result<()> {
+        let mut evaluator = Evaluator::new(smoother, self.bandwidth, derivative, runtime);
+        let mut start = 0;
+        while start < points.len() {
+            let next =
+                self.widened.get(self.widened.partition_point(|&(_, to)| to <= points[start]));
+            let usual = next.map_or(points.len() - start, |&(from, _)| {
+                points[start..].partition_point(|&point| point <= from)
+            });
+            let run = start..start + usual.max(1);
+            evaluator.bandwidth = if usual > 0 {
+                self.bandwidth
+            } else {
+                self.widening.bandwidth(points[start], self.bandwidth)
+            };
+            with_terms!(self.settings.terms(), P => evaluator.evaluate::<P>(&points[run.clone()], &mut out[run.clone()]))?;
+            start = run.end;
+        }
+        for (&point, value) in points.iter().zip(out).filter(|(_, value)| value.is_nan()) {
+            for (terms, bandwidth) in
+                self.remedies(point).skip(1).take_while(|&(terms, _)| terms > derivative)
+            {
+                runtime.check()?;
+                *value = with_terms!(terms, P => smoother.factorise::<P>(point, bandwidth).estimate(derivative));
+                if !value.is_nan() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The (terms, bandwidth) to try at a point, in order. The first nearly always serves. Values
+    /// of x that differ only by rounding need a wider window, and a point far out between the bulk
+    /// and an extreme outlier needs a lower degree.
+    pub fn remedies(&self, point: f64) -> impl Iterator<Item = (usize, f64)> {
+        let (terms, first) =
+            (self.settings.terms(), self.widening.bandwidth(point, self.bandwidth));
+        let wider = std::iter::successors(Some(first), |&bandwidth| {
+            (bandwidth < self.range).then_some(2.0 * bandwidth)
+        });
+        wider
+            .map(move |bandwidth| (terms, bandwidth))
+            .chain((1..terms).rev().map(move |terms| (terms, first)))
+    }
+}

@@ -1,0 +1,207 @@
+//! `average`: a row per pool, weighted by the mean of its members' kernel weights.
+//!
+//! That mean is a sum over people, so each person is a source that carries their pool's row.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::local::{Estimator, LeaveOut, Row, Systems, entries, entry, shift_moments};
+use crate::runtime::Runtime;
+use crate::sample::{Counts, Sample};
+use crate::settings::{Settings, with_terms};
+use crate::sorted::window;
+use crate::window::{Cursor, Pass, Sources, WindowSums, shift_powers};
+
+#[derive(Debug)]
+struct PoolRows {
+    sample: Arc<Sample>,
+    counts: Counts,
+    terms: usize,
+    /// `terms` numbers for each person: their weight, then their pool's means of (x - own x)^l.
+    people: Vec<f64>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Average(WindowSums<PoolRows>);
+
+impl Average {
+    pub fn new(
+        sample: Arc<Sample>,
+        settings: Settings,
+        counts: Counts,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let terms = settings.terms();
+        let mut people = vec![0.0; sample.x.len() * terms];
+        runtime.for_pieces(&mut people, terms << 12, |offset, piece| {
+            with_terms!(terms, P => describe::<P>(&sample, &counts, offset / terms, piece));
+            Ok(())
+        })?;
+        Ok(Self(WindowSums::new(
+            PoolRows { sample, counts, terms, people },
+            settings.kernel,
+            runtime,
+        )?))
+    }
+
+    /// Visits each nearby person's part of their pool's row, with the pool's number.
+    pub fn pool_rows<const P: usize>(
+        &self,
+        point: f64,
+        bandwidth: f64,
+        mut visit: impl FnMut(usize, Row<P>),
+    ) {
+        let (kernel, rows) = (self.0.kernel, &self.0.sources);
+        for person in window(rows.x(), point, kernel.support() * bandwidth) {
+            let distance = rows.x()[person] - point;
+            let mut row = rows.row(person, distance);
+            row.weight *= kernel.weight(distance, bandwidth);
+            visit(rows.sample.pool_of[person] as usize, row);
+        }
+    }
+}
+
+fn describe<const P: usize>(sample: &Sample, counts: &Counts, first: usize, out: &mut [f64]) {
+    for (person, out) in (first..).zip(out.as_chunks_mut::<P>().0) {
+        let pool = sample.pool_of[person] as usize;
+        *out = sample.pool_moments(pool, sample.x[person]);
+        out[0] = counts.of(pool) * sample.pools[pool].mean_weight() * sample.share[person];
+    }
+}
+
+impl PoolRows {
+    /// The row of a person who lies at the distance s from the origin.
+    #[inline(always)]
+    fn row<const P: usize>(&self, person: usize, s: f64) -> Row<P> {
+        let mut regressors = self.people.as_chunks::<P>().0[person];
+        let weight = std::mem::replace(&mut regressors[0], 1.0);
+        shift_moments(&mut regressors, s);
+        Row::new(weight, regressors, self.sample.z[person])
+    }
+
+    fn accumulate_as<const P: usize, const W: usize>(&self, pass: Pass) {
+        pass.run(
+            self.x(),
+            #[inline(always)]
+            |person, s| {
+                let mut vector = [0.0; W];
+                self.row::<P>(person, s).products(
+                    #[inline(always)]
+                    |entry, product| vector[entry] = product,
+                );
+                vector
+            },
+        );
+    }
+}
+
+/// Moves sums of products of regressors to a new origin, one factor at a time.
+fn shift_products<const P: usize, const W: usize>(moments: &mut [f64], shift: f64) {
+    for vector in moments.as_chunks_mut::<W>().0 {
+        let mut columns = [[0.0; P]; P];
+        for (b, column) in columns.iter_mut().enumerate() {
+            *column = std::array::from_fn(|a| vector[entry(P, a.min(b), a.max(b))]);
+            shift_moments(column, shift);
+        }
+        let mut responses: [f64; P] = std::array::from_fn(|a| vector[entry(P, a, P)]);
+        shift_moments(&mut responses, shift);
+        for a in 0..P {
+            let mut row: [f64; P] = std::array::from_fn(|b| columns[b][a]);
+            shift_moments(&mut row, shift);
+            (a..P).for_each(|b| vector[entry(P, a, b)] = row[b]);
+            vector[entry(P, a, P)] = responses[a];
+        }
+    }
+    shift_powers::<W>(moments, shift);
+}
+
+impl Sources for PoolRows {
+    fn x(&self) -> &[f64] {
+        &self.sample.x
+    }
+
+    fn terms(&self) -> usize {
+        self.terms
+    }
+
+    fn width(&self) -> usize {
+        entries(self.terms)
+    }
+
+    fn regressor_powers(&self) -> usize {
+        0
+    }
+
+    fn slot(&self, a: usize, b: usize) -> usize {
+        entry(self.terms, a, b)
+    }
+
+    #[inline(always)]
+    fn weight(&self, source: usize) -> f64 {
+        self.people[source * self.terms]
+    }
+
+    fn accumulate(&self, pass: Pass) {
+        with_terms!(self.terms, P => self.accumulate_as::<P, { entries(P) }>(pass));
+    }
+
+    fn shift(&self, moments: &mut [f64], shift: f64) {
+        with_terms!(self.terms, P => shift_products::<P, { entries(P) }>(moments, shift));
+    }
+}
+
+impl Estimator for Average {
+    type Cursor = Cursor;
+
+    fn fill(
+        &self,
+        cursor: &mut Cursor,
+        points: &[f64],
+        bandwidth: f64,
+        retry: bool,
+        systems: &mut Systems,
+    ) {
+        self.0.fill(cursor, points, bandwidth, retry, systems);
+    }
+
+    fn rows<const P: usize>(&self, point: f64, bandwidth: f64, mut visit: impl FnMut(Row<P>)) {
+        self.pool_rows(point, bandwidth, |_, row| visit(row));
+    }
+}
+
+impl LeaveOut for Average {
+    #[inline(always)]
+    fn own_rows<const P: usize>(
+        &self,
+        person: usize,
+        _: bool,
+        origin: f64,
+        bandwidth: f64,
+        mut visit: impl FnMut(Row<P>),
+    ) {
+        let (kernel, rows) = (self.0.kernel, &self.0.sources);
+        let (point, pool) = (rows.x()[person], rows.sample.pool_of[person] as usize);
+        let mut closeness = 0.0;
+        for mate in rows.sample.members_of(pool) {
+            closeness += mate.share * kernel.weight(mate.x - point, bandwidth);
+        }
+        let mut row = rows.row(person, point - origin);
+        row.weight = rows.counts.of(pool) * rows.sample.pools[pool].mean_weight() * closeness;
+        visit(row);
+    }
+
+    fn other_rows<const P: usize>(
+        &self,
+        person: usize,
+        _: bool,
+        bandwidth: f64,
+        mut visit: impl FnMut(Row<P>),
+    ) {
+        let sample = &self.0.sources.sample;
+        self.pool_rows(sample.x[person], bandwidth, |pool, row| {
+            if pool != sample.pool_of[person] as usize {
+                visit(row);
+            }
+        });
+    }
+}

@@ -1,0 +1,148 @@
+//! `marginal`: ordinary smoothing of pseudo responses, in which the overall mean stands in for a
+//! person's pool mates.
+
+use std::sync::Arc;
+
+use super::Ordinary;
+use crate::error::Result;
+use crate::kernel::Kernel;
+use crate::local::{Estimator, LeaveOut, Row, Systems, powers};
+use crate::runtime::Runtime;
+use crate::sample::{Counts, Sample};
+use crate::settings::Settings;
+use crate::sorted::window;
+use crate::window::Cursor;
+
+#[derive(Debug)]
+pub(crate) struct Marginal {
+    pub people: PseudoResponses,
+    kernel: Kernel,
+    ordinary: Ordinary,
+}
+
+#[derive(Debug)]
+pub(crate) struct PseudoResponses {
+    sample: Arc<Sample>,
+    counts: Counts,
+    pub overall_mean: f64,
+}
+
+impl PseudoResponses {
+    fn new(sample: Arc<Sample>, counts: Counts) -> Self {
+        let (mut sum, mut total) = (0.0, 0.0);
+        // With pools of one the mean cancels, and an outlier in it would only add rounding error.
+        if sample.largest_pool > 1 {
+            for (number, pool) in sample.pools.iter().enumerate() {
+                sum += counts.of(number) * pool.weight * pool.z;
+                total += counts.of(number) * pool.weight;
+            }
+        }
+        Self { sample, counts, overall_mean: if total > 0.0 { sum / total } else { 0.0 } }
+    }
+
+    #[inline(always)]
+    pub fn weight(&self, person: usize) -> f64 {
+        self.sample.weight[person] * self.counts.of(self.sample.pool_of[person] as usize)
+    }
+
+    #[inline(always)]
+    pub fn response(&self, person: usize) -> f64 {
+        let share = self.sample.share[person];
+        (self.sample.z[person] - (1.0 - share) * self.overall_mean) / share
+    }
+}
+
+impl Marginal {
+    pub fn new(
+        sample: Arc<Sample>,
+        settings: Settings,
+        counts: Counts,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let people = PseudoResponses::new(Arc::clone(&sample), counts);
+        let mut totals = vec![[0.0; 2]; sample.values.len()];
+        for (person, &value) in sample.value_of.iter().enumerate() {
+            let (total, weight) = (&mut totals[value as usize], people.weight(person));
+            total[0] += weight;
+            total[1] += weight * people.response(person);
+        }
+        Ok(Self {
+            people,
+            kernel: settings.kernel,
+            ordinary: Ordinary::new(sample, settings, totals, runtime)?,
+        })
+    }
+
+    /// A person's row in the fit at `point`.
+    #[inline(always)]
+    pub fn row<const P: usize>(
+        &self,
+        person: usize,
+        point: f64,
+        origin: f64,
+        bandwidth: f64,
+    ) -> Row<P> {
+        let x = self.people.sample.x[person];
+        let weight = self.people.weight(person) * self.kernel.weight(x - point, bandwidth);
+        Row::new(weight, powers(x - origin), self.people.response(person))
+    }
+}
+
+impl Estimator for Marginal {
+    type Cursor = Cursor;
+
+    fn fill(
+        &self,
+        cursor: &mut Cursor,
+        points: &[f64],
+        bandwidth: f64,
+        retry: bool,
+        systems: &mut Systems,
+    ) {
+        self.ordinary.fill(cursor, points, bandwidth, retry, systems);
+    }
+
+    fn rows<const P: usize>(&self, point: f64, bandwidth: f64, visit: impl FnMut(Row<P>)) {
+        self.ordinary.rows(point, bandwidth, visit);
+    }
+}
+
+impl LeaveOut for Marginal {
+    #[inline(always)]
+    fn own_rows<const P: usize>(
+        &self,
+        person: usize,
+        whole_pool: bool,
+        origin: f64,
+        bandwidth: f64,
+        mut visit: impl FnMut(Row<P>),
+    ) {
+        let (people, sample) = (&self.people, &self.people.sample);
+        let point = sample.x[person];
+        if whole_pool {
+            for mate in sample.people_of(sample.pool_of[person] as usize) {
+                if (sample.x[mate] - point).abs() < self.kernel.support() * bandwidth {
+                    visit(self.row(mate, point, origin, bandwidth));
+                }
+            }
+        } else {
+            visit(Row::new(people.weight(person), powers(point - origin), people.response(person)));
+        }
+    }
+
+    fn other_rows<const P: usize>(
+        &self,
+        person: usize,
+        whole_pool: bool,
+        bandwidth: f64,
+        mut visit: impl FnMut(Row<P>),
+    ) {
+        let sample = &self.people.sample;
+        let point = sample.x[person];
+        for other in window(&sample.x, point, self.kernel.support() * bandwidth) {
+            if other != person && !(whole_pool && sample.pool_of[other] == sample.pool_of[person]) {
+                visit(self.row(other, point, point, bandwidth));
+            }
+        }
+    }
+}

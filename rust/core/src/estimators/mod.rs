@@ -1,0 +1,67 @@
+//! What each method's rows and weights are.
+
+mod average;
+mod marginal;
+mod ordinary;
+mod product;
+mod product_sweep;
+
+use std::sync::Arc;
+
+pub(crate) use average::Average;
+pub(crate) use marginal::Marginal;
+pub(crate) use ordinary::Ordinary;
+pub(crate) use product::Product;
+
+use crate::error::{Error, Result, ensure};
+use crate::runtime::Runtime;
+use crate::sample::{Counts, Sample};
+use crate::settings::{Method, Settings};
+
+/// One of the paper's estimators, ready for any bandwidth.
+#[derive(Debug)]
+pub(crate) enum Smoother {
+    /// Also `individual`, which is `marginal` on pools of one.
+    Marginal(Marginal),
+    Average(Average),
+    Product(Product),
+}
+
+impl Smoother {
+    pub fn new(
+        sample: &Arc<Sample>,
+        settings: Settings,
+        counts: Counts,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let sample = Arc::clone(sample);
+        ensure(
+            settings.method != Method::Individual || sample.largest_pool == 1,
+            "The method individual needs pools of one.",
+        )?;
+        Ok(match settings.method {
+            Method::Backfit => {
+                return Err(Error::Invalid("The method backfit has no leave-out score.".into()));
+            }
+            Method::Individual | Method::Marginal => {
+                Self::Marginal(Marginal::new(sample, settings, counts, runtime)?)
+            }
+            Method::Average => Self::Average(Average::new(sample, settings, counts, runtime)?),
+            Method::Product(scaling) => {
+                Self::Product(Product::new(sample, settings, scaling, counts, runtime)?)
+            }
+        })
+    }
+}
+
+/// Evaluates an expression with a name bound to the estimator inside a [`Smoother`].
+macro_rules! with_estimator {
+    ($smoother:expr, $estimator:ident => $body:expr) => {
+        match $smoother {
+            $crate::estimators::Smoother::Marginal($estimator) => $body,
+            $crate::estimators::Smoother::Average($estimator) => $body,
+            $crate::estimators::Smoother::Product($estimator) => $body,
+        }
+    };
+}
+pub(crate) use with_estimator;

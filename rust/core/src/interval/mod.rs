@@ -1,0 +1,167 @@
+//! Bias-corrected intervals and bands.
+//!
+//! The interval is centred on a fit of higher degree at the same bandwidth, whose bias is small
+//! beside its noise. That fit is linear in the pools' results, so its variance is a sandwich sum
+//! over pools. Where few pools carry the fit, Satterthwaite's degrees of freedom widen it.
+
+mod backfit;
+mod critical;
+mod paper;
+
+use crate::curve::{Curve, Fitted};
+use crate::error::{Result, ensure};
+use crate::runtime::Runtime;
+use crate::sample::Sample;
+use crate::settings::{MAX_TERMS, Settings};
+
+pub use critical::{critical_values, student_quantile};
+
+/// Parallel work takes the points in runs of this length.
+const RUN: usize = 13;
+
+/// The bias-corrected fit at one point.
+#[derive(Debug, Clone, Copy)]
+pub struct Pointwise {
+    /// The estimate.
+    pub centre: f64,
+    /// Its standard error.
+    pub standard_error: f64,
+    /// The degrees of freedom of that standard error.
+    pub freedom: f64,
+    /// The arc cosine of the correlation with the previous point's estimate.
+    pub angle: f64,
+}
+
+impl Pointwise {
+    const UNDEFINED: Self =
+        Self { centre: f64::NAN, standard_error: f64::NAN, freedom: f64::NAN, angle: f64::NAN };
+}
+
+/// What each pool does to the estimate at one point.
+pub(crate) struct Effects {
+    /// The derivative of the estimate with respect to each pool's result.
+    pub weights: Vec<f64>,
+    /// The estimated part of the error that comes from each pool.
+    pub errors: Vec<f64>,
+}
+
+/// A fit whose pools' effects can be listed.
+pub(crate) trait Influence: Sync {
+    /// Fills zeroed effects for the point of this number, and returns the estimate or NaN.
+    fn effects(&self, point: usize, effects: &mut Effects) -> f64;
+}
+
+impl Curve {
+    /// The bias-corrected fit at sorted points within the range of the data.
+    pub fn pointwise(
+        &self,
+        x: &[f64],
+        derivative: usize,
+        runtime: Runtime,
+    ) -> Result<Vec<Pointwise>> {
+        let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
+        let higher = self.corrected_settings(derivative)?;
+        let variances = noise_factors(sample);
+        let mut results = match &self.fitted {
+            Fitted::Paper(smoother) => {
+                let influence = paper::PaperInfluence::new(
+                    self, smoother, higher, &points, derivative, runtime,
+                )?;
+                summarise(&influence, points.len(), &variances, runtime)?
+            }
+            Fitted::Backfit(_) => {
+                let influence =
+                    backfit::BackfitInfluence::new(self, higher, &points, derivative, runtime)?;
+                summarise(&influence, points.len(), &variances, runtime)?
+            }
+        };
+        for result in &mut results {
+            result.centre = sample.units.restore(result.centre, derivative);
+            result.standard_error *= sample.units.factor(derivative);
+        }
+        Ok(results)
+    }
+
+    /// Bias falls in order only when the degree rises to an odd distance from the derivative, and
+    /// one more degree removes it at the ends of the range too.
+    pub(crate) fn corrected_settings(&self, derivative: usize) -> Result<Settings> {
+        let degree = self.settings.degree;
+        ensure(derivative <= degree, "derivative cannot exceed the degree.")?;
+        let higher = (degree + 2 - (degree - derivative) % 2)
+            .min(MAX_TERMS - 1)
+            .min(self.sample.values.len() - 1)
+            .max(degree);
+        ensure(
+            self.sample.pools.len() >= higher + 3,
+            &format!(
+                "Too few pools for an interval: correcting the bias of degree {degree} takes a fit of degree \
+                 {higher}, which needs at least {} pools, but there are {}. Add pools, or use a lower degree.",
+                higher + 3,
+                self.sample.pools.len(),
+            ),
+        )?;
+        Ok(Settings { degree: higher, ..self.settings })
+    }
+}
+
+/// Each pool's variance if every person's were one.
+pub(crate) fn noise_factors(sample: &Sample) -> Vec<f64> {
+    (0..sample.pools.len()).map(|pool| sample.noise_factor(pool)).collect()
+}
+
+pub(crate) fn summarise(
+    influence: &impl Influence,
+    n_points: usize,
+    variances: &[f64],
+    runtime: Runtime,
+) -> Result<Vec<Pointwise>> {
+    let runs = runtime.map(n_points.div_ceil(RUN), |run| {
+        let mut effects =
+            Effects { weights: vec![0.0; variances.len()], errors: vec![0.0; variances.len()] };
+        let (mut previous, mut previous_variance) = (effects.weights.clone(), f64::NAN);
+        let mut results = Vec::with_capacity(RUN + 1);
+        // A run starts one point early, for the angle.
+        for point in (run * RUN).saturating_sub(1)..n_points.min((run + 1) * RUN) {
+            runtime.check()?;
+            effects.weights.fill(0.0);
+            effects.errors.fill(0.0);
+            let centre = influence.effects(point, &mut effects);
+            let (mut variance, mut fourth, mut covariance) = (0.0, 0.0, 0.0);
+            for ((weight, before), factor) in effects.weights.iter().zip(&previous).zip(variances) {
+                let part = weight * weight * factor;
+                variance += part;
+                fourth += part * part;
+                covariance += weight * before * factor;
+            }
+            let standard_error =
+                effects.errors.iter().map(|error| error * error).sum::<f64>().sqrt();
+            let angle =
+                (covariance / (variance * previous_variance).sqrt()).abs().clamp(0.0, 1.0).acos();
+            let result =
+                Pointwise { centre, standard_error, freedom: variance * variance / fourth, angle };
+            results.push(if (centre + standard_error + result.freedom).is_finite() {
+                result
+            } else {
+                Pointwise::UNDEFINED
+            });
+            std::mem::swap(&mut previous, &mut effects.weights);
+            previous_variance = variance;
+        }
+        Ok(results.split_off(run.min(1)))
+    })?;
+    Ok(runs.concat())
+}
+
+/// Replaces the residuals that could not be had by the typical size of the rest. `factors` are
+/// their relative variances.
+pub(crate) fn fill_gaps(residuals: &mut [f64], factors: impl Fn(usize) -> f64) {
+    let known = residuals.iter().enumerate().filter(|(_, residual)| residual.is_finite());
+    let (sum, count) = known.fold((0.0, 0.0), |(sum, count), (index, residual)| {
+        (sum + residual * residual / factors(index), count + 1.0)
+    });
+    for (index, residual) in
+        residuals.iter_mut().enumerate().filter(|(_, residual)| !residual.is_finite())
+    {
+        *residual = (sum / count * factors(index)).sqrt();
+    }
+}

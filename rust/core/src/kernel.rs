@@ -1,0 +1,110 @@
+//! Kernels, scaled so that K(0) = 1.
+
+use std::str::FromStr;
+
+use crate::error::{Error, parse};
+
+/// The shape of the weights around a point.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kernel {
+    /// 1 - u^2
+    Epanechnikov,
+    /// (1 - u^2)^2
+    Quartic,
+    /// (1 - u^2)^3
+    Triweight,
+    /// (1 - |u|^3)^3
+    Tricube,
+    /// 1 - |u|
+    Triangular,
+    /// exp(-u^2 / 2)
+    Gaussian,
+}
+
+/// The most coefficients that a polynomial kernel has.
+pub(crate) const MAX_COEFFICIENTS: usize = 10;
+
+impl Kernel {
+    /// Every kernel, with its name.
+    pub const ALL: [(&str, Self); 6] = [
+        ("epanechnikov", Self::Epanechnikov),
+        ("quartic", Self::Quartic),
+        ("triweight", Self::Triweight),
+        ("tricube", Self::Tricube),
+        ("triangular", Self::Triangular),
+        ("gaussian", Self::Gaussian),
+    ];
+
+    /// K(distance / bandwidth). The factored forms stay accurate at the edge of the window.
+    #[inline(always)]
+    pub(crate) fn weight(self, distance: f64, bandwidth: f64) -> f64 {
+        let inverse = 1.0 / bandwidth;
+        let u = distance.abs() * inverse;
+        let inside = (bandwidth - distance.abs()).max(0.0) * inverse;
+        let u_inside = u.min(1.0);
+        match self {
+            Self::Epanechnikov => inside * (1.0 + u_inside),
+            Self::Quartic => (inside * (1.0 + u_inside)).powi(2),
+            Self::Triweight => (inside * (1.0 + u_inside)).powi(3),
+            Self::Tricube => (inside * (1.0 + u_inside + u_inside * u_inside)).powi(3),
+            Self::Triangular => inside,
+            Self::Gaussian => (-0.5 * u * u).exp(),
+        }
+    }
+
+    /// The coefficients of the kernel as a polynomial in |u|. The Gaussian has none.
+    pub(crate) fn coefficients(self) -> &'static [f64] {
+        match self {
+            Self::Epanechnikov => &[1.0, 0.0, -1.0],
+            Self::Quartic => &[1.0, 0.0, -2.0, 0.0, 1.0],
+            Self::Triweight => &[1.0, 0.0, -3.0, 0.0, 3.0, 0.0, -1.0],
+            Self::Tricube => &[1.0, 0.0, 0.0, -3.0, 0.0, 0.0, 3.0, 0.0, 0.0, -1.0],
+            Self::Triangular => &[1.0, -1.0],
+            Self::Gaussian => &[],
+        }
+    }
+
+    /// The coefficients in u on one side of the centre: `side` is 1 for u > 0 and -1 for u < 0.
+    pub(crate) fn coefficients_on(self, side: f64) -> [f64; MAX_COEFFICIENTS] {
+        let mut signed = [0.0; MAX_COEFFICIENTS];
+        for (power, &coefficient) in self.coefficients().iter().enumerate() {
+            signed[power] = if power % 2 == 1 { side * coefficient } else { coefficient };
+        }
+        signed
+    }
+
+    /// Whether the two sides of the kernel are different polynomials in u.
+    pub(crate) fn has_two_sides(self) -> bool {
+        matches!(self, Self::Tricube | Self::Triangular)
+    }
+
+    /// The distance, in bandwidths, beyond which the weight is zero in floating point.
+    pub(crate) fn support(self) -> f64 {
+        if self == Self::Gaussian { 39.0 } else { 1.0 }
+    }
+
+    /// The half width, in bandwidths, of the window that holds nearly all of the weight.
+    pub fn half_width(self) -> f64 {
+        if self == Self::Gaussian { 2.5 } else { 1.0 }
+    }
+
+    /// K(0) when the kernel is scaled to integrate to one.
+    pub(crate) fn density_at_zero(self) -> f64 {
+        match self {
+            Self::Epanechnikov => 0.75,
+            Self::Quartic => 15.0 / 16.0,
+            Self::Triweight => 35.0 / 32.0,
+            Self::Tricube => 70.0 / 81.0,
+            Self::Triangular => 1.0,
+            Self::Gaussian => 1.0 / std::f64::consts::TAU.sqrt(),
+        }
+    }
+}
+
+impl FromStr for Kernel {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        parse("The kernel", name, &Self::ALL)
+    }
+}

@@ -1,0 +1,246 @@
+//! Evaluating any estimator at sorted points: sweep, solve, and fall back where needed.
+
+use super::{BATCH, Row, Systems, Triangle};
+use crate::error::Result;
+use crate::runtime::Runtime;
+
+/// Bandwidths below this, in the core's units, would underflow the sweeps' moments.
+const NARROWEST_SWEEP: f64 = 1e-9;
+
+/// A local regression, described by its rows.
+pub(crate) trait Estimator: Sync {
+    /// What a sweep remembers from one batch of points to the next.
+    type Cursor: Default;
+
+    /// Fills in the normal equations at sorted points. `retry` marks points that have just been
+    /// doubted, and that need origins closer to them.
+    fn fill(
+        &self,
+        cursor: &mut Self::Cursor,
+        points: &[f64],
+        bandwidth: f64,
+        retry: bool,
+        systems: &mut Systems,
+    );
+
+    /// Visits the rows of the fit at a point, with the point as the regressors' origin.
+    fn rows<const P: usize>(&self, point: f64, bandwidth: f64, visit: impl FnMut(Row<P>));
+
+    /// The fit at a point, straight from its rows.
+    fn factorise<const P: usize>(&self, point: f64, bandwidth: f64) -> Triangle<P> {
+        let mut triangle = Triangle::new();
+        self.rows(point, bandwidth, |row| triangle.add(&row));
+        triangle
+    }
+}
+
+/// An estimator that can be cross-validated.
+pub(crate) trait LeaveOut: Estimator {
+    /// Visits the rows that a person, or their whole pool, adds to the fit at that person's x.
+    fn own_rows<const P: usize>(
+        &self,
+        person: usize,
+        whole_pool: bool,
+        origin: f64,
+        bandwidth: f64,
+        visit: impl FnMut(Row<P>),
+    );
+
+    /// Visits all other rows of that fit.
+    fn other_rows<const P: usize>(
+        &self,
+        person: usize,
+        whole_pool: bool,
+        bandwidth: f64,
+        visit: impl FnMut(Row<P>),
+    );
+
+    /// The factor that puts a row's weight on the scale of the sweep's sums.
+    #[inline(always)]
+    fn sweep_scale(_cursor: &Self::Cursor, _index: usize, _log_scale: f64) -> f64 {
+        1.0
+    }
+}
+
+/// What each fit of a batch leaves out.
+pub(crate) trait Omission<E: Estimator>: Copy {
+    /// Whether one undefined fit makes the rest of the batch pointless.
+    fn stops_early(self) -> bool;
+
+    /// Takes the rows of the batch's point `index` out of the system in `slot`.
+    fn subtract<const P: usize>(self, evaluator: &mut Evaluator<E>, index: usize, slot: usize);
+
+    /// The fit without those rows, given the fit with them.
+    fn downdate<const P: usize>(
+        self,
+        evaluator: &Evaluator<E>,
+        index: usize,
+        point: f64,
+        full: Triangle<P>,
+    ) -> Triangle<P>;
+}
+
+/// Leaves nothing out.
+#[derive(Clone, Copy)]
+pub(crate) struct KeepAll;
+
+impl<E: Estimator> Omission<E> for KeepAll {
+    fn stops_early(self) -> bool {
+        false
+    }
+
+    #[inline(always)]
+    fn subtract<const P: usize>(self, _: &mut Evaluator<E>, _: usize, _: usize) {}
+
+    fn downdate<const P: usize>(
+        self,
+        _: &Evaluator<E>,
+        _: usize,
+        _: f64,
+        full: Triangle<P>,
+    ) -> Triangle<P> {
+        full
+    }
+}
+
+/// Leaves out the person at each point, or that person's pool.
+#[derive(Clone, Copy)]
+pub(crate) struct People<'a> {
+    pub people: &'a [u32],
+    pub whole_pool: bool,
+    pub stops_early: bool,
+}
+
+impl<E: LeaveOut> Omission<E> for People<'_> {
+    fn stops_early(self) -> bool {
+        self.stops_early
+    }
+
+    #[inline(always)]
+    fn subtract<const P: usize>(self, evaluator: &mut Evaluator<E>, index: usize, slot: usize) {
+        let Evaluator { estimator, cursor, systems, bandwidth, .. } = evaluator;
+        let (person, origin) = (self.people[index] as usize, systems.origins[slot]);
+        estimator.own_rows(
+            person,
+            self.whole_pool,
+            origin,
+            *bandwidth,
+            #[inline(always)]
+            |mut row: Row<P>| {
+                row.weight *= E::sweep_scale(cursor, slot, row.log_scale);
+                systems.subtract(slot, &row);
+            },
+        );
+    }
+
+    fn downdate<const P: usize>(
+        self,
+        evaluator: &Evaluator<E>,
+        index: usize,
+        point: f64,
+        full: Triangle<P>,
+    ) -> Triangle<P> {
+        let Evaluator { estimator, bandwidth, .. } = *evaluator;
+        let person = self.people[index] as usize;
+        let (mut triangle, mut accurate) = (full, full.is_defined());
+        estimator.own_rows(person, self.whole_pool, point, bandwidth, |row| {
+            accurate = accurate && triangle.remove(&row);
+        });
+        if !accurate {
+            triangle = Triangle::new();
+            estimator.other_rows(person, self.whole_pool, bandwidth, |row| triangle.add(&row));
+        }
+        triangle
+    }
+}
+
+/// An estimator at one bandwidth, with its working memory.
+pub(crate) struct Evaluator<'a, E: Estimator> {
+    estimator: &'a E,
+    pub bandwidth: f64,
+    derivative: usize,
+    runtime: Runtime<'a>,
+    cursor: E::Cursor,
+    systems: Systems,
+}
+
+impl<'a, E: Estimator> Evaluator<'a, E> {
+    pub fn new(estimator: &'a E, bandwidth: f64, derivative: usize, runtime: Runtime<'a>) -> Self {
+        Self {
+            estimator,
+            bandwidth,
+            derivative,
+            runtime,
+            cursor: E::Cursor::default(),
+            systems: Systems::default(),
+        }
+    }
+
+    /// Writes the fits at sorted points.
+    pub fn evaluate<const P: usize>(&mut self, points: &[f64], out: &mut [f64]) -> Result<()> {
+        let mut batches = points.chunks(BATCH).zip(out.chunks_mut(BATCH));
+        batches.try_for_each(|(points, out)| self.batch::<P, _>(points, KeepAll, out))
+    }
+
+    /// Writes the fits at up to [`BATCH`] sorted points.
+    pub fn batch<const P: usize, O: Omission<E>>(
+        &mut self,
+        points: &[f64],
+        omission: O,
+        out: &mut [f64],
+    ) -> Result<()> {
+        self.runtime.check()?;
+        let swept = self.bandwidth >= NARROWEST_SWEEP;
+        if swept {
+            self.sweep::<P, O>(points, 0..points.len(), omission, false, out);
+            if !out.iter().fold(false, |any, value| any | value.is_nan()) {
+                return Ok(());
+            }
+        } else {
+            out.fill(f64::NAN);
+        }
+
+        let doubted: Vec<usize> = (0..points.len()).filter(|&index| out[index].is_nan()).collect();
+        let mut second = vec![f64::NAN; doubted.len()];
+        if swept {
+            let again: Vec<f64> = doubted.iter().map(|&index| points[index]).collect();
+            self.sweep::<P, O>(&again, doubted.iter().copied(), omission, true, &mut second);
+        }
+        // People with the same x share one factorisation.
+        let mut shared: Option<(f64, Triangle<P>)> = None;
+        for (slot, &index) in doubted.iter().enumerate() {
+            out[index] = second[slot];
+            if out[index].is_nan() && !(swept && self.systems.is_surely_singular(slot)) {
+                self.runtime.check()?;
+                let point = points[index];
+                let full = match shared {
+                    Some((at, triangle)) if at == point => triangle,
+                    _ => self.estimator.factorise(point, self.bandwidth),
+                };
+                shared = Some((point, full));
+                out[index] = omission.downdate(self, index, point, full).estimate(self.derivative);
+            }
+            if omission.stops_early() && out[index].is_nan() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn sweep<const P: usize, O: Omission<E>>(
+        &mut self,
+        points: &[f64],
+        indices: impl Iterator<Item = usize>,
+        omission: O,
+        retry: bool,
+        out: &mut [f64],
+    ) {
+        self.systems.reshape(points.len(), P);
+        self.estimator.fill(&mut self.cursor, points, self.bandwidth, retry, &mut self.systems);
+        for (slot, index) in indices.enumerate() {
+            omission.subtract::<P>(self, index, slot);
+        }
+        self.systems.solve::<P>(self.derivative, out);
+    }
+}

@@ -1,0 +1,77 @@
+//! The weighted least squares fit at a point.
+//!
+//! A sweep fills [`Systems`] with normal equations, which are solved many at a time. Each solve
+//! checks how much was lost to cancellation. A point that fails is tried again about an origin of
+//! its own, and then goes to the [`Triangle`], a QR factorisation of its rows that alone decides
+//! whether a doubtful fit is defined.
+
+mod driver;
+mod lanes;
+mod systems;
+mod triangle;
+
+pub(crate) use driver::{Estimator, Evaluator, LeaveOut, People};
+pub(crate) use lanes::{Grid, Lanes};
+pub(crate) use systems::{BATCH, Systems, entries, entry};
+pub(crate) use triangle::Triangle;
+
+/// One row of a local regression.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Row<const P: usize> {
+    /// The row's weight is `weight * exp(log_scale)`, since a long product would underflow.
+    pub weight: f64,
+    pub log_scale: f64,
+    pub regressors: [f64; P],
+    pub response: f64,
+}
+
+impl<const P: usize> Row<P> {
+    #[inline(always)]
+    pub fn new(weight: f64, regressors: [f64; P], response: f64) -> Self {
+        Self { weight, log_scale: 0.0, regressors, response }
+    }
+
+    /// Calls `visit(entry, product)` for what the row adds to the normal equations.
+    #[inline(always)]
+    pub fn products(&self, mut visit: impl FnMut(usize, f64)) {
+        for a in 0..P {
+            let weighted = self.weight * self.regressors[a];
+            for b in a..P {
+                visit(entry(P, a, b), weighted * self.regressors[b]);
+            }
+            visit(entry(P, a, P), weighted * self.response);
+        }
+    }
+}
+
+/// 1, value, value^2, ...
+#[inline(always)]
+pub(crate) fn powers<const P: usize>(value: f64) -> [f64; P] {
+    let mut powers = [1.0; P];
+    for power in 1..P {
+        powers[power] = powers[power - 1] * value;
+    }
+    powers
+}
+
+/// Turns moments of s into moments of s + shift, by the binomial theorem.
+#[inline(always)]
+pub(crate) fn shift_moments(moments: &mut [f64], shift: f64) {
+    for lowest in 1..moments.len() {
+        for power in (lowest..moments.len()).rev() {
+            moments[power] += shift * moments[power - 1];
+        }
+    }
+}
+
+/// The factor that differentiating s^power so many times brings down.
+pub(crate) fn falling_factorial(power: usize, derivative: usize) -> f64 {
+    (0..derivative).map(|step| power as f64 - step as f64).product()
+}
+
+/// A fit is undefined when a regressor's sum of squares, after the lower ones are projected out,
+/// is under this fraction of what it was.
+const SINGULAR: f64 = 1e-10;
+
+/// Sums of squares below this are too near underflow to trust.
+pub(crate) const TINY: f64 = 1e-270;

@@ -1,0 +1,101 @@
+//! The choices that define an estimator, apart from its bandwidth.
+
+use std::str::FromStr;
+
+use crate::error::{Error, Result, ensure, parse};
+use crate::kernel::Kernel;
+
+/// The highest degree of a fit.
+pub const MAX_DEGREE: usize = 5;
+
+/// How pooled results become a curve.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Method {
+    /// A row per person, whose pool mates are replaced by the curve itself.
+    Backfit,
+    /// Ordinary local polynomial regression, for pools of one.
+    Individual,
+    /// A row per pool, weighted by the mean of its members' kernel weights.
+    Average,
+    /// A row per pool, weighted by the product of its members' kernel weights.
+    Product(ProductScaling),
+    /// A row per person, whose pool mates are replaced by the overall mean.
+    Marginal,
+}
+
+/// How the product weights of pools of different sizes compare.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ProductScaling {
+    /// Each member contributes K(u) / K(0).
+    UnitFree,
+    /// Each member contributes K(u) / h, so the curve depends on the units of x.
+    Paper,
+}
+
+impl FromStr for ProductScaling {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        parse("product_scaling", name, &[("unit-free", Self::UnitFree), ("paper", Self::Paper)])
+    }
+}
+
+impl Method {
+    /// The method of this name. Only `product` uses the scaling.
+    pub fn named(name: &str, scaling: ProductScaling) -> Result<Self> {
+        let methods = [
+            ("backfit", Self::Backfit),
+            ("individual", Self::Individual),
+            ("average", Self::Average),
+            ("product", Self::Product(scaling)),
+            ("marginal", Self::Marginal),
+        ];
+        parse("The method", name, &methods)
+    }
+}
+
+/// A method with its degree and kernel.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Settings {
+    /// The estimator.
+    pub method: Method,
+    /// The degree of the local polynomial.
+    pub degree: usize,
+    /// The kernel.
+    pub kernel: Kernel,
+}
+
+impl Settings {
+    pub(crate) fn check(self) -> Result<()> {
+        ensure(self.degree <= MAX_DEGREE, "degree must be from 0 to 5.")
+    }
+
+    /// The number of coefficients of the local polynomial.
+    pub(crate) fn terms(self) -> usize {
+        self.degree + 1
+    }
+}
+
+/// The most coefficients of a local polynomial. Bias correction raises degree 5 to 6.
+pub(crate) const MAX_TERMS: usize = MAX_DEGREE + 2;
+
+/// Evaluates an expression with the constant `P` bound to a number of coefficients, so that the
+/// small loops inside it are unrolled.
+macro_rules! with_terms {
+    ($terms:expr, $p:ident => $body:expr) => {
+        $crate::settings::with_terms!(@arms $terms, $p, $body, 1 2 3 4 5 6)
+    };
+    (@arms $terms:expr, $p:ident, $body:expr, $($n:literal)*) => {
+        match $terms {
+            $($n => {
+                const $p: usize = $n;
+                $body
+            })*
+            _ => {
+                const $p: usize = $crate::settings::MAX_TERMS;
+                $body
+            }
+        }
+    };
+}
+pub(crate) use with_terms;

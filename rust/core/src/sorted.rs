@@ -1,0 +1,170 @@
+//! Sorting, and searching in sorted values.
+
+use std::ops::Range;
+
+use crate::error::Result;
+use crate::runtime::Runtime;
+
+/// A value with the position that it came from.
+pub(crate) type Ranked = (f64, u32);
+
+const SMALL_SORT: usize = 128;
+
+/// Sorts finite values. Ties keep their order.
+///
+/// Long inputs are first dealt into buckets of about equal size, which are sorted in parallel and
+/// within the cache.
+pub(crate) fn sort(items: Vec<Ranked>, runtime: Runtime) -> Result<Vec<Ranked>> {
+    const CELLS: usize = 1 << 12;
+    const BUCKET: usize = 1 << 14;
+    let mut items = items;
+    if items.len() <= 16 * BUCKET {
+        sort_piece(&mut items, 0);
+        return Ok(items);
+    }
+    let cell_of = linear_cells(&items, CELLS);
+    let mut counts = vec![0; CELLS];
+    items.iter().for_each(|item| counts[cell_of(item.0)] += 1);
+    let mut sizes = vec![0];
+    let bucket_of: Vec<usize> = counts
+        .iter()
+        .map(|&count| {
+            if sizes[sizes.len() - 1] >= BUCKET {
+                sizes.push(0);
+            }
+            let last = sizes.len() - 1;
+            sizes[last] += count;
+            last
+        })
+        .collect();
+    runtime.check()?;
+    let mut dealt = deal(&items, &sizes, |value| bucket_of[cell_of(value)]);
+    drop(items);
+    let mut rest = &mut dealt[..];
+    let mut buckets: Vec<&mut [Ranked]> =
+        sizes.iter().filter_map(|&size| rest.split_off_mut(..size)).collect();
+    runtime.for_pieces(&mut buckets, 1, |_, bucket| {
+        sort_piece(bucket[0], 0);
+        Ok(())
+    })?;
+    Ok(dealt)
+}
+
+/// Sorts by dealing into many narrow cells. Crowded cells are dealt again, or merge-sorted.
+fn sort_piece(items: &mut [Ranked], depth: usize) {
+    let by_value = |a: &Ranked, b: &Ranked| a.0.total_cmp(&b.0);
+    if items.is_sorted_by(|a, b| a.0 <= b.0) {
+        return;
+    }
+    if items.len() < SMALL_SORT || depth > 2 {
+        return items.sort_by(by_value);
+    }
+    let cell_of = linear_cells(items, items.len());
+    let mut sizes = vec![0; items.len()];
+    items.iter().for_each(|item| sizes[cell_of(item.0)] += 1);
+    items.copy_from_slice(&deal(items, &sizes, cell_of));
+    let mut start = 0;
+    for size in sizes {
+        if size > 16 {
+            sort_piece(&mut items[start..start + size], depth + 1);
+        }
+        start += size;
+    }
+    // Only neighbours within a small cell are still out of order.
+    for next in 1..items.len() {
+        let (item, mut slot) = (items[next], next);
+        while slot > 0 && items[slot - 1].0 > item.0 {
+            items[slot] = items[slot - 1];
+            slot -= 1;
+        }
+        items[slot] = item;
+    }
+}
+
+/// A monotone map from values to cells of equal width, which outliers do not stretch.
+fn linear_cells(items: &[Ranked], cells: usize) -> impl Fn(f64) -> usize + use<> {
+    let mut probes: Vec<f64> = items.iter().step_by(items.len() / 64).map(|item| item.0).collect();
+    probes.sort_unstable_by(f64::total_cmp);
+    let (low, high) = (probes[1], probes[probes.len() - 2]);
+    let margin = (high - low) / 16.0;
+    let (origin, scale) = (low - margin, cells as f64 / (high - low + 2.0 * margin));
+    move |value| (((value - origin) * scale) as u32 as usize).min(cells - 1)
+}
+
+fn deal(items: &[Ranked], sizes: &[usize], bucket_of: impl Fn(f64) -> usize) -> Vec<Ranked> {
+    let mut next: Vec<u32> = offsets(sizes.iter().map(|&size| size as u32));
+    let mut dealt = vec![(0.0, 0); items.len()];
+    for &item in items {
+        let slot = &mut next[bucket_of(item.0)];
+        dealt[*slot as usize] = item;
+        *slot += 1;
+    }
+    dealt
+}
+
+/// Where each of several consecutive runs starts.
+pub(crate) fn offsets(sizes: impl Iterator<Item = u32>) -> Vec<u32> {
+    sizes.scan(0, |total, size| Some(std::mem::replace(total, *total + size))).collect()
+}
+
+/// The first position from `from` on where `is_before` fails. It is quick for a short step.
+#[inline(always)]
+pub(crate) fn advance(x: &[f64], from: usize, is_before: impl Fn(f64) -> bool) -> usize {
+    // Counting has no branch to mispredict.
+    if let Some(next) = x[from..].first_chunk::<4>() {
+        let passed: usize = next.iter().map(|&value| usize::from(is_before(value))).sum();
+        if passed < 4 {
+            return from + passed;
+        }
+    }
+    let mut step = 8;
+    while from + step < x.len() && is_before(x[from + step]) {
+        step *= 4;
+    }
+    from + x[from..x.len().min(from + step)].partition_point(|&value| is_before(value))
+}
+
+/// The positions of the values that lie strictly within `reach` of `point`.
+///
+/// Differences are compared, here and in the sweeps, because `point + reach` is rounded when the
+/// origin is far away.
+pub(crate) fn window(x: &[f64], point: f64, reach: f64) -> Range<usize> {
+    x.partition_point(|&value| point - value >= reach)
+        ..x.partition_point(|&value| value - point < reach)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::Draws;
+
+    #[test]
+    fn sort_agrees_with_a_stable_sort() {
+        let mut draws = Draws::new(1);
+        let shapes: [fn(f64) -> f64; 5] = [
+            |u| u,
+            |u| (40.0 * u).floor(),
+            |u| (200.0 * u).exp(),
+            |u| if u < 0.99 { 1.0 } else { u },
+            |u| (2.0 * u - 1.0) * f64::MAX,
+        ];
+        for shape in shapes {
+            for count in [0, 1, 127, 128, 5000, 300_000] {
+                let mut items: Vec<Ranked> = (0..count).map(|i| (shape(draws.next()), i)).collect();
+                let sorted = sort(items.clone(), Runtime::INLINE).unwrap();
+                items.sort_by(|a, b| a.0.total_cmp(&b.0));
+                assert!(sorted == items);
+            }
+        }
+    }
+
+    #[test]
+    fn advance_agrees_with_a_binary_search() {
+        let x: Vec<f64> = (0..300).map(f64::from).collect();
+        for from in [0, 7, 297, 300] {
+            for target in from..=300 {
+                assert_eq!(advance(&x, from, |value| value < target as f64), target);
+            }
+        }
+    }
+}

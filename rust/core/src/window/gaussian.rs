@@ -1,0 +1,190 @@
+//! The sweep for the Gaussian kernel, in the manner of the fast Gauss transform.
+//!
+//! With t the point's offset from the origin, the weight of a source at s is
+//! exp(-s^2 / 2h^2) exp(s t / h^2) exp(-t^2 / 2h^2). The first factor goes into the moments, and
+//! the second is a power series in t that converges quickly within half a bandwidth.
+
+use multiversion::multiversion;
+
+use super::WindowSums;
+use super::sources::{Pass, PassKind, Sources};
+use crate::local::{Lanes, Systems, entries, entry};
+use crate::settings::MAX_TERMS;
+
+/// Terms of each series. At half a bandwidth the remainder is 0.5^n / sqrt(n!), under 1e-17.
+pub(super) const ORDER: usize = 22;
+/// How far a series is used, in bandwidths.
+const RADIUS: f64 = 0.5;
+/// Sources beyond so many bandwidths are skipped, and counted in the error bound.
+const CUTOFF: f64 = 11.0;
+
+/// The sums around one origin.
+#[derive(Debug, Default)]
+pub(super) struct Expansion {
+    /// The origin and the bandwidth.
+    made_for: Option<(f64, f64)>,
+    moments: Vec<f64>,
+    /// The error of truncating series and skipping sources, in units of rounding error.
+    truncation: [f64; MAX_TERMS],
+    /// The power series in t / h of each entry, from the highest power down.
+    series: Vec<[f64; ORDER]>,
+    spare: Vec<f64>,
+}
+
+impl<S: Sources> WindowSums<S> {
+    pub(super) fn fill_gaussian(
+        &self,
+        expansion: &mut Expansion,
+        points: &[f64],
+        bandwidth: f64,
+        retry: bool,
+        systems: &mut Systems,
+    ) {
+        let radius = if retry { 0.0 } else { RADIUS * bandwidth };
+        let mut first = 0;
+        while first < points.len() {
+            let point = points[first];
+            let origin = match expansion.made_for {
+                Some((origin, h)) if h == bandwidth && (point - origin).abs() <= radius => origin,
+                _ => {
+                    let near = points[first..].partition_point(|&next| next - point <= radius);
+                    self.expand(expansion, points[first + near - 1], bandwidth)
+                }
+            };
+            let end = first + points[first..].partition_point(|&next| next - origin <= radius);
+            (first..end).for_each(|index| systems.set_origin(index, points[index], origin));
+            let terms = systems.terms;
+            let magnitudes: [f64; MAX_TERMS] = std::array::from_fn(|a| {
+                let diagonal =
+                    if a < terms { expansion.moments[self.slots[entry(terms, a, a)]] } else { 0.0 };
+                4.0 * diagonal + expansion.truncation[a]
+            });
+            sum_series(&expansion.series, &magnitudes, bandwidth, first, end, systems);
+            first = end;
+        }
+    }
+
+    fn expand(&self, expansion: &mut Expansion, origin: f64, bandwidth: f64) -> f64 {
+        expansion.made_for = Some((origin, bandwidth));
+        expansion.moments.clear();
+        expansion.moments.resize(self.tree.size, 0.0);
+        expansion.truncation = [0.0; MAX_TERMS];
+        self.add_node(expansion, self.tree.height(), 0, origin, bandwidth);
+
+        let mut factors = [1.0; ORDER];
+        (1..ORDER).for_each(|k| factors[k] = factors[k - 1] / (k as f64 * bandwidth));
+        let (moments, width) = (&expansion.moments, self.sources.width());
+        expansion.series.clear();
+        expansion.series.extend(self.slots.iter().map(|slot| {
+            std::array::from_fn(|step| {
+                factors[ORDER - 1 - step] * moments[slot + (ORDER - 1 - step) * width]
+            })
+        }));
+        origin
+    }
+
+    fn add_node(
+        &self,
+        expansion: &mut Expansion,
+        level: usize,
+        index: usize,
+        origin: f64,
+        bandwidth: f64,
+    ) {
+        let x = self.sources.x();
+        let (node, range) = (self.tree.node(level, index), self.tree.range(level, index, x.len()));
+        let (low, high) = (x[range.start], x[range.end - 1]);
+        let gap = (low - origin).max(origin - high).max(0.0) / bandwidth;
+        let mut note_error = |size: f64, distance: f64| {
+            let mut size = size * node.moments[0];
+            for truncation in &mut expansion.truncation[..self.sources.terms()] {
+                *truncation += size;
+                size *= distance * distance;
+            }
+        };
+
+        if gap > CUTOFF {
+            let gap = gap.min(self.kernel.support() + 1.0);
+            note_error((-0.5 * (gap - RADIUS).powi(2)).exp() / f64::EPSILON, gap * bandwidth);
+        } else if (high - node.centre).max(node.centre - low) <= RADIUS * bandwidth {
+            // Cramér's inequality bounds the remainders of both series.
+            note_error(0.05 * (-0.25 * gap * gap).exp(), node.centre - origin);
+            let (width, spare) = (self.sources.width(), &mut expansion.spare);
+            weigh(node.moments, width, (node.centre - origin) / bandwidth, bandwidth, spare);
+            self.sources.shift(spare, node.centre - origin);
+            expansion.moments.iter_mut().zip(spare).for_each(|(total, moment)| *total += *moment);
+        } else if level > 0 {
+            for child in 2 * index..self.tree.width(level - 1).min(2 * index + 2) {
+                self.add_node(expansion, level - 1, child, origin, bandwidth);
+            }
+        } else {
+            note_error(0.05 * (-0.25 * gap * gap).exp(), gap * bandwidth);
+            let near = crate::sorted::window(
+                &x[range.clone()],
+                origin,
+                (self.kernel.support() + 1.0) * bandwidth,
+            );
+            self.sources.accumulate(Pass {
+                range: range.start + near.start..range.start + near.end,
+                origin,
+                powers: self.tree.powers,
+                kind: PassKind::Gaussian { rate: -0.5 / (bandwidth * bandwidth) },
+                out: &mut expansion.moments,
+            });
+        }
+    }
+}
+
+/// Multiplies the sources behind some moments by the Gaussian weight, whose series about their
+/// centre comes from the recurrence for Hermite polynomials. `distance` is in bandwidths.
+#[multiversion(targets("x86_64+avx2"))]
+fn weigh(moments: &[f64], width: usize, distance: f64, bandwidth: f64, out: &mut Vec<f64>) {
+    out.clear();
+    out.resize(moments.len(), 0.0);
+    let (mut previous, mut current, mut scale) = (0.0, (-0.5 * distance * distance).exp(), 1.0);
+    for power in 0..ORDER {
+        let coefficient = current * scale;
+        out.iter_mut()
+            .zip(&moments[power * width..])
+            .for_each(|(out, moment)| *out += coefficient * moment);
+        (previous, current) = (current, -(distance * current + previous) / (power + 1) as f64);
+        scale /= bandwidth;
+    }
+}
+
+/// Evaluates each entry's series at the points from `first` to `end`.
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn sum_series(
+    series: &[[f64; ORDER]],
+    magnitudes: &[f64],
+    bandwidth: f64,
+    first: usize,
+    end: usize,
+    systems: &mut Systems,
+) {
+    let count = entries(systems.terms);
+    for group in first / Lanes::COUNT..end.div_ceil(Lanes::COUNT) {
+        let offsets = systems.group_offsets(group) / Lanes::splat(bandwidth);
+        // exp(-t^2 / 2) for |t| <= 1/2, to rounding error.
+        let exponent = offsets * offsets * Lanes::splat(-0.5);
+        let mut common = Lanes::splat(1.0);
+        for k in (1..=11).rev() {
+            common = Lanes::splat(1.0) + common * exponent * Lanes::splat(1.0 / f64::from(k));
+        }
+        let sums = systems.sums.group_mut(group);
+        // Lanes before `first` belong to the previous origin.
+        let from = first.saturating_sub(group * Lanes::COUNT);
+        for (column, sum) in sums.iter_mut().enumerate() {
+            let mut value = Lanes::ZERO;
+            if column < count {
+                for &coefficient in &series[column] {
+                    value = value * offsets + Lanes::splat(coefficient);
+                }
+                value = value * common;
+            } else {
+                value = Lanes::splat(magnitudes[column - count]);
+            }
+            if from == 0 { *sum = value } else { sum.0[from..].copy_from_slice(&value.0[from..]) }
+        }
+    }
+}
