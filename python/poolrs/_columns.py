@@ -57,7 +57,7 @@ class Columns:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(vars(self).values())
 
-    def pool_totals(self, values: FloatArray) -> FloatArray:
+    def pool_totals(self, values: NDArray[Any]) -> FloatArray:
         """Sum a per-person column within each pool."""
         return np.asarray(np.bincount(self.codes, values, len(self.labels)), dtype=np.float64)
 

@@ -1,10 +1,23 @@
 from collections.abc import Sequence
-from typing import final
+from typing import Any, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import Self
 
-__all__ = ["Cells", "Splitter", "Survey", "__version__", "preview_rows", "write_rows"]
+from ._validation import FloatArray, IntArray
+
+__all__ = [
+    "Cells",
+    "Curve",
+    "Sample",
+    "Splitter",
+    "Survey",
+    "Table",
+    "__version__",
+    "preview_rows",
+    "write_rows",
+]
 
 __version__: str
 
@@ -42,3 +55,61 @@ def preview_rows(
     text: bytes, delimiter: int, last: bool, count: int
 ) -> list[tuple[Cells, int, int]]: ...
 def write_rows(columns: Sequence[Cells], delimiter: int) -> bytes: ...
+
+_Settings: TypeAlias = tuple[str, str, int, str]
+_Search: TypeAlias = tuple[str, float, bool]
+
+@final
+class Sample:
+    def __new__(
+        cls,
+        x: FloatArray,
+        pools: IntArray,
+        z: FloatArray,
+        volumes: FloatArray | None,
+        weights: FloatArray | None,
+    ) -> Self: ...
+    @property
+    def n_pools(self) -> int: ...
+    @property
+    def n_values(self) -> int: ...
+    @property
+    def largest_pool(self) -> int: ...
+    @property
+    def range(self) -> tuple[float, float]: ...
+    def design(self) -> str: ...
+    def drawn_pools(self, key: int, number: int) -> list[int]: ...
+    def cross_validate(
+        self,
+        settings: _Settings,
+        search: _Search,
+        bandwidths: list[float] | None,
+        threads: int,
+    ) -> tuple[int, list[float], list[float], int | None]: ...
+
+@final
+class Curve:
+    def __new__(
+        cls, sample: Sample, settings: _Settings, bandwidth: float, threads: int
+    ) -> Self: ...
+    def predict(self, x: FloatArray, derivative: int, threads: int) -> FloatArray: ...
+    def bandwidth_at(self, x: float) -> float: ...
+    def widened(self) -> list[tuple[float, float]]: ...
+    def interval(
+        self, x: FloatArray, derivative: int, confidence: float, simultaneous: bool, threads: int
+    ) -> list[FloatArray]: ...
+    def bootstrap(
+        self, x: FloatArray, run: tuple[int, int, int], reselect: _Search | None, threads: int
+    ) -> tuple[FloatArray, FloatArray]: ...
+    def compile(self, tolerance: float, threads: int) -> tuple[Table, float]: ...
+
+@final
+class Table:
+    def __new__(cls, range: tuple[float, float], top: int, cells: FloatArray) -> Self: ...
+    @property
+    def range(self) -> tuple[float, float]: ...
+    @property
+    def top(self) -> int: ...
+    def cells(self) -> FloatArray: ...
+    def at(self, x: float, clip: bool) -> float: ...
+    def score(self, x: NDArray[Any], clip: bool, out: NDArray[Any], threads: int) -> None: ...

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import _core
 from ._columns import Columns, Names, check_columns
 from ._validation import FloatArray, IntArray, plural, read_only
 
@@ -39,7 +40,7 @@ class PooledData:
     (2, [2, 2])
     """
 
-    _columns: Columns
+    __slots__ = ("_columns", "_design", "_sample")
 
     def __init__(
         self,
@@ -52,12 +53,19 @@ class PooledData:
         missing: Literal["raise", "drop"] = "raise",
     ) -> None:
         names = Names(covariate=_name_of(x, "x"), response=_name_of(z, "z"))
-        self._columns = check_columns(x, z, pools, volumes, weights, missing=missing, names=names)
+        self._adopt(check_columns(x, z, pools, volumes, weights, missing=missing, names=names))
+
+    def _adopt(self, columns: Columns) -> None:
+        self._columns = columns
+        self._sample = _core.Sample(
+            columns.x, columns.codes, columns.pool_results(), columns.volumes, columns.weights
+        )
+        self._design: str | None = None
 
     @classmethod
     def _from_columns(cls, columns: Columns) -> "PooledData":
         data = cls.__new__(cls)
-        data._columns = columns
+        data._adopt(columns)
         return data
 
     @classmethod
@@ -153,6 +161,17 @@ class PooledData:
     def pool_sizes(self) -> IntArray:
         """The number of people in each pool, in the order of `pool_labels`."""
         return read_only(np.bincount(self._columns.codes))
+
+    @property
+    def design(self) -> str:
+        """How the pools seem to have been formed, judged by the ranks of x within them.
+
+        One of "individual" (pools of one), "random" (pool mates are as alike as chance would
+        make them), "homogeneous" (nearly as alike as sorting would make them) and "mixed".
+        """
+        if self._design is None:
+            self._design = self._sample.design()
+        return self._design
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_columns, (self._columns,)

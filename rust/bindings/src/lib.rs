@@ -1,5 +1,8 @@
 //! The `poolrs._core` extension module.
 
+mod execute;
+mod fitting;
+mod scoring;
 mod tables;
 
 use pyo3::prelude::*;
@@ -7,5 +10,8 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     tables::register(module)?;
+    module.add_class::<fitting::Sample>()?;
+    module.add_class::<fitting::Curve>()?;
+    module.add_class::<scoring::Table>()?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))
 }

@@ -1,0 +1,228 @@
+//! Samples, bandwidth selection and curves.
+
+use std::sync::Arc;
+
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
+use poolrs_core::{self as core, Design, Method, Study};
+use pyo3::prelude::*;
+
+use crate::execute::{execute, raise};
+use crate::scoring::Table;
+
+pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
+pub type NewFloats<'py> = Bound<'py, PyArray1<f64>>;
+pub type NewTable<'py> = Bound<'py, PyArray2<f64>>;
+
+pub fn optional<'a>(array: &'a Option<Floats<'_>>) -> PyResult<Option<&'a [f64]>> {
+    Ok(array.as_ref().map(|array| array.as_slice()).transpose()?)
+}
+
+/// The method, product scaling, degree and kernel.
+#[derive(FromPyObject)]
+pub struct Settings(String, String, usize, String);
+
+impl Settings {
+    pub fn parse(&self) -> PyResult<core::Settings> {
+        let method = Method::named(&self.0, self.1.parse().map_err(raise)?).map_err(raise)?;
+        Ok(core::Settings { method, degree: self.2, kernel: self.3.parse().map_err(raise)? })
+    }
+}
+
+/// The criterion, the trim, and whether to choose the degree.
+#[derive(FromPyObject)]
+pub struct Search(String, f64, bool);
+
+impl Search {
+    pub fn parse(&self) -> PyResult<core::Search> {
+        Ok(core::Search {
+            criterion: self.0.parse().map_err(raise)?,
+            trim: self.1,
+            choose_degree: self.2,
+        })
+    }
+}
+
+/// A study, sorted by its covariate.
+#[pyclass(frozen, module = "poolrs._core")]
+pub struct Sample(pub Arc<core::Sample>);
+
+#[pymethods]
+impl Sample {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        x: Floats,
+        pools: PyReadonlyArray1<i64>,
+        z: Floats,
+        volumes: Option<Floats>,
+        weights: Option<Floats>,
+    ) -> PyResult<Self> {
+        let study = Study {
+            x: x.as_slice()?,
+            pools: pools.as_slice()?,
+            z: z.as_slice()?,
+            volumes: optional(&volumes)?,
+            weights: optional(&weights)?,
+        };
+        let sample =
+            execute(py, 1, study.x.len() / 8, |runtime| core::Sample::new(study, runtime))?;
+        Ok(Self(Arc::new(sample)))
+    }
+
+    #[getter]
+    fn n_pools(&self) -> usize {
+        self.0.n_pools()
+    }
+
+    #[getter]
+    fn n_values(&self) -> usize {
+        self.0.n_values()
+    }
+
+    #[getter]
+    fn largest_pool(&self) -> usize {
+        self.0.largest_pool()
+    }
+
+    #[getter]
+    fn range(&self) -> (f64, f64) {
+        self.0.range()
+    }
+
+    fn design(&self, py: Python<'_>) -> PyResult<&'static str> {
+        execute(py, 1, 0, |_| Ok(Design::of(&self.0).name()))
+    }
+
+    fn drawn_pools(&self, key: u64, number: u64) -> Vec<u32> {
+        self.0.drawn_pools(key, number)
+    }
+
+    /// The degree, the bandwidths, their scores, and the position of the best.
+    fn cross_validate(
+        &self,
+        py: Python<'_>,
+        settings: Settings,
+        search: Search,
+        bandwidths: Option<Vec<f64>>,
+        threads: usize,
+    ) -> PyResult<(usize, Vec<f64>, Vec<f64>, Option<usize>)> {
+        let (settings, search) = (settings.parse()?, search.parse()?);
+        let work = self.0.n_people().max(100) * bandwidths.as_ref().map_or(40, Vec::len)
+            + dense_work(settings);
+        let found = execute(py, threads, work, |runtime| {
+            core::cross_validate(&self.0, settings, search, bandwidths.as_deref(), runtime)
+        })?;
+        Ok((found.degree, found.bandwidths, found.scores, found.best))
+    }
+}
+
+/// A fitted curve.
+#[pyclass(frozen, module = "poolrs._core")]
+pub struct Curve(pub core::Curve);
+
+#[pymethods]
+impl Curve {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        sample: &Sample,
+        settings: Settings,
+        bandwidth: f64,
+        threads: usize,
+    ) -> PyResult<Self> {
+        let (sample, settings) = (&sample.0, settings.parse()?);
+        execute(
+            py,
+            threads,
+            sample.n_people() * if settings.method == Method::Backfit { 10 } else { 1 },
+            |runtime| core::Curve::new(sample, settings, bandwidth, runtime),
+        )
+        .map(Self)
+    }
+
+    fn predict<'py>(
+        &self,
+        py: Python<'py>,
+        x: Floats,
+        derivative: usize,
+        threads: usize,
+    ) -> PyResult<NewFloats<'py>> {
+        let x = x.as_slice()?;
+        let result = PyArray1::zeros(py, x.len(), false);
+        let mut writer = result.readwrite();
+        let out = writer.as_slice_mut()?;
+        // A point that falls back to its rows can cost a pass over the data.
+        let work = x.len() * (1 + self.0.sample().n_people() / 200);
+        execute(py, threads, work, |runtime| self.0.predict(x, derivative, out, runtime))?;
+        Ok(result)
+    }
+
+    fn bandwidth_at(&self, x: f64) -> f64 {
+        self.0.bandwidth_at(x)
+    }
+
+    fn widened(&self) -> Vec<(f64, f64)> {
+        self.0.widened()
+    }
+
+    /// The bias-corrected estimates, their standard errors, and the critical values.
+    fn interval<'py>(
+        &self,
+        py: Python<'py>,
+        x: Floats,
+        derivative: usize,
+        confidence: f64,
+        simultaneous: bool,
+        threads: usize,
+    ) -> PyResult<[NewFloats<'py>; 3]> {
+        let x = x.as_slice()?;
+        let (fits, critical) =
+            execute(py, threads, (x.len() + 20) * self.0.sample().n_people(), |runtime| {
+                let fits = self.0.pointwise(x, derivative, runtime)?;
+                core::critical_values(&fits, confidence, simultaneous, runtime)
+                    .map(|critical| (fits, critical))
+            })?;
+        let (centres, errors): (Vec<f64>, Vec<f64>) =
+            fits.iter().map(|fit| (fit.centre, fit.standard_error)).unzip();
+        Ok([centres, errors, critical].map(|column| column.into_pyarray(py)))
+    }
+
+    /// The curves and bandwidths of a run of resamples, given as its key, first number and count.
+    fn bootstrap<'py>(
+        &self,
+        py: Python<'py>,
+        x: Floats,
+        run: (u64, u64, usize),
+        reselect: Option<Search>,
+        threads: usize,
+    ) -> PyResult<(NewTable<'py>, NewFloats<'py>)> {
+        let (x, resamples) = (x.as_slice()?, resamples(run, reselect)?);
+        let (curves, bandwidths) =
+            execute(py, threads, usize::MAX, |runtime| self.0.bootstrap(x, resamples, runtime))?;
+        Ok((curves.into_pyarray(py), bandwidths.into_pyarray(py)))
+    }
+
+    /// The scorer's table, and its largest error.
+    fn compile(&self, py: Python<'_>, tolerance: f64, threads: usize) -> PyResult<(Table, f64)> {
+        let (table, error) =
+            execute(py, threads, usize::MAX, |runtime| self.0.compile(tolerance, runtime))?;
+        Ok((Table(table), error))
+    }
+}
+
+pub fn resamples(
+    (key, first, count): (u64, u64, usize),
+    reselect: Option<Search>,
+) -> PyResult<core::Resamples> {
+    Ok(core::Resamples {
+        key,
+        first,
+        count,
+        reselect: reselect.map(|search| search.parse()).transpose()?,
+    })
+}
+
+/// The dense systems of `backfit` are worth threads however small the study is.
+fn dense_work(settings: core::Settings) -> usize {
+    if settings.method == Method::Backfit { 100_000 } else { 0 }
+}
