@@ -63,7 +63,7 @@ def test_faults_are_named_in_every_format(write):
 
 def test_a_file_cut_short_is_refused(write, tmp_path):
     content = write(pd.concat([FRAME] * 200, ignore_index=True)).read_bytes()
-    for size in (len(content) * 2 // 3 | 1, len(content) // 160 * 80):
+    for size in (len(content) * 2 // 3 | 1, len(content) // 240 * 80):
         with pytest.raises(PoolrsError, match="cut short"):
             read_table(save(tmp_path, content[:size]), **NAMES)
 

@@ -146,6 +146,7 @@ def test_other_cells_settle_the_mark(tmp_path, content, expected):
         ('x,z,note\n1,2,"\n3,4,"\n5,6,', {}, "stray quote .* line 2"),
         ("x,z\r\r1,2\r3,about 4", {}, "'about 4' in line 4 .* not a number"),
         ("x,z\nyears,ng/g\n1,2", {}, "'years' in line 2 .* units"),
+        ("x,z\n1,2\nx,z,note\n3,4,new", {}, "3 cells in line 3"),
         ("x,z\n1,>100", {}, "a bound"),
         ("x,z\n1,1e999", {}, "infinite in line 2"),
         ("id,x,z\na,1,2\nb,2,3\nTotal:,3,5", {}, "line 4 .* sum up"),
@@ -208,6 +209,11 @@ def test_a_mistyped_label_is_reported(tmp_path, recwarn):
 def test_stray_bytes_do_not_split_a_pool(tmp_path):
     content = "x,z,p\n1,2,Zoë é\n2,2,Zoë é\0\n3,2,Zo".encode() + b"\xeb " + "é".encode()
     assert read(tmp_path, content, pool="p").pool_labels.tolist() == ["Zoë é"]
+
+
+def test_a_title_may_be_a_columns_name(tmp_path):
+    path = save(tmp_path, "Age\nid,age\n1,30")
+    assert files.read_whole(path, Request(["age"])).column("age")[0] == "30"
 
 
 def test_an_exact_name_wins(tmp_path):

@@ -1,6 +1,7 @@
 """Finding columns by name, and the header among the first rows."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -8,6 +9,8 @@ from .._errors import PoolrsError
 
 SEARCHED_ROWS = 100
 """The header must be among this many rows from the top, not counting empty ones."""
+
+_NUMERIC = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 
 
 def fold(name: str) -> str:
@@ -56,6 +59,14 @@ def best_header(rows: Sequence[Sequence[str]], names: Sequence[str]) -> int:
         # This is only for a message, so prefer a row of words to a wider one of numbers.
         words = [sum(cell[:1].isalpha() for cell in row) for row in rows]
         return words.index(max(words))
+    # A narrower header with numbers below it is no title, and its rows must not be passed over.
+    wanted = set(map(fold, names))
+    for position in range(best):
+        cells = zip(rows[position], rows[position + 1], strict=False)
+        if ranks[position][0] == ranks[best][0] and any(
+            fold(cell) in wanted and _NUMERIC.fullmatch(below) for cell, below in cells
+        ):
+            return position
     return best
 
 
