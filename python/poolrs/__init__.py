@@ -10,6 +10,7 @@ from ._errors import DesignWarning, PoolrsError, SparseDataWarning
 from ._fit import Fit
 from ._fitting import cross_validate, fit
 from ._interval import Interval
+from ._plots import plot_fits
 from ._saving import load
 from ._scorer import Scorer
 from ._tables.read import read_table
@@ -30,6 +31,7 @@ __all__ = [
     "fit",
     "load",
     "nhanes",
+    "plot_fits",
     "pool",
     "read_table",
     "simulation",
