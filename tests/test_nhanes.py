@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from poolrs import PoolrsError, SparseDataWarning, read_table
+from poolrs import PoolrsError, SparseDataWarning, fit, read_table
 from poolrs.nhanes import read_pooled
 from table_files import save
 
@@ -27,6 +27,9 @@ def test_the_cdc_files_give_the_prepared_table(nhanes_folder):
     assert (data.n_individuals, data.n_pools) == (1977, 263)
     for name in ("x", "z", "pools", "volumes", "weights"):
         np.testing.assert_allclose(getattr(data, name), getattr(prepared, name), rtol=1e-14)
+    ages = np.arange(12, 81)
+    ours, theirs = (fit(study).predict(ages) for study in (data, prepared))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6, equal_nan=False)
 
 
 def test_a_zero_in_a_transport_file_is_zero(nhanes_folder):

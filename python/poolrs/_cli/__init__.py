@@ -1,0 +1,121 @@
+"""The ``poolrs`` command.
+
+Each command is a module in `COMMANDS`. Its name is the command's, and the first line of its
+docstring is the help. It has ``EXAMPLES``, ``add_arguments(parser)`` and ``run(arguments)``.
+"""
+
+import argparse
+import io
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from .._core import __version__
+from .._errors import PoolrsError
+from . import design, fit, predict
+
+COMMANDS = (design, fit, predict)
+
+_EXAMPLES = """\
+poolrs design roster.csv --covariate age --size 4 --seed 1 --output pools.csv
+poolrs fit pools.csv --assays lab.xlsx --covariate age --response pcb153 \\
+    --pool pool --plot curve.png --save model.poolrs
+poolrs predict model.poolrs people.csv --output estimates.csv
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *, examples: str, **options: Any) -> None:
+        indented = "".join(f"  {line}\n" for line in examples.splitlines())
+        super().__init__(
+            epilog=f"examples:\n{indented}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # a new option must not break a script that shortened an old one
+            **options,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"poolrs: error: {message}. See '{self.prog} --help'.\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    def tell(kind: str, message: object) -> None:
+        print(f"poolrs: {kind}: {_with_flags(str(message), arguments)}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings(), _exit_on_termination():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: tell("warning", message)
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except (PoolrsError, ImportError) as error:
+        tell("error", error)
+        return 2
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        tell("error", f"Cannot write the output: {error.strerror or error}.")
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="poolrs",
+        description="Recover an individual-level curve from pooled lab specimens.",
+        examples=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"poolrs {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in COMMANDS:
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2],
+            help=summary,
+            description=summary,
+            examples=module.EXAMPLES,
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _with_flags(message: str, arguments: argparse.Namespace) -> str:
+    """Respell the Python options in a message, such as missing="drop", as this command's flags."""
+
+    def respell(found: re.Match[str]) -> str:
+        name, value = found.groups()
+        if name not in arguments:
+            return found[0]
+        bare = re.fullmatch(r"""["']([\w-]+)["']""", value)
+        return f"--{name.replace('_', '-')} {bare[1] if bare else value}"
+
+    return re.sub(r"""(?<![^\s(])([a-z_]+)=("[^"]*"|'[^']*'|[\w.+-]*\w)""", respell, message)
+
+
+@contextmanager
+def _exit_on_termination() -> Iterator[None]:
+    """Turn a request to terminate into an exception, so that unfinished files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,161 @@
+"""Fit the curve to a study, and print a summary."""
+
+import argparse
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from .. import Fit, Interval, fit
+from .._core import Cells
+from .._extras import require
+from .._tables.read import read_table
+from .._tables.write import table_writer
+from .._validation import FloatArray
+from . import options
+from .outputs import staged
+
+EXAMPLES = """\
+poolrs fit study.csv --covariate age --response pcb153 --pool pool
+poolrs fit pools.csv --assays lab.xlsx --covariate age --response pcb153 \\
+    --pool pool --output curve.csv --plot curve.png --save model.poolrs
+"""
+
+_FIGURES = (".png", ".pdf", ".svg", ".tif", ".tiff", ".jpg", ".jpeg")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    parser.add_argument(
+        "file", type=options.path, metavar="FILE", help="a table with a row per person"
+    )
+    add = parser.add_argument_group("data").add_argument
+    for flag, meaning in {
+        "--covariate": "what the curve is a function of",
+        "--response": "the pool's result, on any or all of its rows",
+        "--pool": "the pool's label (default: nobody was pooled)",
+        "--volume": "how much each person put into their pool",
+        "--weight": "sampling weights",
+    }.items():
+        required = flag in ("--covariate", "--response")
+        add(flag, type=options.column, required=required, metavar="COLUMN", help=meaning)
+    add(
+        "--assays",
+        type=options.path,
+        metavar="FILE",
+        help="a table with a row per pool, that holds its label and result",
+    )
+    add(
+        "--missing",
+        choices=("raise", "drop"),
+        default="raise",
+        help="stop at a missing value (the default), or leave out its pool",
+    )
+
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--method",
+        metavar="NAME",
+        help="backfit (the default), average, product, marginal or individual",
+    )
+    add("--degree", type=int, metavar="D", help="0 to 5 (default: backfit chooses; otherwise 1)")
+    add(
+        "--bandwidth",
+        type=_bandwidth,
+        metavar="H",
+        help="in the covariate's units (default: cv, to choose it from the data)",
+    )
+    add("--kernel", metavar="NAME", help="such as gaussian (default: epanechnikov)")
+
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--output",
+        type=options.table_path,
+        metavar="FILE",
+        help="write the curve and its 95%% interval as CSV or TSV",
+    )
+    add("--plot", type=_figure_path, metavar="FILE", help="draw the curve as PNG, PDF, SVG or TIFF")
+    add("--save", type=options.path, metavar="MODEL", help="save the fit, for 'poolrs predict'")
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    options.add_reading(parser).add_argument(
+        "--assay-sheet", metavar="NAME", help="the sheet of --assays, if both are workbooks"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Fit, write the files that were asked for, and only then print."""
+    if arguments.plot:
+        require("matplotlib", extra="plot", purpose="--plot")
+    outputs = [arguments.output, arguments.plot, arguments.save]
+    with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
+        reading = "covariate response pool assays volume weight missing"
+        settling = "sheet assay_sheet encoding decimal"
+        data = read_table(arguments.file, **_given(arguments, f"{reading} {settling}"))
+        result = fit(data, **_given(arguments, "method degree bandwidth kernel"))
+        curve = result.interval()
+        if output:
+            columns = _curve_columns(curve)
+            names = [arguments.covariate, *list(columns)[1:]]
+            with table_writer(output) as writer:
+                writer.write(
+                    [Cells([name]) for name in names],
+                    [Cells.from_numbers(values, ".") for values in columns.values()],
+                )
+        if plot:
+            _save_figure(result, curve, plot)
+        if save:
+            result.save(save)
+        report = _as_json(result, curve, arguments) if arguments.json else result.summary()
+    print(report)
+
+
+def _given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
+    """Leave out the options that were not typed, so that the library's defaults hold."""
+    return {name: value for name in names.split() if (value := vars(arguments)[name]) is not None}
+
+
+def _bandwidth(text: str) -> float | str:
+    try:
+        return text if text == "cv" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'cv'") from None
+
+
+def _figure_path(text: str) -> Path:
+    path = options.path(text)
+    if path.suffix.lower() not in _FIGURES:
+        raise argparse.ArgumentTypeError(f"{text!r} must end in one of {', '.join(_FIGURES)}")
+    return path
+
+
+def _curve_columns(curve: Interval) -> dict[str, FloatArray]:
+    return {"x": curve.x, "estimate": curve.estimate, "low": curve.low, "high": curve.high}
+
+
+def _save_figure(result: Fit, curve: Interval, path: Path) -> None:
+    from matplotlib.figure import Figure  # unlike pyplot, this needs no display
+
+    from .._plots import plot_fit
+
+    figure = Figure(layout="constrained")
+    plot_fit(result, figure.subplots(), curve)
+    figure.savefig(path, dpi=300)
+
+
+def _as_json(result: Fit, curve: Interval, arguments: argparse.Namespace) -> str:
+    report = {
+        "covariate": arguments.covariate,
+        "response": arguments.response,
+        "n_individuals": result.data.n_individuals,
+        "n_pools": result.data.n_pools,
+        "design": result.data.design,
+        "method": result.method,
+        "degree": result.degree,
+        "kernel": result.kernel,
+        "bandwidth": result.bandwidth,
+        "curve": {
+            name: [value if math.isfinite(value) else None for value in values.tolist()]
+            for name, values in _curve_columns(curve).items()
+        },
+    }
+    return json.dumps(report, allow_nan=False)

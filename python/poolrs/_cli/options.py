@@ -1,0 +1,79 @@
+"""Options that several commands share."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from .._errors import PoolrsError
+from .._tables.header import fold
+from .._tables.table import Request
+from .._tables.text import check_encoding
+from .._tables.write import check_table_name
+
+
+def path(text: str) -> Path:
+    """Parse the name of a file."""
+    if not text:
+        raise argparse.ArgumentTypeError("the name of a file is needed")
+    return Path(text).expanduser()
+
+
+def table_path(text: str) -> Path:
+    """Parse the name of a table to write."""
+    try:
+        check_table_name(path(text))
+    except PoolrsError as error:
+        raise argparse.ArgumentTypeError(str(error).removesuffix(".")) from None
+    return path(text)
+
+
+def column(text: str) -> str:
+    """Parse the name of a column."""
+    if not fold(text):
+        raise argparse.ArgumentTypeError("the name of a column is needed")
+    return text
+
+
+def at_least(low: int) -> Callable[[str], int]:
+    """Make a parser of whole numbers from `low` up."""
+
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < low:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {low}")
+        return int(text)
+
+    return parse
+
+
+def add_reading(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+    """Add the options that settle how a file is read."""
+    group = parser.add_argument_group("if a file is ambiguous")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help='"." or ","')
+    group.add_argument("--encoding", metavar="NAME", help="a code page, such as cp1251")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    return group
+
+
+def add_extended_output(parser: argparse.ArgumentParser, default: str) -> None:
+    """Add the options of a command that writes its input again, with one more column."""
+    parser.add_argument(
+        "--column",
+        type=column,
+        default=default,
+        metavar="NAME",
+        help="what to call the new column (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--output",
+        type=table_path,
+        metavar="FILE",
+        help="a CSV or TSV file to write (default: standard output)",
+    )
+
+
+def every_column(arguments: argparse.Namespace, needed: Sequence[str], *, stream: bool) -> Request:
+    """Ask for a whole table, as the options of `add_reading` say to read it."""
+    check_encoding(arguments.encoding)
+    return Request(
+        needed, everything=True, stream=stream, sheet=arguments.sheet, encoding=arguments.encoding
+    )

@@ -1,0 +1,110 @@
+"""Add a saved curve's estimate to each row of a table."""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .. import Fit, load
+from .._core import Cells
+from .._errors import PoolrsError, SparseDataWarning, warn
+from .._tables.files import read_parts
+from .._tables.numbers import read_numbers
+from .._tables.table import Table
+from .._tables.write import table_writer
+from .._validation import BoolArray, FloatArray, plural
+from . import options
+from .outputs import staged
+
+EXAMPLES = """\
+poolrs predict model.poolrs people.csv --output estimates.csv
+poolrs predict model.poolrs people.parquet --covariate age_years
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    add = parser.add_argument
+    add("model", type=options.path, metavar="MODEL", help="a file from 'poolrs fit --save'")
+    add("file", type=options.path, metavar="FILE", help="a table of any length")
+    add(
+        "--covariate",
+        type=options.column,
+        metavar="COLUMN",
+        help="the covariate's column (default: its name in the model)",
+    )
+    options.add_extended_output(parser, "estimate")
+    options.add_reading(parser)
+
+
+@dataclass
+class _Gaps:
+    """The rows that get no estimate, for one reason."""
+
+    reason: str
+    count: int = 0
+    first: str = ""
+
+    def add(self, rows: BoolArray, part: Table) -> None:
+        if rows.any():
+            self.count += int(rows.sum())
+            self.first = self.first or part.row(int(rows.argmax()))
+
+    def report(self) -> None:
+        if self.count:
+            warn(
+                f"The estimate is empty in {plural(self.count, 'row')} where {self.reason}. "
+                f"The first is {self.first}.",
+                SparseDataWarning,
+            )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read, predict and write one part of the table at a time."""
+    with staged([arguments.output], inputs=[arguments.model, arguments.file]) as (output,):
+        curve, name = _load(arguments.model)
+        covariate = arguments.covariate or name
+        absent = _Gaps(f"{covariate} is missing")
+        beyond = _Gaps(f"{covariate} is outside the study's range, or the study has too few data")
+        parts = read_parts(
+            arguments.file, options.every_column(arguments, [covariate], stream=True)
+        )
+        mark, written_mark = arguments.decimal, None
+        with closing(parts), table_writer(output) as writer:
+            for part in parts:
+                # Once a part shows the decimal mark, the later ones are held to it.
+                numbers, mark = read_numbers(part, [covariate], mark)
+                x = numbers[covariate]
+                with warnings.catch_warnings():  # the parts are reported together, below
+                    warnings.simplefilter("ignore", SparseDataWarning)
+                    estimates = curve(x)
+                absent.add(np.isnan(x), part)
+                beyond.add(np.isnan(estimates) & ~np.isnan(x), part)
+                written_mark = written_mark or _mark_to_write(part, mark, writer.delimiter(part))
+                cells = Cells.from_numbers(estimates, written_mark)
+                writer.write_extended(part, arguments.column, cells)
+    absent.report()
+    beyond.report()
+
+
+def _load(path: Path) -> tuple[Callable[[FloatArray], FloatArray], str]:
+    try:
+        model = load(path)
+    except OSError as error:
+        raise PoolrsError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if isinstance(model, Fit):
+        return model.predict, model.data._columns.names.covariate
+    return model, model._names.covariate
+
+
+def _mark_to_write(part: Table, mark: str | None, delimiter: str) -> str:
+    """Match the table's other numbers, so that one setting opens the whole output."""
+    if part.delimiter is None or delimiter == ",":
+        return "."
+    surveys = [column.numbers(".")[1] for column in part.columns if isinstance(column, Cells)]
+    shown = {found for survey in surveys if survey.invalid is None for found in survey.decisive}
+    return mark or (shown.pop() if len(shown) == 1 else "," if delimiter == ";" else ".")

@@ -1,0 +1,80 @@
+"""Writing tables as CSV or TSV, in which no cell is a live formula."""
+
+import codecs
+import gzip
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+from .._core import Cells, write_rows
+from .._errors import PoolrsError
+from .header import fold
+from .table import Table, as_text
+
+_OTHER_FORMATS = {".xlsx", ".xls", ".ods", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".json"}
+
+
+class TableWriter:
+    """Writes a header, and then rows in any number of parts."""
+
+    def __init__(self, stream: IO[bytes] | gzip.GzipFile, path: Path | None) -> None:
+        self._stream = stream
+        self._path = path
+        self._started = False
+
+    def delimiter(self, source: Table | None) -> str:
+        """Choose the separator: what the file's name promises, or else that of the source."""
+        suffix = _suffix(self._path) if self._path else ""
+        if suffix in (".tsv", ".tab"):
+            return "\t"
+        own = None if source is None else source.delimiter
+        return "," if own is None or (suffix == ".csv" and own != ";") else own
+
+    def write(
+        self, header: Sequence[Cells], columns: Sequence[Cells], source: Table | None = None
+    ) -> None:
+        """Write some rows, in the style of the table that they came from."""
+        delimiter = ord(self.delimiter(source))
+        text = write_rows(columns, delimiter)
+        if not self._started:
+            text = write_rows(header, delimiter) + text
+            # Without the mark, Excel would take accented letters for its own code page.
+            if self._path and source is not None and source.marked and not text.isascii():
+                text = codecs.BOM_UTF8 + text
+            self._started = True
+        self._stream.write(text)
+
+    def write_extended(self, table: Table, name: str, cells: Cells) -> None:
+        """Write a table's own cells, with one more column."""
+        if fold(name) in map(fold, table.header):
+            raise PoolrsError(
+                f"{table.name} already has a column {name!r}. Give the new one another name, as "
+                f'in column="{name}_2".'
+            )
+        names = table.raw_header or Cells(table.header)
+        header = [names.only(position) for position in range(len(names))]
+        self.write([*header, Cells([name])], [*map(as_text, table.columns), cells], table)
+
+
+def check_table_name(path: Path) -> None:
+    """Refuse a name that promises a format which is not written."""
+    if _suffix(path) in _OTHER_FORMATS:
+        raise PoolrsError(f"Tables are written as text, so end {path} in .csv or .tsv.")
+
+
+@contextmanager
+def table_writer(path: Path | None) -> Iterator[TableWriter]:
+    """Write to a file, gzipped if its name ends in .gz, or else to standard output."""
+    with ExitStack() as stack:
+        stream: IO[bytes] | gzip.GzipFile
+        stream = stack.enter_context(path.open("wb")) if path else sys.stdout.buffer
+        if path and path.suffix.lower() == ".gz":
+            stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
+        yield TableWriter(stream, path)
+        stream.flush()
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
