@@ -4,6 +4,7 @@ import io
 import json
 import os
 import shlex
+import signal
 import subprocess
 import sys
 import tracemalloc
@@ -13,11 +14,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from table_files import save, save_workbook
 
 import poolrs
 from poolrs import _cli
 from poolrs._tables import files
+from table_files import save, save_workbook
 
 FIT = "fit study.csv --covariate age --response pcb --pool pool --method average --bandwidth 15"
 DESIGN = "design roster.csv --covariate age --size 2 --seed 1"
@@ -154,9 +155,9 @@ def test_design_keeps_cells_as_typed(run, folder):
     ("encoding", "written"), [("cp1251", "cp1251"), ("utf-8", "utf-8"), ("utf-16", "utf-8-sig")]
 )
 def test_design_keeps_the_files_style(run, folder, encoding, written):
-    save(folder, "имя;age\nЗоя;30,5\n".encode(encoding), "roster.csv")
+    save(folder, "id;age\nЮля;30,5\n".encode(encoding), "roster.csv")
     run(f"{DESIGN} --output pools.csv")
-    assert Path("pools.csv").read_bytes() == "имя;age;pool\nЗоя;30,5;1\n".encode(written)
+    assert Path("pools.csv").read_bytes() == "id;age;pool\nЮля;30,5;1\n".encode(written)
 
 
 def test_the_outputs_name_sets_its_form(run):
@@ -280,6 +281,13 @@ def test_a_late_failure_leaves_no_output(run, folder, monkeypatch, fault, status
     monkeypatch.setattr(poolrs.Fit, "save", fail)
     before = set(folder.iterdir())
     run(f"{FIT} --output curve.csv --save model.poolrs", status)
+    assert set(folder.iterdir()) == before
+
+
+def test_termination_leaves_no_output(run, folder, monkeypatch):
+    monkeypatch.setattr(poolrs.Fit, "save", lambda *_: signal.raise_signal(signal.SIGTERM))
+    before = set(folder.iterdir())
+    run(f"{FIT} --output curve.csv --save model.poolrs", 143)
     assert set(folder.iterdir()) == before
 
 

@@ -58,8 +58,8 @@ def test_each_pool_is_at_its_mean_covariate_with_its_spread(ax):
 
 
 def test_a_sample_of_many_pools_is_drawn_and_declared(ax):
-    poolrs.fit(study(4000), method="average", bandwidth=8).plot(ax)
-    assert len(drawn(ax)["1,500 of 2,000 pools"].get_xdata()) == 1500
+    poolrs.fit(study(5000), method="average", bandwidth=8).plot(ax)
+    assert len(drawn(ax)["2,000 of 2,500 pools"].get_xdata()) == 2000
 
 
 def test_an_outlier_is_marked_at_the_edge(ax):

@@ -24,7 +24,7 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _BLUE, _VERMILION = _COLOURS[:2]
 _GREY = "#555555"
 
-_MOST_POOLS = 1500
+_MOST_POOLS = 2000
 """More pools than this would be a blot, and a heavy vector file, so a sample is drawn."""
 
 
@@ -209,12 +209,9 @@ def _draw_pools(
     if not len(shown):
         return
     bottom, top = _view(values[shown], curve[np.isfinite(curve)])
-    label = pools.noun.capitalize()
-    if len(shown) > _MOST_POOLS:
-        shown = np.random.default_rng(0).choice(shown, _MOST_POOLS, replace=False)
-    if len(shown) < len(values):
-        label = f"{len(shown):,} of {len(values):,} {pools.noun}"
-    outside = {"^": shown[values[shown] > top], "v": shown[values[shown] < bottom]}
+    shown = _sample(shown)
+    every = len(shown) == len(values)
+    label = pools.noun.capitalize() if every else f"{len(shown):,} of {len(values):,} {pools.noun}"
     shown = shown[(values[shown] >= bottom) & (values[shown] <= top)]
 
     alpha = float(np.clip(9 / np.sqrt(len(shown) + 1), 0.25, 0.8))
@@ -244,9 +241,17 @@ def _draw_pools(
             label="Range of members",
             zorder=1,
         )
-    for (marker, rows), edge, word in zip(outside.items(), (1, 0), ("above", "below"), strict=True):
-        if len(rows):
-            _mark_edge(ax, pools.centre[rows], marker, edge, f"{len(rows):,} {word} the axis")
+    edges = {"above": ("^", 1, values > top), "below": ("v", 0, values < bottom)}
+    for word, (marker, edge, outside) in edges.items():
+        if outside.any():
+            x = pools.centre[_sample(np.flatnonzero(outside))]
+            _mark_edge(ax, x, marker, edge, f"{outside.sum():,} {word} the axis")
+
+
+def _sample(rows: IntArray) -> IntArray:
+    if len(rows) <= _MOST_POOLS:
+        return rows
+    return np.random.default_rng(0).choice(rows, _MOST_POOLS, replace=False)
 
 
 def _view(values: FloatArray, curve: FloatArray) -> tuple[float, float]:
@@ -260,10 +265,11 @@ def _view(values: FloatArray, curve: FloatArray) -> tuple[float, float]:
 def _mark_edge(ax: "Axes", x: FloatArray, marker: str, edge: int, label: str) -> None:
     ax.plot(
         x,
-        np.full(len(x), 0.985 if edge else 0.015),
+        np.full(len(x), edge),
         marker,
         color=_GREY,
         markersize=4,
+        clip_on=False,
         transform=ax.get_xaxis_transform(),
         label=label,
     )
@@ -274,6 +280,9 @@ def _finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
-    for text in ax.legend(loc="best", fontsize="small", edgecolor="none").get_texts():
+    legend = ax.legend(loc="best", fontsize="small", framealpha=0.9)
+    for text in legend.get_texts():
         text.set_parse_math(False)
+    for line in legend.get_lines():  # what is faint among many would be invisible alone
+        line.set_alpha(1)
     return ax

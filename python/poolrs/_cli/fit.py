@@ -1,6 +1,7 @@
 """Fit the curve to a study, and print a summary."""
 
 import argparse
+import functools
 import json
 import math
 from pathlib import Path
@@ -92,9 +93,9 @@ def run(arguments: argparse.Namespace) -> None:
         settling = "sheet assay_sheet encoding decimal"
         data = read_table(arguments.file, **_given(arguments, f"{reading} {settling}"))
         result = fit(data, **_given(arguments, "method degree bandwidth kernel"))
-        curve = result.interval()
+        curve = functools.cache(result.interval)  # slow on a large study, so only if it is used
         if output:
-            columns = _curve_columns(curve)
+            columns = _curve_columns(curve())
             names = [arguments.covariate, *list(columns)[1:]]
             with table_writer(output) as writer:
                 writer.write(
@@ -102,10 +103,10 @@ def run(arguments: argparse.Namespace) -> None:
                     [Cells.from_numbers(values, ".") for values in columns.values()],
                 )
         if plot:
-            _save_figure(result, curve, plot)
+            _save_figure(result, curve(), plot)
         if save:
             result.save(save)
-        report = _as_json(result, curve, arguments) if arguments.json else result.summary()
+        report = _as_json(result, curve(), arguments) if arguments.json else result.summary()
     print(report)
 
 
