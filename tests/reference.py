@@ -1,5 +1,6 @@
 """The slow, obvious NumPy version of every formula. It shares no code with the package."""
 
+import functools
 import math
 
 import numpy as np
@@ -40,6 +41,13 @@ class Study:
     @property
     def mix(self):
         return (self.pool == np.arange(len(self.z))[:, None]) * self.share
+
+    @functools.cached_property
+    def mixes(self):
+        """A number for each pool, shared by pools with the same covariates in the same shares."""
+        people = np.column_stack([self.x, self.share.round(6)])
+        keys = [str(sorted(people[self.pool == pool].tolist())) for pool in range(len(self.z))]
+        return np.unique(keys, return_inverse=True)[1]
 
     def pool_means(self, values):
         return np.bincount(self.pool, self.share * values)
@@ -121,3 +129,86 @@ def score(
         terms = study.pool_weight * (study.z - study.pool_means(fits)) ** 2
         return terms[np.unique(study.pool[scored])].sum()
     return (study.weight * (study.pseudo - fits) ** 2)[scored].sum()
+
+
+def backfit_bandwidth(study, point, degree, kernel, bandwidth):
+    """Widened to reach a quarter past the nearest people who make up enough for a fit.
+
+    That is degree + 2 distinct values, as many different pools, and degree + 1 pools' worth.
+    """
+    distance = np.abs(study.x - point)
+    by_value = np.sort(np.abs(np.unique(study.x) - point))
+    by_pool = np.full(study.mixes.max() + 1, np.inf)
+    np.minimum.at(by_pool, study.mixes[study.pool], distance)
+    by_pool.sort()
+    last = min(degree + 2, len(by_value), len(by_pool)) - 1
+    order = np.argsort(distance)
+    worth = np.cumsum(1 / study.sizes[study.pool][order])
+    by_worth = distance[order][np.argmax(worth > degree + 1 - 1e-6)]
+    reach = 1.25 * max(by_value[last], by_pool[last], by_worth)
+    return max(bandwidth, reach / (2.5 if kernel == "gaussian" else 1))
+
+
+def backfit_pool_weights(study):
+    return study.pool_weight if study.has_weights else 1 / study.pool_means(study.share)
+
+
+def backfit_smoother(study, points, degree, kernel, bandwidth, derivative=0):
+    """The ordinary smoother, as a matrix from people's responses to the points."""
+    weights = study.share * backfit_pool_weights(study)[study.pool]
+    rows = []
+    for point in points:
+        width = backfit_bandwidth(study, point, degree, kernel, bandwidth)
+        u = (study.x - point) / width
+        row = solver(u[:, None] ** np.arange(degree + 1), weights * KERNELS[kernel](u))[derivative]
+        rows.append(row * math.factorial(derivative) / width**derivative)
+    return np.array(rows)
+
+
+def backfit_matrix(study, points, *, bandwidth, degree=1, kernel="epanechnikov", derivative=0):
+    """The matrix from the pools' results to the curve, by a dense N by N solve."""
+    smoother = backfit_smoother(study, study.x, degree, kernel, bandwidth)
+    spread = (study.mix > 0).T.astype(float)
+    within = np.eye(len(study.x)) - spread @ study.mix
+    at_people = np.linalg.solve(np.eye(len(study.x)) - smoother @ within, smoother @ spread)
+    final = backfit_smoother(study, points, degree, kernel, bandwidth, derivative)
+    return final @ (within @ at_people + spread)
+
+
+def backfit(study, points, **options):
+    return backfit_matrix(study, points, **options) @ study.z
+
+
+def gcv(study, **options):
+    hat = study.mix @ backfit_matrix(study, study.x, **options)
+    squares = np.average((study.z - hat @ study.z) ** 2, weights=backfit_pool_weights(study))
+    return squares / (1 - 1.4 * np.trace(hat) / len(study.z)) ** 2
+
+
+def sandwich(study, points, *, method, bandwidth, degree, higher, kernel="epanechnikov", derivative=0):
+    """The bias-corrected estimates, each pool's weight in them, and their standard errors."""
+    options = {"kernel": kernel, "bandwidth": bandwidth}
+    if method == "backfit":
+        hat = study.mix @ backfit_matrix(study, study.x, degree=degree, **options)
+        residuals = (study.z - hat @ study.z) / np.sqrt(1 - np.diag(hat))
+        weights = backfit_matrix(study, points, degree=higher, derivative=derivative, **options)
+        return weights @ study.z, weights, np.linalg.norm(weights * residuals, axis=1)
+
+    by_person = method in ("individual", "marginal")
+    fits = np.empty((2, len(study.x)))
+    for person, point in enumerate(study.x):
+        regressors, weights, responses = local_rows(study, point, method, degree, **options)
+        fits[0, person] = solver(regressors, weights)[0] @ responses
+        weights[study.pool == study.pool[person] if by_person else study.pool[person]] = 0
+        fits[1, person] = solver(regressors, weights)[0] @ responses
+    plain, left_out = responses - (fits if by_person else fits @ study.mix.T)
+    residuals = np.sign(left_out) * np.sqrt(np.abs(plain * left_out))
+    rows = np.array([solver(*local_rows(study, point, method, higher, **options)[:2])[derivative] for point in points])
+    rows *= math.factorial(derivative) / bandwidth**derivative
+    weights, errors = rows, rows * residuals
+    if by_person:
+        together = (study.mix > 0).T
+        via_mean = np.outer(rows @ (1 - 1 / study.share), study.pool_weight / study.pool_weight.sum())
+        weights = rows / study.share @ together + via_mean
+        errors = errors @ together + via_mean * (study.z - study.overall_mean)
+    return weights @ study.z, weights, np.linalg.norm(errors, axis=1)

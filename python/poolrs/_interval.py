@@ -67,10 +67,9 @@ def compute_interval(
     distinct, places = distinct_inside(points, fit.data._sample.range)
     estimate = fit._evaluate(points, derivative)
     parts = fit._curve.interval(distinct, derivative, level, simultaneous, fit._threads)
-    centre, error, critical = (spread_out(part, places) for part in parts)
+    low, high, error = (spread_out(part, places) for part in parts)
     # Where the correction is larger than the margin, the limits stretch to hold the estimate.
-    low = np.minimum(centre - critical * error, estimate)
-    high = np.maximum(centre + critical * error, estimate)
+    low, high = np.minimum(low, estimate), np.maximum(high, estimate)
     error[np.isnan(low)] = np.nan
     return Interval(
         points, estimate, low, high, error, level, simultaneous, fit.data._columns.names.covariate

@@ -21,7 +21,7 @@ class Encoded(NamedTuple):
 def as_labels(values: Any, name: str) -> NDArray[Any]:
     """Copy a column of labels, keeping apart the ones that NumPy's conversion would merge."""
     labels = np.array(as_vector(values, name))
-    if isinstance(values, list | tuple) and labels.dtype.kind in "USf":
+    if isinstance(values, list | tuple) and labels.size and labels.dtype.kind in "USf":
         # NumPy turns ["a", nan] into text, and [2**60, 2**60 + 1, 0.5] into equal floats.
         cells = as_vector(np.array(values, dtype=object), name)
         if len(set(map(type, cells))) > 1 or (labels.dtype.kind == "f" and type(cells[0]) is int):

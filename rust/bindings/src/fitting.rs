@@ -165,7 +165,6 @@ impl Curve {
         self.0.widened()
     }
 
-    /// The bias-corrected estimates, their standard errors, and the critical values.
     fn interval<'py>(
         &self,
         py: Python<'py>,
@@ -182,9 +181,7 @@ impl Curve {
                 core::critical_values(&fits, confidence, simultaneous, runtime)
                     .map(|critical| (fits, critical))
             })?;
-        let (centres, errors): (Vec<f64>, Vec<f64>) =
-            fits.iter().map(|fit| (fit.centre, fit.standard_error)).unzip();
-        Ok([centres, errors, critical].map(|column| column.into_pyarray(py)))
+        Ok(limits(py, &fits, &critical))
     }
 
     /// The curves and bandwidths of a run of resamples, given as its key, first number and count.
@@ -225,4 +222,14 @@ pub fn resamples(
 /// The dense systems of `backfit` are worth threads however small the study is.
 fn dense_work(settings: core::Settings) -> usize {
     if settings.method == Method::Backfit { 100_000 } else { 0 }
+}
+
+/// The lower limits, the upper limits and the standard errors.
+fn limits<'py>(py: Python<'py>, fits: &[core::Pointwise], critical: &[[f64; 2]]) -> [NewFloats<'py>; 3] {
+    let pairs = || fits.iter().zip(critical);
+    [
+        PyArray1::from_iter(py, pairs().map(|(fit, [below, _])| fit.centre - below * fit.standard_error)),
+        PyArray1::from_iter(py, pairs().map(|(fit, [_, above])| fit.centre + above * fit.standard_error)),
+        PyArray1::from_iter(py, fits.iter().map(|fit| fit.standard_error)),
+    ]
 }

@@ -43,7 +43,7 @@ pub use cross_validation::Criterion;
 pub use curve::Curve;
 pub use design::Design;
 pub use error::{Error, Result};
-pub use interval::{Pointwise, critical_values, student_quantile};
+pub use interval::{Pointwise, critical_values};
 pub use kernel::Kernel;
 pub use runtime::Runtime;
 pub use sample::{Sample, Study};

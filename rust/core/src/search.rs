@@ -177,7 +177,7 @@ impl Limits {
         let span = range.min(1.5 * (values[values.len() - 1 - cut] - values[cut]));
         // Windows narrower than the gaps between tied values all hold the same people.
         let gap = values.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min);
-        let low = (span * (sample.x.len() as f64).powf(-2.0 / 3.0)).max(0.7 * gap);
+        let low = (span * (sample.x.len() as f64).powf(-0.75)).max(0.7 * gap);
         let lowest = (low / 16.0).max(0.7 * gap);
         let [lowest, low, high, highest] =
             [lowest, low, 2.0 * span, 2.0 * range].map(|width| width / half_width);

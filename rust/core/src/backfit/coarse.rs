@@ -35,7 +35,7 @@ pub(crate) struct Coarse {
     /// For each node k, the sums over l of (B'WB)[k, l] (node l - node k)^power.
     moments: Vec<[f64; MAX_TERMS]>,
     /// The nodes that are data values.
-    occupied: Vec<f64>,
+    pub occupied: Vec<f64>,
 }
 
 /// The system at one degree and bandwidth.
@@ -43,8 +43,6 @@ pub(crate) struct Coarse {
 pub(crate) struct CoarseSystem {
     smoother: DMatrix<f64>,
     factors: LU<f64, Dyn, Dyn>,
-    /// The nodes whose window holds too few nodes to stand in for the data.
-    pub unresolved: Vec<usize>,
 }
 
 impl Coarse {
@@ -86,13 +84,9 @@ impl Coarse {
     ) -> Option<CoarseSystem> {
         let nodes = &self.basis.nodes;
         let mut transposed = DMatrix::zeros(nodes.len(), nodes.len());
-        let mut unresolved = Vec::new();
         for (node, row) in transposed.as_mut_slice().chunks_exact_mut(nodes.len()).enumerate() {
             let exact = widening.bandwidth(nodes[node], bandwidth);
-            let needed = 1.05 * self.reach(nodes[node], terms + 1) / kernel.half_width();
-            if needed > exact {
-                unresolved.push(node);
-            }
+            let needed = bandwidth_to_reach(&self.occupied, nodes[node], terms + 1, kernel);
             with_terms!(terms, P => self.equivalent_kernel::<P>(nodes[node], kernel, exact.max(needed), row));
         }
         let smoother = transposed.transpose();
@@ -102,19 +96,7 @@ impl Coarse {
         // The matrix is the identity for pools of one, and has eigenvalues near 1/c for pools of c.
         let is_sound =
             factors.u().diagonal().iter().all(|pivot| pivot.abs() > 1e-10 && pivot.is_finite());
-        is_sound.then_some(CoarseSystem { smoother, factors, unresolved })
-    }
-
-    /// The distance from a point that takes in so many occupied nodes, or all of them.
-    fn reach(&self, point: f64, count: usize) -> f64 {
-        let count = count.min(self.occupied.len());
-        let nearest = self.occupied.partition_point(|&node| node < point);
-        let around =
-            &self.occupied[nearest.saturating_sub(count)..self.occupied.len().min(nearest + count)];
-        around
-            .windows(count)
-            .map(|run| (point - run[0]).max(run[count - 1] - point))
-            .fold(f64::INFINITY, f64::min)
+        is_sound.then_some(CoarseSystem { smoother, factors })
     }
 
     /// Fills a row of L. It is built so that the coarse smoother reproduces polynomials exactly.
@@ -237,4 +219,13 @@ impl Pools {
             sums.into_iter().fold(zero, |a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2));
         Ok((half.transpose() + half, results, squares))
     }
+}
+
+/// The bandwidth whose window at a point takes in so many of some sorted nodes, or all of them.
+pub(super) fn bandwidth_to_reach(nodes: &[f64], point: f64, count: usize, kernel: Kernel) -> f64 {
+    let count = count.min(nodes.len());
+    let nearest = nodes.partition_point(|&node| node < point);
+    let around = &nodes[nearest.saturating_sub(count)..nodes.len().min(nearest + count)];
+    let reaches = around.windows(count).map(|run| (point - run[0]).max(run[count - 1] - point));
+    1.05 * reaches.fold(f64::INFINITY, f64::min) / kernel.half_width()
 }

@@ -5,6 +5,7 @@ mod basis;
 mod coarse;
 mod fixed_point;
 mod gmres;
+mod lack_of_fit;
 mod pilot;
 mod pools;
 mod selection;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::basis::Basis;
-use super::widening::{Widening, pool_kinds};
+use super::widening::{Kind, Widening, pool_kinds};
 use crate::error::{Error, Result};
 use crate::kernel::Kernel;
 use crate::sample::{Counts, Sample};
@@ -20,7 +20,7 @@ pub(crate) struct Pools {
     pub value_weights: Vec<f64>,
     /// The covariates of the people whose pool is counted, unless that is everyone.
     counted: Option<Vec<f64>>,
-    kinds: Vec<u64>,
+    kinds: Vec<Kind>,
 }
 
 impl Pools {

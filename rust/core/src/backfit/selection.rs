@@ -3,7 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::basis::{Basis, bulk_span};
-use super::coarse::Coarse;
+use super::coarse::{Coarse, bandwidth_to_reach};
+use super::lack_of_fit::has_finer_detail;
 use super::pilot::posterior_mean;
 use super::pools::Pools;
 use super::widening::Widening;
@@ -15,7 +16,7 @@ use crate::search::{Search, Selection, best, log_spaced, refine};
 use crate::settings::Settings;
 
 /// Nodes across the bulk of x at first. They triple, up to twice, while the best bandwidth is the
-/// smallest that they resolve.
+/// smallest that they resolve, or the residuals show finer detail.
 const FIRST_NODES: f64 = 44.0;
 const ZOOMS: [f64; 3] = [1.0, 3.0, 9.0];
 const MAX_NODES: usize = 512;
@@ -30,8 +31,9 @@ type Scored = Vec<(f64, f64)>;
 struct Judge {
     coarse: Coarse,
     kernel: Kernel,
-    /// The nodes that a candidate must resolve lie in here.
     central: (f64, f64),
+    /// The nodes with data, counting each tight cluster once.
+    landmarks: Vec<f64>,
     rule: Rule,
 }
 
@@ -111,8 +113,13 @@ pub(crate) fn select(
             })?;
             let chosen = winner(&scored);
             let Some(at) = best(&scored[chosen]) else { break };
-            let is_limited = scored[chosen][at].0 < 1.2 * narrowest(candidates[chosen].0);
-            if !is_limited || judge.coarse.basis.spacing > 1.5 * span / FIRST_NODES / zoom {
+            let ((degree, widening), bandwidth, coarse) = (&candidates[chosen], scored[chosen][at].0, &judge.coarse);
+            let misses_detail = || {
+                let system = coarse.system(degree + 1, settings.kernel, bandwidth, widening);
+                system.is_some_and(|system| has_finer_detail(pools, &coarse.basis, system.solve(&coarse.results).as_slice()))
+            };
+            let can_zoom = zoom < ZOOMS[2] && coarse.basis.spacing < 1.5 * span / FIRST_NODES / zoom;
+            if !(can_zoom && (bandwidth < 1.2 * narrowest(*degree) || misses_detail())) {
                 break;
             }
             for (widest, own) in widest.iter_mut().zip(&scored) {
@@ -172,7 +179,9 @@ impl Judge {
             }
             Rule::Pilot { pilot: posterior_mean(&coarse, x, effective, zoom, runtime)?, metric }
         };
-        Ok(Self { coarse, kernel, central, rule })
+        let mut landmarks = coarse.occupied.clone();
+        landmarks.dedup_by(|next, kept| *next - *kept < 0.25 * coarse.basis.spacing);
+        Ok(Self { coarse, kernel, central, landmarks, rule })
     }
 
     /// Scores ever narrower bandwidths until they are clearly past the best, and refines that.
@@ -214,12 +223,13 @@ impl Judge {
 
     fn score(&self, terms: usize, bandwidth: f64, widening: &Widening) -> f64 {
         let coarse = &self.coarse;
-        let is_central =
-            |node: &usize| (self.central.0..=self.central.1).contains(&coarse.basis.nodes[*node]);
-        let system = coarse.system(terms, self.kernel, bandwidth, widening);
-        let Some(system) = system.filter(|system| !system.unresolved.iter().any(is_central)) else {
+        // A window with too few landmarks cannot be judged here. It would also fit its polynomial to
+        // the noise within clusters, and swing wildly between them.
+        let mut central = coarse.basis.nodes.iter().filter(|node| (self.central.0..=self.central.1).contains(node));
+        if central.any(|&node| bandwidth_to_reach(&self.landmarks, node, terms + 1, self.kernel) > widening.bandwidth(node, bandwidth)) {
             return f64::INFINITY;
-        };
+        }
+        let Some(system) = coarse.system(terms, self.kernel, bandwidth, widening) else { return f64::INFINITY };
         let curve = system.solve(&coarse.results);
         let score = match &self.rule {
             Rule::Pilot { pilot, metric } => {

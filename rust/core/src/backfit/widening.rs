@@ -3,6 +3,8 @@
 //! A window needs one more distinct value of x than the polynomial has coefficients, and as many
 //! different pools. Pools with the same mix of x count once: a pool's twin in a bootstrap
 //! resample, or a second pool of the same ages, says nothing new about the shape of the curve.
+//! It also needs one pool's worth of people for each coefficient. Narrower windows on random pools
+//! would give the curve more freedom than there are results.
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::SplitMix64;
@@ -26,25 +28,33 @@ impl Widening {
     /// `kinds` is from [`pool_kinds`]. Returns nothing if the whole sample is too little.
     pub fn new(
         sample: &Sample,
-        kinds: &[u64],
+        kinds: &[Kind],
         counts: &Counts,
         terms: usize,
         kernel: Kernel,
     ) -> Option<Self> {
+        let worth = |person: usize| counts.of(sample.pool_of[person] as usize) * kinds[person].1;
         [terms + 1, terms].into_iter().find_map(|needed| {
             let (mut starts, mut ends) = (Vec::new(), Vec::new());
             let (mut values, mut pools) = (Recent::new(needed), Recent::new(needed));
-            for (person, (&x, &kind)) in sample.x.iter().zip(kinds).enumerate() {
-                if counts.of(sample.pool_of[person] as usize) == 0.0 {
+            // The people from `oldest` on are worth `held` pools.
+            let (mut oldest, mut held, enough) = (0, 0.0, terms as f64 - 1e-6);
+            for (person, (&x, &(kind, _))) in sample.x.iter().zip(kinds).enumerate() {
+                if worth(person) == 0.0 {
                     continue;
+                }
+                held += worth(person);
+                while held - worth(oldest) > enough {
+                    held -= worth(oldest);
+                    oldest += 1;
                 }
                 let (Some(by_value), Some(by_pool)) =
                     (values.see(u64::from(sample.value_of[person]), x), pools.see(kind, x))
                 else {
                     continue;
                 };
-                let start = by_value.min(by_pool);
-                if starts.last() == Some(&start) {
+                let start = by_value.min(by_pool).min(sample.x[oldest]);
+                if held < enough || starts.last() == Some(&start) {
                     continue;
                 }
                 if ends.last() == Some(&x) {
@@ -100,16 +110,19 @@ impl Widening {
     }
 }
 
-/// For each person, a hash of the covariates and volume shares in their pool.
-pub(crate) fn pool_kinds(sample: &Sample) -> Vec<u64> {
-    let mut hashes = vec![0u64; sample.pools.len()];
+/// A hash of the covariates and volume shares in a pool, and one over its size.
+pub(crate) type Kind = (u64, f64);
+
+/// The kind of each person's pool.
+pub(crate) fn pool_kinds(sample: &Sample) -> Vec<Kind> {
+    let mut kinds: Vec<Kind> = sample.pools.iter().map(|pool| (0, 1.0 / pool.range().len() as f64)).collect();
     for (person, &pool) in sample.pool_of.iter().enumerate() {
         let share = (sample.share[person] as f32).to_bits();
         let seed = u64::from(sample.value_of[person]) << 32 | u64::from(share);
-        let hash = &mut hashes[pool as usize];
+        let hash = &mut kinds[pool as usize].0;
         *hash = hash.wrapping_add(SplitMix64::seed_from_u64(seed).next_u64());
     }
-    sample.pool_of.iter().map(|&pool| hashes[pool as usize]).collect()
+    sample.pool_of.iter().map(|&pool| kinds[pool as usize]).collect()
 }
 
 /// The last few distinct keys, each with the latest x at which it was seen.

@@ -6,7 +6,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Effects, Influence, fill_gaps};
+use super::{Effects, Influence, Residuals};
 use crate::backfit::{Backfit, Basis, Coarse, Pools, SparseRow, bulk_span};
 use crate::curve::Curve;
 use crate::error::{Error, Result, ensure};
@@ -26,7 +26,7 @@ pub(super) struct BackfitInfluence<'a> {
     solution: DMatrix<f64>,
     points: &'a [f64],
     derivative: usize,
-    residuals: Vec<f64>,
+    residuals: Residuals,
 }
 
 impl<'a> BackfitInfluence<'a> {
@@ -79,7 +79,7 @@ impl<'a> BackfitInfluence<'a> {
             }
             Ok(())
         })?;
-        fill_gaps(&mut residuals, |pool| sample.noise_factor(pool));
+        let residuals = Residuals::new(residuals, |pool| sample.noise_factor(pool));
         Ok(Self {
             solution: solution_for(higher)?,
             higher: Backfit::new(&pools, higher, curve.bandwidth, runtime)?,
@@ -119,6 +119,10 @@ impl<'a> BackfitInfluence<'a> {
 }
 
 impl Influence for BackfitInfluence<'_> {
+    fn residuals(&self) -> &Residuals {
+        &self.residuals
+    }
+
     fn effects(&self, point: usize, effects: &mut Effects) -> f64 {
         let (sample, point) = (&self.pools.sample, self.points[point]);
         let mut on_values = vec![0.0; sample.values.len()];
@@ -151,7 +155,7 @@ impl Influence for BackfitInfluence<'_> {
             }
         }
         for ((error, weight), residual) in
-            effects.errors.iter_mut().zip(&effects.weights).zip(&self.residuals)
+            effects.errors.iter_mut().zip(&effects.weights).zip(&self.residuals.values)
         {
             *error = weight * residual;
         }

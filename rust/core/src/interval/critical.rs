@@ -10,7 +10,7 @@ use crate::error::{Result, ensure};
 use crate::runtime::Runtime;
 
 /// The value that |T| exceeds with the given probability, for Student's T.
-pub fn student_quantile(outside: f64, freedom: f64) -> f64 {
+fn student_quantile(outside: f64, freedom: f64) -> f64 {
     if !(outside > 0.0 && outside <= 1.0 && freedom > 0.0) {
         return f64::NAN;
     }
@@ -26,7 +26,7 @@ pub fn student_quantile(outside: f64, freedom: f64) -> f64 {
     (freedom * (1.0 - share) / share).sqrt()
 }
 
-/// The multiple of each standard error that gives pointwise intervals, or a band.
+/// How many standard errors below and above each centre the pointwise limits, or the band, lie.
 ///
 /// A band misses if it misses at the first point, or if the error crosses its edge between two
 /// points. Hotelling's tube formula gives the chance of that from the angle between them, and
@@ -36,7 +36,7 @@ pub fn critical_values(
     confidence: f64,
     simultaneous: bool,
     runtime: Runtime,
-) -> Result<Vec<f64>> {
+) -> Result<Vec<[f64; 2]>> {
     ensure(confidence > 0.0 && confidence < 1.0, "confidence_level must be between 0 and 1.")?;
     let at_level = |outside: f64| {
         let pieces = runtime.map(fits.len().div_ceil(256), |piece| {
@@ -62,5 +62,24 @@ pub fn critical_values(
         outside = (1.0 - confidence) / separate.sum::<f64>().max(1.0);
         values = at_level(outside)?;
     }
-    Ok(values)
+    // With skewed noise, an estimate that errs away from the long tail also has too small a
+    // standard error. The first Cornish-Fisher term moves the limit on that tail's side.
+    let limits = fits.iter().zip(values).map(|(fit, value)| {
+        let shift = fit.skewness.clamp(-1.0, 1.0) * (2.0 * value.min(5.0).powi(2) + 1.0) / 6.0;
+        [value + (-shift).max(0.0), value + shift.max(0.0)]
+    });
+    Ok(limits.collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn student_quantiles_agree_with_scipy() {
+        let cases = [(0.05, 1.0, 12.70620474), (0.0001, 1.3, 900.9162524), (0.5, 2.0, 0.8164965809), (0.05, 7.5, 2.333039627), (0.0001, 60.0, 4.168565018), (0.0001, 299.0, 3.943720832), (0.0001, 301.0, 3.943363578), (0.05, 10000000.0, 1.959964222)];
+        for (outside, freedom, expected) in cases {
+            assert!((student_quantile(outside, freedom) / expected - 1.0).abs() < 1e-7);
+        }
+    }
 }

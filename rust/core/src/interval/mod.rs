@@ -14,7 +14,7 @@ use crate::runtime::Runtime;
 use crate::sample::Sample;
 use crate::settings::{MAX_TERMS, Settings};
 
-pub use critical::{critical_values, student_quantile};
+pub use critical::critical_values;
 
 /// Parallel work takes the points in runs of this length.
 const RUN: usize = 13;
@@ -28,13 +28,15 @@ pub struct Pointwise {
     pub standard_error: f64,
     /// The degrees of freedom of that standard error.
     pub freedom: f64,
+    /// The skewness of the estimate.
+    pub skewness: f64,
     /// The arc cosine of the correlation with the previous point's estimate.
     pub angle: f64,
 }
 
 impl Pointwise {
     const UNDEFINED: Self =
-        Self { centre: f64::NAN, standard_error: f64::NAN, freedom: f64::NAN, angle: f64::NAN };
+        Self { centre: f64::NAN, standard_error: f64::NAN, freedom: f64::NAN, skewness: f64::NAN, angle: f64::NAN };
 }
 
 /// What each pool does to the estimate at one point.
@@ -47,6 +49,8 @@ pub(crate) struct Effects {
 
 /// A fit whose pools' effects can be listed.
 pub(crate) trait Influence: Sync {
+    fn residuals(&self) -> &Residuals;
+
     /// Fills zeroed effects for the point of this number, and returns the estimate or NaN.
     fn effects(&self, point: usize, effects: &mut Effects) -> f64;
 }
@@ -126,10 +130,11 @@ pub(crate) fn summarise(
             effects.weights.fill(0.0);
             effects.errors.fill(0.0);
             let centre = influence.effects(point, &mut effects);
-            let (mut variance, mut fourth, mut covariance) = (0.0, 0.0, 0.0);
+            let (mut variance, mut third, mut fourth, mut covariance) = (0.0, 0.0, 0.0, 0.0);
             for ((weight, before), factor) in effects.weights.iter().zip(&previous).zip(variances) {
                 let part = weight * weight * factor;
                 variance += part;
+                third += part * weight * factor.sqrt();
                 fourth += part * part;
                 covariance += weight * before * factor;
             }
@@ -137,8 +142,8 @@ pub(crate) fn summarise(
                 effects.errors.iter().map(|error| error * error).sum::<f64>().sqrt();
             let angle =
                 (covariance / (variance * previous_variance).sqrt()).abs().clamp(0.0, 1.0).acos();
-            let result =
-                Pointwise { centre, standard_error, freedom: variance * variance / fourth, angle };
+            let skewness = influence.residuals().skewness * third / variance.powf(1.5);
+            let result = Pointwise { centre, standard_error, freedom: variance * variance / fourth, skewness, angle };
             results.push(if (centre + standard_error + result.freedom).is_finite() {
                 result
             } else {
@@ -152,16 +157,26 @@ pub(crate) fn summarise(
     Ok(runs.concat())
 }
 
-/// Replaces the residuals that could not be had by the typical size of the rest. `factors` are
-/// their relative variances.
-pub(crate) fn fill_gaps(residuals: &mut [f64], factors: impl Fn(usize) -> f64) {
-    let known = residuals.iter().enumerate().filter(|(_, residual)| residual.is_finite());
-    let (sum, count) = known.fold((0.0, 0.0), |(sum, count), (index, residual)| {
-        (sum + residual * residual / factors(index), count + 1.0)
-    });
-    for (index, residual) in
-        residuals.iter_mut().enumerate().filter(|(_, residual)| !residual.is_finite())
-    {
-        *residual = (sum / count * factors(index)).sqrt();
+/// Residuals that have the variance of the noise.
+pub(crate) struct Residuals {
+    pub values: Vec<f64>,
+    /// Their skewness, less what chance could explain in symmetric noise.
+    skewness: f64,
+}
+
+impl Residuals {
+    /// Those that could not be had get the typical size of the rest. `factors` are their relative
+    /// variances.
+    pub fn new(mut values: Vec<f64>, factors: impl Fn(usize) -> f64) -> Self {
+        let (mut count, mut squares, mut cubes) = (0.0, 0.0, 0.0);
+        for (index, value) in values.iter().enumerate().filter(|(_, value)| value.is_finite()) {
+            let standard = value / factors(index).sqrt();
+            (count, squares, cubes) = (count + 1.0, squares + standard.powi(2), cubes + standard.powi(3));
+        }
+        for (index, value) in values.iter_mut().enumerate().filter(|(_, value)| !value.is_finite()) {
+            *value = (squares / count * factors(index)).sqrt();
+        }
+        let skewness = cubes / count / (squares / count).powf(1.5);
+        Self { values, skewness: (skewness.abs() - 2.0 * (6.0 / count).sqrt()).max(0.0).copysign(skewness) }
     }
 }

@@ -1,6 +1,6 @@
 //! The pools' effects on the paper's estimators.
 
-use super::{Effects, Influence, fill_gaps};
+use super::{Effects, Influence, Residuals};
 use crate::backfit::{Widening, pool_kinds};
 use crate::curve::Curve;
 use crate::error::{Error, Result};
@@ -18,7 +18,7 @@ pub(super) struct PaperInfluence<'a> {
     points: &'a [f64],
     derivative: usize,
     /// One for each person under `marginal`, and for each pool otherwise.
-    residuals: Vec<f64>,
+    residuals: Residuals,
 }
 
 impl<'a> PaperInfluence<'a> {
@@ -59,7 +59,7 @@ impl<'a> PaperInfluence<'a> {
         let mut add_pool = |pool: usize, row: Row<P>| {
             let share = share(&row);
             effects.weights[pool] += share;
-            effects.errors[pool] += share * self.residuals[pool];
+            effects.errors[pool] += share * self.residuals.values[pool];
         };
         match &self.smoother {
             Smoother::Average(average) => average.pool_rows(point, bandwidth, &mut add_pool),
@@ -74,7 +74,7 @@ impl<'a> PaperInfluence<'a> {
                     let share = share(&marginal.row(person, point, point, bandwidth));
                     let pool = sample.pool_of[person] as usize;
                     effects.weights[pool] += share / sample.share[person];
-                    effects.errors[pool] += share * self.residuals[person];
+                    effects.errors[pool] += share * self.residuals.values[person];
                     through_mean -= share * (1.0 / sample.share[person] - 1.0);
                 }
                 // Every pool also acts through the overall mean. The weights sum to the people.
@@ -90,6 +90,10 @@ impl<'a> PaperInfluence<'a> {
 }
 
 impl Influence for PaperInfluence<'_> {
+    fn residuals(&self) -> &Residuals {
+        &self.residuals
+    }
+
     fn effects(&self, point: usize, effects: &mut Effects) -> f64 {
         with_terms!(self.higher.terms(), P => self.effects_as::<P>(self.points[point], effects))
     }
@@ -97,7 +101,7 @@ impl Influence for PaperInfluence<'_> {
 
 /// A residual shrinks by 1 - leverage, and one with its pool left out does not. Their geometric
 /// mean has the variance of the noise.
-fn corrected_residuals(curve: &Curve, fitted: &Smoother, runtime: Runtime) -> Result<Vec<f64>> {
+fn corrected_residuals(curve: &Curve, fitted: &Smoother, runtime: Runtime) -> Result<Residuals> {
     const PIECE: usize = 1 << 16;
     let sample: &Sample = &curve.sample;
     let (mut with, mut without) = (vec![0.0; sample.x.len()], vec![0.0; sample.x.len()]);
@@ -118,22 +122,12 @@ fn corrected_residuals(curve: &Curve, fitted: &Smoother, runtime: Runtime) -> Re
     let correct = |response: f64, with: f64, without: f64| {
         ((response - with) * (response - without)).abs().sqrt().copysign(response - without)
     };
-    let mut residuals: Vec<f64>;
-    if let Smoother::Marginal(marginal) = fitted {
-        residuals = (0..with.len())
-            .map(|person| correct(marginal.people.response(person), with[person], without[person]))
-            .collect();
-        fill_gaps(&mut residuals, |person| {
-            sample.noise_factor(sample.pool_of[person] as usize) / sample.share[person].powi(2)
-        });
+    Ok(if let Smoother::Marginal(marginal) = fitted {
+        let residuals = (0..with.len()).map(|person| correct(marginal.people.response(person), with[person], without[person]));
+        Residuals::new(residuals.collect(), |person| sample.noise_factor(sample.pool_of[person] as usize) / sample.share[person].powi(2))
     } else {
-        let mean = |fits: &[f64], pool| {
-            sample.people_of(pool).map(|person| sample.share[person] * fits[person]).sum()
-        };
-        residuals = (0..sample.pools.len())
-            .map(|pool| correct(sample.pools[pool].z, mean(&with, pool), mean(&without, pool)))
-            .collect();
-        fill_gaps(&mut residuals, |pool| sample.noise_factor(pool));
-    }
-    Ok(residuals)
+        let mean = |fits: &[f64], pool| sample.people_of(pool).map(|person| sample.share[person] * fits[person]).sum();
+        let residuals = (0..sample.pools.len()).map(|pool| correct(sample.pools[pool].z, mean(&with, pool), mean(&without, pool)));
+        Residuals::new(residuals.collect(), |pool| sample.noise_factor(pool))
+    })
 }

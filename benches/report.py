@@ -1,0 +1,61 @@
+"""Timing and tables, shared by the benchmarks."""
+
+import subprocess
+import sys
+import textwrap
+import time
+
+import numpy as np
+
+
+def seconds(call, repeats=5):
+    """The shortest of several runs, after one to warm up if there are several."""
+    times = []
+    for _ in range(repeats + (repeats > 1)):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def duration(value):
+    for unit, scale in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
+        if value >= scale or unit == "ns":
+            return f"{value / scale:.3g} {unit}" if value / scale < 999 else f"{value / scale:,.0f} {unit}"
+
+
+def verdict(met):
+    return "met" if met else "MISSED"
+
+
+def table(title, header, rows):
+    """Print a Markdown table, a row at a time."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def raw_arrays(n, size=2, design="random", seed=0, x=None):
+    """x, z and pools of a study of sin(2x) with noise 0.5, and the individual responses."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-2, 2, n) if x is None else x
+    y = np.sin(2 * x) + rng.normal(0, 0.5, n)
+    pools = np.empty(n, dtype=np.int64)
+    pools[rng.permutation(n) if design == "random" else np.argsort(x)] = np.arange(n) // size
+    return x, (np.bincount(pools, y) / np.bincount(pools))[pools], pools, y
+
+
+def peak_bytes(setup, work):
+    """How far `work` raises the peak resident memory of a fresh process. It needs Linux."""
+    script = f"""
+        import sys, warnings; sys.path.insert(0, {sys.path[0]!r}); warnings.simplefilter("ignore")
+        import numpy as np, poolrs, report
+        def status(field):
+            return 1024 * int(open("/proc/self/status").read().split(field)[1].split()[0])
+        {setup}
+        open("/proc/self/clear_refs", "w").write("5")
+        before = status("VmRSS:")
+        {work}
+        print(status("VmHWM:") - before)
+    """
+    return int(subprocess.check_output([sys.executable, "-c", textwrap.dedent(script)]))
