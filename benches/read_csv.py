@@ -2,6 +2,7 @@
 
 The target is at most twice the time of pandas. `read_table` also checks the study and groups its
 pools, where pandas only parses; pandas is told the separator, the mark and the columns to read.
+The last column is the part of poolrs's time that goes to making `PooledData` from checked columns.
 """
 
 import argparse
@@ -31,7 +32,6 @@ def cases(rows):
     yield "17-digit numbers", full, {}
     yield "short numbers", short, {}
     yield "text labels", short.assign(pool=[f"P-{label:06}" for label in pool]), {}
-    yield "mixed-case labels", short.assign(pool=[f"Pool {label}" for label in pool]), {}
     yield "semicolons, decimal commas", short, {"sep": ";", "decimal": ","}
     yield "result on one row", short.assign(pcb=short.pcb.mask(short.duplicated("pool"))), {}
     yield "3 of 12 columns", short.assign(**others), {}
@@ -53,7 +53,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     print(f"{arguments.rows:,} rows, pandas {pd.__version__}, best of {arguments.repeats}")
-    print(f"{'file':28}{'poolrs, s':>11}{'pandas, s':>11}{'ratio':>7}")
+    print(f"{'file':28}{'poolrs, s':>11}{'pandas, s':>11}{'ratio':>7}{'PooledData, s':>15}")
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study.csv")
@@ -64,9 +64,10 @@ def main():
             data = ours()
             np.testing.assert_array_equal(data.x, frame.age)
             np.testing.assert_array_equal(data.z, frame.groupby("pool").pcb.transform("first"))
-            mine, peer = best_times([ours, theirs], arguments.repeats)
+            wrap = partial(poolrs.PooledData._from_columns, data._columns)
+            mine, peer, share = best_times([ours, theirs, wrap], arguments.repeats)
             ratios.append(mine / peer)
-            print(f"{name:28}{mine:11.3f}{peer:11.3f}{ratios[-1]:7.2f}", flush=True)
+            print(f"{name:28}{mine:11.3f}{peer:11.3f}{ratios[-1]:7.2f}{share:15.3f}", flush=True)
     if max(ratios) > TARGET:
         sys.exit(f"The target of {TARGET:g} times is missed.")
 

@@ -294,3 +294,18 @@ def test_damaged_text_is_read_or_refused(tmp_path):
         except PoolrsError:
             outcomes.add("refused")
     assert outcomes == {len(PEOPLE), "refused"}
+
+
+@pytest.mark.parametrize("label", ["{}", "tube {}", "a label of over sixteen bytes, {}"])
+def test_a_file_large_enough_for_threads(tmp_path, label):
+    rng = np.random.default_rng(0)
+    x, pools = rng.normal(size=80_000), rng.permutation(80_000) // 4
+    labels = [label.format(pool) for pool in pools]
+    rows = [["x", "z", "p"], *zip(x.tolist(), (pools / 8).tolist(), labels, strict=True)]
+    content = "\n".join(lines(";", str, rows))
+    data = read(tmp_path, content, pool="p")
+    assert (data.x == x).all()
+    assert (data.z == pools / 8).all()
+    assert list(map(str, data.pools)) == labels
+    with pytest.raises(PoolrsError, match="'ND' in line 80002"):
+        read(tmp_path, content + "\n1;ND;1\n1;<1;1", pool="p")

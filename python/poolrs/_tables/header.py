@@ -1,6 +1,7 @@
 """Finding columns by name, and the header among the first rows."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ SEARCHED_ROWS = 100
 _NUMERIC = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 
 
+@functools.lru_cache(maxsize=1024)
 def fold(name: str) -> str:
     """Reduce a name to what is left when letter case and spacing are ignored."""
     words = unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split()

@@ -1,9 +1,9 @@
 """Columns as numbers, with the decimal mark settled from the cells themselves."""
 
-import decimal as decimals
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 from typing import NoReturn
 
@@ -12,7 +12,7 @@ import numpy as np
 from .._core import Cells, Survey
 from .._errors import PoolrsError
 from .._validation import FloatArray, RowNamer
-from .table import Column, Table, cell_text
+from .table import Table, cell_text
 
 MARKS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
@@ -50,59 +50,48 @@ def read_numbers(
     table: Table, names: Sequence[str], decimal: str | None
 ) -> tuple[dict[str, FloatArray], str | None]:
     """Read columns, with NaN for missing cells. Also return the decimal mark, if one is known."""
-    values: dict[str, FloatArray] = {}
-    texts: list[tuple[_Text, Callable[[FloatArray], None]]] = []
     likely = decimal or ("," if table.delimiter == ";" else ".")  # a wrong guess costs only time
+    values, texts = {}, []
     for name in dict.fromkeys(names):
-        column = table.column(name)
-        if not isinstance(column, Cells) and column.dtype.kind in "biuf":
-            values[name] = column.astype(np.float64, copy=False)
-            continue
-        values[name], cells, row, fill = _split(column, table.row)
-        parsed, survey = cells.numbers(likely)
-        text = _Text(name, cells, row, survey)
+        values[name], text = _read(table, name, likely)
         _check(text, decimal)
-        fill(parsed)
-        texts.append((text, fill))
+        texts.append(text)
     if decimal:
         return values, decimal
 
-    shown = {mark for text, _ in texts for mark in text.survey.decisive}
+    shown = {mark for text in texts for mark in text.survey.decisive}
     # Those who write 1.234 for a thousand and more do not separate their cells with commas.
-    if table.delimiter in (None, ",") and any("." in text.survey.ambiguous for text, _ in texts):
+    if table.delimiter in (None, ",") and any("." in text.survey.ambiguous for text in texts):
         shown.add(".")
-    grouped = {mark for text, _ in texts for mark in text.survey.grouped}
-    for text, fill in texts:
-        if text.survey.ambiguous and _settle(text, shown, grouped) != likely:
-            fill(text.cells.numbers(_OTHER[likely])[0])
+    grouped = {mark for text in texts for mark in text.survey.grouped}
+    for text in texts:
+        if text.survey.ambiguous and (mark := _settle(text, shown, grouped)) != likely:
+            values[text.name], _ = _read(table, text.name, mark)
     return values, shown.pop() if len(shown) == 1 else None
 
 
-def _split(
-    column: Column, row: RowNamer
-) -> tuple[FloatArray, Cells, RowNamer, Callable[[FloatArray], None]]:
-    """Take the cells that are stored as numbers, and leave the others as text to be filled in."""
-    values = np.empty(len(column))
+def _read(table: Table, name: str, mark: str) -> tuple[FloatArray, _Text]:
+    """Take the cells that are stored as numbers, and parse the others."""
+    column = table.column(name)
     if isinstance(column, Cells):
-        return values, column, row, lambda parsed: np.copyto(values, parsed)
-    positions, texts = [], []
-    for position, cell in enumerate(column):
-        stored = isinstance(cell, float | int | np.bool_ | decimals.Decimal | Real)
-        if stored and not isinstance(cell, np.timedelta64) and not _is_huge(cell):
-            values[position] = cell
-        else:
-            positions.append(position)
-            texts.append(cell_text(cell))
-    return (
-        values,
-        Cells(texts),
-        lambda index: row(positions[index]),
-        lambda parsed: values.put(positions, parsed),
-    )
+        values, survey = column.numbers(mark)
+        return values, _Text(name, column, table.row, survey)
+    if column.dtype.kind in "biuf":
+        values, positions = column.astype(np.float64), []
+    else:
+        stored = np.fromiter(map(_is_number, column), dtype=bool, count=len(column))
+        values, positions = np.empty(len(column)), np.flatnonzero(~stored).tolist()
+        values[stored] = column[stored]
+    cells = Cells([cell_text(column[position]) for position in positions])
+    values[positions], survey = cells.numbers(mark)
+    return values, _Text(name, cells, lambda index: table.row(positions[index]), survey)
 
 
-def _is_huge(cell: object) -> bool:
-    return isinstance(cell, int) and cell.bit_length() > 1023
+def _is_number(cell: object) -> bool:
+    if isinstance(cell, int):
+        return cell.bit_length() < 1024  # or else it would overflow a float
+    kinds = (float, np.bool_, Decimal, Real)
+    return isinstance(cell, kinds) and not isinstance(cell, np.timedelta64)
 
 
 def _check(text: _Text, decimal: str | None) -> None:

@@ -1,5 +1,6 @@
 """Noticing a mistyped label, which splits a pool and counts its one assay twice."""
 
+import string
 import unicodedata
 from typing import Any
 
@@ -43,10 +44,13 @@ def _refuse_respellings(columns: Columns) -> None:
     if columns.labels.dtype != object:
         return
     labels = columns.labels.tolist()
-    typed = "\n".join(map(str, labels))
-    folded = _fold_case(typed)
-    # Two quick proofs that no labels fold alike: all are in one case, or all hash apart.
-    if typed in (folded, folded.upper()) or _all_differ(folded.split("\n")):
+    try:
+        typed = "\n".join(labels)
+    except TypeError:  # a frame's labels may be of any type
+        typed = "\n".join(map(str, labels))
+    # Two quick proofs that no labels fold alike: no letter has both cases, or all hash apart.
+    both = any(letter in typed and letter.upper() in typed for letter in string.ascii_lowercase)
+    if (typed.isascii() and not both) or _all_differ(_fold_case(typed).split("\n")):
         return
     seen: dict[tuple[str, float], Any] = {}
     for label, result in zip(labels, columns.pool_results().tolist(), strict=True):

@@ -34,11 +34,7 @@ struct Survey {
 impl Cells {
     #[new]
     fn new(texts: Vec<Bound<'_, PyString>>) -> Self {
-        let mut cells = tables::Cells::default();
-        for text in &texts {
-            cells.push(text.to_string_lossy().as_bytes());
-        }
-        Self(cells)
+        Self(texts.iter().map(|text| text.to_string_lossy().into_owned()).collect())
     }
 
     #[staticmethod]

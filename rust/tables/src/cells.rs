@@ -2,14 +2,22 @@
 
 use std::borrow::Cow;
 
-/// The cells of one column, as bytes.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Cells {
+use crate::threads;
+
+/// Some neighbouring cells of a column, which one thread writes or reads.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Block {
     bytes: Vec<u8>,
     ends: Vec<usize>,
 }
 
-impl Cells {
+impl Block {
+    /// Make room for this many times the cells so far, which saves copying them as they grow.
+    pub fn reserve_times(&mut self, times: usize) {
+        self.bytes.reserve_exact(self.bytes.len() * times);
+        self.ends.reserve_exact(self.ends.len() * times);
+    }
+
     /// Add a cell at the end.
     #[inline]
     pub fn push(&mut self, cell: &[u8]) {
@@ -19,7 +27,7 @@ impl Cells {
 
     /// Add the first `length` bytes as a cell. A copy of a fixed size is much the quicker.
     #[inline]
-    pub(crate) fn push_start_of(&mut self, text: &[u8], length: usize) {
+    pub fn push_start_of(&mut self, text: &[u8], length: usize) {
         match text.first_chunk::<16>() {
             Some(chunk) if length <= chunk.len() => {
                 let end = self.bytes.len() + length;
@@ -31,21 +39,47 @@ impl Cells {
         }
     }
 
-    /// The number of cells.
     pub fn len(&self) -> usize {
         self.ends.len()
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        let mut start = 0;
+        self.ends.iter().map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])
+    }
+}
+
+/// The cells of one column, as bytes.
+#[derive(Clone, Debug, Default)]
+pub struct Cells {
+    /// Each block with its first row.
+    blocks: Vec<(usize, Block)>,
+}
+
+impl Cells {
+    pub(crate) fn append(&mut self, block: Block) {
+        if block.len() > 0 {
+            self.blocks.push((self.len(), block));
+        }
+    }
+
+    /// The number of cells.
+    pub fn len(&self) -> usize {
+        self.blocks.last().map_or(0, |(first, block)| first + block.len())
+    }
+
     /// Whether there are no cells.
     pub fn is_empty(&self) -> bool {
-        self.ends.is_empty()
+        self.blocks.is_empty()
     }
 
     /// One cell's bytes.
     pub fn get(&self, row: usize) -> Option<&[u8]> {
-        let end = *self.ends.get(row)?;
-        let start = row.checked_sub(1).map_or(0, |above| self.ends[above]);
-        Some(&self.bytes[start..end])
+        let after = self.blocks.partition_point(|&(first, _)| first <= row);
+        let (first, block) = &self.blocks[after.checked_sub(1)?];
+        let end = *block.ends.get(row - first)?;
+        let start = (row - first).checked_sub(1).map_or(0, |above| block.ends[above]);
+        Some(&block.bytes[start..end])
     }
 
     /// One cell's text, without the space around it.
@@ -55,25 +89,44 @@ impl Cells {
 
     /// Every cell's bytes, from the top.
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        let mut start = 0;
-        self.ends.iter().map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])
+        self.blocks.iter().flat_map(|(_, block)| block.iter())
     }
 
     /// The first row that is not UTF-8, whose text therefore rests on a guess.
     pub fn first_guessed(&self) -> Option<usize> {
-        if self.bytes.is_ascii() {
+        if self.blocks.iter().all(|(_, block)| block.bytes.is_ascii()) {
             return None;
         }
         self.iter().position(|cell| str::from_utf8(cell).is_err())
+    }
+
+    /// Make a value for every cell. `work` gets a block's first row, cells and share of the values.
+    pub(crate) fn convert<T: Clone + Default + Send, R: Send>(
+        &self,
+        work: impl Fn(usize, &Block, &mut [T]) -> R + Sync,
+    ) -> (Vec<T>, Vec<R>) {
+        let mut values = vec![T::default(); self.len()];
+        let mut rest = values.as_mut_slice();
+        let jobs = self.blocks.iter().filter_map(|(first, block)| {
+            rest.split_off_mut(..block.len()).map(|share| (*first, block, share))
+        });
+        let run = |(first, block, share)| work(first, block, share);
+        let results = threads::map(jobs.collect(), threads::count(self.len()), run);
+        (values, results)
+    }
+}
+
+impl PartialEq for Cells {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
     }
 }
 
 impl<T: AsRef<[u8]>> FromIterator<T> for Cells {
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        let mut cells = Self::default();
-        for item in items {
-            cells.push(item.as_ref());
-        }
+        let (mut cells, mut block) = (Self::default(), Block::default());
+        items.into_iter().for_each(|item| block.push(item.as_ref()));
+        cells.append(block);
         cells
     }
 }

@@ -1,7 +1,10 @@
 //! Labels that match however a whole number was written.
 
+use std::borrow::Cow;
+
 use crate::cells::{Cells, is_missing, text};
 use crate::numbers::{Mark, Reading, reading};
+use crate::threads;
 
 /// A column of labels.
 #[derive(Debug, PartialEq)]
@@ -21,58 +24,84 @@ pub enum Labels {
 ///
 /// Without `decimal`, a label such as 1.000 stays text.
 pub fn read_labels(cells: &Cells, decimal: Option<Mark>) -> Labels {
-    let mut numbers = Vec::with_capacity(cells.len());
-    numbers.extend(
-        cells.iter().map_while(|cell| digits(cell).or_else(|| whole_number(&text(cell), decimal))),
-    );
-    if numbers.len() == cells.len() {
+    let (mut numbers, whole) = cells.convert(|_, block, numbers| {
+        block.iter().zip(numbers).try_for_each(|(cell, number)| {
+            *number = digits(cell).or_else(|| whole_number(&text(cell), decimal))?;
+            Some(())
+        })
+    });
+    if whole.iter().all(Option::is_some) {
         return Labels::Whole(numbers);
     }
-    // Each spelling is interpreted once, however many members its pool has.
-    let (mut codes, spellings) = number_spellings(cells);
-    let mut labels = Vec::with_capacity(spellings.len());
-    for (spelling, cell) in spellings.iter().enumerate() {
-        // Fixed-width exports pad their text with zeros.
-        let label = text(&cell[..cell.iter().rposition(|&byte| byte != 0).map_or(0, |at| at + 1)]);
-        if !is_missing(&label) {
-            let label = whole_number(&label, decimal).map_or(label, |n| n.to_string().into());
-            labels.push((prefix(label.as_bytes()), label, spelling));
-        }
-    }
-    labels.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| a.1.cmp(&b.1)));
-    let mut code_of_spelling = vec![-1; spellings.len()];
-    let mut distinct = Cells::default();
-    for group in labels.chunk_by(|a, b| a.0 == b.0 && a.1 == b.1) {
-        group.iter().for_each(|label| code_of_spelling[label.2] = distinct.len() as i64);
-        distinct.push(group[0].1.as_bytes());
-    }
-    codes.iter_mut().for_each(|code| *code = code_of_spelling[*code as usize]);
-    Labels::Coded { codes, distinct }
+    let count = threads::count(cells.len());
+    let distinct = encode(cells, decimal, count, &mut numbers);
+    Labels::Coded { codes: numbers, distinct }
 }
 
-/// Return each row's position among the distinct cells, and those cells.
-fn number_spellings(cells: &Cells) -> (Vec<i64>, Cells) {
-    let mut spellings = Cells::default();
+/// Write every row's code, and return the distinct labels. Each thread takes some of the spellings.
+fn encode(cells: &Cells, decimal: Option<Mark>, count: usize, codes: &mut [i64]) -> Cells {
+    let shares = threads::map((0..count).collect(), count, |share| {
+        let (rows, spellings) = find_spellings(cells, share, count);
+        // Each spelling is interpreted once, however many members its pool has.
+        let labels = spellings.iter().enumerate().filter_map(|(spelling, cell)| {
+            let label = label(cell, decimal)?;
+            Some((prefix(label.as_bytes()), label, spelling * count + share))
+        });
+        let mut labels: Vec<_> = labels.collect();
+        labels.sort_unstable();
+        (rows, labels)
+    });
+    let (rows, labels): (Vec<_>, Vec<_>) = shares.into_iter().unzip();
+    let mut labels: Vec<_> = labels.into_iter().flatten().collect();
+    labels.sort(); // which merges the sorted runs
+    let mut code_of = vec![-1; labels.iter().map(|label| label.2 + 1).max().unwrap_or(0)];
+    let groups = labels.chunk_by(|a, b| a.0 == b.0 && a.1 == b.1).zip(0..);
+    let distinct = groups.map(|(group, code)| {
+        group.iter().for_each(|label| code_of[label.2] = code);
+        group[0].1.as_bytes()
+    });
+    let distinct = distinct.collect();
+    for (share, rows) in rows.iter().enumerate() {
+        for &(row, spelling) in rows {
+            codes[row] = code_of.get(spelling * count + share).copied().unwrap_or(-1);
+        }
+    }
+    distinct
+}
+
+/// Return the distinct cells in one of `count` shares, and each of its rows' place among them.
+fn find_spellings(cells: &Cells, share: usize, count: usize) -> (Vec<(usize, usize)>, Vec<&[u8]>) {
+    let (mut rows, mut spellings) = (Vec::new(), Vec::new());
     // A short cell is its own key, which spares each look-up a second cache miss.
     let mut short = foldhash::HashMap::default();
     let mut long = foldhash::HashMap::default();
-    let mut positions = Vec::with_capacity(cells.len());
-    let (mut rest, mut batch) = (cells.iter(), Vec::new());
-    while positions.len() < cells.len() {
+    let share_of = |cell: &[u8]| usize::from(*cell.last().unwrap_or(&0)) % count;
+    let mut mine = cells.iter().enumerate().filter(|(_, cell)| share_of(cell) == share);
+    let mut batch = Vec::new();
+    loop {
         // With the keys made beforehand, the processor can overlap the misses of many look-ups.
-        batch.extend(rest.by_ref().take(256).map(|cell| (prefix(cell), cell)));
-        positions.extend(batch.drain(..).map(|(key, cell)| {
+        batch.extend(mine.by_ref().take(256).map(|(row, cell)| (row, cell, prefix(cell))));
+        if batch.is_empty() {
+            return (rows, spellings);
+        }
+        rows.extend(batch.drain(..).map(|(row, cell, key)| {
             let add = || {
                 spellings.push(cell);
-                spellings.len() as i64 - 1
+                spellings.len() - 1
             };
             match cell.len() {
-                ..16 => *short.entry(key).or_insert_with(add),
-                _ => *long.entry(cell).or_insert_with(add),
+                ..16 => (row, *short.entry(key).or_insert_with(add)),
+                _ => (row, *long.entry(cell).or_insert_with(add)),
             }
         }));
     }
-    (positions, spellings)
+}
+
+fn label(cell: &[u8], decimal: Option<Mark>) -> Option<Cow<'_, str>> {
+    // Fixed-width exports pad their text with zeros.
+    let label = text(&cell[..=cell.iter().rposition(|&byte| byte != 0)?]);
+    let whole = whole_number(&label, decimal).map(|number| number.to_string().into());
+    (!is_missing(&label)).then(|| whole.unwrap_or(label))
 }
 
 fn digits(cell: &[u8]) -> Option<i64> {
@@ -127,9 +156,12 @@ mod tests {
         let labels: Vec<_> = (0..60).map(label).chain(stems.map(|s| s.trim().into())).collect();
         let sorted = std::collections::BTreeSet::from_iter(&labels);
         let code = |label| sorted.iter().position(|&other| other == label).unwrap() as i64;
-        let codes = labels.iter().map(code).collect();
-        let expected = Labels::Coded { codes, distinct: sorted.iter().collect() };
-        assert_eq!(read_labels(&labels.iter().collect(), None), expected);
+        let expected = (labels.iter().map(code).collect(), sorted.iter().collect());
+        for threads in 1..=3 {
+            let mut codes = vec![0; labels.len()];
+            let distinct = encode(&labels.iter().collect(), None, threads, &mut codes);
+            assert_eq!((codes, distinct), expected);
+        }
     }
 
     #[test]

@@ -19,6 +19,7 @@ mod labels;
 mod numbers;
 mod record;
 mod split;
+mod threads;
 mod write;
 
 pub use cells::Cells;

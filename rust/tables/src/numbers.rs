@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::cells::{Cells, is_missing, text};
+use crate::cells::{Block, Cells, is_missing, text};
 
 /// A decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,7 +26,7 @@ impl Mark {
 /// What a column says about its decimal mark. Each array has the first such row for each [`Mark`].
 #[derive(Debug, Default, PartialEq)]
 pub struct Survey {
-    /// The first cell that is neither a number nor missing. Reading stops there.
+    /// The first cell that is neither a number nor missing. With one, the values are of no use.
     pub invalid: Option<usize>,
     /// A cell that is a number only with this decimal mark, such as 0.5.
     pub decisive: [Option<usize>; 2],
@@ -46,10 +46,22 @@ pub(crate) enum Reading {
 
 /// Read a column, with NaN for missing cells. `decimal` settles only the ambiguous cells.
 pub fn read_numbers(cells: &Cells, decimal: Mark) -> (Vec<f64>, Survey) {
-    let mut values = Vec::with_capacity(cells.len());
+    let (values, surveys) =
+        cells.convert(|first, block, values| read_block(first, block, values, decimal));
+    let first = |row: &dyn Fn(&Survey) -> Option<usize>| surveys.iter().find_map(row);
+    let survey = Survey {
+        invalid: first(&|survey| survey.invalid),
+        decisive: [0, 1].map(|mark| first(&|survey| survey.decisive[mark])),
+        grouped: [0, 1].map(|mark| first(&|survey| survey.grouped[mark])),
+        ambiguous: [0, 1].map(|mark| first(&|survey| survey.ambiguous[mark])),
+    };
+    (values, survey)
+}
+
+fn read_block(first: usize, block: &Block, values: &mut [f64], decimal: Mark) -> Survey {
     let mut survey = Survey::default();
-    for (row, cell) in cells.iter().enumerate() {
-        values.push(match simple_reading(cell).or_else(|| reading(&text(cell))) {
+    for ((row, cell), value) in (first..).zip(block.iter()).zip(values) {
+        *value = match simple_reading(cell).or_else(|| reading(&text(cell))) {
             Some(Reading::Plain(value)) => value,
             Some(Reading::Decisive { value, mark, grouped }) => {
                 survey.decisive[mark as usize].get_or_insert(row);
@@ -67,9 +79,9 @@ pub fn read_numbers(cells: &Cells, decimal: Mark) -> (Vec<f64>, Survey) {
                 survey.invalid = Some(row);
                 break;
             }
-        });
+        };
     }
-    (values, survey)
+    survey
 }
 
 /// These could be labels, but not numbers. "None" is not among them: labs use it for "none found".
@@ -88,30 +100,37 @@ fn simple_reading(cell: &[u8]) -> Option<Reading> {
     const POWERS: [f64; 16] =
         [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
     let (sign, unsigned) = cell.strip_prefix(b"-").map_or((1.0, cell), |rest| (-1.0, rest));
-    let (mut digits, mut mark_at) = (0_u64, None);
+    // Up to 15 digits and their power of ten are both exact, so the quotient is rounded correctly.
+    if !(1..POWERS.len()).contains(&unsigned.len()) {
+        let at = unsigned.iter().position(|byte| !byte.is_ascii_digit())?;
+        let parse = |text| fast_float2::parse::<f64, &[u8]>(text).ok();
+        let mut buffer = [0; 32];
+        let (value, mark) = match unsigned[at] {
+            b'.' => (parse(unsigned)?, Mark::Point),
+            b',' => {
+                let copy = buffer.get_mut(..unsigned.len())?;
+                copy.copy_from_slice(unsigned);
+                copy[at] = b'.';
+                (parse(copy)?, Mark::Comma)
+            }
+            _ => return None,
+        };
+        return Some(Reading::Decisive { value: sign * value, mark, grouped: false });
+    }
+    let (mut digits, mut mark_at) = (0_i64, None);
     for (at, &byte) in unsigned.iter().enumerate() {
         match byte {
-            b'0'..=b'9' => digits = digits.wrapping_mul(10).wrapping_add(u64::from(byte - b'0')),
+            b'0'..=b'9' => digits = digits * 10 + i64::from(byte - b'0'),
             b'.' | b',' if mark_at.is_none() && at > 0 => mark_at = Some(at),
             _ => return None,
         }
     }
-    // Up to 15 digits and their power of ten are both exact, so the quotient is rounded correctly.
-    let short = (1..POWERS.len()).contains(&unsigned.len());
     let Some(at) = mark_at else {
-        return short.then_some(Reading::Plain(sign * digits as f64));
+        return Some(Reading::Plain(sign * digits as f64));
     };
     let mark = if unsigned[at] == b'.' { Mark::Point } else { Mark::Comma };
     let places = unsigned.len() - at - 1;
-    let value = if short {
-        sign * digits as f64 / POWERS[places]
-    } else {
-        let mut buffer = [0; 32];
-        let copy = buffer.get_mut(..unsigned.len())?;
-        copy.copy_from_slice(unsigned);
-        copy[at] = b'.';
-        sign * str::from_utf8(copy).ok()?.parse::<f64>().ok()?
-    };
+    let value = sign * digits as f64 / POWERS[places];
     Some(if places == 3 && at <= 3 && unsigned[0] != b'0' {
         Reading::Ambiguous { mark, fraction: value, whole: sign * digits as f64 }
     } else {

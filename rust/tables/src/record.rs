@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use crate::cells::{Cells, text};
+use crate::cells::{Block, text};
 
 /// A quote that would swallow other cells.
 #[derive(Debug)]
@@ -21,7 +21,7 @@ pub(crate) struct Field {
 impl Field {
     /// Add the cell to a column.
     #[inline]
-    pub fn copy_to(&self, input: &[u8], column: &mut Cells) {
+    pub fn copy_to(&self, input: &[u8], column: &mut Block) {
         if self.quoted {
             column.push(&self.bytes(input));
         } else {

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::cells::Cells;
+use crate::cells::{Block, Cells};
 use crate::record::{self, Field};
+use crate::threads;
 
 /// The longest row, in bytes. It bounds the memory that an unclosed quote can take.
 const MAX_ROW_BYTES: usize = 1 << 20;
@@ -77,22 +78,34 @@ impl Splitter {
 
     /// Read the next piece of the text.
     pub fn push(&mut self, piece: &[u8], last: bool) -> Result<(), Error> {
+        self.push_in_parts(piece, last, threads::count(piece.len()))
+    }
+
+    fn push_in_parts(&mut self, piece: &[u8], last: bool, parts: usize) -> Result<(), Error> {
         let mut text = std::mem::take(&mut self.pending);
         text.extend_from_slice(piece);
-        let mut rest = text.as_slice();
-        let mut fields = Vec::new();
-        while !rest.is_empty() {
-            let extent = record::split(rest, self.delimiter, last, &mut fields)
-                .map_err(|_| Error::StrayQuote(self.line))?;
-            if extent.as_ref().map_or(rest.len(), |row| row.bytes) > MAX_ROW_BYTES {
-                return Err(Error::LongRow(self.line));
+        let mut done = 0;
+        // Each thread starts after a line break, on the bet that no quote is open there. The bet
+        // is lost if the part before it ends early. The pass below takes over from that point, or
+        // from any fault, which it reports with the right line.
+        if parts > 1 {
+            let bets = cut_at_line_breaks(&text, parts);
+            let split = |part: &[u8]| (self.split(part, false, 0), part.len());
+            for (stretch, length) in threads::map(bets, parts, split) {
+                let Ok(stretch) = stretch else { break };
+                if self.usual_width.zip(stretch.usual_width).is_some_and(|(a, b)| a != b) {
+                    break;
+                }
+                let whole = stretch.bytes == length;
+                done += self.accept(stretch);
+                if !whole {
+                    break;
+                }
             }
-            let Some(extent) = extent else { break };
-            self.add_row(rest, &fields)?;
-            self.line += extent.lines;
-            rest = &rest[extent.bytes..];
         }
-        text.drain(..text.len() - rest.len());
+        let stretch = self.split(&text[done..], last, self.line)?;
+        done += self.accept(stretch);
+        text.drain(..done);
         self.pending = text;
         Ok(())
     }
@@ -112,33 +125,99 @@ impl Splitter {
         std::mem::replace(&mut self.rows, no_rows(self.keep.len()))
     }
 
-    fn add_row(&mut self, text: &[u8], fields: &[Field]) -> Result<(), Error> {
+    /// Split the whole rows at the start of some text. Errors count its lines from `line`.
+    fn split(&self, text: &[u8], last: bool, line: u64) -> Result<Stretch, Error> {
+        let mut stretch = Stretch {
+            columns: vec![Block::default(); self.keep.len()],
+            usual_width: self.usual_width,
+            ..Stretch::default()
+        };
+        let mut fields = Vec::new();
+        while let rest @ [_, ..] = &text[stretch.bytes..] {
+            let line = line + stretch.lines;
+            let extent = record::split(rest, self.delimiter, last, &mut fields)
+                .map_err(|_| Error::StrayQuote(line))?;
+            if extent.as_ref().map_or(rest.len(), |row| row.bytes) > MAX_ROW_BYTES {
+                return Err(Error::LongRow(line));
+            }
+            let Some(extent) = extent else { break };
+            self.add_row(&mut stretch, rest, &fields, line)?;
+            stretch.lines += extent.lines;
+            stretch.bytes += extent.bytes;
+            if stretch.lines == 256 {
+                let times = text.len() / stretch.bytes * 17 / 16;
+                stretch.columns.iter_mut().for_each(|column| column.reserve_times(times));
+                stretch.row_lines.reserve_exact(stretch.row_lines.len() * times);
+            }
+        }
+        Ok(stretch)
+    }
+
+    #[inline]
+    fn add_row(
+        &self,
+        stretch: &mut Stretch,
+        text: &[u8],
+        fields: &[Field],
+        line: u64,
+    ) -> Result<(), Error> {
         let Some(filled) = fields.iter().rposition(|f| !f.is_blank(text)) else {
             return Ok(());
         };
         // Empty cells past the header are harmless on every row. On some rows only, they are the
         // sign of an unquoted separator that has pushed the other cells along.
         let width = fields.len().max(self.width);
-        let usual = *self.usual_width.get_or_insert(width);
+        let usual = *stretch.usual_width.get_or_insert(width);
         if filled >= self.width || width != usual {
-            return Err(Error::CellCount {
-                line: self.line,
-                found: fields.len(),
-                expected: if filled >= self.width { self.width } else { usual },
-            });
+            let expected = if filled >= self.width { self.width } else { usual };
+            return Err(Error::CellCount { line, found: fields.len(), expected });
         }
         if fields.len() < self.width {
-            self.short_rows.entry(fields.len()).or_insert(self.line);
+            stretch.short_rows.entry(fields.len()).or_insert(stretch.lines);
         }
-        for (column, &position) in self.rows.columns.iter_mut().zip(&self.keep) {
+        for (column, &position) in stretch.columns.iter_mut().zip(&self.keep) {
             match fields.get(position) {
                 Some(field) => field.copy_to(text, column),
                 None => column.push(b""),
             }
         }
-        self.rows.lines.push(self.line);
+        stretch.row_lines.push(stretch.lines);
         Ok(())
     }
+
+    /// Add the rows that come next, and return the bytes that they took.
+    fn accept(&mut self, stretch: Stretch) -> usize {
+        for (column, block) in self.rows.columns.iter_mut().zip(stretch.columns) {
+            column.append(block);
+        }
+        self.rows.lines.extend(stretch.row_lines.iter().map(|line| self.line + line));
+        for (cells, line) in stretch.short_rows {
+            self.short_rows.entry(cells).or_insert(self.line + line);
+        }
+        self.usual_width = self.usual_width.or(stretch.usual_width);
+        self.line += stretch.lines;
+        stretch.bytes
+    }
+}
+
+/// The rows of one part of the text, with lines counted from its start.
+#[derive(Default)]
+struct Stretch {
+    columns: Vec<Block>,
+    row_lines: Vec<u64>,
+    short_rows: BTreeMap<usize, u64>,
+    usual_width: Option<usize>,
+    bytes: usize,
+    lines: u64,
+}
+
+fn cut_at_line_breaks(mut text: &[u8], parts: usize) -> Vec<&[u8]> {
+    let next = |left: usize| {
+        let middle = text.len() / left;
+        let end = text[middle..].iter().position(|&byte| byte == b'\n');
+        text.split_off(..end.map_or(text.len(), |end| middle + end + 1))
+    };
+    (1..=parts).rev().filter_map(next).collect()
 }
 
 fn no_rows(columns: usize) -> Rows {
@@ -189,13 +268,30 @@ pub fn preview(text: &[u8], delimiter: u8, last: bool, count: usize) -> Vec<Line
 mod tests {
     use super::*;
 
-    fn read(text: &[u8], piece: usize) -> Result<Rows, Error> {
+    fn read_in_parts(text: &[u8], piece: usize, parts: usize) -> Result<Rows, Error> {
         let mut splitter = Splitter::new(b',', 3, vec![0, 1, 2], 1);
         for piece in text.chunks(piece) {
-            splitter.push(piece, false)?;
+            splitter.push_in_parts(piece, false, parts)?;
         }
         splitter.push(b"", true)?;
         Ok(splitter.take())
+    }
+
+    fn read(text: &[u8], piece: usize) -> Result<Rows, Error> {
+        read_in_parts(text, piece, 1)
+    }
+
+    #[test]
+    fn threads_change_neither_rows_nor_faults() {
+        let rows = ["1,2,3\n", "4\r\n", "\n", "5,\"a\n6,7,8\n\",9\n", "1,2,3,\n", "\"x\n"];
+        for number in 0..rows.len().pow(4) {
+            let row = |place| rows[number / rows.len().pow(place) % rows.len()];
+            let text = String::from_iter((0..4).map(row));
+            for (piece, parts) in [(99, 2), (99, 4), (17, 2)] {
+                let found = read_in_parts(text.as_bytes(), piece, parts);
+                assert_eq!(found, read(text.as_bytes(), 99), "{text:?}");
+            }
+        }
     }
 
     #[test]
