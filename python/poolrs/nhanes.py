@@ -122,7 +122,7 @@ def _read(folder: Path, table: str, columns: Sequence[str], *, everything: bool)
 
 
 def _numbers(table: Table, name: str) -> FloatArray:
-    return read_numbers(table, [name], ".")[0][name]
+    return read_numbers(table, [name], None)[0][name]
 
 
 def _rows_of(members: Table, other: Table, key: str) -> IntArray:

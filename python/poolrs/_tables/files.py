@@ -118,7 +118,8 @@ def _check_packed_size(file: gzip.GzipFile, size: int, name: str) -> None:
     The size in a gzip trailer will not do: it wraps at 4 GiB, and is noise in a truncated file.
     """
     if size * 1032 > limits.MAX_BYTES:  # the most that deflate can shrink anything
-        limits.check_bytes(file.seek(limits.MAX_BYTES + 1), name)
+        while file.read(_PIECE):
+            limits.check_bytes(file.tell(), name)
         file.seek(0)
 
 

@@ -97,4 +97,6 @@ def as_text(column: Column) -> Cells:
         return column
     if column.dtype == np.float64:
         return Cells.from_numbers(column, ".")
+    if column.dtype.kind in "iu":
+        return Cells(list(map(str, column.tolist())))
     return Cells([cell_text(cell) for cell in column])
