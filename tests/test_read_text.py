@@ -251,6 +251,15 @@ def test_limits(tmp_path, monkeypatch, pack, limit, value):
         read_table(save(tmp_path, pack((CLEAN + lines()[1] + "\n").encode())), **NAMES)
 
 
+def test_a_packed_file_is_measured_before_it_is_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 1000)
+    monkeypatch.setattr(files, "_PIECE", 64)
+    parts = [b"no,such,columns\n" * 60] * 2
+    for packed in (gzip.compress(b"".join(parts)), b"".join(map(gzip.compress, parts))):
+        with pytest.raises(PoolrsError, match="more than the limit"):
+            read(tmp_path, packed)
+
+
 def test_an_endless_row_is_refused(tmp_path):
     with pytest.raises(PoolrsError, match=r"over 1 MiB.* line 2"):
         read(tmp_path, 'x,z\n1,"2\n' + "3,4\n" * 300_000)

@@ -113,14 +113,15 @@ def _limited(
 
 
 def _check_packed_size(file: gzip.GzipFile, size: int, name: str) -> None:
-    """Unpack and discard a file that could be too large, which is far quicker than parsing it.
-
-    The size in a gzip trailer will not do: it wraps at 4 GiB, and is noise in a truncated file.
-    """
-    if size * 1032 > limits.MAX_BYTES:  # the most that deflate can shrink anything
-        while file.read(_PIECE):
-            limits.check_bytes(file.tell(), name)
-        file.seek(0)
+    """Measure a file that could be too large, which is far quicker than parsing it."""
+    if size * 1032 <= limits.MAX_BYTES:  # the most that deflate can shrink anything
+        return
+    with open(os.path.expanduser(name), "rb") as raw:
+        raw.seek(max(size - 4, 0))
+        limits.check_bytes(int.from_bytes(raw.read(4), "little"), f"{name} is cut short, or")
+    # That stated size wraps at 4 GiB, and covers only the last of several joined files.
+    limits.check_bytes(file.seek(limits.MAX_BYTES + 1), name)
+    file.seek(0)
 
 
 @contextlib.contextmanager
