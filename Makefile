@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: build demo test lint
+.PHONY: build demo test lint bench studies check-install
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -11,7 +11,7 @@ $(VENV)/.base: pyproject.toml
 	touch $@
 
 $(VENV)/.%-group: $(VENV)/.base
-	$(BIN)/pip install --quiet --group $*
+	$(BIN)/pip install --quiet --no-compile --group $*
 	touch $@
 
 build: $(VENV)/.base
@@ -21,13 +21,25 @@ demo: build
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev-group build
-	cargo test --release --workspace --exclude poolrs-bindings
-	$(BIN)/pytest
+	cargo test --release --workspace --exclude poolrs-bindings --exclude poolrs-benches
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev-group build
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest poolrs._core
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	cargo fmt --all --check
-	cargo clippy --workspace --all-targets -- -D warnings
+	cargo clippy --release --workspace --all-targets -- -D warnings
+
+# These two also need R with mgcv and KernSmooth (Debian: r-cran-mgcv, r-cran-kernsmooth).
+bench: $(VENV)/.bench-group build
+	for script in speed_search speed_growth speed_use read_csv; do $(BIN)/python benches/$$script.py || exit; done
+	cargo bench -p poolrs-benches
+
+studies: $(VENV)/.bench-group build
+	for script in accuracy interval_coverage adjustment claims; do $(BIN)/python benches/$$script.py || exit; done
+
+check-install: $(VENV)/.wheel-group
+	PYTHON=$(PYTHON) bash .ci/check-install

@@ -19,11 +19,18 @@ PAPER_METHODS = ("average", "product", "marginal")
 
 def median_error(model, runs, curves):
     """The median over runs of the mean squared error, over the points where a curve is defined."""
-    return np.median([np.nanmean((curve - model.curve(points)) ** 2) for (_, points), curve in zip(runs, curves, strict=True)])
+    return np.median(
+        [
+            np.nanmean((curve - model.curve(points)) ** 2)
+            for (_, points), curve in zip(runs, curves, strict=True)
+        ]
+    )
 
 
 def error_of(model, runs, **options):
-    return median_error(model, runs, [poolrs.fit(data, **options).predict(points) for data, points in runs])
+    return median_error(
+        model, runs, [poolrs.fit(data, **options).predict(points) for data, points in runs]
+    )
 
 
 def main(tuning):
@@ -33,19 +40,30 @@ def main(tuning):
         for design, size in CELLS:
             runs = list(studies(model, design, size, 80 if tuning else 200))
             ours = error_of(model, runs)
-            to_mgcv.setdefault(name, []).append(ours / median_error(model, runs, peers.mgcv(runs, cache=True)[1]))
+            to_mgcv.setdefault(name, []).append(
+                ours / median_error(model, runs, peers.mgcv(runs, cache=True)[1])
+            )
             if name in PAPER:
                 best = min(error_of(model, runs, method=method) for method in PAPER_METHODS)
                 to_paper.setdefault(name, []).append(best / ours)
 
     header = ["Model", *(f"{design} {size}" for design, size in CELLS)]
     for title, ratios in (("The paper's best / default", to_paper), ("Default / mgcv", to_mgcv)):
-        table(title, header, ([name, *(f"{ratio:.2f}" for ratio in row)] for name, row in ratios.items()))
+        table(
+            title,
+            header,
+            ([name, *(f"{ratio:.2f}" for ratio in row)] for name, row in ratios.items()),
+        )
     print()
     if to_paper:
-        random, homogeneous = (part.min() for part in np.hsplit(np.array(list(to_paper.values())), 2))
+        random, homogeneous = (
+            part.min() for part in np.hsplit(np.array(list(to_paper.values())), 2)
+        )
         print(f"Least gain on random pools: {random:.2f} (at least 3: {verdict(random >= 3)})")
-        print(f"Least gain on homogeneous pools: {homogeneous:.2f} (at least 1: {verdict(homogeneous >= 1)})")
+        print(
+            f"Least gain on homogeneous pools: {homogeneous:.2f} (at least 1: "
+            f"{verdict(homogeneous >= 1)})"
+        )
     ratios = np.array(list(to_mgcv.values()))
     mean = np.exp(np.log(ratios).mean())
     print(f"Geometric mean to mgcv: {mean:.3f} (at most 0.9: {verdict(mean <= 0.9)})")

@@ -1,4 +1,7 @@
-"""How often the 95% intervals and bands hold the true curve. Usage: interval_coverage.py [RUNS]"""
+"""How often the 95% intervals and bands hold the true curve.
+
+An argument sets the number of runs in each cell, which is 1,000 by default.
+"""
 
 import sys
 import warnings
@@ -34,10 +37,20 @@ def main(runs):
     columns = ["pointwise %", "band %", "width", "band width"]
     table(
         f"Coverage at 95%, {runs:,} runs a cell",
-        ["Model", "Pools", *(f"{who}: {column}" for who in ("Default", "Paper's") for column in columns)],
+        [
+            "Model",
+            "Pools",
+            *(f"{who}: {column}" for who in ("Default", "Paper's") for column in columns),
+        ],
         (
-            [model.name, f"{design} {size}", *(f"{value:.{1 if place % 4 < 2 else 2}f}" for place, value in enumerate(row))]
-            for (model, design, size), row in zip(cells, results.reshape(len(cells), -1), strict=True)
+            [
+                model.name,
+                f"{design} {size}",
+                *(f"{value:.{1 if place % 4 < 2 else 2}f}" for place, value in enumerate(row)),
+            ]
+            for (model, design, size), row in zip(
+                cells, results.reshape(len(cells), -1), strict=True
+            )
         ),
     )
     low, high, band = results[:, 0].min(), results[:, 0].max(), results[:, 1].min()

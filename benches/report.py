@@ -4,6 +4,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -21,7 +22,11 @@ def seconds(call, repeats=5):
 def duration(value):
     for unit, scale in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
         if value >= scale or unit == "ns":
-            return f"{value / scale:.3g} {unit}" if value / scale < 999 else f"{value / scale:,.0f} {unit}"
+            return (
+                f"{value / scale:.3g} {unit}"
+                if value / scale < 999
+                else f"{value / scale:,.0f} {unit}"
+            )
 
 
 def verdict(met):
@@ -48,7 +53,8 @@ def raw_arrays(n, size=2, design="random", seed=0, x=None):
 def peak_bytes(setup, work):
     """How far `work` raises the peak resident memory of a fresh process. It needs Linux."""
     script = f"""
-        import sys, warnings; sys.path.insert(0, {sys.path[0]!r}); warnings.simplefilter("ignore")
+        import sys, warnings; sys.path.insert(0, {str(Path(__file__).parent)!r})
+        warnings.simplefilter("ignore")
         import numpy as np, poolrs, report
         def status(field):
             return 1024 * int(open("/proc/self/status").read().split(field)[1].split()[0])
@@ -59,3 +65,19 @@ def peak_bytes(setup, work):
         print(status("VmHWM:") - before)
     """
     return int(subprocess.check_output([sys.executable, "-c", textwrap.dedent(script)]))
+
+
+def arrays_for(method, n, size=2, **options):
+    """The arguments of PooledData, on a design for which the method is valid."""
+    design = (
+        "homogeneous" if method == "average" or (method == "product" and size > 2) else "random"
+    )
+    x, z, pools, y = raw_arrays(n, size, design, **options)
+    return (x, y) if method == "individual" else (x, z, pools)
+
+
+def run_sections(*sections):
+    """Run the functions that the command line names, or all of them."""
+    for section in sections:
+        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            section()

@@ -56,15 +56,17 @@ class Study:
 def local_rows(study, point, method, degree, kernel, bandwidth, product_scaling="unit-free"):
     """The regressors, weights and responses of the fit at a point."""
     u = (study.x - point) / bandwidth
-    closeness = KERNELS[kernel](u)
-    powers = u[:, None] ** np.arange(degree + 1)
+    u = u.reshape(len(u), -1)
+    closeness = KERNELS[kernel](u).prod(axis=1)
+    powers = np.column_stack([np.ones(len(u)), *(u**power for power in range(1, degree + 1))])
     if method in ("individual", "marginal"):
         return powers, study.weight * closeness, study.pseudo
     regressors = np.column_stack([study.pool_means(column) for column in powers.T])
     if method == "average":
         weights = study.pool_means(closeness)
     else:
-        scale = bandwidth if product_scaling == "paper" else KERNELS[kernel](0.0)
+        paper = product_scaling == "paper"
+        scale = np.prod(bandwidth) if paper else KERNELS[kernel](0.0) ** u.shape[1]
         with np.errstate(divide="ignore"):
             logs = np.bincount(study.pool, np.log(closeness / scale))
         weights = np.exp(logs - logs.max()) if np.isfinite(logs.max()) else np.zeros(len(logs))
@@ -96,12 +98,12 @@ def curve(
             study, point, method, degree, kernel, bandwidth, **rest
         )
         estimates.append(solver(regressors, weights)[derivative] @ responses)
-    return np.array(estimates) * math.factorial(derivative) / bandwidth**derivative
+    return np.array(estimates) * math.factorial(derivative) / np.prod(bandwidth) ** derivative
 
 
 def scored_people(study, criterion, trim):
-    low, high = np.quantile(study.x, [trim, 1 - trim])
-    scored = (study.x >= low) & (study.x <= high)
+    low, high = np.quantile(study.x, [trim, 1 - trim], axis=0)
+    scored = ((study.x >= low) & (study.x <= high)).reshape(len(study.x), -1).all(axis=1)
     if criterion == "pool":
         scored = (np.bincount(study.pool, ~scored) == 0)[study.pool]
     if len(np.unique(study.pool[scored])) < len(study.z) / 4:
@@ -185,7 +187,9 @@ def gcv(study, **options):
     return squares / (1 - 1.4 * np.trace(hat) / len(study.z)) ** 2
 
 
-def sandwich(study, points, *, method, bandwidth, degree, higher, kernel="epanechnikov", derivative=0):
+def sandwich(
+    study, points, *, method, bandwidth, degree, higher, kernel="epanechnikov", derivative=0
+):
     """The bias-corrected estimates, each pool's weight in them, and their standard errors."""
     options = {"kernel": kernel, "bandwidth": bandwidth}
     if method == "backfit":
@@ -203,12 +207,28 @@ def sandwich(study, points, *, method, bandwidth, degree, higher, kernel="epanec
         fits[1, person] = solver(regressors, weights)[0] @ responses
     plain, left_out = responses - (fits if by_person else fits @ study.mix.T)
     residuals = np.sign(left_out) * np.sqrt(np.abs(plain * left_out))
-    rows = np.array([solver(*local_rows(study, point, method, higher, **options)[:2])[derivative] for point in points])
+    rows = np.array(
+        [
+            solver(*local_rows(study, point, method, higher, **options)[:2])[derivative]
+            for point in points
+        ]
+    )
     rows *= math.factorial(derivative) / bandwidth**derivative
     weights, errors = rows, rows * residuals
     if by_person:
         together = (study.mix > 0).T
-        via_mean = np.outer(rows @ (1 - 1 / study.share), study.pool_weight / study.pool_weight.sum())
+        via_mean = np.outer(
+            rows @ (1 - 1 / study.share), study.pool_weight / study.pool_weight.sum()
+        )
         weights = rows / study.share @ together + via_mean
         errors = errors @ together + via_mean * (study.z - study.overall_mean)
     return weights @ study.z, weights, np.linalg.norm(errors, axis=1)
+
+
+def speckman(study, terms, **options):
+    """The coefficients of the terms' columns, and the matrix that takes the results to them."""
+    rough = np.eye(len(study.z)) - study.mix @ backfit_matrix(study, study.x, **options)
+    left = rough @ study.mix @ terms
+    weighted = left.T * backfit_pool_weights(study)
+    matrix = np.linalg.solve(weighted @ left, weighted) @ rough
+    return matrix @ study.z, matrix

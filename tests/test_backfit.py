@@ -15,10 +15,16 @@ def test_equals_the_dense_fixed_point(kernel, shape):
     rng = np.random.default_rng([*kernel.encode(), *shape.encode()])
     for design in ("random", "homogeneous"):
         sizes = [(2,), (6,), (1, 2, 5), (12,)][rng.integers(4)]
-        data = make_data(rng, 200, shape=shape, sizes=sizes, design=design, amounts=rng.random() < 0.5)
+        data = make_data(
+            rng, 200, shape=shape, sizes=sizes, design=design, amounts=rng.random() < 0.5
+        )
         degree = int(rng.integers(4))
         narrowest = 2.1 if shape == "clusters" else 0.2
-        options = {"degree": degree, "kernel": kernel, "bandwidth": narrowest * np.exp(rng.uniform(0, 2))}
+        options = {
+            "degree": degree,
+            "kernel": kernel,
+            "bandwidth": narrowest * np.exp(rng.uniform(0, 2)),
+        }
         points = np.linspace(data.x.min(), data.x.max(), 25)
         derivative = int(rng.integers(degree + 1))
         fit, study = poolrs.fit(data, **options), reference.Study.of(data)
@@ -42,10 +48,14 @@ def test_is_exact_when_the_nodes_cannot_resolve_the_bandwidth(design):
 @pytest.mark.parametrize("design", ["random", "homogeneous"])
 def test_reproduces_a_polynomial(degree, design):
     curve = np.polynomial.Polynomial(np.arange(1, degree + 2) * 0.5)
-    data = make_data(degree, 400, sizes=(1, 4, 7), design=design, amounts=True, curve=curve, noise=0)
+    data = make_data(
+        degree, 400, sizes=(1, 4, 7), design=design, amounts=True, curve=curve, noise=0
+    )
     fit, points = poolrs.fit(data, degree=degree, bandwidth=0.8), np.linspace(-1.9, 1.9, 20)
     for derivative in range(min(degree, 2) + 1):
-        assert_close(fit.predict(points, derivative=derivative), curve.deriv(derivative)(points), 1e-7, 10)
+        assert_close(
+            fit.predict(points, derivative=derivative), curve.deriv(derivative)(points), 1e-7, 10
+        )
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
@@ -79,8 +89,32 @@ def test_beats_the_papers_methods_on_random_pools():
     for seed in range(7):
         data = poolrs.pool(*D3.sample(600, rng=seed), size=6, design="random", rng=seed)
         for method, found in errors.items():
-            found.append(np.mean((poolrs.fit(data, method=method).predict(points) - points**3) ** 2))
-    assert 3 * np.median(errors["backfit"]) < min(np.median(errors["marginal"]), np.median(errors["product"]))
+            found.append(
+                np.mean((poolrs.fit(data, method=method).predict(points) - points**3) ** 2)
+            )
+    assert 3 * np.median(errors["backfit"]) < min(
+        np.median(errors["marginal"]), np.median(errors["product"])
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "run"),
+    [("sharp peak", 2, 1), ("sharp peak", 2, 25), ("kink", 6, 129), ("kink", 6, 132)],
+)
+def test_rounding_in_the_pilot_does_not_pass_for_evidence(name, size, run):
+    curve, noise = {
+        "sharp peak": (lambda x: 0.5 * x + 2 * np.exp(-16 * x**2), 0.4),
+        "kink": (lambda x: np.abs(x - 0.3), 0.3),
+    }[name]
+    rng = np.random.default_rng([run, size, *b"random", *name.encode()])
+    x = rng.uniform(-2, 2, 600)
+    fit = poolrs.fit(
+        poolrs.pool(
+            x, curve(x) + noise * rng.standard_normal(600), size=size, design="random", rng=rng
+        )
+    )
+    assert fit.cross_validation.scores.min() < 0.005
+    assert np.mean((fit.predict(x) - curve(x)) ** 2) < 0.015
 
 
 @pytest.mark.parametrize("cycles", [12, 40])
@@ -130,7 +164,9 @@ def test_widening_is_reported_and_keeps_the_curve_continuous():
 def test_a_covariate_with_few_levels(levels):
     rng = np.random.default_rng(levels)
     x = rng.integers(levels, size=900).astype(float)
-    fit = poolrs.fit(poolrs.pool(x, x**2 + rng.normal(0, 0.1, 900), size=3, design="random", rng=rng))
+    fit = poolrs.fit(
+        poolrs.pool(x, x**2 + rng.normal(0, 0.1, 900), size=3, design="random", rng=rng)
+    )
     assert_close(fit.predict(np.arange(levels)), np.arange(levels) ** 2, 0.05)
     assert np.isfinite(fit.interval().low).all()
 
@@ -153,10 +189,19 @@ def test_a_constant_response():
 
 
 def test_pcb153_rises_plausibly_with_age(nhanes_folder):
-    data = poolrs.read_table(nhanes_folder / "pcb153.csv", covariate="age", response="pcb153", pool="pool", volume="weight", weight="weight")
+    data = poolrs.read_table(
+        nhanes_folder / "pcb153.csv",
+        covariate="age",
+        response="pcb153",
+        pool="pool",
+        volume="weight",
+        weight="weight",
+    )
     fit = poolrs.fit(data)
     assert data.design == "mixed"
     assert fit.predict(np.linspace(12, 80, 200)).min() > 0
     for (low, high), mean in {(12, 19): 4.0, (20, 39): 5.4, (40, 59): 19.1, (60, 80): 46.6}.items():
         band = (data.x >= low) & (data.x <= high)
-        assert np.average(fit.predict(data.x[band]), weights=data.weights[band]) == pytest.approx(mean, rel=0.1)
+        assert np.average(fit.predict(data.x[band]), weights=data.weights[band]) == pytest.approx(
+            mean, rel=0.1
+        )

@@ -24,7 +24,11 @@ def duplicated(data, seed, number):
     drawn = data.pool_labels[data._sample.drawn_pools(key, number)]
     members = [np.flatnonzero(data.pools == label) for label in drawn]
     rows, pools = np.concatenate(members), np.repeat(np.arange(len(drawn)), list(map(len, members)))
-    extra = {} if data.weights is None else {"volumes": data.volumes[rows], "weights": data.weights[rows]}
+    extra = (
+        {}
+        if data.weights is None
+        else {"volumes": data.volumes[rows], "weights": data.weights[rows]}
+    )
     assert len(drawn) == data.n_pools > len(set(drawn))
     return poolrs.PooledData(data.x[rows], data.z[rows], pools, **extra)
 
@@ -34,7 +38,12 @@ def duplicated(data, seed, number):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("shape", "kernel", "degree", "bandwidth"),
-    [("uniform", "epanechnikov", 1, 0.5), ("tied", "tricube", 2, 0.8), ("normal", "gaussian", 3, 0.5), ("normal", "epanechnikov", 1, 0.15)],
+    [
+        ("uniform", "epanechnikov", 1, 0.5),
+        ("tied", "tricube", 2, 0.8),
+        ("normal", "gaussian", 3, 0.5),
+        ("normal", "epanechnikov", 1, 0.15),
+    ],
 )
 def test_counts_equal_duplicated_pools(method, shape, kernel, degree, bandwidth):
     data = data_for(method, 1, 300, shape=shape, amounts=degree > 1)
@@ -47,18 +56,28 @@ def test_counts_equal_duplicated_pools(method, shape, kernel, degree, bandwidth)
     assert result.bandwidths.tolist() == [bandwidth] * 4
 
 
-@pytest.mark.parametrize(("method", "criterion"), [*((method, None) for method in METHODS), ("backfit", "gcv")])
+@pytest.mark.parametrize(
+    ("method", "criterion"), [*((method, None) for method in METHODS), ("backfit", "gcv")]
+)
 def test_reselected_bandwidths_do_not_collapse(method, criterion):
-    fit = poolrs.fit(data_for(method, 2, 1000, design="random" if method != "average" else "homogeneous"), method=method, criterion=criterion)
+    fit = poolrs.fit(
+        data_for(method, 2, 1000, design="random" if method != "average" else "homogeneous"),
+        method=method,
+        criterion=criterion,
+    )
     chosen = fit.bootstrap(POINTS, n_resamples=40, reselect=True, rng=0).bandwidths
     assert 1 / 1.5 < np.median(chosen) / fit.bandwidth < 1.5
     assert len(set(chosen)) > 3
 
 
 def test_summaries():
-    result = poolrs.fit(make_data(0, 300)).bootstrap([1, 9, -1], n_resamples=200, confidence_level=0.8, rng=0)
+    result = poolrs.fit(make_data(0, 300)).bootstrap(
+        [1, 9, -1], n_resamples=200, confidence_level=0.8, rng=0
+    )
     curves = result.distribution
-    assert_close([result.mean, result.standard_error], [curves.mean(axis=0), curves.std(axis=0, ddof=1)])
+    assert_close(
+        [result.mean, result.standard_error], [curves.mean(axis=0), curves.std(axis=0, ddof=1)]
+    )
     assert_close([result.low, result.high], np.quantile(curves, [0.1, 0.9], axis=0))
     assert_close(result.quantile(0.37), np.quantile(curves, 0.37, axis=0))
     assert_close(result.quantile([0, 1]), [curves.min(axis=0), curves.max(axis=0)])
@@ -68,7 +87,9 @@ def test_summaries():
 
 def test_undefined_points_are_counted_and_reported():
     fit = poolrs.fit(data_for("average", 0, 200), method="average", bandwidth=0.1)
-    with pytest.warns(poolrs.SparseDataWarning, match="of 12 points, up to .* of 100 resamples") as caught:
+    with pytest.warns(
+        poolrs.SparseDataWarning, match="of 12 points, up to .* of 100 resamples"
+    ) as caught:
         result = fit.bootstrap(POINTS, n_resamples=100, rng=0)
     assert len(caught) == 1
     assert result.n_undefined.tolist() == np.isnan(result.distribution).sum(axis=0).tolist()
@@ -80,7 +101,9 @@ def test_undefined_points_are_counted_and_reported():
 def test_a_seed_fixes_every_bit(method, reselect):
     fit = poolrs.fit(data_for(method, 0, 300), method=method, bandwidth=0.7)
     one, many, other = (
-        fit.bootstrap([0, 1], n_resamples=count, reselect=reselect, rng=seed, n_jobs=n_jobs).distribution
+        fit.bootstrap(
+            [0, 1], n_resamples=count, reselect=reselect, rng=seed, n_jobs=n_jobs
+        ).distribution
         for count, seed, n_jobs in ((9, 3, 1), (14, 3, None), (9, 4, 1))
     )
     np.testing.assert_array_equal(one, many[:9])
@@ -143,7 +166,14 @@ def test_a_dask_cluster_gives_the_same_bits_though_a_worker_dies():
 
     fit = poolrs.fit(make_data(0, 2000))
     expected = fit.bootstrap(POINTS, n_resamples=600, rng=5).distribution
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None, silence_logs=50)
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=50,
+    )
     with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
         address, victim = next(iter(client.run(os.getpid).items()))
         finished, killed = threading.Event(), []

@@ -42,7 +42,15 @@ def test_ordinary_input(form):
     np.testing.assert_array_equal(fit.predict(form(X)), expected)
 
 
-@pytest.mark.parametrize("labels", [["b", "a", "é", "d"], [2**62, -5, 2**62 + 1, 0], [1, "1", 2.5, "x"], [2**60, 2**60 + 1, 0.5, 3]])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["b", "a", "é", "d"],
+        [2**62, -5, 2**62 + 1, 0],
+        [1, "1", 2.5, "x"],
+        [2**60, 2**60 + 1, 0.5, 3],
+    ],
+)
 def test_any_labels(labels):
     pools = [labels[pool] for pool in POOLS]
     data = PooledData(X, Z, pools)
@@ -58,7 +66,7 @@ def changed(values, place, value):
     ("change", "message"),
     [
         ({"z": Z[:-1]}, "x has 8 rows but z has 7"),
-        ({"pools": POOLS + [1]}, "x has 8 rows but pools has 9"),
+        ({"pools": [*POOLS, 1]}, "x has 8 rows but pools has 9"),
         ({"x": [], "z": [], "pools": []}, "empty"),
         ({"x": changed(X, 2, np.nan)}, "x is missing .* in row 2 .*missing=.drop"),
         ({"z": changed(Z, 5, None)}, "z is missing .* in row 5"),
@@ -87,7 +95,9 @@ def test_bad_input(change, message):
 
 
 def test_missing_values_drop_whole_pools_with_a_warning():
-    with pytest.warns(poolrs.SparseDataWarning, match=r"Left out 2 of 8 people: 1 pool .* \(1\)") as caught:
+    with pytest.warns(
+        poolrs.SparseDataWarning, match=r"Left out 2 of 8 people: 1 pool .* \(1\)"
+    ) as caught:
         data = PooledData(changed(X, 1, None), Z, POOLS, missing="drop")
     assert (data.x.tolist(), data.pool_labels.tolist()) == ([3, 4, 9, 2, 6, 8], [0, 2, 3])
     assert caught[0].filename == __file__
@@ -96,7 +106,9 @@ def test_missing_values_drop_whole_pools_with_a_warning():
 def test_pickles():
     data = make_data(0, amounts=True)
     copy = pickle.loads(pickle.dumps(data))
-    np.testing.assert_equal((copy.x, copy.z, copy.pools, copy.weights), (data.x, data.z, data.pools, data.weights))
+    np.testing.assert_equal(
+        (copy.x, copy.z, copy.pools, copy.weights), (data.x, data.z, data.pools, data.weights)
+    )
     assert not copy.x.flags.writeable
     assert repr(copy) == "<PooledData: 150 people in 75 pools>"
 
@@ -108,10 +120,15 @@ def design_of(x, pools):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_sorted_pools_are_homogeneous(shape):
     for n, sizes in ((24, (2,)), (60, (6,)), (2000, (2, 8))):
-        assert make_data(0, n, shape=shape, sizes=sizes, design="homogeneous").design == "homogeneous"
+        assert (
+            make_data(0, n, shape=shape, sizes=sizes, design="homogeneous").design == "homogeneous"
+        )
 
 
-@pytest.mark.parametrize(("n", "size", "shape"), [(12, 6, "normal"), (30, 2, "tied"), (600, 2, "skewed"), (600, 6, "rare")])
+@pytest.mark.parametrize(
+    ("n", "size", "shape"),
+    [(12, 6, "normal"), (30, 2, "tied"), (600, 2, "skewed"), (600, 6, "rare")],
+)
 def test_random_pools_are_seldom_misjudged(n, size, shape):
     rng = np.random.default_rng(n + size)
     x = np.arange(n) < 5 if shape == "rare" else covariate(shape, n, rng)
@@ -123,7 +140,15 @@ def test_other_designs():
     rng = np.random.default_rng(0)
     x = rng.uniform(size=1200)
     assert design_of(x, None) == "individual"
-    assert design_of(x, poolrs.assign_pools(x, size=4, design="random", strata=(4 * x).astype(int), rng=0)) == "mixed"
-    assert design_of(x, poolrs.assign_pools(x, size=4, strata=rng.integers(4, size=1200))) == "homogeneous"
+    assert (
+        design_of(
+            x, poolrs.assign_pools(x, size=4, design="random", strata=(4 * x).astype(int), rng=0)
+        )
+        == "mixed"
+    )
+    assert (
+        design_of(x, poolrs.assign_pools(x, size=4, strata=rng.integers(4, size=1200)))
+        == "homogeneous"
+    )
     ranks = x.argsort().argsort()
     assert design_of(x, np.minimum(ranks, 1199 - ranks)) == "mixed"

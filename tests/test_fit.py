@@ -10,7 +10,15 @@ import pytest
 import poolrs
 import reference
 from poolrs import PooledData, PoolrsError
-from studies import METHODS, PAPER_METHODS, any_design, assert_close, data_for, make_data, make_study
+from studies import (
+    METHODS,
+    PAPER_METHODS,
+    any_design,
+    assert_close,
+    data_for,
+    make_data,
+    make_study,
+)
 
 DATA = make_data(0, 300)
 
@@ -24,8 +32,14 @@ DATA = make_data(0, 300)
         ({"method": "product", "criterion": "pseudo"}, "Choose from 'pool'\\."),
         ({"criterion": "pool"}, "Choose from 'pilot', 'gcv'"),
         ({"method": "individual"}, "pools of one, but pool 0 has 2 people"),
-        *(({"degree": bad}, "degree must be a whole number from 0 to 5") for bad in (-1, 6, 1.5, True)),
-        *(({"bandwidth": bad}, "bandwidth must be a positive") for bad in (0, -1, np.nan, np.inf, "auto", None, True)),
+        *(
+            ({"degree": bad}, "degree must be a whole number from 0 to 5")
+            for bad in (-1, 6, 1.5, True)
+        ),
+        *(
+            ({"bandwidth": bad}, "bandwidth must be a positive")
+            for bad in (0, -1, np.nan, np.inf, "auto", None, True)
+        ),
         *(({"trim": bad}, "trim must be") for bad in (-0.1, 0.5, np.nan)),
         *(({"n_jobs": bad}, "n_jobs must be") for bad in (0, 1.5)),
     ],
@@ -40,7 +54,11 @@ def test_bad_options(options, message):
     ("x", "options", "message"),
     [
         ([4] * 6, {}, r"x is constant \(4 for everyone\)"),
-        ([1, 2, 3], {"degree": 3, "bandwidth": 9}, "degree=3 needs at least 4, but the data have 3 pools"),
+        (
+            [1, 2, 3],
+            {"degree": 3, "bandwidth": 9},
+            "degree=3 needs at least 4, but the data have 3 pools",
+        ),
         ([1, 2], {}, "at least 3 when the bandwidth is chosen"),
         ([1, 2] * 5, {"degree": 2}, "3 distinct values of x, but there are 2"),
     ],
@@ -75,7 +93,10 @@ def test_tiny_and_odd_studies_give_a_fit_or_a_clear_error(method, kernel):
         x = rng.choice([0, 1, 1 + 1e-15, 2, 3.5, -4, 1e7, 1e-200], n)
         pools = rng.integers(n, size=n)
         data = PooledData(x, rng.normal(size=n)[pools], pools)
-        options = {"degree": int(rng.integers(4)), "bandwidth": ["cv", 1e-310, 2.0, 1e308][rng.integers(4)]}
+        options = {
+            "degree": int(rng.integers(4)),
+            "bandwidth": ["cv", 1e-310, 2.0, 1e308][rng.integers(4)],
+        }
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", poolrs.SparseDataWarning)
             try:
@@ -104,7 +125,9 @@ def test_predict_keeps_shapes_and_bounds():
 @pytest.mark.parametrize("method", PAPER_METHODS)
 def test_sparse_points_are_nan_with_one_warning(method):
     fit = poolrs.fit(data_for(method, 0, 600, shape="gaps"), method=method, bandwidth=0.2)
-    with pytest.warns(poolrs.SparseDataWarning, match="NaN for 2 of 4 points.*bandwidth above 0.2") as caught:
+    with pytest.warns(
+        poolrs.SparseDataWarning, match="NaN for 2 of 4 points.*bandwidth above 0.2"
+    ) as caught:
         values = fit.predict([-1.5, 0.9, 1.0, 99])
     assert len(caught) == 1
     assert np.isnan(values).tolist() == [False, True, True, True]
@@ -112,7 +135,9 @@ def test_sparse_points_are_nan_with_one_warning(method):
 
 def test_a_point_far_from_a_tight_cluster_is_undefined_in_any_batch():
     x = np.r_[np.linspace(0, 0.002, 50), 5]
-    fit = poolrs.fit(PooledData(x, np.cos(40 * np.arange(51))), method="individual", degree=3, bandwidth=1)
+    fit = poolrs.fit(
+        PooledData(x, np.cos(40 * np.arange(51))), method="individual", degree=3, bandwidth=1
+    )
     for points in ([0.3], [*x[:50], 0.3], [0.0, 0.002, 0.3][::-1]):
         with pytest.warns(poolrs.SparseDataWarning):
             assert np.isnan(fit.predict(points)[np.equal(points, 0.3)])
@@ -163,13 +188,26 @@ def test_no_usable_bandwidth():
 def test_large_random_pools_are_all_scored_when_trimming_leaves_too_few():
     data = make_data(0, 400, sizes=(20,))
     options = {"method": "average", "criterion": "pool"}
-    scores = [poolrs.cross_validate(data, [2.0], trim=trim, **options).scores[0] for trim in (0, 0.1)]
-    assert scores[0] == scores[1] == pytest.approx(reference.score(reference.Study.of(data), bandwidth=2.0, trim=0.1, **options))
+    scores = [
+        poolrs.cross_validate(data, [2.0], trim=trim, **options).scores[0] for trim in (0, 0.1)
+    ]
+    assert (
+        scores[0]
+        == scores[1]
+        == pytest.approx(
+            reference.score(reference.Study.of(data), bandwidth=2.0, trim=0.1, **options)
+        )
+    )
 
 
-@pytest.mark.parametrize(("method", "design", "better"), [("average", "random", "marginal"), ("marginal", "homogeneous", "average")])
+@pytest.mark.parametrize(
+    ("method", "design", "better"),
+    [("average", "random", "marginal"), ("marginal", "homogeneous", "average")],
+)
 def test_a_method_on_the_wrong_design_warns(method, design, better):
-    with pytest.warns(poolrs.DesignWarning, match=f"look {design}.*'backfit', or '{better}'") as caught:
+    with pytest.warns(
+        poolrs.DesignWarning, match=f"look {design}.*'backfit', or '{better}'"
+    ) as caught:
         fit = poolrs.fit(make_data(0, design=design), method=method)
     assert [warning.filename for warning in caught] == [__file__]
     assert "Warning" in fit.summary()
@@ -178,14 +216,30 @@ def test_a_method_on_the_wrong_design_warns(method, design, better):
 def test_summary():
     study = make_study(0, 400, sizes=(2, 4), amounts=True)
     frame = pd.DataFrame(study).rename(columns={"x": "dose", "z": "lead", "weights": "wt"})
-    data = PooledData.from_frame(frame, covariate="dose", response="lead", pool="pools", weight="wt")
+    data = PooledData.from_frame(
+        frame, covariate="dose", response="lead", pool="pools", weight="wt"
+    )
     fit = poolrs.fit(data, bandwidth=0.5)
     text = fit.summary()
-    for part in ("Mean lead by dose", "400", "size 2 to 4", "random", "from wt", "backfit", "0.5 (half width, in units of dose), as given"):
+    for part in (
+        "Mean lead by dose",
+        "400",
+        "size 2 to 4",
+        "random",
+        "from wt",
+        "backfit",
+        "0.5 (half width, in units of dose), as given",
+    ):
         assert part in text
-    _, estimate, low, high, pools = next(line.split() for line in text.splitlines() if line.split()[:1] == ["1.0"])
+    _, estimate, low, high, pools = next(
+        line.split() for line in text.splitlines() if line.split()[:1] == ["1.0"]
+    )
     limits = fit.interval([1])
-    assert_close([float(estimate), float(low), float(high)], np.r_[limits.estimate, limits.low, limits.high], 1e-3)
+    assert_close(
+        [float(estimate), float(low), float(high)],
+        np.r_[limits.estimate, limits.low, limits.high],
+        1e-3,
+    )
     assert int(pools) == len(set(data.pools[np.abs(data.x - 1) < 0.5]))
 
 
@@ -195,7 +249,11 @@ def test_results_pickle_and_are_immutable(method):
     copy = pickle.loads(pickle.dumps(fit))
     np.testing.assert_array_equal(copy.predict([0, 1]), fit.predict([0, 1]))
     assert copy.summary() == fit.summary()
-    for result in (copy.cross_validation, fit.interval([0]), fit.bootstrap([0], n_resamples=3, rng=0)):
+    for result in (
+        copy.cross_validation,
+        fit.interval([0]),
+        fit.bootstrap([0], n_resamples=3, rng=0),
+    ):
         result = pickle.loads(pickle.dumps(result))
         name, array = next(iter(vars(result).items()))
         assert not array.flags.writeable
@@ -214,12 +272,25 @@ def test_pfhxs_behaves_as_in_the_paper(nhanes_folder):
 
     def slope_and_distance(method, design):
         curves = [
-            poolrs.fit(poolrs.pool(people.age, people.pfhxs, size=2, design=design, rng=seed), method=method).predict(ages)
+            poolrs.fit(
+                poolrs.pool(people.age, people.pfhxs, size=2, design=design, rng=seed),
+                method=method,
+            ).predict(ages)
             for seed in range(5)
         ]
-        return np.median([[np.polyfit(unpooled, curve, 1)[0], np.abs(curve - unpooled).mean()] for curve in curves], axis=0)
+        return np.median(
+            [
+                [np.polyfit(unpooled, curve, 1)[0], np.abs(curve - unpooled).mean()]
+                for curve in curves
+            ],
+            axis=0,
+        )
 
-    for method, design in (("marginal", "random"), ("average", "homogeneous"), ("product", "homogeneous")):
+    for method, design in (
+        ("marginal", "random"),
+        ("average", "homogeneous"),
+        ("product", "homogeneous"),
+    ):
         slope, distance = slope_and_distance(method, design)
         assert slope == pytest.approx(1, abs=0.25)
         assert distance < 0.1 * np.ptp(unpooled)

@@ -5,7 +5,16 @@ import pytest
 
 import poolrs
 import reference
-from studies import METHODS, PAPER_METHODS, any_design, assert_close, make_data, make_study, may_be_sparse, study_for
+from studies import (
+    METHODS,
+    PAPER_METHODS,
+    any_design,
+    assert_close,
+    make_data,
+    make_study,
+    may_be_sparse,
+    study_for,
+)
 
 every_method = pytest.mark.parametrize("method", METHODS)
 POINTS = np.arange(-14, 15) / 8
@@ -39,7 +48,14 @@ def test_thread_count(method):
 @pytest.mark.parametrize("kernel", ["epanechnikov", "tricube", "gaussian"])
 @pytest.mark.parametrize(
     ("shift", "scale", "lift", "gain"),
-    [(1e9, 1, 0, 1), (0, 1e-9, 0, 1), (0, -3e40, 0, 1), (0, 1, 1e8, 1), (0, 1, 0, 1e-170), (0, 1, 0, 1e170)],
+    [
+        (1e9, 1, 0, 1),
+        (0, 1e-9, 0, 1),
+        (0, -3e40, 0, 1),
+        (0, 1, 1e8, 1),
+        (0, 1, 0, 1e-170),
+        (0, 1, 0, 1e170),
+    ],
 )
 def test_units_and_origins(method, kernel, shift, scale, lift, gain):
     study = study_for(method, 3, 500)
@@ -50,7 +66,10 @@ def test_units_and_origins(method, kernel, shift, scale, lift, gain):
     found = curve(moved, POINTS * scale + shift, bandwidth=0.7 * abs(scale), **options)
     assert_close((found - lift) / gain, curve(study, bandwidth=0.7, **options), 1e-9 + 1e-16 * lift)
     if scale > 0:
-        chosen = [poolrs.fit(poolrs.PooledData(**each), method=method, kernel=kernel).bandwidth for each in (study, moved)]
+        chosen = [
+            poolrs.fit(poolrs.PooledData(**each), method=method, kernel=kernel).bandwidth
+            for each in (study, moved)
+        ]
         assert chosen[1] / scale == pytest.approx(chosen[0], rel=1e-6)
 
 
@@ -64,7 +83,12 @@ def test_an_outlier_spoils_no_window_that_excludes_it(method, kernel, column, va
     person = np.abs(study["x"] + 1).argmin()
     study[column][person if column == "x" else study["pools"] == study["pools"][person]] = value
     data = poolrs.PooledData(**study)
-    options = {"method": method, "kernel": kernel, "degree": 2, "bandwidth": 0.04 if kernel == "gaussian" else 0.3}
+    options = {
+        "method": method,
+        "kernel": kernel,
+        "degree": 2,
+        "bandwidth": 0.04 if kernel == "gaussian" else 0.3,
+    }
     points = np.linspace(-1.99, 1.99, 1001)
     found = poolrs.fit(data, **options).predict(points)
     clear = np.flatnonzero(np.abs(points + 1) > (0.55 if kernel == "gaussian" else 0.32))[::20]
@@ -84,21 +108,34 @@ def test_a_polynomial_is_reproduced(method, degree):
 @pytest.mark.parametrize("degree", range(4))
 def test_all_methods_agree_on_pools_of_one(kernel, degree):
     study = make_study(5, 300, sizes=(1,), amounts=degree % 2)
-    curves = [curve(study, method=method, kernel=kernel, degree=degree, bandwidth=0.5) for method in METHODS]
+    curves = [
+        curve(study, method=method, kernel=kernel, degree=degree, bandwidth=0.5)
+        for method in METHODS
+    ]
     assert_close(curves, [curves[1]] * len(METHODS), 1e-9)
 
 
 @every_method
 def test_rescaling_volumes_and_weights(method):
     study = study_for(method, 6, 300, amounts=True)
-    scaled = {**study, "weights": study["weights"] * 3e200, "volumes": study["volumes"] * (1 + study["pools"])}
+    scaled = {
+        **study,
+        "weights": study["weights"] * 3e200,
+        "volumes": study["volumes"] * (1 + study["pools"]),
+    }
     assert_close(curve(scaled, method=method), curve(study, method=method), 1e-9)
 
 
 @every_method
 def test_a_person_without_volume_and_a_pool_without_weight_have_no_effect(method):
     study = study_for(method, 7, 300, amounts=True)
-    extra = {"x": [9, 0.1], "z": [study["z"][0], 1e3], "pools": [study["pools"][0], -1], "volumes": [0, 1], "weights": [5, 0]}
+    extra = {
+        "x": [9, 0.1],
+        "z": [study["z"][0], 1e3],
+        "pools": [study["pools"][0], -1],
+        "volumes": [0, 1],
+        "weights": [5, 0],
+    }
     padded = {name: np.append(study[name], extra[name]) for name in study}
     np.testing.assert_array_equal(curve(padded, method=method), curve(study, method=method))
 
@@ -109,14 +146,20 @@ def test_a_person_without_weight_is_still_a_pool_mate():
     slow = reference.Study(**study)
     assert_close(curve(study, bandwidth=1), reference.backfit(slow, POINTS, bandwidth=1))
     for method in ("marginal", "product"):
-        assert_close(curve(study, method=method, bandwidth=1), reference.curve(slow, POINTS, method=method, bandwidth=1))
+        assert_close(
+            curve(study, method=method, bandwidth=1),
+            reference.curve(slow, POINTS, method=method, bandwidth=1),
+        )
 
 
 def test_only_the_papers_product_scaling_depends_on_units():
     def curves(scaling, sizes):
         study = make_study(9, 300, sizes=sizes)
         options = {"method": "product", "product_scaling": scaling}
-        return [curve({**study, "x": study["x"] * unit}, POINTS * unit, bandwidth=unit, **options) for unit in (1, 12)]
+        return [
+            curve({**study, "x": study["x"] * unit}, POINTS * unit, bandwidth=unit, **options)
+            for unit in (1, 12)
+        ]
 
     assert_close(*curves("unit-free", (1, 3)))
     assert_close(curves("paper", (3,))[1], curves("unit-free", (3,))[0])

@@ -35,11 +35,21 @@ def saved(request, tmp_path):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_fit_comes_back_whole(method, tmp_path):
-    fit = poolrs.fit(data_for(method, amounts=True), method=method, kernel="tricube", product_scaling="paper", trim=0.1)
+    fit = poolrs.fit(
+        data_for(method, amounts=True),
+        method=method,
+        kernel="tricube",
+        product_scaling="paper",
+        trim=0.1,
+    )
     fit.save(tmp_path / "fit")
     copy = poolrs.load(tmp_path / "fit")
     assert copy.summary() == fit.summary()
-    for part in (curve, lambda fit: fit.cross_validation.scores, lambda fit: fit.bootstrap([0], n_resamples=3, reselect=True, rng=0).distribution):
+    for part in (
+        curve,
+        lambda fit: fit.cross_validation.scores,
+        lambda fit: fit.bootstrap([0], n_resamples=3, reselect=True, rng=0).distribution,
+    ):
         np.testing.assert_array_equal(part(copy), part(fit))
 
 
@@ -71,7 +81,11 @@ def test_a_scorer_comes_back_whole(tmp_path):
 def test_files_of_every_released_format_keep_their_predictions(path):
     expected = json.loads((SAVED / "expected.json").read_text())[path.name]
     model = poolrs.load(path)
-    assert_close((model.predict if isinstance(model, poolrs.Fit) else model)(expected["x"]), expected["curve"], 1e-9)
+    assert_close(
+        (model.predict if isinstance(model, poolrs.Fit) else model)(expected["x"]),
+        expected["curve"],
+        1e-9,
+    )
     assert repr(model) == expected["repr"]
 
 
@@ -80,7 +94,10 @@ def test_every_change_to_a_file_is_noticed(saved):
     content, rng = path.read_bytes(), np.random.default_rng(0)
     places = [*range(40), *rng.integers(len(content), size=120), len(content) - 1]
     changes = [content[:place] for place in places] + [content + b"\0"]
-    changes += [content[:place] + bytes([content[place] ^ 1 << rng.integers(8)]) + content[place + 1 :] for place in places]
+    changes += [
+        content[:place] + bytes([content[place] ^ 1 << rng.integers(8)]) + content[place + 1 :]
+        for place in places
+    ]
     for change in changes:
         path.write_bytes(change)
         with pytest.raises(PoolrsError, match="damaged|not a poolrs model|Upgrade poolrs"):
@@ -96,7 +113,12 @@ def parts(path):
 def write_sealed(path, header, arrays, version=1):
     """Write the format from its description in the manual, with a valid checksum."""
     text = json.dumps(header).encode()
-    body = b"\x89POOLRS\n" + struct.pack("<IIQ", version, len(text), 56 + len(text) + len(arrays)) + text + arrays
+    body = (
+        b"\x89POOLRS\n"
+        + struct.pack("<IIQ", version, len(text), 56 + len(text) + len(arrays))
+        + text
+        + arrays
+    )
     path.write_bytes(body + hashlib.sha256(body).digest())
 
 
@@ -118,7 +140,9 @@ def test_nonsense_under_a_valid_checksum_is_refused_or_harmless(saved):
         try:
             poolrs.load(path)
         except PoolrsError as error:
-            return "damaged" in str(error) and "bug" not in str(error) or pytest.fail(str(error))
+            if "damaged" not in str(error) or "bug" in str(error):
+                raise
+            return True
         return False
 
     refused, rng = [], np.random.default_rng(0)

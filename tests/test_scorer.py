@@ -16,7 +16,11 @@ def check(fit, x, tolerance=1e-4):
     scorer, exact = fit.scorer(tolerance=tolerance), fit.predict(x)
     scores = scorer(x)
     np.testing.assert_array_equal(np.isnan(scores), np.isnan(exact))
-    assert np.nanmax(np.abs(scores - exact)) <= scorer.max_error <= tolerance * (np.nanmax(exact) - np.nanmin(exact))
+    assert (
+        np.nanmax(np.abs(scores - exact))
+        <= scorer.max_error
+        <= tolerance * (np.nanmax(exact) - np.nanmin(exact))
+    )
     np.testing.assert_array_equal([scorer(value) for value in x[:200].tolist()], scores[:200])
 
 
@@ -46,12 +50,17 @@ def test_kinks_and_undefined_stretches(method, shape, kernel, degree, bandwidth,
     check(fit, np.random.default_rng(0).uniform(data.x.min(), data.x.max(), 10**5), tolerance)
 
 
+@may_be_sparse
 @pytest.mark.parametrize(("shift", "outlier"), [(1e9, 2), (0, 1e6)])
 def test_far_origins_and_outliers(shift, outlier):
     study = make_study(0, 500)
     study["x"][0] = outlier
     fit = poolrs.fit(poolrs.PooledData(**{**study, "x": study["x"] + shift}), bandwidth=0.5)
-    check(fit, shift + np.r_[np.random.default_rng(0).uniform(-2, 2, 10**5), np.linspace(2, outlier, 2000)])
+    check(
+        fit,
+        shift
+        + np.r_[np.random.default_rng(0).uniform(-2, 2, 10**5), np.linspace(2, outlier, 2000)],
+    )
 
 
 def test_an_undefined_stretch_warns_once_at_compile_time():
@@ -98,7 +107,9 @@ def test_out_of_bounds():
 def test_holds_no_participant():
     scorer = FIT.scorer()
     packed = pickle.dumps(scorer)
-    assert not any(value.tobytes() in packed for value in np.r_[np.sort(FIT.data.x)[1:-1], FIT.data.z])
+    assert not any(
+        value.tobytes() in packed for value in np.r_[np.sort(FIT.data.x)[1:-1], FIT.data.z]
+    )
     assert pickle.loads(packed)(0.3) == scorer(0.3)
 
 

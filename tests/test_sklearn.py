@@ -26,7 +26,9 @@ def test_matches_fit_clones_and_pickles():
     with pytest.raises(NotFittedError):
         model.predict(X)
     model = pickle.loads(pickle.dumps(model.fit(X, DATA.z, pools=DATA.pools)))
-    expected = poolrs.fit(DATA, degree=2, kernel="tricube").predict([0, 1, 50], out_of_bounds="clip")
+    expected = poolrs.fit(DATA, degree=2, kernel="tricube").predict(
+        [0, 1, 50], out_of_bounds="clip"
+    )
     np.testing.assert_array_equal(model.predict([[0], [1], [50]]), expected)
     assert np.isnan(model.set_params(out_of_bounds="nan").predict([50]))
 
@@ -45,7 +47,12 @@ def test_scores_pools():
 def test_pipelines_and_searches_with_and_without_routing():
     grid, scores = {"pooledregressor__bandwidth": [0.03, 0.35, 5]}, []
     for routing, name in ((True, "pools"), (False, "pooledregressor__pools")):
-        search = GridSearchCV(make_pipeline(StandardScaler(), PooledRegressor()), grid, cv=GroupKFold(4), error_score="raise")
+        search = GridSearchCV(
+            make_pipeline(StandardScaler(), PooledRegressor()),
+            grid,
+            cv=GroupKFold(4),
+            error_score="raise",
+        )
         with sklearn.config_context(enable_metadata_routing=routing):
             search.fit(X, DATA.z, groups=DATA.pools, **{name: DATA.pools})
         assert search.best_params_ == {"pooledregressor__bandwidth": 0.35}

@@ -1,6 +1,7 @@
 """Individual-level curves from pooled specimens, by local polynomial regression."""
 
-from . import nhanes, simulation
+from . import nhanes, simulation, theory
+from ._adjustment import Coefficient, Coefficients
 from ._bootstrap import Bootstrap
 from ._core import __version__
 from ._cross_validation import CrossValidation
@@ -17,6 +18,8 @@ from ._tables.read import read_table
 
 __all__ = [
     "Bootstrap",
+    "Coefficient",
+    "Coefficients",
     "CrossValidation",
     "DesignWarning",
     "Fit",
@@ -35,4 +38,5 @@ __all__ = [
     "pool",
     "read_table",
     "simulation",
+    "theory",
 ]

@@ -37,14 +37,19 @@ def run_batches(
     return results
 
 
+def shows_progress(progress: bool | None) -> bool:
+    """Whether there is to be a bar. By default, only on a terminal or in a notebook."""
+    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return is_watched if progress is None else flag(progress, "progress")
+
+
 @contextlib.contextmanager
 def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[int], object]]:
     """Give a function that advances a bar on standard error.
 
-    By default there is a bar only on a terminal or in a notebook, and only once a run proves long.
+    Unless it was asked for, the bar appears only once a run proves long.
     """
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (is_watched if progress is None else flag(progress, "progress")):
+    if not shows_progress(progress):
         yield lambda _: None
         return
     from tqdm import tqdm

@@ -10,18 +10,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._batches import progress_bar, require_memory, run_batches, uses_other_processes
+from ._batches import (
+    progress_bar,
+    require_memory,
+    run_batches,
+    shows_progress,
+    uses_other_processes,
+)
 from ._errors import PoolrsError, SparseDataWarning, warn
 from ._interval import check_level
-from ._points import distinct_inside, spread_out
+from ._points import spread_out
 from ._results import Result, data_frame
 from ._validation import (
     FloatArray,
     IntArray,
     Seed,
     as_floats,
+    draw_key,
     flag,
-    generator,
     integer,
     plural,
     thread_count,
@@ -53,7 +59,7 @@ class Bootstrap(Result):
     distribution : ndarray
         The curves, with a row for each resample.
     bandwidths : ndarray
-        Each resample's bandwidth.
+        Each resample's bandwidth, or a row of them for several covariates.
     n_undefined : ndarray
         How many resamples have no estimate at each point.
     confidence_level : float
@@ -69,7 +75,14 @@ class Bootstrap(Result):
     bandwidths: FloatArray
     n_undefined: IntArray
     confidence_level: float
-    _covariate: str
+    _slopes: FloatArray
+    _terms: tuple[str, ...]
+    _covariates: tuple[str, ...]
+
+    @property
+    def coefficients(self) -> dict[str, FloatArray]:
+        """Each adjusted term's coefficient in every resample, by name."""
+        return dict(zip(self._terms, self._slopes.T, strict=True))
 
     def quantile(self, q: ArrayLike) -> FloatArray:
         """Return a quantile of the curves at each point, or a row for each of several."""
@@ -82,7 +95,10 @@ class Bootstrap(Result):
         """Return a pandas DataFrame with a row for each point."""
         names = ("mean", "low", "high", "standard_error", "n_undefined")
         return data_frame(
-            [(self._covariate, self.x), *((name, getattr(self, name)) for name in names)]
+            [
+                *zip(self._covariates, np.atleast_2d(self.x.T), strict=True),
+                *((name, getattr(self, name)) for name in names),
+            ]
         )
 
     def __repr__(self) -> str:
@@ -96,6 +112,7 @@ def run_bootstrap(
     n_resamples: int,
     confidence_level: float,
     reselect: bool,
+    adjust: Any,
     rng: Seed,
     n_jobs: int | None,
     progress: bool | None,
@@ -104,19 +121,20 @@ def run_bootstrap(
     n_resamples = integer(n_resamples, "n_resamples", 2)
     level, reselect = check_level(confidence_level), flag(reselect, "reselect")
     threads = thread_count(fit._n_jobs if n_jobs is None else n_jobs)
-    sample = fit.data._sample
+    sample, coding = fit.data._sample, fit.data._coding
+    offsets = coding.one_setting(adjust)
     if sample.n_pools < (needed := max(5, fit.degree + 3)):
         raise PoolrsError(
             f"Too few pools to resample: degree {fit.degree} needs at least {needed}, but there "
             f"are {sample.n_pools}. Add pools."
         )
     require_memory(
-        8 * n_resamples * (len(points) + 1),
+        8 * n_resamples * (len(points) + len(offsets) + 1),
         f"{n_resamples:,} resamples at {plural(len(points), 'point')}",
         "Lower n_resamples, or give fewer points in x.",
     )
-    key = int(generator(rng).integers(2**64, dtype=np.uint64))
-    distinct, places = distinct_inside(points, sample.range)
+    key = draw_key(rng)
+    distinct, places = fit._distinct(points)
     largest = max(_BATCH_VALUES // max(len(points), 1), threads)
 
     batches: Iterable[tuple[FloatArray, FloatArray]]
@@ -133,26 +151,30 @@ def run_bootstrap(
         batches = run_batches(_remote_batch, ((packed, run, reselect) for run in runs), n_jobs)
     else:
         batches = _local_batches(
-            lambda first, count: _batch(fit, distinct, (key, first, count), reselect, threads),
+            lambda first, count: fit._resample(distinct, (key, first, count), reselect, threads),
             n_resamples,
             threads,
-            largest,
+            (2 * threads if shows_progress(progress) else largest, largest),
         )
 
-    distribution, bandwidths = np.empty((n_resamples, len(points))), np.empty(n_resamples)
+    distribution, slopes = (np.empty((n_resamples, len(each))) for each in (points, offsets))
+    bandwidths = np.empty((n_resamples, *np.shape(fit.bandwidth)))
     done = 0
     with progress_bar(n_resamples, "resamples", progress) as advance:
-        for curves, chosen in batches:
-            distribution[done : done + len(curves)] = spread_out(curves, places)
-            bandwidths[done : done + len(curves)] = chosen
-            done += len(curves)
-            advance(len(curves))
+        for values, chosen in batches:
+            rows = slice(done, done + len(values))
+            curves, slopes[rows] = np.hsplit(values, [len(distinct)])
+            distribution[rows] = spread_out(curves, places) + (slopes[rows] * offsets).sum(
+                axis=1, keepdims=True
+            )
+            bandwidths[rows] = chosen.reshape(bandwidths[rows].shape)
+            done += len(values)
+            advance(len(values))
 
     mean, error, low, high, undefined = _by_point(
         distribution, lambda curves: _describe(curves, level)
     )
     _warn_undefined(undefined[places >= 0], n_resamples)
-    covariate = fit.data._columns.names.covariate
     return Bootstrap(
         points,
         mean,
@@ -163,15 +185,10 @@ def run_bootstrap(
         bandwidths,
         undefined.astype(np.int64),
         level,
-        covariate,
+        slopes / coding.scales,
+        tuple(coding.labels),
+        fit.data._columns.names.covariates,
     )
-
-
-def _batch(
-    fit: "Fit", points: FloatArray, run: tuple[int, int, int], reselect: bool, threads: int
-) -> tuple[FloatArray, FloatArray]:
-    search = fit._options.search() if reselect else None
-    return fit._curve.bootstrap(points, run, search, threads)
 
 
 def _remote_batch(
@@ -179,23 +196,27 @@ def _remote_batch(
 ) -> tuple[FloatArray, FloatArray]:
     fit, points = pickle.loads(packed)
     # The backend already runs one task on each of its cores.
-    return _batch(fit, points, run, reselect, threads=1)
+    result: tuple[FloatArray, FloatArray] = fit._resample(points, run, reselect, threads=1)
+    return result
 
 
 def _local_batches(
     batch: Callable[[int, int], tuple[FloatArray, FloatArray]],
     total: int,
     threads: int,
-    largest: int,
+    sizes: tuple[int, int],
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """Yield batches that grow to a fraction of a second, so that a progress bar moves smoothly."""
-    first, size = 0, 2 * threads
+    """Yield batches of a fraction of a second, so that a progress bar moves smoothly.
+
+    `sizes` has the size of the first batch, and the most in any.
+    """
+    first, (size, largest) = 0, sizes
     while first < total:
         count, start = min(size, largest, total - first), time.perf_counter()
         yield batch(first, count)
         first += count
         rate = count / max(time.perf_counter() - start, 1e-6)
-        size = threads * max(2, int(rate * _BATCH_SECONDS / threads))
+        size = max(size, threads * int(rate * _BATCH_SECONDS / threads))
 
 
 def _by_point(distribution: FloatArray, summary: Callable[[FloatArray], FloatArray]) -> FloatArray:
@@ -219,7 +240,10 @@ def _quantile(curves: FloatArray, levels: FloatArray) -> FloatArray:
 def _describe(curves: FloatArray, level: float) -> FloatArray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        mean, error = np.nanmean(curves, axis=0), np.nanstd(curves, axis=0, ddof=1)
+        if np.isnan(curves).any():
+            mean, error = np.nanmean(curves, axis=0), np.nanstd(curves, axis=0, ddof=1)
+        else:
+            mean, error = curves.mean(axis=0), curves.std(axis=0, ddof=1)
     limits = _quantile(curves, np.array([1 - level, 1 + level]) / 2)
     return np.vstack([mean, error, limits, np.isnan(curves).sum(axis=0)])
 

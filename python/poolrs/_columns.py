@@ -1,6 +1,6 @@
 """Validation of a study's columns, whether they come from arrays, a frame or a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from . import _labels
 from ._errors import PoolrsError, SparseDataWarning, warn
+from ._terms import Term, named_columns, read_terms
 from ._validation import (
     BoolArray,
     FloatArray,
     IntArray,
     RowNamer,
     array_row,
+    as_array,
     as_column,
     choice,
     plural,
@@ -21,6 +23,7 @@ from ._validation import (
     require_finite,
 )
 
+MAX_COVARIATES = 3
 DROP_HINT = 'Correct it, or pass missing="drop" to leave out every pool with a missing value.'
 
 
@@ -33,6 +36,13 @@ class Names:
     pool: str = "pools"
     volume: str = "volumes"
     weight: str = "weights"
+    axes: tuple[str, ...] = ()
+    """The name of each covariate, if there are several."""
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The name of each covariate."""
+        return self.axes or (self.covariate,)
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,7 @@ class Columns:
     """A checked study: read-only arrays with a row per person, in input order."""
 
     x: FloatArray
+    """Of shape (n,), or (n, d) for several covariates."""
     z: FloatArray
     codes: IntArray
     """Each person's pool, as a position in `labels`."""
@@ -48,6 +59,7 @@ class Columns:
     volumes: FloatArray | None
     weights: FloatArray | None
     names: Names
+    terms: tuple[Term, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.x, self.z, self.codes, self.labels, self.volumes, self.weights):
@@ -88,6 +100,7 @@ def check_columns(
     *,
     missing: str,
     names: Names,
+    adjust: Any = None,
     row: RowNamer = array_row,
 ) -> Columns:
     """Copy and check the columns. `row` names a row, given its position, in messages.
@@ -95,21 +108,28 @@ def check_columns(
     `pools` may be already encoded.
     """
     choice(missing, "missing", ("raise", "drop"))
-    given = {"covariate": x, "response": z, "volume": volumes, "weight": weights}
-    numeric = {
-        role: as_column(values, getattr(names, role), row)
-        for role, values in given.items()
-        if values is not None or role in ("covariate", "response")
-    }
-    n = len(numeric["covariate"])
+    covariates, names = _split_covariates(x, names)
+    terms = read_terms(adjust, row)
+    # Each numeric column, under its role and its name.
+    given = {("x", name): column for name, column in zip(names.covariates, covariates, strict=True)}
+    given["z", names.response] = z
+    for role, name, amounts in (
+        ("volume", names.volume, volumes),
+        ("weight", names.weight, weights),
+    ):
+        if amounts is not None:
+            given[role, name] = amounts
+    numeric = {key: as_column(values, key[1], row) for key, values in given.items()}
+    numeric.update((("term", term.name), term.values) for term in terms)
+    n = len(numeric["x", names.covariates[0]])
     if not isinstance(pools, _labels.Encoded):
         labels = np.arange(n) if pools is None else _labels.as_labels(pools, names.pool)
         pools = _labels.encode(labels, names.pool)
     codes, distinct = pools
-    for role, column in {**numeric, "pool": codes}.items():
+    for (_, name), column in {**numeric, ("pool", names.pool): codes}.items():
         if len(column) != n:
             raise PoolrsError(
-                f"{names.covariate} has {plural(n, 'row')} but {getattr(names, role)} has "
+                f"{names.covariates[0]} has {plural(n, 'row')} but {name} has "
                 f"{len(column):,}. Give every column one row per person, and repeat a pool's "
                 "result on each of its members' rows."
             )
@@ -127,22 +147,42 @@ def check_columns(
             f"{names.pool} has no label in {row(int(codes.argmin()))}. Give every person a pool "
             '(one of their own if assayed alone), or pass missing="drop" to leave them out.'
         )
-    for role, column in numeric.items():
+    for (_, name), column in numeric.items():
         fix = DROP_HINT if missing == "raise" and np.isnan(column).any() else "Correct it."
-        require_finite(column, getattr(names, role), fix, row)
+        require_finite(column, name, fix, row)
 
+    covariates = [numeric["x", name] for name in names.covariates]
     columns = Columns(
-        numeric["covariate"],
-        numeric["response"],
+        np.column_stack(covariates) if names.axes else covariates[0],
+        numeric["z", names.response],
         codes,
         distinct,
-        numeric.get("volume"),
-        numeric.get("weight"),
+        numeric.get(("volume", names.volume)),
+        numeric.get(("weight", names.weight)),
         names,
+        tuple(term.with_values(numeric["term", term.name]) for term in terms),
     )
     check_results_agree(columns.z, _labels.Encoded(codes, distinct), names.response, row)
     _check_amounts(columns, row)
     return columns
+
+
+def _split_covariates(x: Any, names: Names) -> tuple[list[Any], Names]:
+    """Take one covariate as it is, and several as columns with names of their own."""
+    columns = named_columns(x)
+    if columns is None:
+        array = as_array(x, names.covariate)
+        if array.ndim != 2 or array.shape[1] < 2:
+            return [array], names
+        columns = {f"x{place}": column for place, column in enumerate(array.T)}
+    if not 1 <= len(columns) <= MAX_COVARIATES:
+        raise PoolrsError(
+            f"x has {len(columns):,} columns, but a curve can have 1 to {MAX_COVARIATES} "
+            "covariates. "
+            "Give a row per person, and put further covariates in adjust."
+        )
+    axes = tuple(columns) if len(columns) > 1 else ()
+    return list(columns.values()), replace(names, covariate=", ".join(columns), axes=axes)
 
 
 def _renumbered(row: RowNamer, positions: NDArray[np.intp]) -> RowNamer:
@@ -150,7 +190,7 @@ def _renumbered(row: RowNamer, positions: NDArray[np.intp]) -> RowNamer:
 
 
 def _complete_pools(
-    numeric: dict[str, FloatArray], codes: IntArray, labels: NDArray[Any]
+    numeric: dict[tuple[str, str], FloatArray], codes: IntArray, labels: NDArray[Any]
 ) -> BoolArray | None:
     """Mark the people whose whole pool is complete, or return None if that is everyone."""
     incomplete = np.logical_or.reduce([np.isnan(column) for column in numeric.values()])

@@ -9,9 +9,11 @@ from ._validation import FloatArray, IntArray
 
 __all__ = [
     "Cells",
+    "Cloud",
     "Curve",
     "Sample",
     "Splitter",
+    "Surface",
     "Survey",
     "Table",
     "__version__",
@@ -57,18 +59,12 @@ def preview_rows(
 def write_rows(columns: Sequence[Cells], delimiter: int) -> bytes: ...
 
 _Settings: TypeAlias = tuple[str, str, int, str]
+_Pooling: TypeAlias = tuple[IntArray, FloatArray, FloatArray | None, FloatArray | None]
 _Search: TypeAlias = tuple[str, float, bool]
 
 @final
 class Sample:
-    def __new__(
-        cls,
-        x: FloatArray,
-        pools: IntArray,
-        z: FloatArray,
-        volumes: FloatArray | None,
-        weights: FloatArray | None,
-    ) -> Self: ...
+    def __new__(cls, x: FloatArray, pooling: _Pooling, terms: FloatArray) -> Self: ...
     @property
     def n_pools(self) -> int: ...
     @property
@@ -85,7 +81,7 @@ class Sample:
         search: _Search,
         bandwidths: list[float] | None,
         threads: int,
-    ) -> tuple[int, list[float], list[float], int | None]: ...
+    ) -> tuple[int, tuple[list[float], list[float], int | None]]: ...
 
 @final
 class Curve:
@@ -95,8 +91,15 @@ class Curve:
     def predict(self, x: FloatArray, derivative: int, threads: int) -> FloatArray: ...
     def bandwidth_at(self, x: float) -> float: ...
     def widened(self) -> list[tuple[float, float]]: ...
+    def coefficients(self) -> list[float]: ...
+    def coefficient_intervals(self, confidence: float, threads: int) -> list[FloatArray]: ...
     def interval(
-        self, x: FloatArray, derivative: int, confidence: float, simultaneous: bool, threads: int
+        self,
+        x: FloatArray,
+        derivative: int,
+        terms: FloatArray,
+        level: tuple[float, bool],
+        threads: int,
     ) -> list[FloatArray]: ...
     def bootstrap(
         self, x: FloatArray, run: tuple[int, int, int], reselect: _Search | None, threads: int
@@ -113,3 +116,25 @@ class Table:
     def cells(self) -> FloatArray: ...
     def at(self, x: float, clip: bool) -> float: ...
     def score(self, x: NDArray[Any], clip: bool, out: NDArray[Any], threads: int) -> None: ...
+
+@final
+class Cloud:
+    def __new__(cls, x: FloatArray, pooling: _Pooling) -> Self: ...
+    def drawn_pools(self, key: int, number: int) -> list[int]: ...
+    def cross_validate(
+        self,
+        settings: _Settings,
+        search: _Search,
+        bandwidths: list[tuple[float, ...]] | None,
+        threads: int,
+    ) -> tuple[list[list[float]], list[float], int | None]: ...
+
+@final
+class Surface:
+    def __new__(
+        cls, cloud: Cloud, settings: _Settings, bandwidths: list[float], threads: int
+    ) -> Self: ...
+    def predict(self, x: FloatArray, threads: int) -> FloatArray: ...
+    def bootstrap(
+        self, x: FloatArray, run: tuple[int, int, int], reselect: _Search | None, threads: int
+    ) -> tuple[FloatArray, FloatArray]: ...

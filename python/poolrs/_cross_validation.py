@@ -1,8 +1,11 @@
 """The result of scoring bandwidths."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ._options import show_bandwidth
 from ._results import Result
 from ._validation import FloatArray
 
@@ -17,10 +20,11 @@ class CrossValidation(Result):
     Attributes
     ----------
     bandwidths : ndarray
-        The bandwidths that were scored: as given, or ascending after a search.
+        The bandwidths that were scored: as given, or ascending after a search. Several
+        covariates have a row for each set, in the order tried.
     scores : ndarray
         Their scores. Lower is better, and infinity means that a scored fit was undefined.
-    best : float
+    best : float or tuple of float
         The bandwidth with the lowest score, or NaN if every score is infinite.
     degree : int
         The degree that the scores belong to.
@@ -30,25 +34,27 @@ class CrossValidation(Result):
 
     bandwidths: FloatArray
     scores: FloatArray
-    best: float
+    best: Any
     degree: int
     criterion: str
-    _covariate: str
+    _covariates: tuple[str, ...]
 
     @property
     def at_edge(self) -> bool:
         """Whether the best bandwidth is the smallest or the largest that was tried."""
-        return bool((self.best == self.bandwidths.min()) or (self.best == self.bandwidths.max()))
+        ends = [self.bandwidths.min(axis=0), self.bandwidths.max(axis=0)]
+        return bool(np.equal(ends, self.best).any())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the scores against the bandwidth. It needs the extra `plot`."""
         from ._plots import plot_cross_validation
+        from ._surface_plots import plot_search
 
-        return plot_cross_validation(self, ax)
+        return (plot_search if self.bandwidths.ndim > 1 else plot_cross_validation)(self, ax)
 
     def __repr__(self) -> str:
         edge = ", at an end of the range" if self.at_edge else ""
         return (
             f"<CrossValidation: {len(self.bandwidths)} bandwidths by {self.criterion!r}, "
-            f"best {self.best:.4g}{edge}>"
+            f"best {show_bandwidth(self.best)}{edge}>"
         )

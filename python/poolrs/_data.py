@@ -1,13 +1,19 @@
 """The pooled study that every fit starts from."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
+from ._adjustment import Coding
 from ._columns import Columns, Names, check_columns
+from ._errors import PoolrsError
 from ._validation import FloatArray, IntArray, plural, read_only
+
+_Sorted = tuple[list[_core.Sample], _core.Cloud | None]
+"""The study sorted by each covariate, and by all of them at once if there are several."""
 
 
 class PooledData:
@@ -18,7 +24,8 @@ class PooledData:
     Parameters
     ----------
     x : array_like
-        Each person's covariate, of shape (n,) or (n, 1).
+        Each person's covariate, of shape (n,) or (n, 1). Two or three covariates have the shape
+        (n, d), and may be a data frame or a mapping from names to columns.
     z : array_like
         The result of each person's pool, repeated for every member.
     pools : array_like, optional
@@ -29,6 +36,10 @@ class PooledData:
     weights : array_like, optional
         Sampling weights, on any scale. A person with zero weight stands for nobody, but still
         counts as a pool mate. A pool in which all weights are zero has no effect on any fit.
+    adjust : mapping, DataFrame or array_like, optional
+        Columns to adjust for, by name. Numbers enter as linear terms. Text and categorical types
+        enter as categories, whose reference is the type's first category, or else the first in
+        sorted order.
     missing : {"raise", "drop"}
         With "drop", every pool that has a missing value, and every person without a pool, is
         left out with a `SparseDataWarning`.
@@ -40,7 +51,7 @@ class PooledData:
     (2, [2, 2])
     """
 
-    __slots__ = ("_columns", "_design", "_sample")
+    __slots__ = ("_coding", "_columns", "_design", "_sorted")
 
     def __init__(
         self,
@@ -50,17 +61,49 @@ class PooledData:
         *,
         volumes: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        adjust: Any = None,
         missing: Literal["raise", "drop"] = "raise",
     ) -> None:
         names = Names(covariate=_name_of(x, "x"), response=_name_of(z, "z"))
-        self._adopt(check_columns(x, z, pools, volumes, weights, missing=missing, names=names))
+        self._adopt(
+            check_columns(
+                x, z, pools, volumes, weights, missing=missing, names=names, adjust=adjust
+            )
+        )
+        self._sort()
 
     def _adopt(self, columns: Columns) -> None:
         self._columns = columns
-        self._sample = _core.Sample(
-            columns.x, columns.codes, columns.pool_results(), columns.volumes, columns.weights
-        )
+        if columns.terms and columns.names.axes:
+            raise PoolrsError(
+                "adjust is not available with several covariates. Keep one covariate, and adjust "
+                "for the others."
+            )
+        self._coding = Coding(columns)
+        self._sorted: _Sorted | None = None
         self._design: str | None = None
+
+    def _sort(self) -> _Sorted:
+        """Hand the study to the core, once. A table that is only read never pays for this."""
+        if self._sorted is None:
+            columns, terms = self._columns, self._coding.pool_means.ravel()
+            pooling = columns.codes, columns.pool_results(), columns.volumes, columns.weights
+            covariates = np.ascontiguousarray(np.atleast_2d(columns.x.T))
+            margins = [_core.Sample(x, pooling, terms) for x in covariates]
+            self._sorted = margins, _core.Cloud(columns.x, pooling) if columns.names.axes else None
+        return self._sorted
+
+    @property
+    def _margins(self) -> list[_core.Sample]:
+        return self._sort()[0]
+
+    @property
+    def _sample(self) -> _core.Sample:
+        return self._margins[0]
+
+    @property
+    def _cloud(self) -> _core.Cloud | None:
+        return self._sort()[1]
 
     @classmethod
     def _from_columns(cls, columns: Columns) -> "PooledData":
@@ -73,12 +116,13 @@ class PooledData:
         cls,
         frame: Any,
         *,
-        covariate: str,
+        covariate: str | Sequence[str],
         response: str,
         pool: str | None = None,
         assays: Any = None,
         volume: str | None = None,
         weight: str | None = None,
+        adjust: str | Sequence[str] = (),
         missing: Literal["raise", "drop"] = "raise",
     ) -> "PooledData":
         """Take the columns from a pandas, polars or pyarrow table with a row per person.
@@ -89,9 +133,11 @@ class PooledData:
             The people.
         covariate, response, pool, volume, weight : str
             Column names. Without `pool`, nobody was pooled. A pool's result may stand on just
-            one of its rows.
+            one of its rows. `covariate` may be a list of two or three.
         assays : DataFrame or Table, optional
             A second table, with a row per pool, that holds `pool` and `response`.
+        adjust : str or list of str
+            The names of columns to adjust for.
         missing : {"raise", "drop"}
             As for `PooledData`.
 
@@ -113,6 +159,7 @@ class PooledData:
                 assays=assays,
                 volume=volume,
                 weight=weight,
+                adjust=adjust,
                 missing=missing,
             )
         )
@@ -168,9 +215,11 @@ class PooledData:
 
         One of "individual" (pools of one), "random" (pool mates are as alike as chance would
         make them), "homogeneous" (nearly as alike as sorting would make them) and "mixed".
+        Several covariates must agree, or else the design is "mixed".
         """
         if self._design is None:
-            self._design = self._sample.design()
+            designs = {margin.design() for margin in self._margins}
+            self._design = designs.pop() if len(designs) == 1 else "mixed"
         return self._design
 
     def __reduce__(self) -> tuple[Any, ...]:

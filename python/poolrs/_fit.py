@@ -7,17 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
+from ._adjustment import Coefficient, Coefficients
 from ._bootstrap import Bootstrap, run_bootstrap
 from ._cross_validation import CrossValidation
 from ._data import PooledData
 from ._errors import PoolrsError, SparseDataWarning, warn
 from ._interval import Interval, check_level, compute_interval
-from ._options import Options
-from ._points import OUT_OF_BOUNDS, apply_bounds, as_points, count_undefined, listed_points
+from ._options import Options, show_bandwidth
+from ._points import OUT_OF_BOUNDS, apply_bounds, as_points, listed_points
 from ._scorer import Scorer
 from ._summary import summarise
 from ._validation import (
+    BoolArray,
     FloatArray,
+    IntArray,
     Seed,
     choice,
     flag,
@@ -38,11 +41,21 @@ class Fit:
     A fit is immutable, serves many threads at once, and pickles. It holds every participant's row.
     """
 
-    __slots__ = ("_bandwidth", "_curve", "_data", "_degree", "_n_jobs", "_options", "_selection")
+    __slots__ = (
+        "_bandwidth",
+        "_coefficients",
+        "_curve",
+        "_data",
+        "_degree",
+        "_n_jobs",
+        "_options",
+        "_selection",
+    )
     _data: PooledData
     _options: Options
     _degree: int
-    _bandwidth: float
+    _bandwidth: Any
+    _coefficients: Coefficients | None
     _selection: CrossValidation | None
     _n_jobs: int | None
     _curve: _core.Curve
@@ -56,15 +69,21 @@ class Fit:
         data: PooledData,
         options: Options,
         degree: int,
-        bandwidth: float,
+        bandwidth: Any,
         selection: CrossValidation | None,
         n_jobs: int | None,
     ) -> "Fit":
-        fit = cls.__new__(cls)
+        from ._surface import SurfaceFit
+
+        fit: Fit = object.__new__(Fit if data._cloud is None else SurfaceFit)
         fit._data, fit._options, fit._degree, fit._bandwidth = data, options, degree, bandwidth
-        fit._selection, fit._n_jobs = selection, n_jobs
-        fit._curve = _core.Curve(data._sample, options.settings(degree), bandwidth, fit._threads)
+        fit._selection, fit._n_jobs, fit._coefficients = selection, n_jobs, None
+        fit._build()
         return fit
+
+    def _build(self) -> None:
+        settings = self._options.settings(self._degree)
+        self._curve = _core.Curve(self._data._sample, settings, self._bandwidth, self._threads)
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = self._data, self._options, self._degree, self._bandwidth, self._selection
@@ -95,8 +114,11 @@ class Fit:
         return self._options.kernel
 
     @property
-    def bandwidth(self) -> float:
-        """The window's half width (the Gaussian's standard deviation), in the covariate's units."""
+    def bandwidth(self) -> Any:
+        """The window's half width (the Gaussian's standard deviation), in the covariate's units.
+
+        It is a float, or a tuple of floats for several covariates.
+        """
         return self._bandwidth
 
     @property
@@ -105,23 +127,51 @@ class Fit:
         return self._selection
 
     @property
+    def coefficients(self) -> Coefficients | None:
+        """The effects of the terms in `adjust`, by name, or None if there are none.
+
+        Examples
+        --------
+        >>> import poolrs
+        >>> x, y = poolrs.simulation.D2.sample(900, rng=1)
+        >>> sex, pools = np.random.default_rng(1).choice(["f", "m"], 900), np.arange(900) // 3
+        >>> z = (np.bincount(pools, y + 0.5 * (sex == "m")) / 3)[pools]
+        >>> fit = poolrs.fit(poolrs.PooledData(x, z, pools, adjust={"sex": sex}))
+        >>> round(fit.coefficients["sex[m]"].estimate, 1)
+        0.5
+        """
+        coding = self._data._coding
+        if coding.labels and self._coefficients is None:
+            low, high, error = self._curve.coefficient_intervals(0.95, self._threads)
+            rows = np.array([self._curve.coefficients(), error, low, high]) / coding.scales
+            self._coefficients = Coefficients(
+                dict(zip(coding.labels, map(Coefficient._make, rows.T.tolist()), strict=True)),
+                {term.name: term.levels[0] for term in coding.terms if term.levels},
+            )
+        return self._coefficients
+
+    @property
     def widened(self) -> tuple[tuple[float, float], ...]:
         """The stretches of x, as (low, high), in which "backfit" widened a sparse window."""
         return tuple(self._curve.widened())
 
     def predict(
-        self, x: ArrayLike, *, derivative: int = 0, out_of_bounds: str = "nan"
+        self, x: ArrayLike, *, derivative: int = 0, out_of_bounds: str = "nan", adjust: Any = None
     ) -> FloatArray:
         """Evaluate the curve exactly.
 
         Parameters
         ----------
         x : array_like
-            Covariate values, in any order and number. NaN gives NaN.
+            Covariate values, in any order and number. NaN gives NaN. With several covariates,
+            each point is a row.
         derivative : int
             Which derivative, from 0 to the degree.
         out_of_bounds : {"nan", "clip", "raise"}
             What to do outside the range of the data. "clip" uses the nearest end of the range.
+        adjust : mapping or DataFrame, optional
+            Values of adjusted columns by name: one for all points, or one for each. A column that
+            is not given stays at the study's mean, weighted by any sampling weights.
 
         Returns
         -------
@@ -137,10 +187,25 @@ class Fit:
         >>> fit.predict([2, 5, 9]).round(6), fit.predict([2], derivative=1).round(6)
         (array([ 4., 10., nan]), array([2.]))
         """
-        bounds = self._data._sample.range
-        points = apply_bounds(as_points(x), bounds, out_of_bounds)
-        values = self._evaluate(points, self._check_derivative(derivative))
-        self._warn_undefined(count_undefined(points, values, bounds), points.size, "point")
+        points, derivative = self._points(x, out_of_bounds), self._check_derivative(derivative)
+        values = self._evaluate(points, derivative)
+        if (undefined := np.isnan(values)).any():
+            self._warn_undefined(undefined & self._is_inside(points), "point")
+        if adjust is not None:
+            offsets = self._data._coding.offsets(adjust)
+            if wrong := [
+                offset.shape
+                for offset in offsets
+                if offset.size != 1 and offset.shape != values.shape
+            ]:
+                raise PoolrsError(
+                    f"adjust has values of shape {wrong[0]}, but the points have shape "
+                    f"{values.shape}. "
+                    "Give one value for all points, or one for each."
+                )
+            values += self._linear_part(
+                [part.item() if part.size == 1 else part for part in offsets], derivative
+            )
         return values[()]
 
     def residuals(self) -> FloatArray:
@@ -158,8 +223,9 @@ class Fit:
         columns = self._data._columns
         shares = columns.shares()
         fitted = np.where(shares > 0, shares * self._evaluate(columns.x, 0), 0.0)
-        residuals = columns.pool_results() - columns.pool_totals(fitted)
-        self._warn_undefined(int(np.isnan(residuals).sum()), len(residuals), "pool")
+        linear = self._linear_part(list(self._data._coding.pool_means))
+        residuals: FloatArray = columns.pool_results() - columns.pool_totals(fitted) - linear
+        self._warn_undefined(np.isnan(residuals), "pool")
         return residuals
 
     def interval(
@@ -169,6 +235,7 @@ class Fit:
         derivative: int = 0,
         confidence_level: float = 0.95,
         simultaneous: bool = False,
+        adjust: Any = None,
         rng: Seed = None,
     ) -> Interval:
         """Give confidence limits for the true curve, allowing for noise and smoothing bias.
@@ -184,6 +251,8 @@ class Fit:
             The coverage, between 0 and 1.
         simultaneous : bool
             Whether to give a band that holds the curve at all the points at once.
+        adjust : mapping, optional
+            As for `predict`, with one value for each name.
         rng : optional
             Accepted as `bootstrap` accepts it. The limits are computed, not simulated, so every
             value gives the same result.
@@ -200,15 +269,16 @@ class Fit:
         >>> bool(limits.low[0] < 1 < limits.high[0])
         True
         """
-        bounds = self._data._sample.range
-        points, level = listed_points(x, bounds), check_level(confidence_level)
+        points, level = self._listed(x), check_level(confidence_level)
         derivative, simultaneous = (
             self._check_derivative(derivative),
             flag(simultaneous, "simultaneous"),
         )
         generator(rng)
-        result = compute_interval(self, points, derivative, level, simultaneous=simultaneous)
-        self._warn_undefined(count_undefined(points, result.low, bounds), len(points), "point")
+        result = compute_interval(
+            self, points, derivative, level, simultaneous=simultaneous, adjust=adjust
+        )
+        self._warn_undefined(np.isnan(result.low) & self._is_inside(points), "point")
         return result
 
     def bootstrap(
@@ -218,6 +288,7 @@ class Fit:
         n_resamples: int = 500,
         confidence_level: float = 0.95,
         reselect: bool = False,
+        adjust: Any = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -237,6 +308,8 @@ class Fit:
             The share of the curves between `low` and `high`.
         reselect : bool
             Whether each resample chooses its own bandwidth. The degree stays fixed.
+        adjust : mapping, optional
+            As for `predict`, with one value for each name.
         rng : optional
             Anything that `numpy.random.default_rng` takes. One seed gives the same bits on any
             number of threads or workers.
@@ -259,7 +332,8 @@ class Fit:
         """
         return run_bootstrap(
             self,
-            listed_points(x, self._data._sample.range),
+            self._listed(x),
+            adjust=adjust,
             n_resamples=n_resamples,
             confidence_level=confidence_level,
             reselect=reselect,
@@ -268,7 +342,9 @@ class Fit:
             progress=progress,
         )
 
-    def scorer(self, *, tolerance: float = 1e-4, out_of_bounds: str = "nan") -> Scorer:
+    def scorer(
+        self, *, tolerance: float = 1e-4, out_of_bounds: str = "nan", adjust: Any = None
+    ) -> Scorer:
         """Compile the curve to a small table with constant-time look-up.
 
         Parameters
@@ -277,6 +353,8 @@ class Fit:
             The largest error allowed, as a fraction of the curve's range, from 1e-9 up.
         out_of_bounds : {"nan", "clip", "raise"}
             As for `predict`.
+        adjust : mapping, optional
+            As for `predict`, with one value for each name.
 
         Returns
         -------
@@ -298,7 +376,11 @@ class Fit:
             tolerance, "tolerance", lambda value: 1e-9 <= value < 1, "at least 1e-9 and below 1"
         )
         table, max_error = self._curve.compile(tolerance, self._threads)
-        value, rise = table.cells().reshape(-1, 2).T
+        cells = table.cells()
+        value, rise = cells.reshape(-1, 2).T
+        if adjust is not None:
+            value += self._linear_part(list(self._data._coding.one_setting(adjust)))
+            table = _core.Table(table.range, table.top, cells)
         if np.any(np.isnan(value) & (rise == 0)):
             warn(
                 f"The scorer gives NaN in part of the range, {self._too_sparse()}",
@@ -336,11 +418,43 @@ class Fit:
     def __repr__(self) -> str:
         return (
             f"<Fit: {self.method}, degree {self.degree}, {self.kernel} kernel, "
-            f"bandwidth {self.bandwidth:.4g}>"
+            f"bandwidth {show_bandwidth(self.bandwidth)}>"
+        )
+
+    def _points(self, x: Any, out_of_bounds: str) -> FloatArray:
+        return apply_bounds(as_points(x), self._data._sample.range, out_of_bounds)
+
+    def _listed(self, x: Any) -> FloatArray:
+        return listed_points(x, self._data._sample.range)
+
+    def _is_inside(self, points: FloatArray) -> BoolArray:
+        low, high = self._data._sample.range
+        return (points >= low) & (points <= high)
+
+    def _distinct(self, points: FloatArray) -> tuple[FloatArray, IntArray]:
+        """Return the points that the core needs, and each point's place among them or -1."""
+        inside, places = self._is_inside(points), np.full(len(points), -1, dtype=np.int64)
+        distinct, places[inside] = np.unique(points[inside], return_inverse=True)
+        return distinct, places
+
+    def _resample(
+        self, points: FloatArray, run: tuple[int, int, int], reselect: bool, threads: int
+    ) -> tuple[FloatArray, FloatArray]:
+        return self._curve.bootstrap(
+            points, run, self._options.search() if reselect else None, threads
+        )
+
+    def _linear_part(self, offsets: list[Any], derivative: int = 0) -> Any:
+        """Return what the adjusted terms add at their coded values."""
+        if not offsets or derivative:
+            return 0.0
+        return sum(
+            slope * offset
+            for slope, offset in zip(self._curve.coefficients(), offsets, strict=True)
         )
 
     def _evaluate(self, points: FloatArray, derivative: int) -> FloatArray:
-        flat = np.require(points.reshape(-1), requirements="CA")
+        flat = np.require(points.reshape(-1), requirements=["C", "A"])
         return self._curve.predict(flat, derivative, self._threads).reshape(points.shape)
 
     def _check_derivative(self, derivative: int) -> int:
@@ -352,12 +466,10 @@ class Fit:
             )
         return derivative
 
-    def _warn_undefined(self, count: int, total: int, noun: str) -> None:
-        if count:
-            message = (
-                f"The result is NaN for {count:,} of {plural(total, noun)}, {self._too_sparse()}"
-            )
-            warn(message, SparseDataWarning)
+    def _warn_undefined(self, undefined: BoolArray, noun: str) -> None:
+        if count := np.count_nonzero(undefined):
+            share = f"{count:,} of {plural(undefined.size, noun)}"
+            warn(f"The result is NaN for {share}, {self._too_sparse()}", SparseDataWarning)
 
     def _too_sparse(self) -> str:
         other = (
@@ -365,5 +477,5 @@ class Fit:
         )
         return (
             f"where the window holds too little data for degree {self._degree}. Use a bandwidth "
-            f"above {self._bandwidth:.4g} or a lower degree{other}."
+            f"above {show_bandwidth(self._bandwidth)} or a lower degree{other}."
         )

@@ -1,7 +1,8 @@
 """From data and options to a fit."""
 
 import math
-from typing import Literal
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ def fit(
     method: str = "backfit",
     degree: int | None = None,
     kernel: str = "epanechnikov",
-    bandwidth: float | Literal["cv"] = "cv",
+    bandwidth: float | Sequence[float] | Literal["cv"] = "cv",
     criterion: str | None = None,
     trim: float = 0.025,
     product_scaling: str = "unit-free",
@@ -42,10 +43,11 @@ def fit(
         The shape of the weights.
     bandwidth : float or "cv"
         The window's half width (the Gaussian's standard deviation), in the covariate's units.
-        "cv" chooses it from the data.
+        "cv" chooses it from the data. Several covariates take one each.
     criterion : str, optional
         What chooses the bandwidth: "pilot" (default) or "gcv" for "backfit"; "pool" for "average"
-        and "product"; "pseudo" (default), "pool" or "pseudo-pool" for the other two.
+        and "product"; "pseudo" (default), "pool" or "pseudo-pool" for the other two. With two
+        covariates, "backfit" has only "gcv".
     trim : float
         The fraction of people at each end of the covariate who are not scored. All are fitted.
     product_scaling : {"unit-free", "paper"}
@@ -68,16 +70,25 @@ def fit(
     >>> poolrs.fit(data).predict([1, 2]).round(1)
     array([1., 4.])
     """
-    options = check_options(method, degree, kernel, criterion, trim, product_scaling)
-    given = None if isinstance(bandwidth, str) and bandwidth == "cv" else check_bandwidth(bandwidth)
-    threads = thread_count(n_jobs)
+    options = check_options(data, method, degree, kernel, criterion, trim, product_scaling)
+    given = (
+        None
+        if isinstance(bandwidth, str) and bandwidth == "cv"
+        else check_bandwidth(bandwidth, data)
+    )
+    thread_count(n_jobs)
     check_data(data, options, selecting=given is None)
     warn_of_design(data, options.method)
+    return make_fit(data, options, given, n_jobs)
+
+
+def make_fit(data: PooledData, options: Options, given: Any, n_jobs: int | None) -> Fit:
+    """Fit checked data, at the given bandwidth or else at the best."""
     if given is not None:
         degree = 1 if options.degree is None else options.degree
         return Fit._make(data, options, degree, given, None, n_jobs)
-    selection = _score(data, options, None, threads)
-    if math.isnan(selection.best):
+    selection = _score(data, options, None, thread_count(n_jobs))
+    if np.isnan(selection.best).any():
         raise PoolrsError(_no_bandwidth(options))
     return Fit._make(data, options, selection.degree, selection.best, selection, n_jobs)
 
@@ -101,7 +112,8 @@ def cross_validate(
     data : PooledData
         The study.
     bandwidths : array_like, optional
-        The bandwidths to score. By default, those that `fit` would search.
+        The bandwidths to score, as rows if there are several covariates. By default,
+        those that `fit` would search.
     method, degree, kernel, criterion, trim, product_scaling, n_jobs
         As for `fit`. Where "backfit" chooses the degree, the scores are those of its choice.
 
@@ -117,41 +129,46 @@ def cross_validate(
     >>> poolrs.cross_validate(data, [0.05, 0.5, 5], method="average").best
     0.5
     """
-    options = check_options(method, degree, kernel, criterion, trim, product_scaling)
-    given = None if bandwidths is None else _check_bandwidths(bandwidths)
+    options = check_options(data, method, degree, kernel, criterion, trim, product_scaling)
+    given = None if bandwidths is None else _check_bandwidths(bandwidths, data)
     threads = thread_count(n_jobs)
     check_data(data, options, selecting=True)
     warn_of_design(data, options.method)
     selection = _score(data, options, given, threads)
-    if math.isnan(selection.best):
+    if np.isnan(selection.best).any():
         larger = "" if given is None else " Larger bandwidths may also help."
         warn(_no_bandwidth(options) + larger, SparseDataWarning)
     return selection
 
 
-def _check_bandwidths(bandwidths: ArrayLike) -> list[float]:
+def _check_bandwidths(bandwidths: ArrayLike, data: PooledData) -> list[Any]:
     values = np.atleast_1d(as_floats(bandwidths, "bandwidths"))
-    if values.ndim != 1 or not values.size:
-        raise PoolrsError(f"bandwidths must be a list of numbers, but has shape {values.shape}.")
-    return [check_bandwidth(value, "positive, in all of bandwidths") for value in values.tolist()]
+    if values.ndim != data.x.ndim or not values.size:
+        each = "numbers" if data.x.ndim == 1 else "rows, each with a number for every covariate"
+        raise PoolrsError(f"bandwidths must be a list of {each}, but has shape {values.shape}.")
+    return [
+        check_bandwidth(value, data, "positive, in all of bandwidths") for value in values.tolist()
+    ]
 
 
 def _score(
-    data: PooledData, options: Options, bandwidths: list[float] | None, threads: int
+    data: PooledData, options: Options, bandwidths: list[Any] | None, threads: int
 ) -> CrossValidation:
-    degree, tried, scores, best = data._sample.cross_validate(
-        options.settings(1 if options.degree is None else options.degree),
-        options.search(),
-        bandwidths,
-        threads,
-    )
+    degree = 1 if options.degree is None else options.degree
+    request = options.settings(degree), options.search(), bandwidths, threads
+    tried: list[Any]
+    if data._cloud is None:
+        degree, (tried, scores, place) = data._sample.cross_validate(*request)
+    else:
+        tried, scores, place = data._cloud.cross_validate(*request)
+    best = math.nan if place is None else check_bandwidth(tried[place], data)
     return CrossValidation(
         np.array(tried),
         np.array(scores),
-        math.nan if best is None else tried[best],
+        best,
         degree,
         options.criterion,
-        data._columns.names.covariate,
+        data._columns.names.covariates,
     )
 
 

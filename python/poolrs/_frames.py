@@ -20,18 +20,28 @@ from ._validation import array_row
 def frame_columns(
     frame: Any,
     *,
-    covariate: str,
+    covariate: str | Sequence[str],
     response: str,
     pool: str | None,
     assays: Any,
     volume: str | None,
     weight: str | None,
+    adjust: str | Sequence[str],
     missing: str,
 ) -> Columns:
     """Do the work of `PooledData.from_frame`."""
-    study = Study(covariate, response, pool, volume, weight, assays is not None, missing)
+    study = Study(
+        covariate, response, pool, volume, weight, assays is not None, missing, adjust=adjust
+    )
     people = _table(frame, "frame", study.people_columns)
     results = None if assays is None else _table(assays, "assays", study.assay_columns)
+
+    wrapped = wrap_frame(frame, "frame")
+    header = [str(column) for column in wrapped.columns]
+    terms = {
+        name: wrapped.get_column(wrapped.columns[find_column(header, name, "frame")]).to_native()
+        for name in study.terms
+    }
 
     def as_in_frame(pools: Encoded) -> Encoded:
         """Give back the frame's own labels, so that per-pool results can be merged into it."""
@@ -41,7 +51,7 @@ def frame_columns(
         return Encoded(np.append(order, -1)[pools.codes], labels)
 
     try:
-        return study_columns(study, people, results, relabel=as_in_frame)
+        return study_columns(study, people, results, relabel=as_in_frame, terms=terms)
     except UnsettledMarkError as error:  # its advice is an option that only files have
         cause = str(error).rpartition(" Pass decimal=")[0]
         raise PoolrsError(f"{cause} Convert the column to numbers first.") from None

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._points import distinct_inside, spread_out
+from ._points import spread_out
 from ._results import Result, data_frame
 from ._validation import FloatArray, number
 
@@ -61,12 +61,19 @@ def check_level(confidence_level: float) -> float:
 
 
 def compute_interval(
-    fit: "Fit", points: FloatArray, derivative: int, level: float, *, simultaneous: bool
+    fit: "Fit",
+    points: FloatArray,
+    derivative: int,
+    level: float,
+    *,
+    simultaneous: bool,
+    adjust: Any = None,
 ) -> Interval:
     """Make the interval from checked arguments, without a warning."""
-    distinct, places = distinct_inside(points, fit.data._sample.range)
-    estimate = fit._evaluate(points, derivative)
-    parts = fit._curve.interval(distinct, derivative, level, simultaneous, fit._threads)
+    distinct, places = fit._distinct(points)
+    offsets = fit.data._coding.one_setting(adjust)
+    estimate = fit._evaluate(points, derivative) + fit._linear_part(list(offsets), derivative)
+    parts = fit._curve.interval(distinct, derivative, offsets, (level, simultaneous), fit._threads)
     low, high, error = (spread_out(part, places) for part in parts)
     # Where the correction is larger than the margin, the limits stretch to hold the estimate.
     low, high = np.minimum(low, estimate), np.maximum(high, estimate)

@@ -1,12 +1,15 @@
 """The options of a fit, checked against each other and against the data."""
 
 from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
 
 from ._data import PooledData
 from ._errors import DesignWarning, PoolrsError, warn
+from ._kernels import KERNELS
 from ._validation import choice, integer, number, plural
 
-KERNELS = ("epanechnikov", "quartic", "triweight", "tricube", "triangular", "gaussian")
 MAX_DEGREE = 5
 
 # Each method's criteria, with its default first.
@@ -41,6 +44,7 @@ class Options:
 
 
 def check_options(
+    data: PooledData,
     method: str,
     degree: int | None,
     kernel: str,
@@ -50,12 +54,20 @@ def check_options(
 ) -> Options:
     """Check the options that `fit` and `cross_validate` share, and fill in their defaults."""
     method = choice(method, "method", METHODS)
+    if not isinstance(data, PooledData):
+        raise PoolrsError(
+            f"data must be a PooledData, not a {type(data).__name__}. Make one with "
+            "PooledData(x, z, pools), PooledData.from_frame or read_table."
+        )
     valid = CRITERIA[method]
+    if data._cloud is not None:
+        degree = 1 if degree is None else integer(degree, "With several covariates, degree", 0, 1)
+        valid = ("gcv",) if method == "backfit" else valid
     if criterion is None:
         criterion = valid[0]
     elif not isinstance(criterion, str) or criterion not in valid:
         raise PoolrsError(
-            f"criterion={criterion!r:.60} is not one that method={method!r} takes. "
+            f"criterion={criterion!r:.60} is not one that method={method!r} takes here. "
             f"Choose from {', '.join(map(repr, valid))}."
         )
     if degree is not None:
@@ -72,11 +84,6 @@ def check_options(
 
 def check_data(data: PooledData, options: Options, *, selecting: bool) -> None:
     """Refuse data that cannot support the fit. `selecting` means that a bandwidth is scored."""
-    if not isinstance(data, PooledData):
-        raise PoolrsError(
-            f"data must be a PooledData, not a {type(data).__name__}. Make one with "
-            "PooledData(x, z, pools), PooledData.from_frame or read_table."
-        )
     sample, columns = data._sample, data._columns
     covariate = columns.names.covariate
     if options.method == "individual" and sample.largest_pool > 1:
@@ -85,13 +92,24 @@ def check_data(data: PooledData, options: Options, *, selecting: bool) -> None:
             f"method='individual' needs pools of one, but {columns.pool_name(int(sizes.argmax()))} "
             f"has {sizes.max()} people. Use the default method, 'backfit', for pooled results."
         )
-    if sample.n_values == 1:
+    if columns.terms and options.method != "backfit":
         raise PoolrsError(
-            f"{covariate} is constant ({sample.range[0]:g} for everyone), so there is no curve to "
-            "fit. Use a covariate that varies."
+            f"method={options.method!r} cannot adjust for other columns. Use the default, "
+            "method='backfit'."
         )
+    if options.method == "backfit" and len(data._margins) > 2:
+        raise PoolrsError(
+            f"The default method takes at most 2 covariates, but there are {len(data._margins)}. "
+            "Use one and adjust for the others, or one of the paper's methods."
+        )
+    for name, margin in zip(columns.names.covariates, data._margins, strict=True):
+        if margin.n_values == 1:
+            raise PoolrsError(
+                f"{name} is constant ({margin.range[0]:g} for everyone), so there is no curve to "
+                "fit. Use a covariate that varies."
+            )
     degree = 1 if options.degree is None else options.degree
-    needed = degree + 1 + selecting
+    needed = degree * len(data._margins) + 1 + selecting
     if sample.n_pools < needed:
         raise PoolrsError(
             f"Too few pools: degree={degree} needs at least {needed}"
@@ -103,6 +121,7 @@ def check_data(data: PooledData, options: Options, *, selecting: bool) -> None:
             f"degree={degree} needs at least {degree + 1} distinct values of {covariate}, but "
             f"there are {sample.n_values}. Use a lower degree."
         )
+    data._coding.check_identified(columns)
 
 
 def design_problem(data: PooledData, method: str) -> str | None:
@@ -124,6 +143,24 @@ def warn_of_design(data: PooledData, method: str) -> None:
         warn(problem, DesignWarning)
 
 
-def check_bandwidth(bandwidth: object, expected: str = 'a positive number, or "cv"') -> float:
-    """Check one bandwidth."""
-    return number(bandwidth, "bandwidth", lambda value: value > 0, expected)
+def check_bandwidth(
+    bandwidth: object, data: PooledData, expected: str = 'a positive number, or "cv"'
+) -> Any:
+    """Check one bandwidth. For several covariates it becomes a tuple, with a number for each."""
+    count = len(data._margins)
+    is_list = isinstance(bandwidth, list | tuple) or (
+        isinstance(bandwidth, np.ndarray) and bandwidth.ndim > 0
+    )
+    parts = list(cast(Any, bandwidth)) if is_list else [bandwidth] * count
+    if len(parts) != count:
+        raise PoolrsError(
+            f"bandwidth has {plural(len(parts), 'value')}, but x has {plural(count, 'column')}. "
+            "Give one for each."
+        )
+    checked = tuple(number(part, "bandwidth", lambda value: value > 0, expected) for part in parts)
+    return checked if count > 1 else checked[0]
+
+
+def show_bandwidth(bandwidth: float | tuple[float, ...]) -> str:
+    """Write one bandwidth, or a set, to four figures."""
+    return ", ".join(f"{part:.4g}" for part in np.atleast_1d(bandwidth))

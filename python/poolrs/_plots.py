@@ -71,8 +71,21 @@ def plot_fit(fit: "Fit", ax: "Axes | None" = None, interval: "Interval | None" =
         zorder=3,
     )
     pools = _Pools.of(columns)
-    _draw_pools(ax, pools, columns.pool_results()[pools.codes], curve.estimate, spread=True)
-    return _finish(ax, columns.names.covariate, columns.names.response)
+    _draw_pools(ax, pools, _adjusted_results(fit)[pools.codes], curve.estimate, spread=True)
+    adjusted = ", ".join(term.name for term in columns.terms)
+    return _finish(
+        ax,
+        columns.names.covariate,
+        columns.names.response + f" (adjusted for {adjusted})" * bool(adjusted),
+    )
+
+
+def _adjusted_results(fit: "Fit") -> FloatArray:
+    """Move each pool's result to the mean of the adjusted columns, where the curve is drawn."""
+    results: FloatArray = fit.data._columns.pool_results() - fit._linear_part(
+        list(fit.data._coding.pool_means)
+    )
+    return results
 
 
 def plot_fits(fits: "Iterable[Fit] | Mapping[str, Fit]", ax: "Axes | None" = None) -> "Axes":
@@ -111,7 +124,7 @@ def plot_fits(fits: "Iterable[Fit] | Mapping[str, Fit]", ax: "Axes | None" = Non
     data = labelled[0][1].data
     if all(fit.data is data for _, fit in labelled):
         pools = _Pools.of(data._columns)
-        results = data._columns.pool_results()[pools.codes]
+        results = _adjusted_results(labelled[0][1])[pools.codes]
         _draw_pools(ax, pools, results, np.concatenate(curves), spread=False)
     names = [fit.data._columns.names for _, fit in labelled]
     return _finish(
@@ -171,7 +184,7 @@ def plot_cross_validation(cv: "CrossValidation", ax: "Axes | None" = None) -> "A
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
-    return _finish(ax, f"Bandwidth, in units of {cv._covariate}", f"Score ({cv.criterion})")
+    return _finish(ax, f"Bandwidth, in units of {cv._covariates[0]}", f"Score ({cv.criterion})")
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -194,6 +207,8 @@ def _labelled(fits: "Iterable[Fit] | Mapping[str, Fit]") -> "list[tuple[str, Fit
     listed = list(given) if isinstance(given, Iterable) else []
     if not listed or not all(isinstance(fit, Fit) for fit in listed):
         raise PoolrsError("fits must be a list of one or more fits, or a dict of them by label.")
+    if any(fit.data.x.ndim > 1 for fit in listed):
+        raise PoolrsError("plot_fits compares fits to one covariate. Use each fit's own plot.")
     if isinstance(fits, Mapping):
         return list(zip(map(str, fits), listed, strict=True))
     methods = Counter(fit.method for fit in listed)

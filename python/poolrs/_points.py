@@ -33,17 +33,12 @@ def apply_bounds(points: FloatArray, bounds: tuple[float, float], out_of_bounds:
         outside = flat[(flat < low) | (flat > high)]
         if outside.size:
             raise PoolrsError(
-                f"x has {plural(outside.size, 'value')} outside the range of the data, {low[0]:g} to "
+                f"x has {plural(outside.size, 'value')} outside the range of the data, {low[0]:g} "
+                "to "
                 f"{high[0]:g}; the first is {outside[0]:g}. Pass out_of_bounds='clip' to use the "
                 "nearest end, or 'nan'."
             )
     return points
-
-
-def count_undefined(points: FloatArray, values: FloatArray, bounds: tuple[float, float]) -> int:
-    """Count the points within the range of the data that have no estimate."""
-    missing = points[np.isnan(values)]
-    return int(np.count_nonzero((missing >= bounds[0]) & (missing <= bounds[1])))
 
 
 def listed_points(x: object, bounds: tuple[float, float]) -> FloatArray:
@@ -56,15 +51,9 @@ def listed_points(x: object, bounds: tuple[float, float]) -> FloatArray:
     return points
 
 
-def distinct_inside(points: FloatArray, bounds: tuple[float, float]) -> tuple[FloatArray, IntArray]:
-    """Return the sorted distinct points within the bounds, and each point's place there or -1."""
-    inside = (points >= bounds[0]) & (points <= bounds[1])
-    places = np.full(len(points), -1, dtype=np.int64)
-    distinct, places[inside] = np.unique(points[inside], return_inverse=True)
-    return distinct, places
-
-
 def spread_out(values: FloatArray, places: IntArray) -> FloatArray:
-    """Undo `distinct_inside` along the last axis, with NaN for the points outside."""
+    """Take each point's value along the last axis by its place, and NaN for the place -1."""
+    if np.array_equal(places, np.arange(values.shape[-1])):
+        return values
     outside = np.full((*values.shape[:-1], 1), np.nan)
     return np.concatenate([values, outside], axis=-1)[..., places]

@@ -17,6 +17,7 @@ from ._labels import Encoded
 from ._options import MAX_DEGREE, check_bandwidth, check_data, check_options
 from ._points import OUT_OF_BOUNDS
 from ._scorer import Scorer
+from ._terms import Term
 from ._validation import choice, integer, number, thread_count
 
 _Arrays = dict[str, NDArray[Any]]
@@ -52,10 +53,11 @@ def load(path: str | os.PathLike[str], *, n_jobs: int | None = None) -> Fit | Sc
     thread_count(n_jobs)
     model, arrays = _container.read(path)
     try:
-        reader = {"fit": _read_fit, "scorer": _read_scorer}[model["kind"]]
-        return reader(model, arrays, n_jobs)
+        if choice(model["kind"], "kind", ("fit", "scorer")) == "fit":
+            return _read_fit(model, arrays, n_jobs)
+        return _read_scorer(model, arrays, n_jobs)
     except KeyError as error:
-        raise _container.damaged(path, f"{error} is missing or not known") from None
+        raise _container.damaged(path, f"{error} is missing") from None
     except (
         ValueError,
         TypeError,
@@ -101,15 +103,17 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
         "degree": fit.degree,
         "bandwidth": fit.bandwidth,
         "label_type": label_type,
+        "terms": [{"name": term.name, "levels": term.levels} for term in columns.terms],
     }
     arrays = {
-        "x": columns.x,
+        "x": columns.x.ravel(),
+        **{f"term {place}": term.values for place, term in enumerate(columns.terms)},
         "pools": columns.codes,
         "results": columns.pool_results(),
         "labels": labels,
         "volumes": columns.volumes,
         "weights": columns.weights,
-        "bandwidths": None if selection is None else selection.bandwidths,
+        "bandwidths": None if selection is None else selection.bandwidths.ravel(),
         "scores": None if selection is None else selection.scores,
     }
     _container.write(
@@ -129,36 +133,56 @@ def _read_fit(model: Any, arrays: _Arrays, n_jobs: int | None) -> Fit:
     names = _read_names(model)
     data = PooledData._from_columns(
         check_columns(
-            arrays["x"],
+            dict(zip(names.covariates, arrays["x"].reshape(len(codes), -1).T, strict=True)),
             results[codes],
             Encoded(codes, labels),
             arrays.get("volumes"),
             arrays.get("weights"),
             missing="raise",
             names=names,
+            adjust={term.name: term for term in _read_terms(model, arrays)},
         )
     )
-    options = check_options(**model["options"])
+    options = check_options(data, **model["options"])
     check_data(data, options, selecting=False)
     degree, bandwidth = (
         integer(model["degree"], "degree", 0, MAX_DEGREE),
-        check_bandwidth(model["bandwidth"]),
+        check_bandwidth(model["bandwidth"], data),
     )
     selection = None
     if "scores" in arrays:
         tried, scores = (arrays[name].astype(np.float64) for name in ("bandwidths", "scores"))
-        if len(tried) != len(scores) or not len(tried):
-            raise ValueError("its bandwidths and scores do not match")
+        if not len(scores):
+            raise ValueError("it has no scores")
+        tried = tried.reshape(len(scores), *np.shape(bandwidth))
         selection = CrossValidation(
-            tried, scores, bandwidth, degree, options.criterion, names.covariate
+            tried, scores, bandwidth, degree, options.criterion, names.covariates
         )
     return Fit._make(data, options, degree, bandwidth, selection, n_jobs)
 
 
 def _read_names(model: Any) -> Names:
-    if not all(isinstance(name, str) for name in model["names"].values()):
-        raise ValueError("a column's name is not text")
-    return Names(**model["names"])
+    names = dict(model["names"])
+    axes = _texts(names.pop("axes", []))
+    _texts(list(names.values()))
+    return Names(**names, axes=axes)
+
+
+def _read_terms(model: Any, arrays: _Arrays) -> list[Term]:
+    terms = []
+    for place, term in enumerate(model["terms"]):
+        values = arrays[f"term {place}"].astype(np.float64)
+        levels = None if term["levels"] is None else _texts(term["levels"])
+        if levels is not None and not np.isin(values, np.arange(len(levels))).all():
+            raise ValueError("a category is not among its column's levels")
+        terms.append(Term(_texts([term["name"]])[0], values, levels))
+    return terms
+
+
+def _texts(names: Any) -> tuple[str, ...]:
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError("a name is not text")
+    return tuple(names)
 
 
 def _pack_labels(labels: NDArray[Any]) -> tuple[str, NDArray[Any]]:

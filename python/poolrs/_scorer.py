@@ -108,7 +108,7 @@ class Scorer:
             np.empty(points.shape, points.dtype) if out is None else _check_out(out, given, points)
         )
 
-        flat = np.require(points.reshape(-1), requirements="CA")
+        flat = np.require(points.reshape(-1), requirements=["C", "A"])
         is_direct = result.flags.c_contiguous and result.flags.aligned
         is_direct = is_direct and not (out is not None and np.may_share_memory(flat, result))
         target = result.reshape(-1) if is_direct else np.empty(flat.shape, result.dtype)

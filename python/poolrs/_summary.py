@@ -1,16 +1,17 @@
 """A fit, described in words and a short table."""
 
+import itertools
 import math
 import textwrap
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._data import PooledData
 from ._errors import PoolrsError
 from ._interval import compute_interval
-from ._options import design_problem
+from ._options import design_problem, show_bandwidth
+from ._text import Text, aligned, decimals_for, write
 from ._validation import FloatArray, plural
 
 if TYPE_CHECKING:
@@ -29,39 +30,40 @@ _DESIGNS = {
     "homogeneous": "homogeneous (pool mates have nearly the same {})",
     "mixed": "mixed (pools are neither random nor sorted by {})",
 }
+_POOLS_NOTE = "pools: how many pools inform the window around that point."
 _WIDTH = 88
 # Nearly all of a Gaussian's weight lies within so many standard deviations.
 _GAUSSIAN_HALF_WIDTH = 2.5
 
 
-class _Text(str):
-    """Text that shows as itself at a prompt."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
 def summarise(fit: "Fit") -> str:
     """Write the text of `Fit.summary`."""
     names = fit.data._columns.names
-    table, table_notes = _curve_table(fit)
+    table, table_notes = _surface_table(fit) if names.axes else _curve_table(fit)
     facts = [
         textwrap.fill(text, _WIDTH, initial_indent=f"{label:<11}", subsequent_indent=" " * 11)
         for label, text in (*_study_facts(fit.data), *_method_facts(fit))
     ]
     notes = [textwrap.fill(note, _WIDTH) for note in (*table_notes, *_cautions(fit))]
     title = f"Mean {names.response} by {names.covariate}, for individuals"
-    return _Text("\n\n".join("\n".join(part) for part in ([title], facts, table, notes) if part))
+    return Text(
+        "\n\n".join(
+            "\n".join(part)
+            for part in ([title], facts, table, _coefficient_table(fit), notes)
+            if part
+        )
+    )
 
 
 def _study_facts(data: PooledData) -> list[tuple[str, str]]:
     names, sizes = data._columns.names, data.pool_sizes
     size = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
-    low, high = data._sample.range
+    ranges = [
+        f"{name} from {_ends(*margin.range)}"
+        for name, margin in zip(names.covariates, data._margins, strict=True)
+    ]
     facts = [
-        ("People", f"{data.n_individuals:,}, with {names.covariate} from {_ends(low, high)}"),
+        ("People", f"{data.n_individuals:,}, with {', '.join(ranges)}"),
         ("Pools", f"{data.n_pools:,}, of size {size}"),
         ("Design", _DESIGNS[data.design].format(names.covariate)),
     ]
@@ -91,7 +93,10 @@ def _method_facts(fit: "Fit") -> list[tuple[str, str]]:
     return [
         ("Method", f"{fit.method}, {fit.kernel} kernel"),
         ("Degree", f"{fit.degree}{chosen}"),
-        ("Bandwidth", f"{fit.bandwidth:.4g} ({meaning}, in units of {covariate}), {how}"),
+        (
+            "Bandwidth",
+            f"{show_bandwidth(fit.bandwidth)} ({meaning}, in units of {covariate}), {how}",
+        ),
     ]
 
 
@@ -104,28 +109,83 @@ def _curve_table(fit: "Fit") -> tuple[list[str], list[str]]:
         notes = ["low, high: a pointwise 95% confidence interval, corrected for smoothing bias."]
     except PoolrsError as error:
         notes = [f"No interval is shown. {error}"]
-    notes.append("pools: how many pools inform the window around that point.")
+    notes.append(_POOLS_NOTE)
     if np.isnan(columns["estimate"]).any():
         notes.append("nan: the window holds too little data. Use a larger bandwidth.")
+    if terms := fit.data._columns.terms:
+        notes.append(
+            f"The curve is at the study's mean of {', '.join(term.name for term in terms)}."
+        )
     places = decimals_for(np.concatenate(list(columns.values())))
     cells = [
         (fit.data._columns.names.covariate, [write(point, decimals) for point in points]),
         *((name, [write(value, places) for value in values]) for name, values in columns.items()),
-        ("pools", [f"{_pools_informing(fit, point):,}" for point in points]),
+        (
+            "pools",
+            [
+                f"{_pools_informing(fit, point, fit._curve.bandwidth_at(point)):,}"
+                for point in points
+            ],
+        ),
     ]
     return aligned(cells), notes
+
+
+def _surface_table(fit: "Fit") -> tuple[list[str], list[str]]:
+    names = fit.data._columns.names.covariates
+    levels = np.quantile(
+        fit.data.x, [0.25, 0.5, 0.75] if len(names) == 2 else [0.25, 0.75], axis=0, method="nearest"
+    )
+    points = np.array(list(itertools.product(*map(np.unique, levels.T))))
+    columns = [*zip(names, points.T, strict=True), ("estimate", fit._evaluate(points, 0))]
+    cells = [
+        (name, [write(value, decimals_for(values)) for value in values]) for name, values in columns
+    ]
+    counts = [f"{_pools_informing(fit, point, np.array(fit.bandwidth)):,}" for point in points]
+    notes = [
+        "The points are at the covariates' quartiles.",
+        _POOLS_NOTE,
+        "Several covariates have no intervals. Use the bootstrap.",
+    ]
+    return aligned([*cells, ("pools", counts)]), notes
+
+
+def _coefficient_table(fit: "Fit") -> list[str]:
+    try:
+        coefficients = fit.coefficients
+    except PoolrsError as error:
+        return textwrap.wrap(f"No coefficients are shown. {error}", _WIDTH)
+    if coefficients is None:
+        return []
+    rows = [
+        [write(value, decimals_for(np.array(row))) for value in row]
+        for row in coefficients.values()
+    ]
+    headings = ("estimate", "std. error", "low", "high")
+    references = [
+        f"{name} is compared with {level}." for name, level in coefficients.reference_levels.items()
+    ]
+    return (
+        aligned(
+            [("term", list(coefficients)), *zip(headings, zip(*rows, strict=True), strict=True)]
+        )
+        + references
+    )
 
 
 def _cautions(fit: "Fit") -> list[str]:
     covariate, selection = fit.data._columns.names.covariate, fit.cross_validation
     notes = []
-    if selection is not None and selection.at_edge:
+    is_surface = fit.data._cloud is not None
+    if selection is not None and selection.at_edge and is_surface:
+        notes.append("A bandwidth is at an end of those that were tried.")
+    elif selection is not None and selection.at_edge:
         notes.append(
             "The bandwidth is the largest that was tried: one polynomial fits the whole range."
             if selection.best == selection.bandwidths.max()
             else "The bandwidth is the smallest that was tried: the curve may have finer detail."
         )
-    if widened := fit.widened:
+    if widened := () if is_surface else fit.widened:
         listed = ", ".join(_ends(low, high) for low, high in widened[:3])
         more = (
             f" and {plural(len(widened) - 3, 'more stretch', 'more stretches')}"
@@ -151,13 +211,12 @@ def _round_points(data: PooledData) -> tuple[FloatArray, int]:
     return np.clip(points, first, last), -exponent - (multiple == 10)
 
 
-def _pools_informing(fit: "Fit", point: float) -> int:
+def _pools_informing(fit: "Fit", point: Any, bandwidth: Any) -> int:
     columns = fit.data._columns
-    reach = fit._curve.bandwidth_at(point) * (
-        _GAUSSIAN_HALF_WIDTH if fit.kernel == "gaussian" else 1
-    )
+    reach = bandwidth * (_GAUSSIAN_HALF_WIDTH if fit.kernel == "gaussian" else 1)
     present = columns.shares() > 0
-    inside = columns.pool_totals(present & (np.abs(columns.x - point) < reach))
+    near = (np.abs(columns.x - point) < reach).reshape(len(present), -1).all(axis=1)
+    inside = columns.pool_totals(present & near)
     informs = inside == columns.pool_totals(present) if fit.method == "product" else inside > 0
     if columns.weights is not None:
         informs &= columns.pool_totals(columns.weights * present) > 0
@@ -169,29 +228,3 @@ def _ends(low: float, high: float) -> str:
         return f"{low:.0f} to {high:.0f}"
     decimals = decimals_for(np.array([low, high]))
     return f"{write(low, decimals)} to {write(high, decimals)}"
-
-
-def decimals_for(values: FloatArray) -> int:
-    """Choose the decimals that show how some values differ, to about three figures."""
-    finite = values[np.isfinite(values)]
-    size = float(np.abs(finite).max()) if finite.size else 0.0
-    if size == 0:
-        return 0
-    spread = float(np.ptp(finite))
-    return 2 - math.floor(math.log10(min(spread, size) / 3 if spread > 1e-12 * size else size))
-
-
-def write(value: float, decimals: int) -> str:
-    """Write a number in full, or with an exponent if that would be very long."""
-    if decimals > 8 or abs(value) >= 1e15:
-        return f"{value:.6g}"
-    return f"{round(value, max(decimals, 0)) + 0.0:.{max(decimals, 0)}f}"
-
-
-def aligned(columns: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
-    """Lay out named columns of text as right-aligned lines."""
-    widths = [max(map(len, (name, *cells))) + 3 for name, cells in columns]
-    rows = zip(*((name, *cells) for name, cells in columns), strict=True)
-    return [
-        "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows
-    ]

@@ -147,6 +147,11 @@ def generator(rng: Seed) -> np.random.Generator:
         ) from error
 
 
+def draw_key(rng: Seed) -> int:
+    """Draw the one number that seeds every repeat of a long computation."""
+    return int(generator(rng).integers(2**64, dtype=np.uint64))
+
+
 def thread_count(n_jobs: int | None) -> int:
     """Resolve `n_jobs`, never beyond the cores that this process may use. -1 means all."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -14,19 +14,26 @@ from ._tables.files import Path, file_name, read_whole
 from ._tables.header import listing
 from ._tables.labels import locate, read_labels
 from ._tables.numbers import read_numbers
-from ._tables.study import check_name
+from ._tables.study import check_name, check_names
 from ._tables.table import Request, Table
+from ._terms import Term
 from ._validation import BoolArray, FloatArray, IntArray, plural
 
 __all__ = ["read_pooled"]
 
 _PERSON, _POOL, _SIZE = "SEQN", "SAMPLEID", "RIANSMP"
 _WEIGHT = re.compile(r"WTS[A-Z]2YRA", re.IGNORECASE)
+_CATEGORIES = re.compile(r"RIDRETH|DMD(HR)?(BORN|BR|CITZN|EDU|MAR)", re.IGNORECASE)
 _ENDINGS = (".xpt", ".xpt.gz", ".csv", ".csv.gz")
 
 
 def read_pooled(
-    folder: Path, table: str, *, analyte: str, covariate: str = "RIDAGEYR"
+    folder: Path,
+    table: str,
+    *,
+    analyte: str,
+    covariate: str = "RIDAGEYR",
+    adjust: str | Sequence[str] = (),
 ) -> PooledData:
     """Read one pooled analyte from the CDC's files for a cycle.
 
@@ -45,6 +52,10 @@ def read_pooled(
         A column of that table, such as "LBC153LA".
     covariate : str
         A column of ``DEMO``. The default is age in years.
+    adjust : str or list of str
+        Columns of ``DEMO`` to adjust for. The CDC codes categories as numbers, so its columns for
+        ethnicity, birthplace, citizenship, education and marital status are read as categories.
+        Any other is a linear term, which for ``RIAGENDR`` gives women's mean less men's.
 
     Returns
     -------
@@ -72,6 +83,7 @@ def read_pooled(
     """
     check_name(analyte, "analyte")
     check_name(covariate, "covariate")
+    adjust = check_names(adjust, "adjust")
     named = re.fullmatch(r"\w+_([A-Za-z])", table) if isinstance(table, str) else None
     if named is None:
         raise PoolrsError(
@@ -81,17 +93,22 @@ def read_pooled(
     cycle = named[1].upper()
     assays = _read(folder, table, [_POOL, analyte], everything=True)
     members = _read(folder, f"POOLTF_{cycle}", [_PERSON, _POOL], everything=True)
-    people = _read(folder, f"DEMO_{cycle}", [_PERSON, covariate], everything=False)
+    people = _read(folder, f"DEMO_{cycle}", [_PERSON, covariate, *adjust], everything=False)
 
     assay_rows = _rows_of(members, assays, _POOL)
     _check_sizes(assays, members, assay_rows)
     weight = _weight_column(members)
     weights = _numbers(members, weight)
-    x = np.append(_numbers(people, covariate), np.nan)[_rows_of(members, people, _PERSON)]
+    person_rows = _rows_of(members, people, _PERSON)
+    x, *values = (
+        np.append(_numbers(people, name), np.nan)[person_rows] for name in (covariate, *adjust)
+    )
+    terms = dict(zip(adjust, values, strict=True))
     z = np.append(_numbers(assays, analyte), np.nan)[assay_rows]
 
     pools = read_labels(members, _POOL, ".")
     gaps = {analyte: np.isnan(z), covariate: np.isnan(x), weight: np.isnan(weights)}
+    gaps.update((name, np.isnan(column)) for name, column in terms.items())
     kept = np.flatnonzero(_complete(pools, gaps, members))
     _report_filled(assays, analyte, np.unique(assay_rows[kept]))
     columns = check_columns(
@@ -102,9 +119,17 @@ def read_pooled(
         weights[kept],
         missing="raise",
         names=Names(covariate, analyte, _POOL, weight, weight),
+        adjust={name: _term(name, column[kept]) for name, column in terms.items()},
         row=lambda index: members.row(int(kept[index])),
     )
     return PooledData._from_columns(columns)
+
+
+def _term(name: str, values: FloatArray) -> Term:
+    if not _CATEGORIES.match(name):
+        return Term(name, values)
+    levels, codes = np.unique(values, return_inverse=True)
+    return Term(name, codes.astype(np.float64), tuple(f"{level:g}" for level in levels))
 
 
 def _read(folder: Path, table: str, columns: Sequence[str], *, everything: bool) -> Table:

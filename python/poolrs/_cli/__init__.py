@@ -18,9 +18,9 @@ from typing import Any, NoReturn
 
 from .._core import __version__
 from .._errors import PoolrsError
-from . import design, fit, predict
+from . import design, fit, predict, simulate, study
 
-COMMANDS = (design, fit, predict)
+COMMANDS = (design, fit, predict, simulate, study)
 
 _EXAMPLES = """\
 poolrs design roster.csv --covariate age --size 4 --seed 1 --output pools.csv

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import Fit, Interval, fit
-from .._core import Cells
 from .._extras import require
 from .._tables.read import read_table
-from .._tables.write import table_writer
+from .._tables.write import write_columns
 from .._validation import FloatArray
 from . import options
 from .outputs import staged
@@ -40,6 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     }.items():
         required = flag in ("--covariate", "--response")
         add(flag, type=options.column, required=required, metavar="COLUMN", help=meaning)
+    options.add_adjust(
+        add, "columns to adjust for: numbers as linear terms, and text as categories"
+    )
     add(
         "--assays",
         type=options.path,
@@ -89,19 +91,14 @@ def run(arguments: argparse.Namespace) -> None:
         require("matplotlib", extra="plot", purpose="--plot")
     outputs = [arguments.output, arguments.plot, arguments.save]
     with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
-        reading = "covariate response pool assays volume weight missing"
+        reading = "covariate response pool assays volume weight adjust missing"
         settling = "sheet assay_sheet encoding decimal"
         data = read_table(arguments.file, **_given(arguments, f"{reading} {settling}"))
         result = fit(data, **_given(arguments, "method degree bandwidth kernel"))
         curve = functools.cache(result.interval)  # slow on a large study, so only if it is used
         if output:
-            columns = _curve_columns(curve())
-            names = [arguments.covariate, *list(columns)[1:]]
-            with table_writer(output) as writer:
-                writer.write(
-                    [Cells([name]) for name in names],
-                    [Cells.from_numbers(values, ".") for values in columns.values()],
-                )
+            (_, x), *limits = _curve_columns(curve()).items()
+            write_columns(output, [(arguments.covariate, x), *limits])
         if plot:
             _save_figure(result, curve(), plot)
         if save:
@@ -154,6 +151,7 @@ def _as_json(result: Fit, curve: Interval, arguments: argparse.Namespace) -> str
         "degree": result.degree,
         "kernel": result.kernel,
         "bandwidth": result.bandwidth,
+        "coefficients": {name: row._asdict() for name, row in (result.coefficients or {}).items()},
         "curve": {
             name: [value if math.isfinite(value) else None for value in values.tolist()]
             for name, values in _curve_columns(curve).items()

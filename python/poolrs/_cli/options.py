@@ -45,6 +45,32 @@ def at_least(low: int) -> Callable[[str], int]:
     return parse
 
 
+def add_adjust(add: Callable[..., object], meaning: str) -> None:
+    """Add the option that lists columns to adjust for."""
+    add(
+        "--adjust",
+        type=column,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help=meaning,
+    )
+
+
+def add_simulation(parser: argparse.ArgumentParser) -> None:
+    """Add the options of a command that draws people at random."""
+    add = parser.add_argument
+    add(
+        "--people",
+        type=at_least(1),
+        default=600,
+        metavar="N",
+        help="the people in a study (default: %(default)s)",
+    )
+    add("--seed", type=at_least(0), metavar="N", help="makes the result repeatable")
+
+
 def add_reading(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     """Add the options that settle how a file is read."""
     group = parser.add_argument_group("if a file is ambiguous")

@@ -2,21 +2,23 @@
 
 import argparse
 import warnings
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from .. import Fit, load
+from .. import Fit, Scorer, load
 from .._core import Cells
 from .._errors import PoolrsError, SparseDataWarning, warn
 from .._tables.files import read_parts
+from .._tables.header import fold
 from .._tables.numbers import read_numbers
 from .._tables.table import Table
+from .._tables.terms import category_cells
 from .._tables.write import table_writer
-from .._validation import BoolArray, FloatArray, plural
+from .._terms import Term
+from .._validation import BoolArray, plural
 from . import options
 from .outputs import staged
 
@@ -37,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="the covariate's column (default: its name in the model)",
     )
+    options.add_adjust(add, "adjusted columns to take from FILE (default: the study's means)")
     options.add_extended_output(parser, "estimate")
     options.add_reading(parser)
 
@@ -66,24 +69,38 @@ class _Gaps:
 def run(arguments: argparse.Namespace) -> None:
     """Read, predict and write one part of the table at a time."""
     with staged([arguments.output], inputs=[arguments.model, arguments.file]) as (output,):
-        curve, name = _load(arguments.model)
+        model, name = _load(arguments.model)
+        terms = _terms(model, arguments.adjust)
+        linear = [term.name for term in terms if term.levels is None]
         covariate = arguments.covariate or name
-        absent = _Gaps(f"{covariate} is missing")
+        absent = _Gaps(f"{' or '.join([covariate, *arguments.adjust])} is missing")
         beyond = _Gaps(f"{covariate} is outside the study's range, or the study has too few data")
         parts = read_parts(
-            arguments.file, options.every_column(arguments, [covariate], stream=True)
+            arguments.file,
+            options.every_column(arguments, [covariate, *arguments.adjust], stream=True),
         )
         mark, written_mark = arguments.decimal, None
         with closing(parts), table_writer(output) as writer:
             for part in parts:
                 # Once a part shows the decimal mark, the later ones are held to it.
-                numbers, mark = read_numbers(part, [covariate], mark)
+                numbers, mark = read_numbers(part, [covariate, *linear], mark)
                 x = numbers[covariate]
+                given = {
+                    term.name: category_cells(part, term.name)
+                    if term.levels
+                    else numbers[term.name]
+                    for term in terms
+                }
+                is_missing = np.isnan([x, *(term.code(given[term.name]) for term in terms)]).any(
+                    axis=0
+                )
                 with warnings.catch_warnings():  # the parts are reported together, below
                     warnings.simplefilter("ignore", SparseDataWarning)
-                    estimates = curve(x)
-                absent.add(np.isnan(x), part)
-                beyond.add(np.isnan(estimates) & ~np.isnan(x), part)
+                    estimates = (
+                        model.predict(x, adjust=given) if isinstance(model, Fit) else model(x)
+                    )
+                absent.add(np.asarray(is_missing), part)
+                beyond.add(np.isnan(estimates) & ~is_missing, part)
                 written_mark = written_mark or _mark_to_write(part, mark, writer.delimiter(part))
                 cells = Cells.from_numbers(estimates, written_mark)
                 writer.write_extended(part, arguments.column, cells)
@@ -91,14 +108,30 @@ def run(arguments: argparse.Namespace) -> None:
     beyond.report()
 
 
-def _load(path: Path) -> tuple[Callable[[FloatArray], FloatArray], str]:
+def _load(path: Path) -> tuple[Fit | Scorer, str]:
     try:
         model = load(path)
     except OSError as error:
         raise PoolrsError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    if isinstance(model, Fit):
-        return model.predict, model.data._columns.names.covariate
-    return model, model._names.covariate
+    names = model.data._columns.names if isinstance(model, Fit) else model._names
+    if names.axes:
+        raise PoolrsError(f"{path} has several covariates, which only Fit.predict in Python takes.")
+    return model, names.covariate
+
+
+def _terms(model: Fit | Scorer, names: list[str]) -> list[Term]:
+    known = (
+        {fold(term.name): term for term in model.data._columns.terms}
+        if isinstance(model, Fit)
+        else {}
+    )
+    for name in names:
+        if fold(name) not in known:
+            others = (
+                f" Choose from {', '.join(term.name for term in known.values())}." if known else ""
+            )
+            raise PoolrsError(f"The model is not adjusted for {name!r}.{others}")
+    return [known[fold(name)] for name in names]
 
 
 def _mark_to_write(part: Table, mark: str | None, delimiter: str) -> str:

@@ -1,5 +1,6 @@
 """A study from its files."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from .._data import PooledData
@@ -14,12 +15,13 @@ from .totals import refuse_totals
 def read_table(
     path: Path,
     *,
-    covariate: str,
+    covariate: str | Sequence[str],
     response: str,
     pool: str | None = None,
     assays: Path | None = None,
     volume: str | None = None,
     weight: str | None = None,
+    adjust: str | Sequence[str] = (),
     missing: Literal["raise", "drop"] = "raise",
     sheet: str | int | None = None,
     assay_sheet: str | int | None = None,
@@ -38,10 +40,12 @@ def read_table(
         A table with a row per person.
     covariate, response, pool, volume, weight : str
         Column names, in any letter case. Without `pool`, nobody was pooled. A pool's result may
-        stand on just one of its rows.
+        stand on just one of its rows. `covariate` may be a list of two or three.
     assays : str or path-like, optional
         A table with a row per pool, that holds `pool` and `response`. It may be another sheet of
         the same workbook.
+    adjust : str or list of str
+        Columns to adjust for. Numbers enter as linear terms, and text as categories.
     missing : {"raise", "drop"}
         As for `PooledData`. "drop" also leaves out pools without an assay and assays without
         members, with a warning. A value below a detection limit is always an error.
@@ -67,7 +71,9 @@ def read_table(
     >>> data.z.tolist()
     [2.5, 2.5, 4.0]
     """
-    study = Study(covariate, response, pool, volume, weight, assays is not None, missing, decimal)
+    study = Study(
+        covariate, response, pool, volume, weight, assays is not None, missing, decimal, adjust
+    )
     check_encoding(encoding)
     results = None
     if assays is not None:

@@ -15,13 +15,14 @@ from .labels import locate, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
 from .split_pools import check_for_split_pools
 from .table import Table
+from .terms import table_term
 
 
 @dataclass(frozen=True)
 class Study:
     """Which column is which, and how to read them."""
 
-    covariate: str
+    covariate: str | Sequence[str]
     response: str
     pool: str | None
     volume: str | None
@@ -30,14 +31,17 @@ class Study:
     """Whether the response is in a table of assays."""
     missing: str
     decimal: str | None = None
+    adjust: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         choice(self.missing, "missing", ("raise", "drop"))
         if self.decimal is not None:
             choice(self.decimal, "decimal", (".", ","))
-        for role in ("covariate", "response", "pool", "volume", "weight"):
+        if not self.covariates:
+            raise PoolrsError("covariate must name at least one column.")
+        for role in ("response", "pool", "volume", "weight"):
             name = getattr(self, role)
-            if name is not None or role in ("covariate", "response"):
+            if name is not None or role == "response":
                 check_name(name, role)
         if self.joined and self.pool is None:
             raise PoolrsError(
@@ -46,15 +50,25 @@ class Study:
             )
 
     @property
+    def covariates(self) -> list[str]:
+        """The columns that the curve is a function of."""
+        return check_names(self.covariate, "covariate")
+
+    @property
+    def terms(self) -> list[str]:
+        """The columns to adjust for."""
+        return check_names(self.adjust, "adjust")
+
+    @property
     def numeric(self) -> list[str]:
         """The columns of numbers in the table of people."""
         response = None if self.joined else self.response
-        return [name for name in (self.covariate, response, self.volume, self.weight) if name]
+        return [name for name in (*self.covariates, response, self.volume, self.weight) if name]
 
     @property
     def people_columns(self) -> list[str]:
         """Every column that the table of people must have."""
-        return self.numeric + ([self.pool] if self.pool else [])
+        return self.numeric + self.terms + ([self.pool] if self.pool else [])
 
     @property
     def assay_columns(self) -> list[str]:
@@ -68,6 +82,16 @@ def check_name(name: Any, role: str) -> None:
         raise PoolrsError(f"{role} must be the name of a column, not {name!r:.60}.")
 
 
+def check_names(names: Any, role: str) -> list[str]:
+    """Check the name of one column, or a list of different ones."""
+    listed = list(names) if isinstance(names, list | tuple) else [names]
+    for place, name in enumerate(listed):
+        check_name(name, role)
+        if fold(name) in map(fold, listed[:place]):
+            raise PoolrsError(f"{role} names {name!r} twice. List each column once.")
+    return listed
+
+
 def study_columns(
     study: Study,
     people: Table,
@@ -75,11 +99,14 @@ def study_columns(
     *,
     check: Callable[[Table, Sequence[FloatArray]], None] | None = None,
     relabel: Callable[[Encoded], Encoded] | None = None,
+    terms: dict[str, Any] | None = None,
 ) -> Columns:
     """Read, join and check the columns.
 
     `check` sees each table with its numbers. `relabel` may respell the pools once they are joined.
+    `terms` has the columns to adjust for, if they come with types of their own.
     """
+    marks: list[str | None] = []
 
     def read(table: Table, names: Sequence[str]) -> tuple[dict[str, FloatArray], Encoded | None]:
         table.require_rows()
@@ -90,6 +117,7 @@ def study_columns(
             if study.decimal is None:
                 raise
             numbers, mark = read_numbers(table, names, study.decimal)
+        marks.append(mark or study.decimal)
         if check:
             check(table, list(numbers.values()))
         if study.pool is None:
@@ -98,7 +126,7 @@ def study_columns(
         return numbers, read_labels(table, study.pool, mark or study.decimal)
 
     names = Names(
-        study.covariate,
+        study.covariates[0],
         study.response,
         study.pool or Names.pool,
         study.volume or Names.volume,
@@ -114,13 +142,14 @@ def study_columns(
         assert assayed is not None
         z = _join(study, people, pools, assays, assayed, results[study.response])
     columns = check_columns(
-        numbers[study.covariate],
+        {name: numbers[name] for name in study.covariates},
         z,
         relabel(pools) if relabel and pools is not None else pools,
         numbers[study.volume] if study.volume else None,
         numbers[study.weight] if study.weight else None,
         missing=study.missing,
         names=names,
+        adjust=terms or {name: table_term(people, name, marks[0]) for name in study.terms},
         row=people.row,
     )
     if pools is not None and assays is None:  # a join shows a mistyped label by itself

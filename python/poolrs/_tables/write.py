@@ -6,7 +6,9 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+from numpy.typing import NDArray
 
 from .._core import Cells, write_rows
 from .._errors import PoolrsError
@@ -74,6 +76,14 @@ def table_writer(path: Path | None) -> Iterator[TableWriter]:
             stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
         yield TableWriter(stream, path)
         stream.flush()
+
+
+def write_columns(path: Path | None, columns: Sequence[tuple[str, NDArray[Any]]]) -> None:
+    """Write a whole table of named columns."""
+    with table_writer(path) as writer:
+        writer.write(
+            [Cells([name]) for name, _ in columns], [as_text(values) for _, values in columns]
+        )
 
 
 def _suffix(path: Path) -> str:

@@ -12,9 +12,32 @@ use crate::scoring::Table;
 pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
 pub type NewFloats<'py> = Bound<'py, PyArray1<f64>>;
 pub type NewTable<'py> = Bound<'py, PyArray2<f64>>;
+/// Bandwidths, their scores, and the position of the best.
+pub type Scored<T> = (Vec<T>, Vec<f64>, Option<usize>);
 
-pub fn optional<'a>(array: &'a Option<Floats<'_>>) -> PyResult<Option<&'a [f64]>> {
-    Ok(array.as_ref().map(|array| array.as_slice()).transpose()?)
+/// Each person's pool, each pool's result, and each person's volume and weight.
+#[derive(FromPyObject)]
+pub struct Pooling<'py>(
+    PyReadonlyArray1<'py, i64>,
+    Floats<'py>,
+    Option<Floats<'py>>,
+    Option<Floats<'py>>,
+);
+
+impl Pooling<'_> {
+    /// The study, with its covariate and linear terms still to be filled in.
+    pub fn study(&self) -> PyResult<Study<'_>> {
+        let [volumes, weights] = [&self.2, &self.3]
+            .map(|column| column.as_ref().map(|column| column.as_slice()).transpose());
+        Ok(Study {
+            x: &[],
+            pools: self.0.as_slice()?,
+            z: self.1.as_slice()?,
+            volumes: volumes?,
+            weights: weights?,
+            terms: &[],
+        })
+    }
 }
 
 /// The method, product scaling, degree and kernel.
@@ -49,21 +72,8 @@ pub struct Sample(pub Arc<core::Sample>);
 #[pymethods]
 impl Sample {
     #[new]
-    fn new(
-        py: Python<'_>,
-        x: Floats,
-        pools: PyReadonlyArray1<i64>,
-        z: Floats,
-        volumes: Option<Floats>,
-        weights: Option<Floats>,
-    ) -> PyResult<Self> {
-        let study = Study {
-            x: x.as_slice()?,
-            pools: pools.as_slice()?,
-            z: z.as_slice()?,
-            volumes: optional(&volumes)?,
-            weights: optional(&weights)?,
-        };
+    fn new(py: Python<'_>, x: Floats, pooling: Pooling, terms: Floats) -> PyResult<Self> {
+        let study = Study { x: x.as_slice()?, terms: terms.as_slice()?, ..pooling.study()? };
         let sample =
             execute(py, 1, study.x.len() / 8, |runtime| core::Sample::new(study, runtime))?;
         Ok(Self(Arc::new(sample)))
@@ -97,7 +107,7 @@ impl Sample {
         self.0.drawn_pools(key, number)
     }
 
-    /// The degree, the bandwidths, their scores, and the position of the best.
+    /// The degree, with the scores that belong to it.
     fn cross_validate(
         &self,
         py: Python<'_>,
@@ -105,14 +115,14 @@ impl Sample {
         search: Search,
         bandwidths: Option<Vec<f64>>,
         threads: usize,
-    ) -> PyResult<(usize, Vec<f64>, Vec<f64>, Option<usize>)> {
+    ) -> PyResult<(usize, Scored<f64>)> {
         let (settings, search) = (settings.parse()?, search.parse()?);
         let work = self.0.n_people().max(100) * bandwidths.as_ref().map_or(40, Vec::len)
             + dense_work(settings);
         let found = execute(py, threads, work, |runtime| {
             core::cross_validate(&self.0, settings, search, bandwidths.as_deref(), runtime)
         })?;
-        Ok((found.degree, found.bandwidths, found.scores, found.best))
+        Ok((found.degree, (found.bandwidths, found.scores, found.best)))
     }
 }
 
@@ -165,23 +175,35 @@ impl Curve {
         self.0.widened()
     }
 
+    fn coefficients(&self) -> Vec<f64> {
+        self.0.coefficients()
+    }
+
+    /// The limits and standard errors of the coefficients.
+    fn coefficient_intervals<'py>(
+        &self,
+        py: Python<'py>,
+        confidence: f64,
+        threads: usize,
+    ) -> PyResult<[NewFloats<'py>; 3]> {
+        limits(py, (confidence, false), threads, 20 * self.0.sample().n_people(), |runtime| {
+            self.0.coefficient_estimates(runtime)
+        })
+    }
+
+    /// `level` is the confidence, and whether it is simultaneous.
     fn interval<'py>(
         &self,
         py: Python<'py>,
         x: Floats,
         derivative: usize,
-        confidence: f64,
-        simultaneous: bool,
+        terms: Floats,
+        level: (f64, bool),
         threads: usize,
     ) -> PyResult<[NewFloats<'py>; 3]> {
-        let x = x.as_slice()?;
-        let (fits, critical) =
-            execute(py, threads, (x.len() + 20) * self.0.sample().n_people(), |runtime| {
-                let fits = self.0.pointwise(x, derivative, runtime)?;
-                core::critical_values(&fits, confidence, simultaneous, runtime)
-                    .map(|critical| (fits, critical))
-            })?;
-        Ok(limits(py, &fits, &critical))
+        let (x, terms) = (x.as_slice()?, terms.as_slice()?);
+        let work = (x.len() + 20) * self.0.sample().n_people();
+        limits(py, level, threads, work, |runtime| self.0.pointwise(x, derivative, terms, runtime))
     }
 
     /// The curves and bandwidths of a run of resamples, given as its key, first number and count.
@@ -192,7 +214,7 @@ impl Curve {
         run: (u64, u64, usize),
         reselect: Option<Search>,
         threads: usize,
-    ) -> PyResult<(NewTable<'py>, NewFloats<'py>)> {
+    ) -> PyResult<(NewTable<'py>, NewTable<'py>)> {
         let (x, resamples) = (x.as_slice()?, resamples(run, reselect)?);
         let (curves, bandwidths) =
             execute(py, threads, usize::MAX, |runtime| self.0.bootstrap(x, resamples, runtime))?;
@@ -224,12 +246,29 @@ fn dense_work(settings: core::Settings) -> usize {
     if settings.method == Method::Backfit { 100_000 } else { 0 }
 }
 
-/// The lower limits, the upper limits and the standard errors.
-fn limits<'py>(py: Python<'py>, fits: &[core::Pointwise], critical: &[[f64; 2]]) -> [NewFloats<'py>; 3] {
-    let pairs = || fits.iter().zip(critical);
-    [
-        PyArray1::from_iter(py, pairs().map(|(fit, [below, _])| fit.centre - below * fit.standard_error)),
-        PyArray1::from_iter(py, pairs().map(|(fit, [_, above])| fit.centre + above * fit.standard_error)),
+/// The lower limits, the upper limits and the standard errors of some estimates.
+fn limits<'py>(
+    py: Python<'py>,
+    (confidence, simultaneous): (f64, bool),
+    threads: usize,
+    work: usize,
+    estimate: impl FnOnce(core::Runtime) -> core::Result<Vec<core::Pointwise>> + Send,
+) -> PyResult<[NewFloats<'py>; 3]> {
+    let (fits, critical) = execute(py, threads, work, |runtime| {
+        let fits = estimate(runtime)?;
+        core::critical_values(&fits, confidence, simultaneous, runtime)
+            .map(|critical| (fits, critical))
+    })?;
+    let pairs = || fits.iter().zip(&critical);
+    Ok([
+        PyArray1::from_iter(
+            py,
+            pairs().map(|(fit, [below, _])| fit.centre - below * fit.standard_error),
+        ),
+        PyArray1::from_iter(
+            py,
+            pairs().map(|(fit, [_, above])| fit.centre + above * fit.standard_error),
+        ),
         PyArray1::from_iter(py, fits.iter().map(|fit| fit.standard_error)),
-    ]
+    ])
 }

@@ -3,6 +3,7 @@
 mod execute;
 mod fitting;
 mod scoring;
+mod surfaces;
 mod tables;
 
 use pyo3::prelude::*;
@@ -13,5 +14,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<fitting::Sample>()?;
     module.add_class::<fitting::Curve>()?;
     module.add_class::<scoring::Table>()?;
+    module.add_class::<surfaces::Cloud>()?;
+    module.add_class::<surfaces::Surface>()?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))
 }

@@ -1,6 +1,6 @@
 //! The paper's bootstrap: whole pools, drawn with replacement.
 
-use ndarray::{Array2, ArrayView1};
+use ndarray::Array2;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
@@ -42,50 +42,88 @@ impl Sample {
     }
 }
 
+impl Resamples {
+    /// Makes a row of `width` values and a row of bandwidths for each resample. `choose` selects
+    /// the bandwidths, and `refit` gives the values. They are NaN where either cannot be done.
+    pub(crate) fn run(
+        self,
+        sample: &Sample,
+        fixed: &[f64],
+        width: usize,
+        runtime: Runtime,
+        choose: impl Fn(Search, &Counts, Runtime) -> Result<Vec<f64>> + Sync,
+        refit: impl Fn(&[f64], Counts, Runtime) -> Result<Vec<f64>> + Sync,
+    ) -> Result<(Array2<f64>, Array2<f64>)> {
+        ensure(
+            self.first.checked_add(self.count as u64).is_some(),
+            "There are too many resamples.",
+        )?;
+        let possible = |outcome: Result<Vec<f64>>| match outcome {
+            Err(Error::NoBandwidth | Error::NotIdentified | Error::TermNotIdentified(_)) => {
+                Ok(None)
+            }
+            other => other.map(Some),
+        };
+        let fits = runtime.map(self.count, |index| {
+            let counts = draw_counts(sample.pools.len(), self.key, self.first + index as u64);
+            let bandwidths = match self.reselect {
+                Some(search) => possible(choose(
+                    Search { choose_degree: false, ..search },
+                    &counts,
+                    runtime.serial(),
+                ))?,
+                None => Some(fixed.to_vec()),
+            };
+            let values = bandwidths.as_ref().map_or(Ok(None), |bandwidths| {
+                possible(refit(bandwidths, counts, runtime.serial()))
+            })?;
+            Ok([values, bandwidths])
+        })?;
+        let table = |part: usize, width| {
+            Array2::from_shape_fn((self.count, width), |(row, column)| {
+                fits[row][part].as_ref().map_or(f64::NAN, |values| values[column])
+            })
+        };
+        Ok((table(0, width), table(1, fixed.len())))
+    }
+}
+
 impl Curve {
-    /// Each resample's curve at sorted points within the range of the data, and its bandwidth.
-    /// A resample that cannot be fitted at all is NaN throughout.
+    /// Each resample's curve at sorted points within the range of the data, followed by its
+    /// coefficients, and each resample's bandwidth.
     pub fn bootstrap(
         &self,
         x: &[f64],
         resamples: Resamples,
         runtime: Runtime,
-    ) -> Result<(Array2<f64>, Vec<f64>)> {
+    ) -> Result<(Array2<f64>, Array2<f64>)> {
         let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
-        ensure(
-            resamples.first.checked_add(resamples.count as u64).is_some(),
-            "There are too many resamples.",
-        )?;
-        let refit = |number: u64, out: &mut [f64]| {
-            let runtime = runtime.serial();
-            let counts = draw_counts(sample.pools.len(), resamples.key, number);
-            let mut bandwidth = self.bandwidth;
-            if let Some(search) = resamples.reselect {
-                let search = Search { choose_degree: false, ..search };
-                bandwidth = select(sample, self.settings, search, None, &counts, runtime)?
-                    .bandwidth()?
-                    / sample.units.x;
-            }
-            Self::counted(sample, self.settings, bandwidth, counts, runtime)?
-                .evaluate(&points, 0, out, runtime)?;
-            Ok(bandwidth * sample.units.x)
+        let choose = |search, counts: &Counts, runtime: Runtime| {
+            Ok(vec![select(sample, self.settings, search, None, counts, runtime)?.bandwidth()?])
         };
-        let fits = runtime.map(resamples.count, |index| {
-            let mut curve = vec![f64::NAN; points.len()];
-            let bandwidth = match refit(resamples.first + index as u64, &mut curve) {
-                Err(Error::NoBandwidth | Error::NotIdentified) if resamples.reselect.is_some() => {
-                    f64::NAN
-                }
-                Err(Error::NotIdentified) => self.bandwidth * sample.units.x,
-                other => other?,
-            };
-            curve.iter_mut().for_each(|value| *value = sample.units.restore(*value, 0));
-            Ok((curve, bandwidth))
-        })?;
-        let mut curves = Array2::zeros((resamples.count, points.len()));
-        for (mut row, (curve, _)) in curves.rows_mut().into_iter().zip(&fits) {
-            row.assign(&ArrayView1::from(curve));
-        }
-        Ok((curves, fits.into_iter().map(|(_, bandwidth)| bandwidth).collect()))
+        let refit = |bandwidth: &[f64], counts, runtime: Runtime| {
+            let curve = Self::counted(
+                sample,
+                self.settings,
+                bandwidth[0] / sample.units.x,
+                counts,
+                runtime,
+            )?;
+            let mut values = vec![0.0; points.len()];
+            curve.evaluate(&points, 0, &mut values, runtime)?;
+            Ok(values
+                .into_iter()
+                .map(|value| sample.units.restore(value, 0))
+                .chain(curve.coefficients())
+                .collect())
+        };
+        resamples.run(
+            sample,
+            &[self.bandwidth * sample.units.x],
+            points.len() + sample.terms.ncols(),
+            runtime,
+            choose,
+            refit,
+        )
     }
 }

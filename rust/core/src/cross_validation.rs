@@ -4,11 +4,11 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use crate::error::{Error, Result, ensure, parse};
-use crate::estimators::{Smoother, with_estimator};
-use crate::local::{BATCH, Evaluator, LeaveOut, People};
+use crate::estimators::{PseudoResponses, Smoother, with_estimator};
+use crate::local::{BATCH, Evaluator, LeaveOut, OwnRows, People};
 use crate::runtime::Runtime;
-use crate::sample::{Counts, Sample};
-use crate::settings::{Settings, with_terms};
+use crate::sample::{Counts, Pool, Sample};
+use crate::settings::{Method, Settings, with_terms};
 
 /// What a bandwidth is scored by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,129 +40,169 @@ impl FromStr for Criterion {
     }
 }
 
-/// An estimator with the people that it is scored on.
-pub(crate) struct CrossValidation<'a> {
-    sample: &'a Sample,
-    terms: usize,
-    criterion: Criterion,
-    smoother: Smoother,
-    counts: Counts,
-    people: Vec<u32>,
-    /// The covariates of `people`.
-    points: Vec<f64>,
-    is_scored: Vec<bool>,
+/// The people who are scored, and what their leave-out fits are compared with.
+pub(crate) struct Scoring {
+    pub people: Vec<u32>,
+    pub whole_pool: bool,
+    /// The weight and the target of each term of the score: a person, or else a pool.
+    terms: Vec<[f64; 2]>,
+    /// For each of `people`, their pool and their share in it, if the terms are pools.
+    parts: Vec<(u32, f64)>,
 }
 
-impl<'a> CrossValidation<'a> {
+impl Scoring {
     /// All copies of a counted pool are left out together. Otherwise a pool would be predicted by
     /// its own twin, and the smallest bandwidth would win.
     pub fn new(
-        sample: &'a Arc<Sample>,
+        sample: &Sample,
+        method: Method,
+        criterion: Criterion,
+        counts: &Counts,
+        pseudo: &PseudoResponses,
+        is_central: impl Fn(usize) -> bool,
+    ) -> Result<Self> {
+        let by_pool = criterion == Criterion::Pool;
+        let is_pseudo = matches!(criterion, Criterion::Pseudo | Criterion::PseudoPool);
+        ensure(
+            by_pool || (is_pseudo && matches!(method, Method::Individual | Method::Marginal)),
+            "This method does not accept this criterion.",
+        )?;
+        // Under `pool` all of a pool's members must be central, and otherwise any.
+        let mut is_scored = vec![by_pool; sample.pools.len()];
+        for person in (0..sample.x.len()).filter(|&person| is_central(person) != by_pool) {
+            is_scored[sample.pool_of[person] as usize] = !by_pool;
+        }
+        let scores_all = 4 * is_scored.iter().filter(|&&scored| scored).count() < is_scored.len();
+        is_scored
+            .iter_mut()
+            .enumerate()
+            .for_each(|(pool, scored)| *scored = (*scored || scores_all) && counts.of(pool) > 0.0);
+        let mut people = Vec::with_capacity(sample.x.len());
+        people.extend((0..sample.x.len() as u32).filter(|&person| {
+            let person = person as usize;
+            if by_pool {
+                is_scored[sample.pool_of[person] as usize]
+            } else {
+                (scores_all || is_central(person)) && pseudo.weight(person) > 0.0
+            }
+        }));
+
+        let each = people.iter().map(|&person| person as usize);
+        let (terms, parts) = if by_pool {
+            let term = |(number, pool): (usize, &Pool)| {
+                [if is_scored[number] { counts.of(number) * pool.weight } else { 0.0 }, pool.z]
+            };
+            (
+                sample.pools.iter().enumerate().map(term).collect(),
+                each.map(|person| (sample.pool_of[person], sample.share[person])).collect(),
+            )
+        } else {
+            (
+                each.map(|person| [pseudo.weight(person), pseudo.response(person)]).collect(),
+                Vec::new(),
+            )
+        };
+        Ok(Self { people, whole_pool: criterion != Criterion::Pseudo, terms, parts })
+    }
+
+    pub fn tally(&self) -> Tally<'_> {
+        let pool_fits = vec![0.0; if self.parts.is_empty() { 0 } else { self.terms.len() }];
+        Tally { scoring: self, done: 0, sum: 0.0, pool_fits }
+    }
+}
+
+/// One bandwidth's score, as its fits come in.
+pub(crate) struct Tally<'a> {
+    scoring: &'a Scoring,
+    done: usize,
+    sum: f64,
+    pool_fits: Vec<f64>,
+}
+
+impl Tally<'_> {
+    /// Takes the fits of the next people.
+    pub fn add(&mut self, fits: &[f64]) {
+        if self.pool_fits.is_empty() {
+            self.sum += squares(&self.scoring.terms[self.done..], fits);
+        } else {
+            for (&(pool, share), fit) in self.scoring.parts[self.done..].iter().zip(fits) {
+                self.pool_fits[pool as usize] += share * fit;
+            }
+        }
+        self.done += fits.len();
+    }
+
+    /// The score, which is infinite if any fit was undefined or there were none.
+    pub fn score(self) -> f64 {
+        let score = self.sum + squares(&self.scoring.terms, &self.pool_fits);
+        if score.is_nan() || self.done == 0 { f64::INFINITY } else { score }
+    }
+}
+
+fn squares(terms: &[[f64; 2]], fits: &[f64]) -> f64 {
+    terms.iter().zip(fits).map(|([weight, target], fit)| weight * (target - fit).powi(2)).sum()
+}
+
+/// One of the paper's estimators on one covariate, ready to score bandwidths.
+pub(crate) struct CrossValidation {
+    terms: usize,
+    smoother: Smoother,
+    scoring: Scoring,
+    /// The covariates of the scored people.
+    points: Vec<f64>,
+    own_rows: Option<OwnRows>,
+}
+
+impl CrossValidation {
+    pub fn new(
+        sample: &Arc<Sample>,
         settings: Settings,
         criterion: Criterion,
         trim: f64,
         counts: &Counts,
         runtime: Runtime,
     ) -> Result<Self> {
-        let smoother = Smoother::new(sample, settings, counts.clone(), runtime)?;
-        let is_pseudo = matches!(criterion, Criterion::Pseudo | Criterion::PseudoPool);
-        ensure(
-            criterion == Criterion::Pool
-                || (is_pseudo && matches!(smoother, Smoother::Marginal(_))),
-            "This method does not accept this criterion.",
-        )?;
-        let (mut low, mut high) = central_range(&sample.x, trim)?;
-        let is_central = |x: f64| (low..=high).contains(&x);
-        let mut is_scored: Vec<bool> = (0..sample.pools.len())
-            .map(|pool| {
-                let mut members = sample.members_of(pool).iter();
-                if criterion == Criterion::Pool {
-                    members.all(|m| is_central(m.x))
-                } else {
-                    members.any(|m| is_central(m.x))
-                }
-            })
-            .collect();
-        if 4 * is_scored.iter().filter(|&&scored| scored).count() < is_scored.len() {
-            is_scored.fill(true);
-            (low, high) = (f64::NEG_INFINITY, f64::INFINITY);
-        }
-        is_scored
-            .iter_mut()
-            .enumerate()
-            .for_each(|(pool, scored)| *scored &= counts.of(pool) > 0.0);
-        let (people, points) = (0..sample.x.len())
-            .filter(|&person| {
-                (low..=high).contains(&sample.x[person])
-                    && is_scored[sample.pool_of[person] as usize]
-            })
-            .filter(|&person| criterion == Criterion::Pool || sample.weight[person] > 0.0)
-            .map(|person| (person as u32, sample.x[person]))
-            .unzip();
-        Ok(Self {
-            sample,
-            terms: settings.terms(),
-            criterion,
-            smoother,
-            counts: counts.clone(),
-            people,
-            points,
-            is_scored,
-        })
+        let (low, high) = central_range(&sample.x, trim)?;
+        let pseudo = PseudoResponses::new(Arc::clone(sample), counts.clone());
+        let (smoother, scoring) = runtime.join(
+            || Smoother::new(sample, settings, counts.clone(), runtime),
+            || {
+                Scoring::new(sample, settings.method, criterion, counts, &pseudo, |person| {
+                    (low..=high).contains(&sample.x[person])
+                })
+            },
+        );
+        let (smoother, scoring, terms) = (smoother?, scoring?, settings.terms());
+        let own_rows = with_estimator!(&smoother, estimator => {
+            with_terms!(terms, P => OwnRows::new::<P, _>(estimator, sample, settings.kernel, &scoring.people, scoring.whole_pool, runtime))
+        })?;
+        let points = scoring.people.iter().map(|&person| sample.x[person as usize]).collect();
+        Ok(Self { terms, smoother, scoring, points, own_rows })
     }
 
     /// The score of a bandwidth, all in the core's units. It is infinite if any fit is undefined.
     pub fn score(&self, bandwidth: f64, runtime: Runtime) -> Result<f64> {
-        if self.people.is_empty() {
-            return Ok(f64::INFINITY);
-        }
         with_estimator!(&self.smoother, estimator => {
             with_terms!(self.terms, P => self.score_with::<P, _>(Evaluator::new(estimator, bandwidth, 0, runtime)))
         })
     }
 
     fn score_with<const P: usize, E: LeaveOut>(&self, mut evaluator: Evaluator<E>) -> Result<f64> {
-        let sample = self.sample;
-        let whole_pool = self.criterion != Criterion::Pseudo;
-        let pseudo = match &self.smoother {
-            Smoother::Marginal(marginal) if self.criterion != Criterion::Pool => {
-                Some(&marginal.people)
-            }
-            _ => None,
-        };
-        let mut pool_fits = vec![0.0; if pseudo.is_some() { 0 } else { sample.pools.len() }];
-        let mut score = 0.0;
-        let mut fits = [0.0; BATCH];
-        for (points, people) in self.points.chunks(BATCH).zip(self.people.chunks(BATCH)) {
-            let fits = &mut fits[..points.len()];
+        let (mut tally, mut fits) = (self.scoring.tally(), [0.0; BATCH]);
+        for (points, people) in self.points.chunks(BATCH).zip(self.scoring.people.chunks(BATCH)) {
+            let (fits, rows) =
+                (&mut fits[..points.len()], self.own_rows.as_ref().map(|rows| (rows, tally.done)));
             evaluator.batch::<P, _>(
                 points,
-                People { people, whole_pool, stops_early: true },
+                People { people, whole_pool: self.scoring.whole_pool, stops_early: true, rows },
                 fits,
             )?;
             if fits.iter().fold(false, |any, fit| any | fit.is_nan()) {
                 return Ok(f64::INFINITY);
             }
-            let pairs = people.iter().map(|&person| person as usize).zip(&*fits);
-            match pseudo {
-                Some(pseudo) => {
-                    score += pairs
-                        .map(|(person, fit)| {
-                            pseudo.weight(person) * (pseudo.response(person) - fit).powi(2)
-                        })
-                        .sum::<f64>();
-                }
-                None => pairs.for_each(|(person, fit)| {
-                    pool_fits[sample.pool_of[person] as usize] += sample.share[person] * fit;
-                }),
-            }
+            tally.add(fits);
         }
-        for (number, (pool, fit)) in sample.pools.iter().zip(pool_fits).enumerate() {
-            if self.is_scored[number] {
-                score += self.counts.of(number) * pool.weight * (pool.z - fit).powi(2);
-            }
-        }
-        Ok(score)
+        Ok(tally.score())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::backfit::{Backfit, Pools};
+use crate::backfit::{Adjustment, Backfit, Pools};
 use crate::error::{Result, ensure};
 use crate::estimators::{Smoother, with_estimator};
 use crate::local::Evaluator;
@@ -62,6 +62,19 @@ impl Curve {
             _ => Fitted::Paper(Smoother::new(sample, settings, counts, runtime)?),
         };
         Ok(Self { sample: Arc::clone(sample), settings, bandwidth, fitted })
+    }
+
+    pub(crate) fn adjustment(&self) -> Option<&Adjustment> {
+        match &self.fitted {
+            Fitted::Backfit(backfit) => backfit.adjustment.as_ref(),
+            Fitted::Paper(_) => None,
+        }
+    }
+
+    /// The coefficient of each linear term.
+    pub fn coefficients(&self) -> Vec<f64> {
+        let scaled = self.adjustment().into_iter().flat_map(|adjustment| &adjustment.coefficients);
+        scaled.map(|coefficient| coefficient * self.sample.units.z).collect()
     }
 
     /// The bandwidth at a point, which `backfit` widens where the data are sparse.

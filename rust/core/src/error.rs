@@ -18,6 +18,12 @@ pub enum Error {
          of covariate values are too alike. Use a lower degree or a larger bandwidth."
     )]
     NotIdentified,
+    /// The linear term at this position cannot be told from the curve and the terms before it.
+    #[error(
+        "Term {} of adjust cannot be told apart from the curve and the terms before it. Leave it \
+         out, or use a larger bandwidth.", .0 + 1
+    )]
+    TermNotIdentified(usize),
     /// The caller asked the computation to stop.
     #[error("The computation was interrupted.")]
     Interrupted,

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::{Error, parse};
+use crate::local::Lanes;
 
 /// The shape of the weights around a point.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,8 +41,9 @@ impl Kernel {
     pub(crate) fn weight(self, distance: f64, bandwidth: f64) -> f64 {
         let inverse = 1.0 / bandwidth;
         let u = distance.abs() * inverse;
-        let inside = (bandwidth - distance.abs()).max(0.0) * inverse;
-        let u_inside = u.min(1.0);
+        let inside =
+            if distance.abs() < bandwidth { (bandwidth - distance.abs()) * inverse } else { 0.0 };
+        let u_inside = if u < 1.0 { u } else { 1.0 };
         match self {
             Self::Epanechnikov => inside * (1.0 + u_inside),
             Self::Quartic => (inside * (1.0 + u_inside)).powi(2),
@@ -50,6 +52,20 @@ impl Kernel {
             Self::Triangular => inside,
             Self::Gaussian => (-0.5 * u * u).exp(),
         }
+    }
+
+    /// [`Self::weight`] at eight distances.
+    #[inline(always)]
+    pub(crate) fn weights(self, distances: Lanes, bandwidth: f64) -> Lanes {
+        // Each arm is a loop without branches.
+        macro_rules! each {
+            ($($kernel:ident)*) => {
+                match self {
+                    $(Self::$kernel => distances.zip(distances, #[inline(always)] |distance, _| Self::$kernel.weight(distance, bandwidth)),)*
+                }
+            };
+        }
+        each!(Epanechnikov Quartic Triweight Tricube Triangular Gaussian)
     }
 
     /// The coefficients of the kernel as a polynomial in |u|. The Gaussian has none.

@@ -9,7 +9,7 @@
 //!
 //! // Three pools of two people, whose responses are twice their covariates.
 //! let (x, pools, z) = ([1.0, 2.0, 3.0, 4.0, 5.0, 6.0], [0, 0, 1, 1, 2, 2], [3.0, 7.0, 11.0]);
-//! let study = Study { x: &x, pools: &pools, z: &z, volumes: None, weights: None };
+//! let study = Study { x: &x, pools: &pools, z: &z, volumes: None, weights: None, terms: &[] };
 //! let sample = Arc::new(Sample::new(study, Runtime::INLINE)?);
 //! let settings = Settings { method: Method::Average, degree: 1, kernel: Kernel::Epanechnikov };
 //! let mut fit = [0.0];
@@ -34,6 +34,7 @@ pub mod scorer;
 mod search;
 mod settings;
 mod sorted;
+mod surface;
 #[cfg(test)]
 mod testing;
 mod window;
@@ -49,3 +50,4 @@ pub use runtime::Runtime;
 pub use sample::{Sample, Study};
 pub use search::{Search, Selection, cross_validate};
 pub use settings::{MAX_DEGREE, Method, ProductScaling, Settings};
+pub use surface::{Cloud, MAX_DIMENSIONS, Surface, SurfaceSelection, cross_validate_surface};

@@ -69,6 +69,15 @@ impl Runtime<'_> {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
     }
 
+    /// Computes two things, side by side if there are threads.
+    pub(crate) fn join<A: Send, B: Send>(
+        self,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        if self.parallel { rayon::join(first, second) } else { (first(), second()) }
+    }
+
     /// Computes `task(0)` to `task(count - 1)`.
     pub(crate) fn map<T: Send>(
         self,

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use nalgebra::DMatrix;
+
 use crate::error::{Result, ensure};
 use crate::runtime::Runtime;
 use crate::sorted;
@@ -19,6 +21,9 @@ pub struct Study<'a> {
     pub volumes: Option<&'a [f64]>,
     /// Each person's sampling weight. Pools with none are left out.
     pub weights: Option<&'a [f64]>,
+    /// The linear terms to adjust for: each pool's mean of the first, then of the second, and so
+    /// on. They should be centred, and have a spread near one.
+    pub terms: &'a [f64],
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -103,6 +108,8 @@ pub struct Sample {
     pub(crate) member_person: Vec<u32>,
     /// The caller's number for each pool.
     pub(crate) labels: Vec<u32>,
+    /// A row for each pool, and a column for each linear term.
+    pub(crate) terms: DMatrix<f64>,
     pub(crate) has_weights: bool,
     pub(crate) largest_pool: usize,
     pub(crate) units: Units,
@@ -183,7 +190,10 @@ impl Sample {
             share.iter().all(|&share| share > 1e-100),
             "volumes differ by a factor of over 1e100. Use zero for a person who is not in a pool.",
         )?;
+        let term =
+            |pool: usize, term: usize| study.terms[term * study.z.len() + labels[pool] as usize];
         Ok(Self {
+            terms: DMatrix::from_fn(pools.len(), study.terms.len() / study.z.len(), term),
             z: pool_of.iter().map(|&pool| results[pool as usize]).collect(),
             x,
             pool_of,
@@ -231,6 +241,12 @@ impl Sample {
         &self.members[self.pools[pool].range()]
     }
 
+    /// The positions in `x` of the people who have some of the distinct values.
+    pub(crate) fn people_at(&self, values: Range<usize>) -> Range<usize> {
+        let first_at = |value: usize| self.value_of.partition_point(|&own| (own as usize) < value);
+        first_at(values.start)..first_at(values.end)
+    }
+
     /// The positions in `x` of a pool's members.
     #[inline(always)]
     pub(crate) fn people_of(&self, pool: usize) -> impl Iterator<Item = usize> {
@@ -275,7 +291,7 @@ impl Sample {
 }
 
 impl Study<'_> {
-    fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         let n = self.x.len();
         ensure(n > 0 && n < 1 << 31, "A study needs between 1 and 2^31 people.")?;
         ensure(self.pools.len() == n, "x and pools differ in length.")?;
@@ -284,6 +300,10 @@ impl Study<'_> {
         ensure(self.pools.iter().all(|pool| known.contains(pool)), "A pool has no result.")?;
         let finite = |column: &[f64]| column.iter().all(|value| value.abs() <= 1e300);
         ensure(finite(self.x) && finite(self.z), "x and z must lie between -1e300 and 1e300.")?;
+        ensure(
+            finite(self.terms) && self.terms.len().is_multiple_of(self.z.len()),
+            "Each term needs a finite mean for each pool.",
+        )?;
         [self.volumes, self.weights].into_iter().flatten().try_for_each(|column| {
             ensure(
                 column.len() == n && column.iter().all(|value| (0.0..=f64::MAX).contains(value)),
@@ -293,7 +313,7 @@ impl Study<'_> {
     }
 
     /// The covariate and row of everyone who has a volume, in a pool that has a weight.
-    fn informative_people(&self) -> Vec<sorted::Ranked> {
+    pub(crate) fn informative_people(&self) -> Vec<sorted::Ranked> {
         let present = |row: usize| self.volumes.is_none_or(|volumes| volumes[row] > 0.0);
         let rows = 0..self.x.len();
         let weighted = self.weights.map(|weights| {

@@ -9,7 +9,11 @@ use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::{Method, Settings};
 
-const GRID_POINTS: usize = 32;
+/// The size of the first grid. A large study's score is smooth enough for a coarser one.
+const fn grid_points(people: usize) -> usize {
+    if people < 50_000 { 32 } else { 14 }
+}
+
 const EXTENSION_POINTS: usize = 8;
 const REFINEMENTS: usize = 2;
 
@@ -83,13 +87,9 @@ pub(crate) fn select(
     runtime: Runtime,
 ) -> Result<Selection> {
     if settings.method == Method::Backfit {
-        return backfit::select(
-            &Pools::new(sample, counts.clone())?,
-            settings,
-            search,
-            bandwidths,
-            runtime,
-        );
+        let mut pools = Pools::new(sample, counts.clone())?;
+        backfit::remove_terms(&mut pools, settings, runtime)?;
+        return backfit::select(&pools, settings, search, bandwidths, runtime);
     }
     let validation =
         CrossValidation::new(sample, settings, search.criterion, search.trim, counts, runtime)?;
@@ -103,10 +103,9 @@ pub(crate) fn select(
     }
 
     let limits = Limits::new(sample, settings.kernel.half_width())?;
-    let mut scored = score_all(&log_spaced(limits.low, limits.high, GRID_POINTS))?;
-    if best(&scored).is_none_or(|best| best == GRID_POINTS - 1)
-        && limits.highest > 1.5 * limits.high
-    {
+    let points = grid_points(sample.x.len());
+    let mut scored = score_all(&log_spaced(limits.low, limits.high, points))?;
+    if best(&scored).is_none_or(|best| best == points - 1) && limits.highest > 1.5 * limits.high {
         scored.extend(score_all(
             &log_spaced(limits.high, limits.highest, EXTENSION_POINTS + 1)[1..],
         )?);

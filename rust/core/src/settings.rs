@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use crate::error::{Error, Result, ensure, parse};
 use crate::kernel::Kernel;
+use crate::sample::Sample;
 
 /// The highest degree of a fit.
 pub const MAX_DEGREE: usize = 5;
@@ -68,6 +69,17 @@ pub struct Settings {
 impl Settings {
     pub(crate) fn check(self) -> Result<()> {
         ensure(self.degree <= MAX_DEGREE, "degree must be from 0 to 5.")
+    }
+
+    pub(crate) fn check_pools(self, sample: &Sample) -> Result<()> {
+        ensure(
+            self.method == Method::Backfit || sample.terms.is_empty(),
+            "Only backfit takes terms to adjust for.",
+        )?;
+        ensure(
+            self.method != Method::Individual || sample.largest_pool == 1,
+            "The method individual needs pools of one.",
+        )
     }
 
     /// The number of coefficients of the local polynomial.

@@ -73,7 +73,8 @@ impl Basis {
 
     /// The weights at each of some sorted points.
     pub fn along<'a>(&'a self, x: &'a [f64]) -> impl Iterator<Item = Weights> + 'a {
-        let mut stretch = 0;
+        let inner = &self.nodes[1..self.nodes.len() - 1];
+        let mut stretch = x.first().map_or(0, |first| inner.partition_point(|node| node <= first));
         x.iter().map(move |&x| {
             while stretch + 1 < self.stencils.len() && self.nodes[stretch + 1] <= x {
                 stretch += 1;

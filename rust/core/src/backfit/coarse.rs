@@ -47,8 +47,11 @@ pub(crate) struct CoarseSystem {
 
 impl Coarse {
     pub fn new(pools: &Pools, basis: Basis, runtime: Runtime) -> Result<Self> {
-        let (between, results, squares) = pools.gram(&basis, runtime)?;
-        let people = basis.gram(&pools.sample.values, &pools.value_weights);
+        let (of_pools, people) = runtime.join(
+            || pools.gram(&basis, runtime),
+            || basis.gram(&pools.sample.values, &pools.value_weights),
+        );
+        let (between, results, squares) = of_pools?;
         let nodes = &basis.nodes;
         let moments = (0..nodes.len())
             .map(|k| {
@@ -164,6 +167,23 @@ impl CoarseSystem {
 }
 
 impl Basis {
+    /// B'v, for values v at sorted points.
+    pub fn project(&self, x: &[f64], values: impl Iterator<Item = f64>) -> DVector<f64> {
+        let mut projected = DVector::zeros(self.len());
+        let (mut nodes, mut sums) = ([0; 4], [0.0; 4]);
+        let mut flush = |nodes: [u16; 4], sums: [f64; 4]| {
+            (0..4).for_each(|k| projected[usize::from(nodes[k])] += sums[k])
+        };
+        for (row, value) in self.along(x).zip(values) {
+            if row.nodes != nodes {
+                flush(std::mem::replace(&mut nodes, row.nodes), std::mem::take(&mut sums));
+            }
+            (0..4).for_each(|k| sums[k] += row.weights[k] * value);
+        }
+        flush(nodes, sums);
+        projected
+    }
+
     /// B'WB, for sorted points with weights.
     pub fn gram(&self, x: &[f64], weights: &[f64]) -> DMatrix<f64> {
         let mut gram = DMatrix::zeros(self.len(), self.len());

@@ -5,17 +5,12 @@ use nalgebra::DVector;
 use super::basis::{Basis, bulk_span};
 use super::coarse::{Coarse, CoarseSystem};
 use super::gmres;
-use super::pools::Pools;
+use super::pools::{PIECE, Pools};
 use super::windows::Windows;
 use crate::error::{Error, Result};
 use crate::estimators::Ordinary;
 use crate::runtime::Runtime;
 use crate::settings::Settings;
-
-/// The fixed point is found to this, in units of the results' spread.
-const TOLERANCE: f64 = 2e-12;
-/// Parallel sweeps split the distinct x into pieces of this length.
-const PIECE: usize = 1 << 13;
 
 /// The equation at one degree and bandwidth, ready for any results.
 ///
@@ -36,13 +31,21 @@ impl<'a> Equation<'a> {
         runtime: Runtime,
     ) -> Result<Self> {
         let (x, all) = (pools.x(), &pools.sample.x);
-        let widening = pools.widening(settings.terms(), settings.kernel)?;
-        let mut coarse = None;
-        if pools.sample.largest_pool > 1 {
-            let spacing = (bandwidth * settings.kernel.half_width() / 4.0).min(bulk_span(x) / 16.0);
-            // The dense solve may cost about as much as a sweep or two.
-            let limit = (6.0 * (x.len() as f64).cbrt()).clamp(72.0, 320.0) as usize;
-            let model = Coarse::new(pools, Basis::new(x, spacing, limit), runtime)?;
+        // The dense solve may cost about as much as a sweep or two, and each halving of the nodes'
+        // spacing gains most of a digit in every step.
+        let size = (x.len() as f64).cbrt();
+        let spacing = (bandwidth * settings.kernel.half_width()).min(bulk_span(x) / 4.0)
+            / (size / 4.0).clamp(4.0, 24.0);
+        let model = || {
+            let basis = || Basis::new(x, spacing, (6.0 * size).clamp(72.0, 320.0) as usize);
+            (pools.sample.largest_pool > 1)
+                .then(|| Coarse::new(pools, basis(), runtime))
+                .transpose()
+        };
+        let (widening, model) =
+            runtime.join(|| pools.widening(settings.terms(), settings.kernel, bandwidth), model);
+        let (widening, mut coarse) = (widening?, None);
+        if let Some(model) = model? {
             let system = model.system(settings.terms(), settings.kernel, bandwidth, &widening);
             coarse = Some((model, system.ok_or(Error::NotIdentified)?));
         }
@@ -52,37 +55,50 @@ impl<'a> Equation<'a> {
 
     /// The smoother of the pseudo responses at the fixed point, for one result per pool.
     pub fn solve(&self, results: &[f64], runtime: Runtime) -> Result<Ordinary> {
-        let pools = self.pools;
-        let mut curve = vec![0.0; pools.sample.values.len()];
-        if let Some((coarse, system)) = &self.coarse {
-            let correct = |mut curve: Vec<f64>, results| {
-                let values = &pools.sample.values;
-                let mut projected = DVector::zeros(coarse.basis.len());
-                for (row, [_, total]) in
-                    coarse.basis.along(values).zip(pools.pseudo_totals(&curve, results))
-                {
-                    row.pairs().for_each(|(node, weight)| projected[node] += weight * total);
-                }
-                let smooth = system.solve(&projected);
-                for ((value, row), &weight) in
-                    curve.iter_mut().zip(coarse.basis.along(values)).zip(&pools.value_weights)
-                {
+        let curve =
+            if self.coarse.is_some() { self.fixed_point(results, runtime)? } else { self.zero() };
+        self.smoother(&curve, Some(results), runtime)
+    }
+
+    /// The fixed point at the distinct x.
+    pub fn fixed_point(&self, results: &[f64], runtime: Runtime) -> Result<Vec<f64>> {
+        let Some((coarse, system)) = &self.coarse else {
+            return self.change(&self.zero(), Some(results), 1.0, runtime);
+        };
+        let (pools, values) = (self.pools, &self.pools.sample.values);
+        let correct = |mut curve: Vec<f64>, results| {
+            let residuals = pools.weighted_residuals(&curve, results, runtime)?;
+            let parts = runtime.map(values.len().div_ceil(PIECE), |piece| {
+                let piece = piece * PIECE..values.len().min((piece + 1) * PIECE);
+                let mut totals = vec![[0.0; 2]; piece.len()];
+                pools.fill_totals(&curve, &residuals, piece.start, &mut totals);
+                Ok(coarse.basis.project(&values[piece], totals.iter().map(|total| total[1])))
+            })?;
+            let smooth = system.solve(&parts.into_iter().sum::<DVector<f64>>());
+            runtime.for_pieces(&mut curve, PIECE, |offset, curve| {
+                let rows =
+                    coarse.basis.along(&values[offset..]).zip(&pools.value_weights[offset..]);
+                for (value, (row, &weight)) in curve.iter_mut().zip(rows) {
                     *value += if weight > 0.0 { row.apply(smooth.as_slice()) } else { 0.0 };
                 }
-                curve
-            };
-            let guess = correct(curve, Some(results));
-            let root_length = (guess.len() as f64).sqrt();
-            let size = gmres::norm(results) / (results.len() as f64).sqrt();
-            curve = gmres::solve(
-                guess,
-                root_length * (TOLERANCE * size.min(1.0)).max(1e-15 * size),
-                |curve| self.change(curve, Some(results), 1.0, runtime),
-                |step| self.change(step, None, -1.0, runtime),
-                |step| correct(step.to_vec(), None),
-            )?;
-        }
-        self.smoother(&curve, Some(results), runtime)
+                Ok(())
+            })?;
+            Ok(curve)
+        };
+        // In units of the results' spread. Rounding in the sums themselves grows with their length.
+        let accuracy = (values.len() as f64 * 3e-16).clamp(2e-12, 1e-9);
+        let size = gmres::norm(results) / (results.len() as f64).sqrt();
+        gmres::solve(
+            correct(self.zero(), Some(results))?,
+            (values.len() as f64).sqrt() * (accuracy * size.min(1.0)).max(1e-15 * size),
+            |curve| self.change(curve, Some(results), 1.0, runtime),
+            |step| self.change(step, None, -1.0, runtime),
+            |step| correct(step.to_vec(), None),
+        )
+    }
+
+    fn zero(&self) -> Vec<f64> {
+        vec![0.0; self.pools.sample.values.len()]
     }
 
     fn smoother(
@@ -91,7 +107,7 @@ impl<'a> Equation<'a> {
         results: Option<&[f64]>,
         runtime: Runtime,
     ) -> Result<Ordinary> {
-        let totals = self.pools.pseudo_totals(curve, results);
+        let totals = self.pools.pseudo_totals(curve, results, runtime)?;
         Ordinary::new(self.pools.sample.clone(), self.windows.settings, totals, runtime)
     }
 
@@ -104,7 +120,7 @@ impl<'a> Equation<'a> {
         runtime: Runtime,
     ) -> Result<Vec<f64>> {
         let smoother = self.smoother(curve, results, runtime)?;
-        let mut change = vec![0.0; curve.len()];
+        let mut change = self.zero();
         runtime.for_pieces(&mut change, PIECE, |offset, change| {
             let points = &self.pools.sample.values[offset..][..change.len()];
             self.windows.smooth(&smoother, points, 0, change, runtime)?;

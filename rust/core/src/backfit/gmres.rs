@@ -13,7 +13,7 @@ fn dot(a: &[f64], b: &[f64]) -> f64 {
     sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }
 
-pub(super) fn norm(vector: &[f64]) -> f64 {
+pub(crate) fn norm(vector: &[f64]) -> f64 {
     dot(vector, vector).sqrt()
 }
 
@@ -23,12 +23,12 @@ fn add_multiple(total: &mut [f64], factor: f64, vector: &[f64]) {
 
 /// Solves A x = b from a first guess. `residual(x)` is b - A x, `apply(v)` is A v, and
 /// `precondition` is a rough inverse of A.
-pub(super) fn solve(
+pub(crate) fn solve(
     mut solution: Vec<f64>,
     tolerance: f64,
     residual: impl Fn(&[f64]) -> Result<Vec<f64>>,
     apply: impl Fn(&[f64]) -> Result<Vec<f64>>,
-    precondition: impl Fn(&[f64]) -> Vec<f64>,
+    precondition: impl Fn(&[f64]) -> Result<Vec<f64>>,
 ) -> Result<Vec<f64>> {
     // Every step keeps a vector, so long vectors restart sooner.
     let restart = (4_000_000 / solution.len()).clamp(10, 100);
@@ -42,7 +42,7 @@ pub(super) fn solve(
         let mut rotations: Vec<(f64, f64)> = Vec::new();
         while targets[basis.len()].abs() > tolerance && basis.len() < restart {
             next.iter_mut().for_each(|value| *value /= length);
-            let image = apply(&precondition(&next))?;
+            let image = apply(&precondition(&next)?)?;
             basis.push(std::mem::replace(&mut next, image));
             let mut column = Vec::with_capacity(basis.len());
             for vector in &basis {
@@ -80,7 +80,7 @@ pub(super) fn solve(
             add_multiple(&mut next, coefficient, &basis[step]);
         }
         if !basis.is_empty() {
-            add_multiple(&mut solution, 1.0, &precondition(&next));
+            add_multiple(&mut solution, 1.0, &precondition(&next)?);
         }
         if remaining <= tolerance {
             return Ok(solution);
@@ -103,7 +103,7 @@ mod tests {
             1e-12,
             |x| Ok((target - times(x)).data.into()),
             |x| Ok(times(x).data.into()),
-            <[f64]>::to_vec,
+            |x| Ok(x.to_vec()),
         )
     }
 

@@ -1,10 +1,11 @@
 //! `backfit`: the curve m that solves m = S[m(X) + Z - pool mean of m], with S the ordinary local
 //! polynomial smoother.
 
+mod adjustment;
 mod basis;
 mod coarse;
 mod fixed_point;
-mod gmres;
+pub(crate) mod gmres;
 mod lack_of_fit;
 mod pilot;
 mod pools;
@@ -12,11 +13,12 @@ mod selection;
 mod widening;
 mod windows;
 
+pub(crate) use adjustment::{Adjustment, remove_terms};
 pub(crate) use basis::{Basis, bulk_span};
 pub(crate) use coarse::Coarse;
 pub(crate) use pools::{Pools, SparseRow};
-pub(crate) use selection::select;
-pub(crate) use widening::{Widening, pool_kinds};
+pub(crate) use selection::{gcv, select};
+pub(crate) use widening::Widening;
 
 use crate::error::Result;
 use crate::estimators::Ordinary;
@@ -30,9 +32,11 @@ use windows::Windows;
 pub(crate) struct Backfit {
     pub smoother: Ordinary,
     pub windows: Windows,
+    pub adjustment: Option<Adjustment>,
 }
 
 impl Backfit {
+    /// Fits the curve, beside the sample's linear terms if it has any.
     pub fn new(
         pools: &Pools,
         settings: Settings,
@@ -40,6 +44,24 @@ impl Backfit {
         runtime: Runtime,
     ) -> Result<Self> {
         let equation = Equation::new(pools, settings, bandwidth, runtime)?;
-        Ok(Self { smoother: equation.solve(&pools.results, runtime)?, windows: equation.windows })
+        let adjustment = Adjustment::new(pools, &equation, runtime)?;
+        let results = adjustment.as_ref().map(|adjustment| adjustment.remainder(pools));
+        let smoother = equation.solve(results.as_ref().unwrap_or(&pools.results), runtime)?;
+        Ok(Self { smoother, windows: equation.windows, adjustment })
+    }
+
+    /// Fits the curve alone to the pools' results.
+    pub fn unadjusted(
+        pools: &Pools,
+        settings: Settings,
+        bandwidth: f64,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let equation = Equation::new(pools, settings, bandwidth, runtime)?;
+        Ok(Self {
+            smoother: equation.solve(&pools.results, runtime)?,
+            windows: equation.windows,
+            adjustment: None,
+        })
     }
 }

@@ -45,6 +45,8 @@ struct Detrended {
     gram: DMatrix<f64>,
     results: DVector<f64>,
     squares: f64,
+    /// A bound on the rounding error in a quadratic form of `gram`.
+    rounding: f64,
     /// The constant and the line, orthonormal under the original Gram matrix.
     trends: Vec<DVector<f64>>,
 }
@@ -91,6 +93,7 @@ impl Detrended {
             gram: coarse.between.clone(),
             results: coarse.results.clone(),
             squares: coarse.squares,
+            rounding: 1e-14 * coarse.between.sum(),
             trends: Vec::new(),
         };
         for power in 0..2 {
@@ -120,23 +123,31 @@ impl Detrended {
     /// with the noise variance integrated out.
     fn posterior(&self, factor: &DMatrix<f64>, freedom: f64) -> (f64, DVector<f64>) {
         let nothing = || (f64::NEG_INFINITY, DVector::zeros(factor.nrows()));
-        let information = factor.transpose() * (&self.gram * factor);
+        let mut information = factor.transpose() * (&self.gram * factor);
         let total = information.trace();
-        if !(total.is_finite() && total > 1e-12 * self.gram.trace().abs()) {
+        if !(total.is_finite() && total > 100.0 * self.rounding) {
             return nothing();
         }
+        // Directions that the data do not see must not seem free to a very large amplitude.
+        information = (&information + information.transpose()) / (2.0 * total);
+        (0..information.nrows()).for_each(|k| information[(k, k)] += self.rounding / total);
         let Some(eigen) =
-            (information / total).try_symmetric_eigen(f64::EPSILON, 100 * factor.nrows())
+            information.clone().try_symmetric_eigen(f64::EPSILON, 100 * factor.nrows())
         else {
             return nothing();
         };
+        let rotated = eigen.eigenvectors.transpose() * (information * &eigen.eigenvectors);
         let projections = eigen.eigenvectors.tr_mul(&factor.tr_mul(&self.results));
         let by_amplitude = (0..AMPLITUDES).map(|step| {
             let amplitude = (0.7 * step as f64 - 2.0).exp();
-            let inflations = eigen.eigenvalues.map(|value| 1.0 + amplitude * value.max(1e-15));
+            let inflations = rotated.map_diagonal(|value| 1.0 + amplitude * value.abs());
             let coefficients = projections.component_div(&inflations) * (amplitude / total);
+            // The penalised sum of squares is evaluated in full. Its shortcut at the optimum would
+            // turn an error in the eigenvectors into evidence for a wrong curve.
+            let penalised = (&rotated * &coefficients + &coefficients / amplitude) * total;
             let residual =
-                (self.squares - coefficients.dot(&projections)).max(1e-12 * self.squares);
+                self.squares + coefficients.dot(&penalised) - 2.0 * coefficients.dot(&projections);
+            let residual = residual.max(1e-12 * self.squares);
             let volume: f64 = inflations
                 .as_slice()
                 .chunks(16)

@@ -3,10 +3,14 @@
 use std::sync::Arc;
 
 use super::basis::Basis;
-use super::widening::{Kind, Widening, pool_kinds};
+use super::widening::Widening;
 use crate::error::{Error, Result};
 use crate::kernel::Kernel;
+use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
+
+/// Parallel passes split the people or pools into pieces of this length.
+pub(super) const PIECE: usize = 1 << 13;
 
 #[derive(Debug)]
 pub(crate) struct Pools {
@@ -20,7 +24,8 @@ pub(crate) struct Pools {
     pub value_weights: Vec<f64>,
     /// The covariates of the people whose pool is counted, unless that is everyone.
     counted: Option<Vec<f64>>,
-    kinds: Vec<Kind>,
+    /// Which distinct x each of the sample's `members` has.
+    member_values: Vec<u32>,
 }
 
 impl Pools {
@@ -45,7 +50,12 @@ impl Pools {
             results,
             value_weights,
             counted,
-            kinds: pool_kinds(sample),
+
+            member_values: sample
+                .member_person
+                .iter()
+                .map(|&person| sample.value_of[person as usize])
+                .collect(),
         };
         if pools.x().first() == pools.x().last() { Err(Error::NotIdentified) } else { Ok(pools) }
     }
@@ -55,40 +65,76 @@ impl Pools {
         self.counted.as_deref().unwrap_or(&self.sample.x)
     }
 
-    pub fn widening(&self, terms: usize, kernel: Kernel) -> Result<Widening> {
-        Widening::new(&self.sample, &self.kinds, &self.counts, terms, kernel)
+    pub fn widening(&self, terms: usize, kernel: Kernel, narrowest: f64) -> Result<Widening> {
+        Widening::new(&self.sample, &self.counts, terms, kernel, narrowest)
             .ok_or(Error::NotIdentified)
     }
 
     /// Each pool's mean of a curve, given at the distinct x.
-    pub fn means(&self, curve: &[f64]) -> Vec<f64> {
+    pub fn means(&self, curve: &[f64], runtime: Runtime) -> Result<Vec<f64>> {
         let sample = &self.sample;
         let mut means = vec![0.0; sample.pools.len()];
-        for ((&pool, &value), share) in
-            sample.pool_of.iter().zip(&sample.value_of).zip(&sample.share)
-        {
-            means[pool as usize] += share * curve[value as usize];
+        runtime.for_pieces(&mut means, PIECE, |offset, means| {
+            for (mean, pool) in means.iter_mut().zip(&sample.pools[offset..]) {
+                let members =
+                    sample.members[pool.range()].iter().zip(&self.member_values[pool.range()]);
+                *mean = members.map(|(member, &value)| member.share * curve[value as usize]).sum();
+            }
+            Ok(())
+        })?;
+        Ok(means)
+    }
+
+    /// W (Z - the pool's mean of a curve). `results` is Z, or nothing for Z = 0.
+    pub fn weighted_residuals(
+        &self,
+        curve: &[f64],
+        results: Option<&[f64]>,
+        runtime: Runtime,
+    ) -> Result<Vec<f64>> {
+        let mut residuals = self.means(curve, runtime)?;
+        for (pool, (residual, weight)) in residuals.iter_mut().zip(&self.weights).enumerate() {
+            *residual = weight * (results.map_or(0.0, |results| results[pool]) - *residual);
         }
-        means
+        Ok(residuals)
     }
 
     /// The smoother's input at each distinct x: the weight, and the weighted sum of the pseudo
-    /// responses m(x) + Z - (the pool's mean of m). `results` is Z, or nothing for Z = 0.
-    pub fn pseudo_totals(&self, curve: &[f64], results: Option<&[f64]>) -> Vec<[f64; 2]> {
+    /// responses m(x) + Z - (the pool's mean of m).
+    pub fn pseudo_totals(
+        &self,
+        curve: &[f64],
+        results: Option<&[f64]>,
+        runtime: Runtime,
+    ) -> Result<Vec<[f64; 2]>> {
+        let residuals = self.weighted_residuals(curve, results, runtime)?;
+        let mut totals = vec![[0.0; 2]; curve.len()];
+        runtime.for_pieces(&mut totals, PIECE, |first, totals| {
+            self.fill_totals(curve, &residuals, first, totals);
+            Ok(())
+        })?;
+        Ok(totals)
+    }
+
+    /// The same, for the distinct x from `first` on.
+    pub fn fill_totals(
+        &self,
+        curve: &[f64],
+        residuals: &[f64],
+        first: usize,
+        totals: &mut [[f64; 2]],
+    ) {
         let sample = &self.sample;
-        let mut residuals = self.means(curve);
-        for (pool, residual) in residuals.iter_mut().enumerate() {
-            *residual =
-                self.weights[pool] * (results.map_or(0.0, |results| results[pool]) - *residual);
-        }
-        let mut totals: Vec<[f64; 2]> =
-            self.value_weights.iter().zip(curve).map(|(&weight, m)| [weight, weight * m]).collect();
-        for ((&pool, &value), share) in
-            sample.pool_of.iter().zip(&sample.value_of).zip(&sample.share)
+        for (total, (&weight, m)) in
+            totals.iter_mut().zip(self.value_weights[first..].iter().zip(&curve[first..]))
         {
-            totals[value as usize][1] += share * residuals[pool as usize];
+            *total = [weight, weight * m];
         }
-        totals
+        let people = sample.people_at(first..first + totals.len());
+        let (pools, values) = (&sample.pool_of[people.clone()], &sample.value_of[people.clone()]);
+        for ((&pool, &value), share) in pools.iter().zip(values).zip(&sample.share[people]) {
+            totals[value as usize - first][1] += share * residuals[pool as usize];
+        }
     }
 }
 

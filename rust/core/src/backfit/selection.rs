@@ -28,7 +28,8 @@ const GCV_PENALTY: f64 = 1.4;
 type Scored = Vec<(f64, f64)>;
 
 /// The coarse system with a rule for scoring it.
-struct Judge {
+struct Judge<'a> {
+    pools: &'a Pools,
     coarse: Coarse,
     kernel: Kernel,
     central: (f64, f64),
@@ -43,10 +44,7 @@ enum Rule {
         pilot: DVector<f64>,
         metric: DMatrix<f64>,
     },
-    Gcv {
-        pools: f64,
-        total_weight: f64,
-    },
+    Gcv,
 }
 
 pub(crate) fn select(
@@ -65,8 +63,15 @@ pub(crate) fn select(
     } else {
         vec![settings.degree]
     };
-    let widenings = runtime
-        .map(degrees.len(), |index| Ok(pools.widening(degrees[index] + 1, settings.kernel).ok()))?;
+    let (span, half_width) = (bulk_span(pools.x()), settings.kernel.half_width());
+    let finest = bandwidths
+        .unwrap_or_default()
+        .iter()
+        .copied()
+        .fold(span / FIRST_NODES / ZOOMS[2], f64::min);
+    let widenings = runtime.map(degrees.len(), |index| {
+        Ok(pools.widening(degrees[index] + 1, settings.kernel, finest).ok())
+    })?;
     let candidates: Vec<(usize, Widening)> = degrees
         .into_iter()
         .zip(widenings)
@@ -75,7 +80,6 @@ pub(crate) fn select(
     if candidates.is_empty() {
         return Err(Error::NotIdentified);
     }
-    let (span, half_width) = (bulk_span(pools.x()), settings.kernel.half_width());
     // A window at the end of the range must still hold a node for each coefficient, and one more.
     let nodes_per_bandwidth = |degree: usize| (degree.max(1) as f64 + 1.5) / half_width;
     // The position of the degree that has the lowest score. The lower degree wins a tie.
@@ -113,13 +117,22 @@ pub(crate) fn select(
             })?;
             let chosen = winner(&scored);
             let Some(at) = best(&scored[chosen]) else { break };
-            let ((degree, widening), bandwidth, coarse) = (&candidates[chosen], scored[chosen][at].0, &judge.coarse);
+            let ((degree, widening), bandwidth, coarse) =
+                (&candidates[chosen], scored[chosen][at].0, &judge.coarse);
             let misses_detail = || {
                 let system = coarse.system(degree + 1, settings.kernel, bandwidth, widening);
-                system.is_some_and(|system| has_finer_detail(pools, &coarse.basis, system.solve(&coarse.results).as_slice()))
+                system.map_or(Ok(false), |system| {
+                    has_finer_detail(
+                        pools,
+                        &coarse.basis,
+                        system.solve(&coarse.results).as_slice(),
+                        runtime,
+                    )
+                })
             };
-            let can_zoom = zoom < ZOOMS[2] && coarse.basis.spacing < 1.5 * span / FIRST_NODES / zoom;
-            if !(can_zoom && (bandwidth < 1.2 * narrowest(*degree) || misses_detail())) {
+            let can_zoom =
+                zoom < ZOOMS[2] && coarse.basis.spacing < 1.5 * span / FIRST_NODES / zoom;
+            if !(can_zoom && (bandwidth < 1.2 * narrowest(*degree) || misses_detail()?)) {
                 break;
             }
             for (widest, own) in widest.iter_mut().zip(&scored) {
@@ -131,9 +144,9 @@ pub(crate) fn select(
     Ok(Selection::new(sample, candidates[chosen].0, &scored[chosen]))
 }
 
-impl Judge {
+impl<'a> Judge<'a> {
     fn new(
-        pools: &Pools,
+        pools: &'a Pools,
         kernel: Kernel,
         search: Search,
         zoom: f64,
@@ -157,9 +170,7 @@ impl Judge {
         };
         let total_weight = sum(&|_, weight| weight);
         let rule = if search.criterion == Criterion::Gcv {
-            let pools = sum(&|pool, _| pools.counts.of(pool)).powi(2)
-                / sum(&|pool, _| pools.counts.of(pool).powi(2));
-            Rule::Gcv { pools, total_weight }
+            Rule::Gcv
         } else {
             let effective = total_weight * sum(&|pool, weight| weight * sample.noise_factor(pool))
                 / sum(&|pool, weight| weight * weight * sample.noise_factor(pool));
@@ -181,7 +192,7 @@ impl Judge {
         };
         let mut landmarks = coarse.occupied.clone();
         landmarks.dedup_by(|next, kept| *next - *kept < 0.25 * coarse.basis.spacing);
-        Ok(Self { coarse, kernel, central, landmarks, rule })
+        Ok(Self { pools, coarse, kernel, central, landmarks, rule })
     }
 
     /// Scores ever narrower bandwidths until they are clearly past the best, and refines that.
@@ -225,25 +236,47 @@ impl Judge {
         let coarse = &self.coarse;
         // A window with too few landmarks cannot be judged here. It would also fit its polynomial to
         // the noise within clusters, and swing wildly between them.
-        let mut central = coarse.basis.nodes.iter().filter(|node| (self.central.0..=self.central.1).contains(node));
-        if central.any(|&node| bandwidth_to_reach(&self.landmarks, node, terms + 1, self.kernel) > widening.bandwidth(node, bandwidth)) {
+        let mut central = coarse
+            .basis
+            .nodes
+            .iter()
+            .filter(|node| (self.central.0..=self.central.1).contains(node));
+        if central.any(|&node| {
+            bandwidth_to_reach(&self.landmarks, node, terms + 1, self.kernel)
+                > widening.bandwidth(node, bandwidth)
+        }) {
             return f64::INFINITY;
         }
-        let Some(system) = coarse.system(terms, self.kernel, bandwidth, widening) else { return f64::INFINITY };
+        let Some(system) = coarse.system(terms, self.kernel, bandwidth, widening) else {
+            return f64::INFINITY;
+        };
         let curve = system.solve(&coarse.results);
         let score = match &self.rule {
             Rule::Pilot { pilot, metric } => {
                 let distance = curve - pilot;
                 distance.dot(&(metric * &distance))
             }
-            Rule::Gcv { pools, total_weight } => {
+            Rule::Gcv => {
                 let squares =
                     coarse.squares + curve.dot(&(&coarse.between * &curve - 2.0 * &coarse.results));
-                let spare =
-                    1.0 - GCV_PENALTY * system.solution_matrix().dot(&coarse.between) / pools;
-                squares.max(1e-13 * coarse.squares) / total_weight / spare.max(0.0).powi(2)
+                gcv(
+                    self.pools,
+                    squares.max(1e-13 * coarse.squares),
+                    system.solution_matrix().dot(&coarse.between),
+                )
             }
         };
         if score.is_finite() { score.max(0.0) } else { f64::INFINITY }
     }
+}
+
+/// The GCV score, from the weighted residual sum of squares and the trace of the hat matrix.
+pub(crate) fn gcv(pools: &Pools, squares: f64, trace: f64) -> f64 {
+    // The copies of a pool are left out together, so they count as fewer than their number.
+    let counts = (0..pools.weights.len()).map(|pool| pools.counts.of(pool));
+    let effective =
+        counts.clone().sum::<f64>().powi(2) / counts.map(|count| count * count).sum::<f64>();
+    squares
+        / pools.weights.iter().sum::<f64>()
+        / (1.0 - GCV_PENALTY * trace / effective).max(0.0).powi(2)
 }

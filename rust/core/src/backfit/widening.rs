@@ -11,9 +11,12 @@ use rand_xoshiro::SplitMix64;
 
 use crate::kernel::Kernel;
 use crate::sample::{Counts, Sample};
+use crate::sorted::advance;
 
 /// How far past the last needed value a widened window reaches, so that the value has some weight.
 const MARGIN: f64 = 1.25;
+/// Skipping fewer people than this saves nothing.
+const SHORTEST_SKIP: usize = 48;
 
 /// The shortest stretches of x that hold enough for a fit, in ascending order of both ends.
 #[derive(Debug, Clone)]
@@ -25,50 +28,62 @@ pub(crate) struct Widening {
 }
 
 impl Widening {
-    /// `kinds` is from [`pool_kinds`]. Returns nothing if the whole sample is too little.
+    /// Serves any bandwidth from `narrowest` up. Returns nothing if the whole sample is too little.
     pub fn new(
         sample: &Sample,
-        kinds: &[Kind],
         counts: &Counts,
         terms: usize,
         kernel: Kernel,
+        narrowest: f64,
     ) -> Option<Self> {
-        let worth = |person: usize| counts.of(sample.pool_of[person] as usize) * kinds[person].1;
+        let (x, factor) = (&sample.x, MARGIN / kernel.half_width());
+        let reach = narrowest / factor;
+        let mut kinds = vec![0; sample.pools.len()];
         [terms + 1, terms].into_iter().find_map(|needed| {
-            let (mut starts, mut ends) = (Vec::new(), Vec::new());
-            let (mut values, mut pools) = (Recent::new(needed), Recent::new(needed));
-            // The people from `oldest` on are worth `held` pools.
-            let (mut oldest, mut held, enough) = (0, 0.0, terms as f64 - 1e-6);
-            for (person, (&x, &(kind, _))) in sample.x.iter().zip(kinds).enumerate() {
-                if worth(person) == 0.0 {
-                    continue;
+            let (mut starts, mut ends): (Vec<f64>, Vec<f64>) = (Vec::new(), Vec::new());
+            let scan_from = |first| Scan {
+                sample,
+                counts,
+                terms,
+                next: first,
+                oldest: first,
+                held: 0.0,
+                values: Recent::new(needed),
+                pools: Recent::new(needed),
+            };
+            let (mut scan, mut next_try) = (scan_from(0), f64::NEG_INFINITY);
+            let mut found = scan.next_stretch(&mut kinds, f64::INFINITY);
+            while let Some((start, end)) = found {
+                if starts.last().is_none_or(|&last| start > last) {
+                    if ends.last() == Some(&end) {
+                        starts.pop();
+                        ends.pop();
+                    }
+                    starts.push(start);
+                    ends.push(end);
                 }
-                held += worth(person);
-                while held - worth(oldest) > enough {
-                    held -= worth(oldest);
-                    oldest += 1;
+                // Where the data are dense, this stretch serves every point up to one far ahead,
+                // and the stretches between the two need not be found.
+                let ahead = start >= next_try
+                    && x.get(scan.next + SHORTEST_SKIP).is_some_and(|&x| x - start < 0.5 * reach);
+                if ahead {
+                    next_try = start + 0.1 * reach;
                 }
-                let (Some(by_value), Some(by_pool)) =
-                    (values.see(u64::from(sample.value_of[person]), x), pools.see(kind, x))
-                else {
-                    continue;
+                let leap = ahead
+                    .then(|| scan_from(advance(x, scan.next, |x| x - start < 0.5 * reach) - 1))
+                    .and_then(|mut far| {
+                        far.next_stretch(&mut kinds, start + 0.9 * reach)
+                            .map(|stretch| (far, stretch))
+                    });
+                (scan, found) = match leap {
+                    Some((far, stretch)) => (far, Some(stretch)),
+                    None => {
+                        let stretch = scan.next_stretch(&mut kinds, f64::INFINITY);
+                        (scan, stretch)
+                    }
                 };
-                let start = by_value.min(by_pool).min(sample.x[oldest]);
-                if held < enough || starts.last() == Some(&start) {
-                    continue;
-                }
-                if ends.last() == Some(&x) {
-                    starts.pop();
-                    ends.pop();
-                }
-                starts.push(start);
-                ends.push(x);
             }
-            (!starts.is_empty()).then_some(Self {
-                starts,
-                ends,
-                factor: MARGIN / kernel.half_width(),
-            })
+            (!starts.is_empty()).then_some(Self { starts, ends, factor })
         })
     }
 
@@ -110,19 +125,59 @@ impl Widening {
     }
 }
 
-/// A hash of the covariates and volume shares in a pool, and one over its size.
-pub(crate) type Kind = (u64, f64);
+/// A pass over the people in order of x.
+struct Scan<'a> {
+    sample: &'a Sample,
+    counts: &'a Counts,
+    terms: usize,
+    next: usize,
+    /// The people from `oldest` up to `next` are worth `held` pools.
+    oldest: usize,
+    held: f64,
+    values: Recent,
+    pools: Recent,
+}
 
-/// The kind of each person's pool.
-pub(crate) fn pool_kinds(sample: &Sample) -> Vec<Kind> {
-    let mut kinds: Vec<Kind> = sample.pools.iter().map(|pool| (0, 1.0 / pool.range().len() as f64)).collect();
-    for (person, &pool) in sample.pool_of.iter().enumerate() {
+impl Scan<'_> {
+    /// The shortest stretch that ends at the next possible person, unless that lies past `limit`.
+    fn next_stretch(&mut self, kinds: &mut [u64], limit: f64) -> Option<(f64, f64)> {
+        let (sample, enough) = (self.sample, self.terms as f64 - 1e-6);
+        let worth = |person: usize| {
+            let pool = sample.pool_of[person] as usize;
+            self.counts.of(pool) / sample.pools[pool].range().len() as f64
+        };
+        loop {
+            let (person, x) = (self.next, *sample.x.get(self.next).filter(|&&x| x < limit)?);
+            self.next += 1;
+            if worth(person) == 0.0 {
+                continue;
+            }
+            self.held += worth(person);
+            while self.held - worth(self.oldest) > enough {
+                self.held -= worth(self.oldest);
+                self.oldest += 1;
+            }
+            let pool = sample.pool_of[person] as usize;
+            if kinds[pool] == 0 {
+                kinds[pool] = pool_kind(sample, pool);
+            }
+            let by_value = self.values.see(u64::from(sample.value_of[person]), x);
+            if let (Some(by_value), Some(by_pool), true) =
+                (by_value, self.pools.see(kinds[pool], x), self.held > enough)
+            {
+                return Some((by_value.min(by_pool).min(sample.x[self.oldest]), x));
+            }
+        }
+    }
+}
+
+/// A hash of the covariates and volume shares in a pool, whatever their order.
+fn pool_kind(sample: &Sample, pool: usize) -> u64 {
+    sample.people_of(pool).fold(0, |hash, person| {
         let share = (sample.share[person] as f32).to_bits();
         let seed = u64::from(sample.value_of[person]) << 32 | u64::from(share);
-        let hash = &mut kinds[pool as usize].0;
-        *hash = hash.wrapping_add(SplitMix64::seed_from_u64(seed).next_u64());
-    }
-    sample.pool_of.iter().map(|&pool| kinds[pool as usize]).collect()
+        hash.wrapping_add(SplitMix64::seed_from_u64(seed).next_u64())
+    })
 }
 
 /// The last few distinct keys, each with the latest x at which it was seen.
@@ -148,5 +203,53 @@ impl Recent {
             }
         }
         Some(self.seen[self.needed - 1].1).filter(|x| !x.is_nan())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::runtime::Runtime;
+    use crate::sample::Study;
+    use crate::testing::Draws;
+
+    #[test]
+    fn skipping_dense_stretches_changes_no_bandwidth() {
+        let mut draws = Draws::new(4);
+        for grain in [1e-9, 0.05, 0.4] {
+            let mut draw = || {
+                ((draws.next().ln() + if draws.next() < 0.3 { 3.0 } else { 0.0 }) / grain).round()
+                    * grain
+            };
+            let x: Vec<f64> = (0..20_000).map(|_| draw()).collect();
+            let pools: Vec<i64> = (0..20_000).map(|person| person / 4).collect();
+            let study = Study {
+                x: &x,
+                pools: &pools,
+                z: &[0.0; 5000],
+                volumes: None,
+                weights: None,
+                terms: &[],
+            };
+            let sample = Sample::new(study, Runtime::INLINE).unwrap();
+            let build = |narrowest| {
+                Widening::new(&sample, &Counts::default(), 3, Kernel::Epanechnikov, narrowest)
+                    .unwrap()
+            };
+            let (whole, ends) = (build(0.0), (sample.x[0], sample.x[19_999]));
+            for bandwidth in [0.02, 0.3, 2.0] {
+                let skipped = build(bandwidth);
+                assert_eq!(skipped.widened(bandwidth, ends), whole.widened(bandwidth, ends));
+                for point in
+                    (0..=5000).map(|step| ends.0 + (ends.1 - ends.0) * f64::from(step) / 5000.0)
+                {
+                    assert_eq!(
+                        skipped.bandwidth(point, bandwidth),
+                        whole.bandwidth(point, bandwidth)
+                    );
+                }
+            }
+            assert!(grain > 0.01 || 10 * build(2.0).starts.len() < whole.starts.len());
+        }
     }
 }

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::local::{Estimator, LeaveOut, Row, Systems, entries, entry, shift_moments};
+use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, entries, entry, shift_moments};
 use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::{Settings, with_terms};
@@ -52,8 +52,8 @@ impl Average {
         mut visit: impl FnMut(usize, Row<P>),
     ) {
         let (kernel, rows) = (self.0.kernel, &self.0.sources);
-        for person in window(rows.x(), point, kernel.support() * bandwidth) {
-            let distance = rows.x()[person] - point;
+        for person in window(rows.positions(), point, kernel.support() * bandwidth) {
+            let distance = rows.positions()[person] - point;
             let mut row = rows.row(person, distance);
             row.weight *= kernel.weight(distance, bandwidth);
             visit(rows.sample.pool_of[person] as usize, row);
@@ -81,7 +81,7 @@ impl PoolRows {
 
     fn accumulate_as<const P: usize, const W: usize>(&self, pass: Pass) {
         pass.run(
-            self.x(),
+            self.positions(),
             #[inline(always)]
             |person, s| {
                 let mut vector = [0.0; W];
@@ -116,7 +116,7 @@ fn shift_products<const P: usize, const W: usize>(moments: &mut [f64], shift: f6
 }
 
 impl Sources for PoolRows {
-    fn x(&self) -> &[f64] {
+    fn positions(&self) -> &[f64] {
         &self.sample.x
     }
 
@@ -170,6 +170,10 @@ impl Estimator for Average {
 }
 
 impl LeaveOut for Average {
+    fn mates(&self, _: bool) -> Option<Mates> {
+        Some(Mates::Averaged)
+    }
+
     #[inline(always)]
     fn own_rows<const P: usize>(
         &self,
@@ -180,7 +184,7 @@ impl LeaveOut for Average {
         mut visit: impl FnMut(Row<P>),
     ) {
         let (kernel, rows) = (self.0.kernel, &self.0.sources);
-        let (point, pool) = (rows.x()[person], rows.sample.pool_of[person] as usize);
+        let (point, pool) = (rows.positions()[person], rows.sample.pool_of[person] as usize);
         let mut closeness = 0.0;
         for mate in rows.sample.members_of(pool) {
             closeness += mate.share * kernel.weight(mate.x - point, bandwidth);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Ordinary;
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::local::{Estimator, LeaveOut, Row, Systems, powers};
+use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, powers};
 use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::Settings;
@@ -28,7 +28,7 @@ pub(crate) struct PseudoResponses {
 }
 
 impl PseudoResponses {
-    fn new(sample: Arc<Sample>, counts: Counts) -> Self {
+    pub fn new(sample: Arc<Sample>, counts: Counts) -> Self {
         let (mut sum, mut total) = (0.0, 0.0);
         // With pools of one the mean cancels, and an outlier in it would only add rounding error.
         if sample.largest_pool > 1 {
@@ -61,11 +61,15 @@ impl Marginal {
     ) -> Result<Self> {
         let people = PseudoResponses::new(Arc::clone(&sample), counts);
         let mut totals = vec![[0.0; 2]; sample.values.len()];
-        for (person, &value) in sample.value_of.iter().enumerate() {
-            let (total, weight) = (&mut totals[value as usize], people.weight(person));
-            total[0] += weight;
-            total[1] += weight * people.response(person);
-        }
+        runtime.for_pieces(&mut totals, 1 << 15, |first, totals| {
+            for person in sample.people_at(first..first + totals.len()) {
+                let (total, weight) =
+                    (&mut totals[sample.value_of[person] as usize - first], people.weight(person));
+                total[0] += weight;
+                total[1] += weight * people.response(person);
+            }
+            Ok(())
+        })?;
         Ok(Self {
             people,
             kernel: settings.kernel,
@@ -108,6 +112,10 @@ impl Estimator for Marginal {
 }
 
 impl LeaveOut for Marginal {
+    fn mates(&self, whole_pool: bool) -> Option<Mates> {
+        (!whole_pool || self.people.sample.largest_pool == 1).then_some(Mates::Ignored)
+    }
+
     #[inline(always)]
     fn own_rows<const P: usize>(
         &self,

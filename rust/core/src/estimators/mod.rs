@@ -9,11 +9,11 @@ mod product_sweep;
 use std::sync::Arc;
 
 pub(crate) use average::Average;
-pub(crate) use marginal::Marginal;
+pub(crate) use marginal::{Marginal, PseudoResponses};
 pub(crate) use ordinary::Ordinary;
 pub(crate) use product::Product;
 
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result};
 use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::{Method, Settings};
@@ -35,10 +35,7 @@ impl Smoother {
         runtime: Runtime,
     ) -> Result<Self> {
         let sample = Arc::clone(sample);
-        ensure(
-            settings.method != Method::Individual || sample.largest_pool == 1,
-            "The method individual needs pools of one.",
-        )?;
+        settings.check_pools(&sample)?;
         Ok(match settings.method {
             Method::Backfit => {
                 return Err(Error::Invalid("The method backfit has no leave-out score.".into()));

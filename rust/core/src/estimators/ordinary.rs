@@ -34,7 +34,7 @@ impl Ordinary {
 }
 
 impl Sources for Values {
-    fn x(&self) -> &[f64] {
+    fn positions(&self) -> &[f64] {
         &self.sample.values
     }
 
@@ -62,7 +62,7 @@ impl Sources for Values {
     fn accumulate(&self, pass: Pass) {
         let totals = &self.totals[..];
         pass.run(
-            self.x(),
+            self.positions(),
             #[inline(always)]
             |source, _| totals[source],
         );
@@ -88,7 +88,7 @@ impl Estimator for Ordinary {
     }
 
     fn rows<const P: usize>(&self, point: f64, bandwidth: f64, mut visit: impl FnMut(Row<P>)) {
-        let (kernel, x) = (self.0.kernel, self.0.sources.x());
+        let (kernel, x) = (self.0.kernel, self.0.sources.positions());
         for value in window(x, point, kernel.support() * bandwidth) {
             let ([weight, sum], distance) = (self.0.sources.totals[value], x[value] - point);
             if weight > 0.0 {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::product_sweep::{Cursor, Window};
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::local::{Estimator, LeaveOut, Row, Systems};
+use crate::local::{Estimator, LeaveOut, Mates, Row, Systems};
 use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::{ProductScaling, Settings, with_terms};
@@ -102,26 +102,17 @@ impl Product {
         origin: f64,
         bandwidth: f64,
     ) -> Row<P> {
-        let members = self.sample.members_of(pool);
-        let (mut weight, mut log_scale) =
-            (self.prior_weight(pool), self.log_size_factor(pool, bandwidth));
-        if self.kernel == Kernel::Gaussian {
-            let squares: f64 = members.iter().map(|member| (member.x - point).powi(2)).sum();
-            log_scale -= 0.5 * squares / bandwidth / bandwidth;
-        } else {
-            for member in members {
-                weight *= self.kernel.weight(member.x - point, bandwidth);
-                if weight < 1e-60 && weight > 0.0 {
-                    log_scale += std::mem::replace(&mut weight, 1.0).ln();
-                }
-            }
-        }
-        Row {
-            weight,
-            log_scale,
-            regressors: self.sample.pool_moments(pool, origin),
-            response: self.sample.pools[pool].z,
-        }
+        let mut row = Row::new(
+            self.prior_weight(pool),
+            self.sample.pool_moments(pool, origin),
+            self.sample.pools[pool].z,
+        );
+        row.log_scale = self.log_size_factor(pool, bandwidth);
+        self.sample
+            .members_of(pool)
+            .iter()
+            .for_each(|member| row.multiply(self.kernel, member.x - point, bandwidth));
+        row
     }
 
     /// Visits the rows of the fit at a point, with their pools' numbers.
@@ -159,6 +150,11 @@ impl Estimator for Product {
 }
 
 impl LeaveOut for Product {
+    fn mates(&self, _: bool) -> Option<Mates> {
+        // Otherwise the weights need a scale of their own.
+        (self.kernel != Kernel::Gaussian && !self.by_size).then_some(Mates::Multiplied)
+    }
+
     #[inline(always)]
     fn own_rows<const P: usize>(
         &self,

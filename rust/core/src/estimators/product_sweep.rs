@@ -93,7 +93,7 @@ impl Product {
             }
             let values = sums.iter().chain(&window.magnitudes[..P]);
             systems.sums.point_mut(index).zip(values).for_each(|(cell, value)| *cell = *value);
-            systems.set_origin(index, point, window.origin);
+            systems.set_origins(index..index + 1, points, window.origin);
             log_scales.push(window.log_scale);
         }
     }

@@ -4,7 +4,7 @@
 //! indirectly, through the curve that is subtracted from everyone's. The first part is exact, and
 //! the second comes from the coarse system.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, DVectorViewMut};
 
 use super::{Effects, Influence, Residuals};
 use crate::backfit::{Backfit, Basis, Coarse, Pools, SparseRow, bulk_span};
@@ -18,28 +18,22 @@ use crate::sorted::window;
 
 const MAX_NODES: usize = 640;
 
-pub(super) struct BackfitInfluence<'a> {
+/// A fit's pools, with its linear terms taken out of their results, and its residuals.
+pub(super) struct Fitted<'a> {
+    curve: &'a Curve,
     pools: Pools,
-    higher: Backfit,
-    basis: Basis,
-    /// Takes the b of the coarse system to the higher fit at the nodes.
-    solution: DMatrix<f64>,
-    points: &'a [f64],
-    derivative: usize,
+    coarse: Coarse,
     residuals: Residuals,
 }
 
-impl<'a> BackfitInfluence<'a> {
-    pub fn new(
-        curve: &Curve,
-        higher: Settings,
-        points: &'a [f64],
-        derivative: usize,
-        runtime: Runtime,
-    ) -> Result<Self> {
+impl<'a> Fitted<'a> {
+    pub fn new(curve: &'a Curve, runtime: Runtime) -> Result<Self> {
         let sample = &curve.sample;
-        let pools = Pools::new(sample, Counts::default())?;
-        let half_width = curve.bandwidth * higher.kernel.half_width();
+        let mut pools = Pools::new(sample, Counts::default())?;
+        if let Some(adjustment) = curve.adjustment() {
+            pools.results = adjustment.remainder(&pools);
+        }
+        let half_width = curve.bandwidth * curve.settings.kernel.half_width();
         let basis =
             Basis::new(&sample.x, (half_width / 6.0).min(bulk_span(&sample.x) / 24.0), MAX_NODES);
         ensure(
@@ -48,20 +42,12 @@ impl<'a> BackfitInfluence<'a> {
              covariate's range. Use a larger one, or the bootstrap.",
         )?;
         let coarse = Coarse::new(&pools, basis, runtime)?;
-        let solution_for = |settings: Settings| -> Result<DMatrix<f64>> {
-            runtime.check()?;
-            let widening = pools.widening(settings.terms(), settings.kernel)?;
-            let system =
-                coarse.system(settings.terms(), settings.kernel, curve.bandwidth, &widening);
-            Ok(system.ok_or(Error::NotIdentified)?.solution_matrix())
-        };
-
-        let own = solution_for(curve.settings)?;
+        let own = solution_matrix(&pools, &coarse, curve.settings, curve.bandwidth)?;
         let mut fitted = vec![0.0; sample.values.len()];
         runtime.for_pieces(&mut fitted, 1 << 14, |offset, out| {
             curve.evaluate(&sample.values[offset..][..out.len()], 0, out, runtime)
         })?;
-        let mut residuals = pools.means(&fitted);
+        let mut residuals = pools.means(&fitted, runtime)?;
         runtime.for_pieces(&mut residuals, 1 << 12, |offset, residuals| {
             let mut row = SparseRow::new(own.nrows());
             for (pool, residual) in (offset..).zip(residuals) {
@@ -69,26 +55,81 @@ impl<'a> BackfitInfluence<'a> {
                 let form = entries.iter().map(|&(b, right)| {
                     right * entries.iter().map(|&(a, left)| left * own[(a, b)]).sum::<f64>()
                 });
-                let leverage = (pools.weights[pool] * form.sum::<f64>()).max(0.0);
+                let by_terms = curve
+                    .adjustment()
+                    .map_or(0.0, |terms| terms.effects.row(pool).dot(&terms.rough.row(pool)));
+                let leverage = (pools.weights[pool] * form.sum::<f64>()).max(0.0) + by_terms;
                 // A pool that fits itself has no residual to speak of.
                 *residual = if leverage < 0.95 {
-                    (sample.pools[pool].z - *residual) / (1.0 - leverage).sqrt()
+                    (pools.results[pool] - *residual) / (1.0 - leverage).sqrt()
                 } else {
                     f64::NAN
                 };
             }
             Ok(())
         })?;
-        let residuals = Residuals::new(residuals, |pool| sample.noise_factor(pool));
         Ok(Self {
-            solution: solution_for(higher)?,
-            higher: Backfit::new(&pools, higher, curve.bandwidth, runtime)?,
-            basis: coarse.basis,
+            curve,
             pools,
-            points,
-            derivative,
-            residuals,
+            coarse,
+            residuals: Residuals::new(residuals, |pool| sample.noise_factor(pool)),
         })
+    }
+}
+
+/// Takes the b of the coarse system to a fit at the nodes.
+fn solution_matrix(
+    pools: &Pools,
+    coarse: &Coarse,
+    settings: Settings,
+    bandwidth: f64,
+) -> Result<DMatrix<f64>> {
+    let widening = pools.widening(settings.terms(), settings.kernel, bandwidth)?;
+    let system = coarse.system(settings.terms(), settings.kernel, bandwidth, &widening);
+    Ok(system.ok_or(Error::NotIdentified)?.solution_matrix())
+}
+
+/// The pools' effects on the coefficients of the linear terms.
+impl Influence for Fitted<'_> {
+    fn residuals(&self) -> &Residuals {
+        &self.residuals
+    }
+
+    fn effects(&self, term: usize, effects: &mut Effects) -> Result<f64> {
+        let Some(adjustment) = self.curve.adjustment() else { return Ok(f64::NAN) };
+        effects.weights.copy_from_slice(adjustment.effects.column(term).as_slice());
+        effects.weigh(&self.residuals);
+        Ok(adjustment.coefficients[term])
+    }
+}
+
+/// The pools' effects on the fit of higher degree.
+pub(super) struct BackfitInfluence<'a> {
+    fitted: Fitted<'a>,
+    higher: Backfit,
+    solution: DMatrix<f64>,
+    points: &'a [f64],
+    derivative: usize,
+    /// The values of the linear terms at which the curve is wanted.
+    terms: DVector<f64>,
+}
+
+impl<'a> BackfitInfluence<'a> {
+    pub fn new(
+        curve: &'a Curve,
+        higher: Settings,
+        points: &'a [f64],
+        derivative: usize,
+        terms: &[f64],
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let fitted = Fitted::new(curve, runtime)?;
+        let (solution, higher) = runtime.join(
+            || solution_matrix(&fitted.pools, &fitted.coarse, higher, curve.bandwidth),
+            || Backfit::unadjusted(&fitted.pools, higher, curve.bandwidth, runtime),
+        );
+        let terms = DVector::from_column_slice(terms) * if derivative == 0 { 1.0 } else { 0.0 };
+        Ok(Self { solution: solution?, higher: higher?, fitted, points, derivative, terms })
     }
 
     /// Adds the direct effects, on each pool and on the curve at each distinct x.
@@ -99,14 +140,14 @@ impl<'a> BackfitInfluence<'a> {
         on_pools: &mut [f64],
         on_values: &mut [f64],
     ) -> f64 {
-        let (sample, kernel) = (&self.pools.sample, self.higher.windows.settings.kernel);
+        let (sample, kernel) = (&self.fitted.pools.sample, self.higher.windows.settings.kernel);
         let triangle = self.higher.smoother.factorise::<P>(point, bandwidth);
         if triangle.is_defined() {
             let equivalent = triangle.equivalent_kernel(self.derivative);
             for person in window(&sample.x, point, kernel.support() * bandwidth) {
                 let (distance, pool) = (sample.x[person] - point, sample.pool_of[person] as usize);
                 let weight = sample.share[person]
-                    * self.pools.weights[pool]
+                    * self.fitted.pools.weights[pool]
                     * kernel.weight(distance, bandwidth);
                 let share =
                     triangle.share_of(&Row::new(weight, powers(distance), 0.0), &equivalent);
@@ -120,11 +161,11 @@ impl<'a> BackfitInfluence<'a> {
 
 impl Influence for BackfitInfluence<'_> {
     fn residuals(&self) -> &Residuals {
-        &self.residuals
+        &self.fitted.residuals
     }
 
-    fn effects(&self, point: usize, effects: &mut Effects) -> f64 {
-        let (sample, point) = (&self.pools.sample, self.points[point]);
+    fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64> {
+        let (sample, point) = (&self.fitted.pools.sample, self.points[point]);
         let mut on_values = vec![0.0; sample.values.len()];
         let remedies =
             self.higher.windows.remedies(point).take_while(|&(terms, _)| terms > self.derivative);
@@ -137,28 +178,31 @@ impl Influence for BackfitInfluence<'_> {
             {
                 on_values[value as usize] -= share * effects.weights[pool as usize];
             }
-            let mut on_nodes = DVector::zeros(self.basis.len());
-            for (row, effect) in self.basis.along(&sample.values).zip(&on_values) {
-                row.pairs().for_each(|(node, weight)| on_nodes[node] += weight * effect);
-            }
+            let on_nodes =
+                self.fitted.coarse.basis.project(&sample.values, on_values.iter().copied());
             let on_results = self.solution.tr_mul(&on_nodes);
-            for (row, effect) in self.basis.along(&sample.values).zip(&mut on_values) {
+            for (row, effect) in self.fitted.coarse.basis.along(&sample.values).zip(&mut on_values)
+            {
                 *effect = row.apply(on_results.as_slice());
             }
             for ((total, mean), weight) in effects
                 .weights
                 .iter_mut()
-                .zip(self.pools.means(&on_values))
-                .zip(&self.pools.weights)
+                .zip(self.fitted.pools.means(&on_values, Runtime::INLINE)?)
+                .zip(&self.fitted.pools.weights)
             {
                 *total += weight * mean;
             }
         }
-        for ((error, weight), residual) in
-            effects.errors.iter_mut().zip(&effects.weights).zip(&self.residuals.values)
-        {
-            *error = weight * residual;
+        let mut from_terms = 0.0;
+        if let Some(adjustment) = self.fitted.curve.adjustment() {
+            // The results also act through the coefficients, which were taken out of them.
+            let mut weights = DVectorViewMut::from_slice(&mut effects.weights, sample.pools.len());
+            let reliance = &self.terms - sample.terms.tr_mul(&weights);
+            weights.gemv(1.0, &adjustment.effects, &reliance, 1.0);
+            from_terms = self.terms.dot(&adjustment.coefficients);
         }
-        estimate
+        effects.weigh(&self.fitted.residuals);
+        Ok(estimate + from_terms)
     }
 }

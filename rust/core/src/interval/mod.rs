@@ -35,35 +35,68 @@ pub struct Pointwise {
 }
 
 impl Pointwise {
-    const UNDEFINED: Self =
-        Self { centre: f64::NAN, standard_error: f64::NAN, freedom: f64::NAN, skewness: f64::NAN, angle: f64::NAN };
+    const UNDEFINED: Self = Self {
+        centre: f64::NAN,
+        standard_error: f64::NAN,
+        freedom: f64::NAN,
+        skewness: f64::NAN,
+        angle: f64::NAN,
+    };
 }
 
 /// What each pool does to the estimate at one point.
-pub(crate) struct Effects {
+struct Effects {
     /// The derivative of the estimate with respect to each pool's result.
     pub weights: Vec<f64>,
     /// The estimated part of the error that comes from each pool.
     pub errors: Vec<f64>,
 }
 
+impl Effects {
+    /// Fills in the errors, from the weights and one residual for each pool.
+    fn weigh(&mut self, residuals: &Residuals) {
+        for ((error, weight), residual) in
+            self.errors.iter_mut().zip(&self.weights).zip(&residuals.values)
+        {
+            *error = weight * residual;
+        }
+    }
+}
+
 /// A fit whose pools' effects can be listed.
-pub(crate) trait Influence: Sync {
+trait Influence: Sync {
     fn residuals(&self) -> &Residuals;
 
     /// Fills zeroed effects for the point of this number, and returns the estimate or NaN.
-    fn effects(&self, point: usize, effects: &mut Effects) -> f64;
+    fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64>;
 }
 
 impl Curve {
-    /// The bias-corrected fit at sorted points within the range of the data.
+    /// The coefficients of the linear terms, with their uncertainty.
+    pub fn coefficient_estimates(&self, runtime: Runtime) -> Result<Vec<Pointwise>> {
+        let sample = &self.sample;
+        ensure(!sample.terms.is_empty(), "The fit has no linear terms.")?;
+        let fitted = backfit::Fitted::new(self, runtime)?;
+        let results = summarise(&fitted, sample.terms.ncols(), &noise_factors(sample), runtime)?;
+        let restore = |result: Pointwise| Pointwise {
+            centre: result.centre * sample.units.z,
+            standard_error: result.standard_error * sample.units.z,
+            ..result
+        };
+        Ok(results.into_iter().map(restore).collect())
+    }
+
+    /// The bias-corrected fit at sorted points within the range of the data, where the linear
+    /// terms have the given values.
     pub fn pointwise(
         &self,
         x: &[f64],
         derivative: usize,
+        terms: &[f64],
         runtime: Runtime,
     ) -> Result<Vec<Pointwise>> {
         let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
+        ensure(terms.len() == sample.terms.ncols(), "There must be a value for each linear term.")?;
         let higher = self.corrected_settings(derivative)?;
         let variances = noise_factors(sample);
         let mut results = match &self.fitted {
@@ -74,8 +107,9 @@ impl Curve {
                 summarise(&influence, points.len(), &variances, runtime)?
             }
             Fitted::Backfit(_) => {
-                let influence =
-                    backfit::BackfitInfluence::new(self, higher, &points, derivative, runtime)?;
+                let influence = backfit::BackfitInfluence::new(
+                    self, higher, &points, derivative, terms, runtime,
+                )?;
                 summarise(&influence, points.len(), &variances, runtime)?
             }
         };
@@ -88,7 +122,7 @@ impl Curve {
 
     /// Bias falls in order only when the degree rises to an odd distance from the derivative, and
     /// one more degree removes it at the ends of the range too.
-    pub(crate) fn corrected_settings(&self, derivative: usize) -> Result<Settings> {
+    fn corrected_settings(&self, derivative: usize) -> Result<Settings> {
         let degree = self.settings.degree;
         ensure(derivative <= degree, "derivative cannot exceed the degree.")?;
         let higher = (degree + 2 - (degree - derivative) % 2)
@@ -109,11 +143,11 @@ impl Curve {
 }
 
 /// Each pool's variance if every person's were one.
-pub(crate) fn noise_factors(sample: &Sample) -> Vec<f64> {
+fn noise_factors(sample: &Sample) -> Vec<f64> {
     (0..sample.pools.len()).map(|pool| sample.noise_factor(pool)).collect()
 }
 
-pub(crate) fn summarise(
+fn summarise(
     influence: &impl Influence,
     n_points: usize,
     variances: &[f64],
@@ -129,7 +163,7 @@ pub(crate) fn summarise(
             runtime.check()?;
             effects.weights.fill(0.0);
             effects.errors.fill(0.0);
-            let centre = influence.effects(point, &mut effects);
+            let centre = influence.effects(point, &mut effects)?;
             let (mut variance, mut third, mut fourth, mut covariance) = (0.0, 0.0, 0.0, 0.0);
             for ((weight, before), factor) in effects.weights.iter().zip(&previous).zip(variances) {
                 let part = weight * weight * factor;
@@ -143,7 +177,13 @@ pub(crate) fn summarise(
             let angle =
                 (covariance / (variance * previous_variance).sqrt()).abs().clamp(0.0, 1.0).acos();
             let skewness = influence.residuals().skewness * third / variance.powf(1.5);
-            let result = Pointwise { centre, standard_error, freedom: variance * variance / fourth, skewness, angle };
+            let result = Pointwise {
+                centre,
+                standard_error,
+                freedom: variance * variance / fourth,
+                skewness,
+                angle,
+            };
             results.push(if (centre + standard_error + result.freedom).is_finite() {
                 result
             } else {
@@ -158,7 +198,7 @@ pub(crate) fn summarise(
 }
 
 /// Residuals that have the variance of the noise.
-pub(crate) struct Residuals {
+struct Residuals {
     pub values: Vec<f64>,
     /// Their skewness, less what chance could explain in symmetric noise.
     skewness: f64,
@@ -171,12 +211,17 @@ impl Residuals {
         let (mut count, mut squares, mut cubes) = (0.0, 0.0, 0.0);
         for (index, value) in values.iter().enumerate().filter(|(_, value)| value.is_finite()) {
             let standard = value / factors(index).sqrt();
-            (count, squares, cubes) = (count + 1.0, squares + standard.powi(2), cubes + standard.powi(3));
+            (count, squares, cubes) =
+                (count + 1.0, squares + standard.powi(2), cubes + standard.powi(3));
         }
-        for (index, value) in values.iter_mut().enumerate().filter(|(_, value)| !value.is_finite()) {
+        for (index, value) in values.iter_mut().enumerate().filter(|(_, value)| !value.is_finite())
+        {
             *value = (squares / count * factors(index)).sqrt();
         }
         let skewness = cubes / count / (squares / count).powf(1.5);
-        Self { values, skewness: (skewness.abs() - 2.0 * (6.0 / count).sqrt()).max(0.0).copysign(skewness) }
+        Self {
+            values,
+            skewness: (skewness.abs() - 2.0 * (6.0 / count).sqrt()).max(0.0).copysign(skewness),
+        }
     }
 }

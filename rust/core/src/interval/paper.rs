@@ -1,7 +1,7 @@
 //! The pools' effects on the paper's estimators.
 
 use super::{Effects, Influence, Residuals};
-use crate::backfit::{Widening, pool_kinds};
+use crate::backfit::Widening;
 use crate::curve::Curve;
 use crate::error::{Error, Result};
 use crate::estimators::{Smoother, with_estimator};
@@ -32,7 +32,7 @@ impl<'a> PaperInfluence<'a> {
     ) -> Result<Self> {
         let (sample, counts) = (&curve.sample, Counts::default());
         let widening =
-            Widening::new(sample, &pool_kinds(sample), &counts, higher.terms(), higher.kernel);
+            Widening::new(sample, &counts, higher.terms(), higher.kernel, curve.bandwidth);
         Ok(Self {
             residuals: corrected_residuals(curve, fitted, runtime)?,
             widening: widening.ok_or(Error::NotIdentified)?,
@@ -94,8 +94,8 @@ impl Influence for PaperInfluence<'_> {
         &self.residuals
     }
 
-    fn effects(&self, point: usize, effects: &mut Effects) -> f64 {
-        with_terms!(self.higher.terms(), P => self.effects_as::<P>(self.points[point], effects))
+    fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64> {
+        Ok(with_terms!(self.higher.terms(), P => self.effects_as::<P>(self.points[point], effects)))
     }
 }
 
@@ -113,7 +113,7 @@ fn corrected_residuals(curve: &Curve, fitted: &Smoother, runtime: Runtime) -> Re
             let mut evaluator = Evaluator::new(estimator, curve.bandwidth, 0, runtime);
             (offset..).step_by(BATCH).zip(out.chunks_mut(BATCH)).try_for_each(|(first, out)| {
                 let people: Vec<u32> = (first as u32..).take(out.len()).collect();
-                let left_out = People { people: &people, whole_pool: true, stops_early: false };
+                let left_out = People { people: &people, whole_pool: true, stops_early: false, rows: None };
                 with_terms!(curve.settings.terms(), P => evaluator.batch::<P, _>(&sample.x[first..][..out.len()], left_out, out))
             })
         })
@@ -123,11 +123,17 @@ fn corrected_residuals(curve: &Curve, fitted: &Smoother, runtime: Runtime) -> Re
         ((response - with) * (response - without)).abs().sqrt().copysign(response - without)
     };
     Ok(if let Smoother::Marginal(marginal) = fitted {
-        let residuals = (0..with.len()).map(|person| correct(marginal.people.response(person), with[person], without[person]));
-        Residuals::new(residuals.collect(), |person| sample.noise_factor(sample.pool_of[person] as usize) / sample.share[person].powi(2))
+        let residuals = (0..with.len())
+            .map(|person| correct(marginal.people.response(person), with[person], without[person]));
+        Residuals::new(residuals.collect(), |person| {
+            sample.noise_factor(sample.pool_of[person] as usize) / sample.share[person].powi(2)
+        })
     } else {
-        let mean = |fits: &[f64], pool| sample.people_of(pool).map(|person| sample.share[person] * fits[person]).sum();
-        let residuals = (0..sample.pools.len()).map(|pool| correct(sample.pools[pool].z, mean(&with, pool), mean(&without, pool)));
+        let mean = |fits: &[f64], pool| {
+            sample.people_of(pool).map(|person| sample.share[person] * fits[person]).sum()
+        };
+        let residuals = (0..sample.pools.len())
+            .map(|pool| correct(sample.pools[pool].z, mean(&with, pool), mean(&without, pool)));
         Residuals::new(residuals.collect(), |pool| sample.noise_factor(pool))
     })
 }

@@ -1,6 +1,6 @@
 //! Evaluating any estimator at sorted points: sweep, solve, and fall back where needed.
 
-use super::{BATCH, Row, Systems, Triangle};
+use super::{BATCH, Mates, OwnRows, Row, Systems, Triangle};
 use crate::error::Result;
 use crate::runtime::Runtime;
 
@@ -36,6 +36,9 @@ pub(crate) trait Estimator: Sync {
 
 /// An estimator that can be cross-validated.
 pub(crate) trait LeaveOut: Estimator {
+    /// How pool mates enter the row that is left out, if there is just one such row.
+    fn mates(&self, whole_pool: bool) -> Option<Mates>;
+
     /// Visits the rows that a person, or their whole pool, adds to the fit at that person's x.
     fn own_rows<const P: usize>(
         &self,
@@ -66,6 +69,11 @@ pub(crate) trait LeaveOut: Estimator {
 pub(crate) trait Omission<E: Estimator>: Copy {
     /// Whether one undefined fit makes the rest of the batch pointless.
     fn stops_early(self) -> bool;
+
+    /// Takes the rows out of a whole batch's systems, if there is a quick way. Returns whether so.
+    fn subtract_all<const P: usize>(self, _: &mut Evaluator<E>) -> bool {
+        false
+    }
 
     /// Takes the rows of the batch's point `index` out of the system in `slot`.
     fn subtract<const P: usize>(self, evaluator: &mut Evaluator<E>, index: usize, slot: usize);
@@ -109,11 +117,21 @@ pub(crate) struct People<'a> {
     pub people: &'a [u32],
     pub whole_pool: bool,
     pub stops_early: bool,
+    /// A table of the rows, and where the batch starts in it.
+    pub rows: Option<(&'a OwnRows, usize)>,
 }
 
 impl<E: LeaveOut> Omission<E> for People<'_> {
     fn stops_early(self) -> bool {
         self.stops_early
+    }
+
+    fn subtract_all<const P: usize>(self, evaluator: &mut Evaluator<E>) -> bool {
+        self.rows
+            .inspect(|(rows, first)| {
+                rows.subtract::<P>(*first, evaluator.bandwidth, &mut evaluator.systems)
+            })
+            .is_some()
     }
 
     #[inline(always)]
@@ -238,8 +256,8 @@ impl<'a, E: Estimator> Evaluator<'a, E> {
     ) {
         self.systems.reshape(points.len(), P);
         self.estimator.fill(&mut self.cursor, points, self.bandwidth, retry, &mut self.systems);
-        for (slot, index) in indices.enumerate() {
-            omission.subtract::<P>(self, index, slot);
+        if retry || !omission.subtract_all::<P>(self) {
+            indices.enumerate().for_each(|(slot, index)| omission.subtract::<P>(self, index, slot));
         }
         self.systems.solve::<P>(self.derivative, out);
     }

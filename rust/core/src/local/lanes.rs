@@ -6,6 +6,9 @@
 use std::array::from_fn;
 use std::ops::{Add, Div, Mul, Sub};
 
+use crate::error::Result;
+use crate::runtime::Runtime;
+
 #[derive(Debug, Clone, Copy, Default)]
 #[repr(align(64))]
 pub(crate) struct Lanes(pub [f64; Self::COUNT]);
@@ -78,6 +81,23 @@ impl Grid {
     #[inline(always)]
     pub fn get(&self, point: usize, column: usize) -> f64 {
         self.group(point / Lanes::COUNT)[column].0[point % Lanes::COUNT]
+    }
+
+    /// Calls `write(point, its group)` for each of so many points.
+    pub fn fill(
+        &mut self,
+        points: usize,
+        runtime: Runtime,
+        write: impl Fn(usize, &mut [Lanes]) + Sync,
+    ) -> Result<()> {
+        let width = self.width;
+        runtime.for_pieces(&mut self.cells, width << 10, |offset, cells| {
+            for (group, cells) in (offset / width..).zip(cells.chunks_exact_mut(width)) {
+                (group * Lanes::COUNT..points.min((group + 1) * Lanes::COUNT))
+                    .for_each(|point| write(point, cells));
+            }
+            Ok(())
+        })
     }
 
     /// The numbers of one point.

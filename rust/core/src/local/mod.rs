@@ -7,13 +7,17 @@
 
 mod driver;
 mod lanes;
+mod own_rows;
 mod systems;
 mod triangle;
 
 pub(crate) use driver::{Estimator, Evaluator, LeaveOut, People};
 pub(crate) use lanes::{Grid, Lanes};
+pub(crate) use own_rows::{Mates, OwnRows};
 pub(crate) use systems::{BATCH, Systems, entries, entry};
 pub(crate) use triangle::Triangle;
+
+use crate::kernel::Kernel;
 
 /// One row of a local regression.
 #[derive(Debug, Clone, Copy)]
@@ -29,6 +33,19 @@ impl<const P: usize> Row<P> {
     #[inline(always)]
     pub fn new(weight: f64, regressors: [f64; P], response: f64) -> Self {
         Self { weight, log_scale: 0.0, regressors, response }
+    }
+
+    /// Multiplies the weight by a kernel's, without underflow.
+    #[inline(always)]
+    pub fn multiply(&mut self, kernel: Kernel, distance: f64, bandwidth: f64) {
+        if kernel == Kernel::Gaussian && distance.abs() < kernel.support() * bandwidth {
+            self.log_scale -= 0.5 * (distance / bandwidth).powi(2);
+        } else {
+            self.weight *= kernel.weight(distance, bandwidth);
+            if self.weight < 1e-60 && self.weight > 0.0 {
+                self.log_scale += std::mem::replace(&mut self.weight, 1.0).ln();
+            }
+        }
     }
 
     /// Calls `visit(entry, product)` for what the row adds to the normal equations.

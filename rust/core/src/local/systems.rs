@@ -1,5 +1,7 @@
 //! Normal equations for a batch of points, and their guarded solution.
 
+use std::ops::Range;
+
 use multiversion::multiversion;
 
 use super::{Grid, Lanes, Row, SINGULAR, TINY, falling_factorial};
@@ -60,9 +62,12 @@ impl Systems {
     }
 
     #[inline(always)]
-    pub fn set_origin(&mut self, index: usize, point: f64, origin: f64) {
-        self.origins[index] = origin;
-        self.offsets[index] = point - origin;
+    pub fn set_origins(&mut self, block: Range<usize>, points: &[f64], origin: f64) {
+        self.origins[block.clone()].fill(origin);
+        self.offsets[block.clone()]
+            .iter_mut()
+            .zip(&points[block])
+            .for_each(|(offset, point)| *offset = point - origin);
     }
 
     #[inline(always)]
@@ -102,7 +107,7 @@ impl Systems {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx2"))]
 fn solve<const P: usize>(systems: &Systems, derivative: usize, out: &mut [f64]) {
     let limit = Lanes::splat(cancellation_limit(P));
     let factors: [f64; P] = std::array::from_fn(|power| falling_factorial(power, derivative));

@@ -66,11 +66,12 @@ impl Curve {
                         first_child + children.len() <= MAX_CELLS,
                         "The curve is too rough for a table at this tolerance. Use a larger tolerance or bandwidth, or predict.",
                     )?;
-                } else if error.is_finite() {
+                } else if error <= 1.5 * allowed {
                     cells.push(line);
                     worst = worst.max(error);
                 } else {
-                    // The edge of an undefined stretch, pinned down as far as floating point allows.
+                    // A jump, or the edge of an undefined stretch, pinned down as far as floating
+                    // point allows.
                     cells.push([f64::NAN, 0.0]);
                 }
             }

@@ -52,7 +52,7 @@ impl<S: Sources> WindowSums<S> {
                 }
             };
             let end = first + points[first..].partition_point(|&next| next - origin <= radius);
-            (first..end).for_each(|index| systems.set_origin(index, points[index], origin));
+            systems.set_origins(first..end, points, origin);
             let terms = systems.terms;
             let magnitudes: [f64; MAX_TERMS] = std::array::from_fn(|a| {
                 let diagonal =
@@ -91,7 +91,7 @@ impl<S: Sources> WindowSums<S> {
         origin: f64,
         bandwidth: f64,
     ) {
-        let x = self.sources.x();
+        let x = self.sources.positions();
         let (node, range) = (self.tree.node(level, index), self.tree.range(level, index, x.len()));
         let (low, high) = (x[range.start], x[range.end - 1]);
         let gap = (low - origin).max(origin - high).max(0.0) / bandwidth;
@@ -153,7 +153,7 @@ fn weigh(moments: &[f64], width: usize, distance: f64, bandwidth: f64, out: &mut
 }
 
 /// Evaluates each entry's series at the points from `first` to `end`.
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+#[multiversion(targets("x86_64+avx2"))]
 fn sum_series(
     series: &[[f64; ORDER]],
     magnitudes: &[f64],

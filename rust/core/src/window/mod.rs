@@ -5,6 +5,7 @@
 //! the moments, the sums of b_i s_i^k. The moments do not depend on the bandwidth, and a
 //! [`tree::Tree`] holds them for runs of sources.
 
+mod edges;
 mod gaussian;
 mod polynomial;
 mod sources;

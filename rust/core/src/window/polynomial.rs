@@ -9,20 +9,14 @@ use std::ops::Range;
 use multiversion::multiversion;
 
 use super::WindowSums;
+use super::edges::{Edges, find_edges, form_blocks};
 use super::sources::{Pass, PassKind, Sources};
 use crate::kernel::{Kernel, MAX_COEFFICIENTS};
 use crate::local::{Grid, Lanes, Systems, entries, entry};
-use crate::sorted::advance;
-
-/// The furthest that a window's edge moves within a block. Past it, the tree is cheaper.
-const LONGEST_FRINGE: usize = 512;
-const LONGEST_STEP: usize = 96;
 
 #[derive(Debug, Default)]
 pub(super) struct Scratch {
-    /// For each point, the first source in its window, the first past the point itself, and the
-    /// first past the window.
-    edges: [Vec<usize>; 3],
+    edges: Edges,
     blocks: Vec<Range<usize>>,
     leftwards: Vec<f64>,
     rightwards: Vec<f64>,
@@ -40,7 +34,7 @@ impl<S: Sources> WindowSums<S> {
         systems: &mut Systems,
     ) {
         let two_sides = self.kernel.has_two_sides();
-        find_edges(self.sources.x(), points, bandwidth, two_sides, &mut scratch.edges);
+        find_edges(self.sources.positions(), points, bandwidth, two_sides, &mut scratch.edges);
         // Kernels of a higher degree cancel more, far from the origin.
         let span = match (retry, self.kernel) {
             (true, _) => 0.0,
@@ -50,7 +44,7 @@ impl<S: Sources> WindowSums<S> {
         form_blocks(points, span, &scratch.edges, &mut scratch.blocks);
         for block in &scratch.blocks {
             let origin = points[block.start] + (points[block.end - 1] - points[block.start]) / 2.0;
-            block.clone().for_each(|index| systems.set_origin(index, points[index], origin));
+            systems.set_origins(block.clone(), points, origin);
         }
 
         scratch.moments.reshape(points.len(), self.tree.size);
@@ -71,15 +65,14 @@ impl<S: Sources> WindowSums<S> {
                 width: self.sources.width(),
                 pooled: self.sources.regressor_powers() == 0,
             };
-            apply_kernel(
-                self.kernel,
-                side,
-                bandwidth,
-                &layout,
-                &scratch.moments,
-                piece > 0,
-                systems,
-            );
+            let apply = match self.kernel.coefficients().len() {
+                2 => apply_kernel::<2>,
+                3 => apply_kernel::<3>,
+                5 => apply_kernel::<5>,
+                7 => apply_kernel::<7>,
+                _ => apply_kernel::<MAX_COEFFICIENTS>,
+            };
+            apply(self.kernel, side, bandwidth, &layout, &scratch.moments, piece > 0, systems);
         }
     }
 
@@ -129,55 +122,44 @@ impl<S: Sources> WindowSums<S> {
         running(leftwards, starts[last]..core.start, starts[0]..starts[last], PassKind::Backward);
         running(rightwards, core.end..ends[0], ends[0]..ends[last], PassKind::Forward);
 
-        for (index, (start, end)) in block.zip(starts.iter().zip(ends)) {
-            let left = &leftwards[(starts[last] - start) * size..][..size];
-            let right = &rightwards[(end - ends[0]) * size..][..size];
-            for (moment, (left, right)) in moments.point_mut(index).zip(left.iter().zip(right)) {
-                *moment = left + right;
-            }
+        let (buffers, (inner_start, inner_end)) =
+            ([&leftwards[..], &rightwards[..]], (starts[last], ends[0]));
+        let rows = |step: usize| [inner_start - starts[step], ends[step] - inner_end];
+        match size {
+            10 => gather::<10>(buffers, size, block, rows, moments),
+            14 => gather::<14>(buffers, size, block, rows, moments),
+            15 => gather::<15>(buffers, size, block, rows, moments),
+            18 => gather::<18>(buffers, size, block, rows, moments),
+            _ => gather::<0>(buffers, size, block, rows, moments),
         }
     }
 }
 
+/// Adds each point's two running sums, given their rows in the buffers. A `SIZE` of zero stands
+/// for any number of moments.
 #[multiversion(targets("x86_64+avx2"))]
-fn find_edges(
-    x: &[f64],
-    points: &[f64],
-    bandwidth: f64,
-    two_sides: bool,
-    edges: &mut [Vec<usize>; 3],
+fn gather<const SIZE: usize>(
+    buffers: [&[f64]; 2],
+    size: usize,
+    block: Range<usize>,
+    rows: impl Fn(usize) -> [usize; 2],
+    moments: &mut Grid,
 ) {
-    edges.iter_mut().for_each(|edge| edge.resize(points.len(), 0));
-    let [starts, middles, ends] = edges;
-    let (mut start, mut middle, mut end) = (0, 0, 0);
-    for (index, &point) in points.iter().enumerate() {
-        start = advance(x, start, |value| point - value >= bandwidth);
-        end = advance(x, end, |value| value - point < bandwidth);
-        if two_sides {
-            middle = advance(x, middle, |value| value <= point);
+    let size = if SIZE == 0 { size } else { SIZE };
+    for (step, index) in block.enumerate() {
+        let [left, right] = rows(step);
+        let (left, right) =
+            (&buffers[0][left * size..][..size], &buffers[1][right * size..][..size]);
+        let group = &mut moments.group_mut(index / Lanes::COUNT)[..size];
+        if SIZE == 0 {
+            (0..size).for_each(|moment| {
+                group[moment].0[index % Lanes::COUNT] = left[moment] + right[moment]
+            });
+        } else {
+            let sums: [f64; SIZE] = std::array::from_fn(|moment| left[moment] + right[moment]);
+            (0..SIZE).for_each(|moment| group[moment].0[index % Lanes::COUNT] = sums[moment]);
         }
-        (starts[index], middles[index], ends[index]) = (start, middle, end);
     }
-}
-
-/// Splits the points into runs no wider than `span`, over which no edge moves far.
-fn form_blocks(points: &[f64], span: f64, edges: &[Vec<usize>; 3], blocks: &mut Vec<Range<usize>>) {
-    let [starts, middles, ends] = edges;
-    let progress = |index: usize| starts[index] + middles[index] + ends[index];
-    blocks.clear();
-    let (mut first, mut at_first, mut at_previous) = (0, progress(0), progress(0));
-    for next in 1..points.len() {
-        let at_next = progress(next);
-        if points[next] - points[first] > span
-            || at_next - at_previous > 2 * LONGEST_STEP
-            || at_next - at_first > 2 * LONGEST_FRINGE
-        {
-            blocks.push(first..next);
-            (first, at_first) = (next, at_next);
-        }
-        at_previous = at_next;
-    }
-    blocks.push(first..points.len());
 }
 
 struct Layout<'a> {
@@ -189,8 +171,8 @@ struct Layout<'a> {
 }
 
 /// Combines moments with the kernel's coefficients in s, to give the normal equations.
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn apply_kernel(
+#[multiversion(targets("x86_64+avx2"))]
+fn apply_kernel<const COUNT: usize>(
     kernel: Kernel,
     side: f64,
     bandwidth: f64,
@@ -199,21 +181,17 @@ fn apply_kernel(
     add: bool,
     systems: &mut Systems,
 ) {
-    let (terms, count) = (systems.terms, kernel.coefficients().len());
+    let terms = systems.terms;
     let inverse = Lanes::splat(1.0 / bandwidth);
     let in_u = kernel.coefficients_on(side);
     let growth = Lanes::splat(in_u.iter().map(|coefficient| coefficient.abs()).sum());
-    let mut in_s = [Lanes::ZERO; MAX_COEFFICIENTS];
-    let in_s = &mut in_s[..count];
     for group in 0..systems.groups() {
         // u = (s - offset) / bandwidth
         let shift = systems.group_offsets(group) * inverse;
-        in_s.iter_mut()
-            .zip(in_u)
-            .for_each(|(lanes, coefficient)| *lanes = Lanes::splat(coefficient));
+        let mut in_s: [Lanes; COUNT] = std::array::from_fn(|power| Lanes::splat(in_u[power]));
         let mut scale = Lanes::splat(1.0);
-        for lowest in 0..count {
-            for power in (lowest..count - 1).rev() {
+        for lowest in 0..COUNT {
+            for power in (lowest..COUNT - 1).rev() {
                 in_s[power] = in_s[power] - shift * in_s[power + 1];
             }
             in_s[lowest] = in_s[lowest] * scale;
@@ -223,11 +201,11 @@ fn apply_kernel(
         let moments = moments.group(group);
         let (sums, magnitudes) = systems.sums.group_mut(group).split_at_mut(entries(terms));
         for (sum, &slot) in sums.iter_mut().zip(layout.slots) {
-            let mut total = if add { *sum } else { Lanes::ZERO };
-            for (power, &coefficient) in in_s.iter().enumerate() {
-                total = total + coefficient * moments[slot + power * layout.width];
+            let mut total = in_s[0] * moments[slot];
+            for power in 1..COUNT {
+                total = total + in_s[power] * moments[slot + power * layout.width];
             }
-            *sum = total;
+            *sum = if add { *sum + total } else { total };
         }
         let mut floor = Lanes::ZERO;
         for (a, magnitude) in magnitudes.iter_mut().enumerate() {

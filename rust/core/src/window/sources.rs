@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
+use multiversion::multiversion;
+
 /// Sorted sources, each with a vector b of `width` numbers. Moments are stored power by power:
 /// the sum of b s^0, then of b s^1, and so on.
 pub(crate) trait Sources: Sync {
-    fn x(&self) -> &[f64];
+    fn positions(&self) -> &[f64];
 
     /// The number of coefficients of the local polynomial.
     fn terms(&self) -> usize;
@@ -55,53 +57,45 @@ impl Pass<'_> {
     pub fn run<const W: usize>(self, x: &[f64], vector: impl Fn(usize, f64) -> [f64; W]) {
         // The commonest shapes keep their running totals in registers.
         match (W, self.powers) {
-            (2, 5) => self.run_fixed::<W, 5>(x, vector),
-            (2, 7) => self.run_fixed::<W, 7>(x, vector),
-            (2, 9) => self.run_fixed::<W, 9>(x, vector),
-            (5, 3) => self.run_fixed::<W, 3>(x, vector),
-            _ => self.run_any(x, vector),
+            _ if matches!(self.kind, PassKind::Gaussian { .. }) => self.run_total(x, vector),
+            (2, 5) => run_fixed::<W, 5>(self, x, vector),
+            (2, 7) => run_fixed::<W, 7>(self, x, vector),
+            (2, 9) => run_fixed::<W, 9>(self, x, vector),
+            (5, 3) => run_fixed::<W, 3>(self, x, vector),
+            _ if self.kind == PassKind::Total => self.run_total(x, vector),
+            _ => self.run_running(x, vector),
         }
     }
 
+    /// Takes two sources at a time, since each one's powers wait on the one before.
     #[inline(always)]
-    fn run_fixed<const W: usize, const K: usize>(
-        self,
-        x: &[f64],
-        vector: impl Fn(usize, f64) -> [f64; W],
-    ) {
-        let Self { range, origin, kind, .. } = self;
-        if let PassKind::Gaussian { .. } = kind {
-            return Self { range, ..self }.run_any(x, vector);
-        }
-        let sets = self.out.as_chunks_mut::<W>().0.as_chunks_mut::<K>().0;
-        let mut totals = sets[0];
-        let step = |totals: &mut [[f64; W]; K], source: usize| {
-            let s = x[source] - origin;
-            add_powers(totals, vector(source, s), s);
-            *totals
-        };
-        match kind {
-            PassKind::Forward => {
-                sets[1..]
-                    .iter_mut()
-                    .zip(range)
-                    .for_each(|(set, source)| *set = step(&mut totals, source));
+    fn run_total<const W: usize>(self, x: &[f64], vector: impl Fn(usize, f64) -> [f64; W]) {
+        let Self { range, origin, powers, kind, out } = self;
+        let totals = &mut out.as_chunks_mut::<W>().0[..powers];
+        for first in range.clone().step_by(2) {
+            let (mut terms, mut s) = ([[0.0; W]; 2], [0.0; 2]);
+            for source in first..range.end.min(first + 2) {
+                let at = x[source] - origin;
+                let weight = if let PassKind::Gaussian { rate } = kind {
+                    (rate * at * at).exp()
+                } else {
+                    1.0
+                };
+                (terms[source - first], s[source - first]) =
+                    (vector(source, at).map(|value| value * weight), at);
             }
-            PassKind::Backward => {
-                sets[1..]
-                    .iter_mut()
-                    .zip(range.rev())
-                    .for_each(|(set, source)| *set = step(&mut totals, source));
-            }
-            _ => {
-                range.for_each(|source| _ = step(&mut totals, source));
-                sets[0] = totals;
+            for total in totals.iter_mut() {
+                for column in 0..W {
+                    total[column] += terms[0][column] + terms[1][column];
+                    terms[0][column] *= s[0];
+                    terms[1][column] *= s[1];
+                }
             }
         }
     }
 
     #[inline(always)]
-    fn run_any<const W: usize>(self, x: &[f64], vector: impl Fn(usize, f64) -> [f64; W]) {
+    fn run_running<const W: usize>(self, x: &[f64], vector: impl Fn(usize, f64) -> [f64; W]) {
         let Self { range, origin, powers, kind, out } = self;
         let out = out.as_chunks_mut::<W>().0;
         for step in 0..range.len() {
@@ -109,22 +103,45 @@ impl Pass<'_> {
                 if kind == PassKind::Backward { range.end - 1 - step } else { range.start + step };
             let s = x[source] - origin;
             let mut term = vector(source, s);
-            match kind {
-                PassKind::Total => add_powers(&mut out[..powers], term, s),
-                PassKind::Gaussian { rate } => {
-                    let weight = (rate * s * s).exp();
-                    add_powers(&mut out[..powers], term.map(|value| value * weight), s);
-                }
-                PassKind::Forward | PassKind::Backward => {
-                    let (before, after) = out[step * powers..][..2 * powers].split_at_mut(powers);
-                    for (before, after) in before.iter().zip(after) {
-                        for column in 0..W {
-                            after[column] = before[column] + term[column];
-                            term[column] *= s;
-                        }
-                    }
+            let (before, after) = out[step * powers..][..2 * powers].split_at_mut(powers);
+            for (before, after) in before.iter().zip(after) {
+                for column in 0..W {
+                    after[column] = before[column] + term[column];
+                    term[column] *= s;
                 }
             }
+        }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn run_fixed<const W: usize, const K: usize>(
+    pass: Pass,
+    x: &[f64],
+    vector: impl Fn(usize, f64) -> [f64; W],
+) {
+    let Pass { range, origin, kind, out, .. } = pass;
+    let sets = out.as_chunks_mut::<W>().0.as_chunks_mut::<K>().0;
+    let mut totals = sets[0];
+    let sources = range.clone().zip(&x[range]);
+    match kind {
+        PassKind::Forward => {
+            for (set, (source, x)) in sets[1..].iter_mut().zip(sources) {
+                add_powers(&mut totals, vector(source, x - origin), x - origin);
+                *set = totals;
+            }
+        }
+        PassKind::Backward => {
+            for (set, (source, x)) in sets[1..].iter_mut().zip(sources.rev()) {
+                add_powers(&mut totals, vector(source, x - origin), x - origin);
+                *set = totals;
+            }
+        }
+        _ => {
+            for (source, x) in sources {
+                add_powers(&mut totals, vector(source, x - origin), x - origin);
+            }
+            sets[0] = totals;
         }
     }
 }

@@ -38,7 +38,7 @@ impl Node<'_> {
 impl Tree {
     pub fn new(sources: &impl Sources, powers: usize, runtime: Runtime) -> Result<Self> {
         const NODES_PER_TASK: usize = 1024;
-        let x = sources.x();
+        let x = sources.positions();
         let size = powers * sources.width();
         // Leaves grow with the nodes, which keeps the tree under 16 bytes a source.
         let leaf = (size + 1).next_power_of_two().max(32);

@@ -1,0 +1,136 @@
+"""Figures of simulations and plans. matplotlib is imported only when one is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._designs import pool
+from .._extras import require
+from .._kernels import kernel_density
+from .._plots import _COLOURS, _axes, _finish
+from ._models import D1
+from ._runs import DESIGNS, Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ._planning import Plan
+    from ._study import StudyResults
+
+_QUARTILES = {
+    "Lower quartile of ISE": (0.25, "--"),
+    "Median": (0.5, "-."),
+    "Upper quartile": (0.75, ":"),
+}
+
+
+def _panels(rows: int, columns: int, size: tuple[float, float]) -> tuple["Figure", Any]:
+    pyplot = require("matplotlib.pyplot", extra="plot", purpose="Plotting")
+    made: tuple[Figure, Any] = pyplot.subplots(
+        rows, columns, figsize=size, sharex=True, sharey=True, squeeze=False, layout="constrained"
+    )
+    return made
+
+
+def plot_quartiles(results: "StudyResults", name: str, size: int) -> "Figure":
+    """Carry out `StudyResults.plot`."""
+    model, methods = results._models[name], list(results._options)
+    designs = [design for design in DESIGNS if design in results["design"]]
+    figure, panels = _panels(
+        len(designs), len(methods), (max(2.6 * len(methods), 7), 2.5 * len(designs) + 0.9)
+    )
+    low, high = np.quantile(Run(results._key, model, 0, 20_000).people()[0], [0.005, 0.995])
+    x = np.linspace(low, high, 300)
+    truth = model._mean(x)
+    for design, row in zip(designs, panels, strict=True):
+        row[0].set_ylabel(f"{design.capitalize()} pools")
+        for method, ax in zip(methods, row, strict=True):
+            ax.plot(x, truth, color="black", linewidth=1.6, label="True curve")
+            cell = ("individual", 1) if method == "individual" else (design, size)
+            rows = results._rows(name, *cell, method)
+            rows = rows[np.argsort(results["ise"][rows])][
+                : np.count_nonzero(~np.isnan(results["ise"][rows]))
+            ]
+            for (label, (level, dashes)), colour in zip(_QUARTILES.items(), _COLOURS, strict=False):
+                if len(rows) and (fit := results._refit(rows[round(level * (len(rows) - 1))])):
+                    ax.plot(
+                        x, fit._evaluate(x, 0), dashes, color=colour, linewidth=1.4, label=label
+                    )
+            ax.spines[["top", "right"]].set_visible(False)
+    for method, top, bottom in zip(methods, panels[0], panels[-1], strict=True):
+        top.set_title("individual (unpooled)" if method == "individual" else method)
+        bottom.set_xlabel("x")
+    margin = 0.45 * (np.ptp(truth) or 1)
+    panels[0, 0].set_ylim(truth.min() - margin, truth.max() + margin)
+    figure.suptitle(f"{name}: {results._n:,} people in pools of {size}", parse_math=False)
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+    )
+    return figure
+
+
+def plot_weights() -> "Figure":
+    """Draw the weights that "average" and "product" give to pools of two, as the paper does.
+
+    Each pool is a point whose coordinates are its two members' covariates. On random pools, the
+    average weight reaches pools with one member far from the target. It needs the extra `plot`.
+
+    Examples
+    --------
+    >>> [ax.get_title() for ax in plot_weights().axes[:2]]
+    ['average', 'product']
+    """
+    figure, panels = _panels(2, 2, (7.4, 6.6))
+    grid, target, bandwidth = np.linspace(-2, 2, 201), 0.0, 1.0
+    closeness = kernel_density("epanechnikov", (grid - target) / bandwidth) / 0.75
+    weights = {
+        "average": (closeness[:, None] + closeness) / 2,
+        "product": closeness[:, None] * closeness,
+    }
+    for design, row in zip(("random", "homogeneous"), panels, strict=True):
+        data = pool(
+            *D1.sample(300, rng=0),
+            size=2,
+            design="random" if design == "random" else "homogeneous",
+            rng=0,
+        )
+        pairs = data.x[np.argsort(data.pools, kind="stable")].reshape(-1, 2)
+        row[0].set_ylabel(f"{design.capitalize()} pools\nsecond member's x")
+        for (method, weight), ax in zip(weights.items(), row, strict=True):
+            shading = ax.contourf(grid, grid, weight, np.linspace(1e-9, 1, 11), cmap="Blues")
+            ax.plot(*pairs.T, "o", color=_COLOURS[1], markersize=2.5, markeredgewidth=0)
+            ax.set_aspect("equal")
+            ax.set(**({"title": method} if design == "random" else {"xlabel": "first member's x"}))
+    figure.colorbar(
+        shading,
+        ax=panels,
+        shrink=0.6,
+        label=f"Weight in the fit at x = {target:g}, bandwidth {bandwidth:g}",
+    )
+    return figure
+
+
+def plot_plan(plan: "Plan", ax: "Axes | None") -> "Axes":
+    """Carry out `Plan.plot`."""
+    ax = _axes(ax)
+    for design, colour, marker in zip(
+        (*DESIGNS, "individual"), (*_COLOURS[:2], "black"), ("o-", "s--", "D"), strict=True
+    ):
+        if (rows := plan["design"] == design).any():
+            label = "No pooling" if design == "individual" else f"{design.capitalize()} pools"
+            ax.errorbar(
+                plan["size"][rows],
+                plan["error"][rows],
+                2 * plan["standard_error"][rows],
+                fmt=marker,
+                color=colour,
+                capsize=2,
+                label=label,
+            )
+    ax.set_xticks(np.unique(plan["size"]))
+    ax.set_ylim(bottom=0)
+    return _finish(ax, "People in each pool", "Expected error of the curve (± 2 standard errors)")

@@ -1,0 +1,263 @@
+//! The local constant or plane at one point, summed over the neighbours in its window.
+
+use std::sync::Arc;
+
+use multiversion::multiversion;
+
+use super::cloud::{Cloud, MAX_DIMENSIONS, Point};
+use crate::kernel::Kernel;
+use crate::local::{Lanes, Row, Systems, Triangle, entries, entry};
+use crate::sample::Counts;
+use crate::settings::{Method, ProductScaling, Settings};
+
+/// The quick sums leave out Gaussian weights beyond so many bandwidths, which are under 1e-31.
+const GAUSSIAN_CUTOFF: f64 = 12.0;
+/// `backfit` widens a window in steps of this ratio. Only people this far inside it count as enough.
+const WIDENING: f64 = 1.25;
+
+/// Eight people.
+#[derive(Debug, Clone, Default)]
+struct Group {
+    places: [Lanes; MAX_DIMENSIONS],
+    /// The regressors: the person's own place, or their pool's mean.
+    regressors: [Lanes; MAX_DIMENSIONS],
+    weights: Lanes,
+    /// The part of a pool that each person is.
+    worth: Lanes,
+    /// The person's number, then their pool's.
+    numbers: [Lanes; 2],
+}
+
+/// Whose rows a fit leaves out.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Without {
+    Nobody,
+    Person(usize),
+    Pool(usize),
+}
+
+impl Without {
+    /// Which of a group's numbers to compare, and with what.
+    fn test(self) -> (usize, f64) {
+        match self {
+            Self::Nobody => (0, -1.0),
+            Self::Person(person) => (0, person as f64),
+            Self::Pool(pool) => (1, pool as f64),
+        }
+    }
+}
+
+/// An estimator's rows, one for each person. Under `product`, a pool's first member carries it.
+#[derive(Debug)]
+pub(super) struct Rows {
+    pub cloud: Arc<Cloud>,
+    pub settings: Settings,
+    groups: Vec<Group>,
+    total_weight: f64,
+}
+
+/// A number for each person, in groups of eight.
+pub(super) fn in_lanes(values: impl Iterator<Item = f64>) -> Vec<Lanes> {
+    let mut lanes = Vec::new();
+    for (person, value) in values.enumerate() {
+        lanes.resize(person / Lanes::COUNT + 1, Lanes::ZERO);
+        lanes[person / Lanes::COUNT].0[person % Lanes::COUNT] = value;
+    }
+    lanes
+}
+
+impl Rows {
+    pub fn new(cloud: &Arc<Cloud>, settings: Settings, counts: &Counts) -> Self {
+        let sample = &cloud.sample;
+        let mut groups = vec![Group::default(); cloud.points.len().div_ceil(Lanes::COUNT)];
+        for (number, pool) in sample.pools.iter().enumerate() {
+            let mean = |axis: usize| {
+                sample
+                    .people_of(number)
+                    .map(|mate| sample.share[mate] * cloud.points[mate][axis])
+                    .sum()
+            };
+            let (mean, precision): (Point, _) =
+                (std::array::from_fn(mean), sample.backfit_weight(number));
+            for (order, person) in sample.people_of(number).enumerate() {
+                let (place, share) = (cloud.points[person], sample.share[person]);
+                let (regressors, weight) = match settings.method {
+                    Method::Backfit => (place, share * precision),
+                    Method::Individual | Method::Marginal => (place, sample.weight[person]),
+                    Method::Average => (mean, share * pool.mean_weight()),
+                    Method::Product(_) => (mean, if order == 0 { pool.mean_weight() } else { 0.0 }),
+                };
+                let (group, lane) = (&mut groups[person / Lanes::COUNT], person % Lanes::COUNT);
+                for axis in 0..MAX_DIMENSIONS {
+                    (group.places[axis].0[lane], group.regressors[axis].0[lane]) =
+                        (place[axis], regressors[axis]);
+                }
+                group.weights.0[lane] = counts.of(number) * weight;
+                group.worth.0[lane] = counts.of(number) / pool.range().len() as f64;
+                (group.numbers[0].0[lane], group.numbers[1].0[lane]) =
+                    (person as f64, number as f64);
+            }
+        }
+        let total_weight = groups.iter().flat_map(|group| group.weights.0).sum();
+        Self { cloud: Arc::clone(cloud), settings, groups, total_weight }
+    }
+
+    /// The estimate, or NaN where it is undefined.
+    pub fn estimate(
+        &self,
+        point: Point,
+        bandwidths: Point,
+        responses: &[Lanes],
+        without: Without,
+        systems: &mut Systems,
+    ) -> f64 {
+        let window = Window { rows: self, point, bandwidths, responses, without };
+        match (self.cloud.dimensions, self.settings.degree) {
+            (2, 0) => window.widened::<2, 1>(systems),
+            (2, _) => window.widened::<2, 3>(systems),
+            (_, 0) => window.widened::<3, 1>(systems),
+            _ => window.widened::<3, 4>(systems),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Window<'a> {
+    rows: &'a Rows,
+    point: Point,
+    bandwidths: Point,
+    responses: &'a [Lanes],
+    without: Without,
+}
+
+impl Window<'_> {
+    /// `backfit` needs a pool's worth of people for each coefficient and one more, and a defined fit.
+    fn widened<const D: usize, const P: usize>(mut self, systems: &mut Systems) -> f64 {
+        let Settings { method, kernel, .. } = self.rows.settings;
+        loop {
+            let is_last = method != Method::Backfit
+                || self.rows.cloud.is_covered_by(self.reach(kernel.half_width() / WIDENING));
+            let mut estimate = [f64::NAN];
+            let worth =
+                if let Method::Product(_) = method { 0.0 } else { sum::<D, P>(&self, systems) };
+            if is_last || worth > P as f64 + 1.0 - 1e-6 {
+                if !matches!(method, Method::Product(_)) {
+                    systems.solve::<P>(0, &mut estimate);
+                }
+                if estimate[0].is_nan() {
+                    estimate[0] = self.factorise::<P>().estimate(0);
+                }
+            }
+            if is_last || !estimate[0].is_nan() {
+                return estimate[0];
+            }
+            self.bandwidths = self.reach(WIDENING);
+        }
+    }
+
+    fn reach(&self, factor: f64) -> Point {
+        self.bandwidths.map(|bandwidth| factor * bandwidth)
+    }
+
+    /// The fit straight from its rows.
+    fn factorise<const P: usize>(&self) -> Triangle<P> {
+        let Rows { cloud, settings, groups, .. } = self.rows;
+        let (kernel, axes) = (settings.kernel, 0..cloud.dimensions);
+        let (column, excluded) = self.without.test();
+        let paper_factor = match settings.method {
+            Method::Product(ProductScaling::Paper) => axes
+                .clone()
+                .map(|axis| kernel.density_at_zero().ln() - self.bandwidths[axis].ln())
+                .sum(),
+            _ => 0.0,
+        };
+        let mut triangle = Triangle::new();
+        cloud.neighbours(self.point, self.reach(kernel.support()), |run| {
+            for person in run.start * Lanes::COUNT..run.end * Lanes::COUNT {
+                let (group, lane) = (&groups[person / Lanes::COUNT], person % Lanes::COUNT);
+                if group.weights.0[lane] == 0.0 || group.numbers[column].0[lane] == excluded {
+                    continue;
+                }
+                let regressor = |term: usize| {
+                    (group.regressors[term - 1].0[lane] - self.point[term - 1])
+                        / self.bandwidths[term - 1]
+                };
+                let regressors =
+                    std::array::from_fn(|term| if term == 0 { 1.0 } else { regressor(term) });
+                let mut row = Row::new(
+                    group.weights.0[lane],
+                    regressors,
+                    self.responses[person / Lanes::COUNT].0[lane],
+                );
+                let mut include = |member: usize| {
+                    row.log_scale += paper_factor;
+                    axes.clone().for_each(|axis| {
+                        row.multiply(
+                            kernel,
+                            cloud.points[member][axis] - self.point[axis],
+                            self.bandwidths[axis],
+                        )
+                    });
+                };
+                match settings.method {
+                    Method::Product(_) => cloud
+                        .sample
+                        .people_of(cloud.sample.pool_of[person] as usize)
+                        .for_each(include),
+                    _ => include(person),
+                }
+                triangle.add(&row);
+            }
+        });
+        triangle
+    }
+}
+
+/// Fills in the normal equations, and returns how many pools' worth lie well inside the window.
+#[multiversion(targets("x86_64+avx2"))]
+fn sum<const D: usize, const P: usize>(window: &Window, systems: &mut Systems) -> f64 {
+    let Window { rows, point, bandwidths, responses, without } = *window;
+    let (kernel, (column, excluded)) = (rows.settings.kernel, without.test());
+    let (mut sums, mut worth) = ([Lanes::ZERO; entries(MAX_DIMENSIONS + 1)], Lanes::ZERO);
+    let (inner, inverses) =
+        (window.reach(kernel.half_width() / WIDENING), bandwidths.map(f64::recip));
+    rows.cloud.neighbours(
+        point,
+        window.reach(kernel.support().min(GAUSSIAN_CUTOFF)),
+        #[inline(always)]
+        |run| {
+            for (group, &response) in rows.groups[run.clone()].iter().zip(&responses[run]) {
+                let mut weight = group.weights.zip(group.numbers[column], |weight, number| {
+                    if number == excluded { 0.0 } else { weight }
+                });
+                let (mut inside, mut regressors) = (group.worth, [Lanes::splat(1.0); P]);
+                for axis in 0..D {
+                    let distance = group.places[axis] - Lanes::splat(point[axis]);
+                    weight = weight * kernel.weights(distance, bandwidths[axis]);
+                    inside = inside.zip(distance, |worth, distance| {
+                        if distance.abs() < inner[axis] { worth } else { 0.0 }
+                    });
+                    if P > 1 {
+                        regressors[axis + 1] = (group.regressors[axis] - Lanes::splat(point[axis]))
+                            * Lanes::splat(inverses[axis]);
+                    }
+                }
+                worth = worth + inside;
+                for a in 0..P {
+                    let weighted = weight * regressors[a];
+                    for b in a..P {
+                        sums[entry(P, a, b)] = sums[entry(P, a, b)] + weighted * regressors[b];
+                    }
+                    sums[entry(P, a, P)] = sums[entry(P, a, P)] + weighted * response;
+                }
+            }
+        },
+    );
+    let total = |lanes: Lanes| lanes.0.iter().sum::<f64>();
+    let skipped = if kernel == Kernel::Gaussian { 1e-12 * rows.total_weight } else { 0.0 };
+    let magnitudes = (0..P).map(|a| total(sums[entry(P, a, a)]) + skipped);
+    systems.reshape(1, P);
+    let values = sums[..entries(P)].iter().map(|&lanes| total(lanes)).chain(magnitudes);
+    systems.sums.point_mut(0).zip(values).for_each(|(cell, value)| *cell = value);
+    total(worth)
+}

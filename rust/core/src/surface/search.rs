@@ -1,0 +1,246 @@
+//! Choosing a bandwidth for each covariate: a common scale first, then one at a time.
+
+use std::sync::Arc;
+
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::cloud::{Cloud, Point};
+use super::local::{Rows, Without};
+use super::{check, fixed_point, identified_pools, paper_responses};
+use crate::backfit::{Pools, bulk_span, gcv};
+use crate::cross_validation::{Criterion, Scoring, central_range};
+use crate::error::{Error, Result, ensure};
+use crate::estimators::PseudoResponses;
+use crate::local::Lanes;
+use crate::runtime::Runtime;
+use crate::sample::Counts;
+use crate::search::{Search, best};
+use crate::settings::{Method, Settings};
+
+/// Bandwidths lie on a lattice with so many steps to a doubling, counted from the bulk's span.
+const STEPS_PER_DOUBLING: i32 = 8;
+const WIDEST: i32 = 2 * STEPS_PER_DOUBLING;
+const NARROWEST: i32 = -9 * STEPS_PER_DOUBLING;
+
+/// Sets of bandwidths with their scores.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SurfaceSelection {
+    /// The sets that were tried, each with a bandwidth for each covariate.
+    pub bandwidths: Vec<Vec<f64>>,
+    /// Their scores, which are infinite where a scored fit is undefined.
+    pub scores: Vec<f64>,
+    /// The position of the chosen set, unless every score is infinite.
+    pub best: Option<usize>,
+}
+
+/// Scores the given sets of bandwidths, or searches for the best if there are none.
+pub fn cross_validate_surface(
+    cloud: &Arc<Cloud>,
+    settings: Settings,
+    search: Search,
+    bandwidths: Option<Vec<Vec<f64>>>,
+    runtime: Runtime,
+) -> Result<SurfaceSelection> {
+    check(cloud, settings)?;
+    select(cloud, settings, search, bandwidths, &Counts::default(), runtime)
+}
+
+pub(super) fn select(
+    cloud: &Arc<Cloud>,
+    settings: Settings,
+    search: Search,
+    given: Option<Vec<Vec<f64>>>,
+    counts: &Counts,
+    runtime: Runtime,
+) -> Result<SurfaceSelection> {
+    let judge = Judge::new(cloud, settings, search, counts)?;
+    let score = |bandwidths: &[f64]| judge.score(cloud.bandwidths(bandwidths)?, runtime);
+    let tried = match given {
+        Some(given) => {
+            given.into_iter().map(|set| Ok((score(&set)?, set))).collect::<Result<_>>()?
+        }
+        None => explore(cloud, settings.kernel.half_width(), score)?,
+    };
+    let by_volume: Vec<(f64, f64)> =
+        tried.iter().map(|(score, set)| (set.iter().map(|h| h.ln()).sum(), *score)).collect();
+    let (scores, bandwidths) =
+        tried.into_iter().map(|(score, set)| (score * cloud.sample.units.z.powi(2), set)).unzip();
+    Ok(SurfaceSelection { bandwidths, scores, best: best(&by_volume) })
+}
+
+/// A pattern search on the lattice. It returns each set that was tried, after its score.
+fn explore(
+    cloud: &Cloud,
+    half_width: f64,
+    score: impl Fn(&[f64]) -> Result<f64>,
+) -> Result<Vec<(f64, Vec<f64>)>> {
+    let spans: Vec<f64> =
+        cloud.margins.iter().map(|margin| bulk_span(margin) / half_width).collect();
+    ensure(spans.iter().all(|&span| span > 0.0), "A covariate is constant.")?;
+    let mut tried: Vec<(f64, Vec<f64>)> = Vec::new();
+    let mut visit = |steps: &[i32]| -> Result<f64> {
+        let set: Vec<f64> = spans
+            .iter()
+            .zip(steps)
+            .map(|(span, &step)| span * (f64::from(step) / f64::from(STEPS_PER_DOUBLING)).exp2())
+            .collect();
+        if let Some((known, _)) = tried.iter().find(|(_, earlier)| *earlier == set) {
+            return Ok(*known);
+        }
+        let found = score(&set)?;
+        tried.push((found, set));
+        Ok(found)
+    };
+
+    let (mut at, mut lowest, mut misses) = (vec![WIDEST; spans.len()], f64::INFINITY, 0);
+    for step in (NARROWEST..=STEPS_PER_DOUBLING).rev().step_by(STEPS_PER_DOUBLING as usize) {
+        let steps = vec![step; spans.len()];
+        let found = visit(&steps)?;
+        misses = if found < lowest { 0 } else { misses + 1 };
+        if found < lowest {
+            (at, lowest) = (steps, found);
+        } else if misses == 3 || found.is_infinite() {
+            break;
+        }
+    }
+    for stride in [STEPS_PER_DOUBLING, STEPS_PER_DOUBLING / 2, STEPS_PER_DOUBLING / 4] {
+        let mut has_moved = true;
+        while std::mem::take(&mut has_moved) {
+            for (axis, direction) in (0..spans.len()).flat_map(|axis| [(axis, 1), (axis, -1)]) {
+                let mut next = at.clone();
+                next[axis] = (at[axis] + direction * stride).clamp(NARROWEST, WIDEST);
+                let found = visit(&next)?;
+                if found < lowest * (1.0 - 1e-12) {
+                    (at, lowest, has_moved) = (next, found, true);
+                }
+            }
+        }
+    }
+    Ok(tried)
+}
+
+struct Judge {
+    rows: Rows,
+    rule: Rule,
+}
+
+enum Rule {
+    LeaveOut {
+        scoring: Scoring,
+        responses: Vec<Lanes>,
+    },
+    /// The trace of the hat matrix is estimated from random signs, the same for every bandwidth.
+    Gcv {
+        pools: Pools,
+        probes: Vec<Vec<f64>>,
+    },
+}
+
+impl Judge {
+    fn new(
+        cloud: &Arc<Cloud>,
+        settings: Settings,
+        search: Search,
+        counts: &Counts,
+    ) -> Result<Self> {
+        let rule = if settings.method == Method::Backfit {
+            ensure(
+                search.criterion == Criterion::Gcv,
+                "With two covariates, backfit accepts only the criterion gcv.",
+            )?;
+            let pools = identified_pools(cloud, settings, counts.clone())?;
+            let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+            let mut sign = |&weight: &f64| {
+                if weight > 0.0 {
+                    (if rng.random() { 1.0 } else { -1.0 }) / weight.sqrt()
+                } else {
+                    0.0
+                }
+            };
+            let probes = (0..(3000 / cloud.points.len()).clamp(3, 12))
+                .map(|_| pools.weights.iter().map(&mut sign).collect())
+                .collect();
+            Rule::Gcv { pools, probes }
+        } else {
+            let ranges = cloud
+                .margins
+                .iter()
+                .map(|margin| central_range(margin, search.trim))
+                .collect::<Result<Vec<_>>>()?;
+            let is_central = |person: usize| {
+                ranges
+                    .iter()
+                    .zip(cloud.points[person])
+                    .all(|(&(low, high), x)| (low..=high).contains(&x))
+            };
+            let pseudo = PseudoResponses::new(Arc::clone(&cloud.sample), counts.clone());
+            let scoring = Scoring::new(
+                &cloud.sample,
+                settings.method,
+                search.criterion,
+                counts,
+                &pseudo,
+                is_central,
+            )?;
+            Rule::LeaveOut { scoring, responses: paper_responses(cloud, settings, counts.clone()) }
+        };
+        Ok(Self { rows: Rows::new(cloud, settings, counts), rule })
+    }
+
+    fn score(&self, bandwidths: Point, runtime: Runtime) -> Result<f64> {
+        let cloud = &self.rows.cloud;
+        match &self.rule {
+            Rule::LeaveOut { scoring, responses } => {
+                let fits = self.rows.at(
+                    scoring.people.len(),
+                    bandwidths,
+                    responses,
+                    runtime,
+                    |index| {
+                        let person = scoring.people[index] as usize;
+                        let without = if scoring.whole_pool {
+                            Without::Pool(cloud.sample.pool_of[person] as usize)
+                        } else {
+                            Without::Person(person)
+                        };
+                        Some((cloud.points[person], without))
+                    },
+                )?;
+                let mut tally = scoring.tally();
+                tally.add(&fits);
+                Ok(tally.score())
+            }
+            Rule::Gcv { pools, probes } => {
+                let fitted = |results: &[f64], accuracy| {
+                    pools.means(
+                        &fixed_point(&self.rows, pools, bandwidths, results, accuracy, runtime)?,
+                        runtime,
+                    )
+                };
+                let score = || {
+                    let mut trace = 0.0;
+                    for probe in probes {
+                        let image = fitted(probe, 3e-4)?;
+                        trace += (0..probe.len())
+                            .map(|pool| pools.weights[pool] * probe[pool] * image[pool])
+                            .sum::<f64>();
+                    }
+                    let means = fitted(&pools.results, 1e-4)?;
+                    let squares = (0..means.len())
+                        .map(|pool| {
+                            pools.weights[pool] * (pools.results[pool] - means[pool]).powi(2)
+                        })
+                        .sum();
+                    Ok(gcv(pools, squares, trace / probes.len() as f64))
+                };
+                match score() {
+                    Err(Error::NotIdentified) => Ok(f64::INFINITY),
+                    other => {
+                        other.map(|score| if score.is_finite() { score } else { f64::INFINITY })
+                    }
+                }
+            }
+        }
+    }
+}
