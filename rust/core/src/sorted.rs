@@ -124,6 +124,14 @@ pub(crate) fn advance(x: &[f64], from: usize, is_before: impl Fn(f64) -> bool) -
     from + x[from..x.len().min(from + step)].partition_point(|&value| is_before(value))
 }
 
+/// An origin within `radius` ahead of a point, in the midst of the values that it will serve.
+pub(crate) fn origin_ahead(x: &[f64], point: f64, radius: f64) -> f64 {
+    let first = x.partition_point(|&value| value < point);
+    let [near, far] =
+        [radius, 2.0 * radius].map(|reach| advance(x, first, |value| value - point <= reach));
+    if near == first { point } else { x[(near - 1).min(first.midpoint(far))] }
+}
+
 /// The positions of the values that lie strictly within `reach` of `point`.
 ///
 /// Differences are compared, here and in the sweeps, because `point + reach` is rounded when the

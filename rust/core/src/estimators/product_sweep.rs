@@ -12,14 +12,23 @@ use crate::kernel::{Kernel, MAX_COEFFICIENTS};
 use crate::local::{Row, Systems, TINY, entries};
 use crate::runtime::Runtime;
 use crate::settings::{MAX_TERMS, with_terms};
-use crate::sorted::advance;
+use crate::sorted::{advance, origin_ahead};
 
 /// Terms kept of a series. Within [`Product::widest_radius`] the rest is below rounding error.
 const ORDER: usize = 25;
 /// Gaussian weights this far below the largest, in logarithms, are only counted in the error bound.
-const NEGLIGIBLE: f64 = 70.0;
+const NEGLIGIBLE: f64 = 55.0;
 /// The number of entering, leaving or passed pools between two checkpoints.
 const CHECKPOINT_SPACING: usize = 512;
+
+const RECIPROCALS: Series = {
+    let (mut reciprocals, mut k) = ([0.0; ORDER], 1);
+    while k < ORDER {
+        reciprocals[k] = 1.0 / k as f64;
+        k += 1;
+    }
+    reciprocals
+};
 
 type Series = [f64; ORDER];
 
@@ -81,9 +90,8 @@ impl Product {
                 self.slide::<P, W>(window, point, bandwidth);
             }
             if !window.reaches(point) || window.removed > 1e3 * window.held {
-                let ahead = &points[index..];
-                let farthest = ahead[ahead.partition_point(|&next| next - point <= radius) - 1];
-                self.rebuild::<P, W>(window, point, farthest, radius, bandwidth);
+                let origin = origin_ahead(&self.sample.x, point, radius);
+                self.rebuild::<P, W>(window, point, origin, radius, bandwidth);
             }
 
             let t = (point - window.origin) / bandwidth;
@@ -209,12 +217,12 @@ impl Product {
         window: &mut Window,
         bandwidth: f64,
     ) {
-        let (origin, radius) = (window.origin, window.radius / bandwidth);
+        let (origin, radius, inverse) = (window.origin, window.radius / bandwidth, 1.0 / bandwidth);
         // The log weight at the origin, its slope there, and the pool's size.
         let describe = |pool: usize| {
             let members = self.sample.members_of(pool);
             let (sum, squares) = members.iter().fold((0.0, 0.0), |(sum, squares), member| {
-                let u = (member.x - origin) / bandwidth;
+                let u = (member.x - origin) * inverse;
                 (sum + u, squares + u * u)
             });
             (self.log_size_factor(pool, bandwidth) - 0.5 * squares, sum, members.len() as f64)
@@ -250,13 +258,20 @@ impl Product {
             }
             let mut series = [(log_weight - window.log_scale).exp(); ORDER];
             series[1] *= slope;
-            for k in 2..ORDER {
-                series[k] = (slope * series[k - 1] - size * series[k - 2]) * (1.0 / k as f64);
+            // A pool of little weight needs few terms. What is cut off enters the error bound.
+            let (mut length, mut power) = (2, radius);
+            while length < ORDER
+                && (series[length - 2].abs() + series[length - 1].abs() * radius) * power
+                    > 1e-19 * radius
+            {
+                series[length] =
+                    (slope * series[length - 1] - size * series[length - 2]) * RECIPROCALS[length];
+                (length, power) = (length + 1, power * radius);
             }
             self.add_series::<P, W>(
                 window,
                 pool,
-                &series,
+                &series[..length],
                 true,
                 self.prior_weight(pool),
                 bandwidth,

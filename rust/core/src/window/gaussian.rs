@@ -10,6 +10,7 @@ use super::WindowSums;
 use super::sources::{Pass, PassKind, Sources};
 use crate::local::{Lanes, Systems, entries, entry};
 use crate::settings::MAX_TERMS;
+use crate::sorted::{origin_ahead, window};
 
 /// Terms of each series. At half a bandwidth the remainder is 0.5^n / sqrt(n!), under 1e-17.
 pub(super) const ORDER: usize = 22;
@@ -46,10 +47,11 @@ impl<S: Sources> WindowSums<S> {
             let point = points[first];
             let origin = match expansion.made_for {
                 Some((origin, h)) if h == bandwidth && (point - origin).abs() <= radius => origin,
-                _ => {
-                    let near = points[first..].partition_point(|&next| next - point <= radius);
-                    self.expand(expansion, points[first + near - 1], bandwidth)
-                }
+                _ => self.expand(
+                    expansion,
+                    origin_ahead(self.sources.positions(), point, radius),
+                    bandwidth,
+                ),
             };
             let end = first + points[first..].partition_point(|&next| next - origin <= radius);
             systems.set_origins(first..end, points, origin);
@@ -119,11 +121,7 @@ impl<S: Sources> WindowSums<S> {
             }
         } else {
             note_error(0.05 * (-0.25 * gap * gap).exp(), gap * bandwidth);
-            let near = crate::sorted::window(
-                &x[range.clone()],
-                origin,
-                (self.kernel.support() + 1.0) * bandwidth,
-            );
+            let near = window(&x[range.clone()], origin, (self.kernel.support() + 1.0) * bandwidth);
             self.sources.accumulate(Pass {
                 range: range.start + near.start..range.start + near.end,
                 origin,
