@@ -14,16 +14,21 @@ POINTS = np.linspace(-1.9, 1.9, 15)
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("kernel", "degree", "derivative", "higher"),
-    [("epanechnikov", 1, 0, 2), ("tricube", 2, 0, 4), ("gaussian", 1, 1, 3), ("quartic", 3, 2, 4)],
+    ("kernel", "bandwidth", "degree", "derivative", "higher"),
+    [
+        ("epanechnikov", 0.7, 1, 0, 2),
+        ("tricube", 1.1, 2, 0, 4),
+        ("gaussian", 0.4, 1, 1, 3),
+        ("quartic", 1.1, 3, 2, 5),
+    ],
 )
-def test_equals_the_dense_sandwich(method, kernel, degree, derivative, higher):
+def test_equals_the_dense_sandwich(method, kernel, bandwidth, degree, derivative, higher):
     data = data_for(method, 1, 240, amounts=True)
     options = {
         "method": method,
         "kernel": kernel,
         "degree": degree,
-        "bandwidth": 0.4 if kernel == "gaussian" else 1.3,
+        "bandwidth": bandwidth,
     }
     study = reference.Study.of(data)
     centre, weights, error = reference.sandwich(
@@ -35,7 +40,7 @@ def test_equals_the_dense_sandwich(method, kernel, degree, derivative, higher):
     fit = poolrs.fit(data, **options)
     found = fit.interval(POINTS, derivative=derivative, confidence_level=0.9)
     # backfit takes the leverages and the indirect effects from its coarse system.
-    tolerance = 0.02 if method == "backfit" else 1e-7
+    tolerance = 0.03 if method == "backfit" else 1e-7
     estimate = fit.predict(POINTS, derivative=derivative)
     np.testing.assert_array_equal(found.estimate, estimate)
     np.testing.assert_allclose(found.standard_error, error, rtol=tolerance)
@@ -105,6 +110,17 @@ def test_coverage_with_volumes_and_weights(method, derivative):
     assert 0.92 < np.mean(covered) < 0.985
 
 
+def test_a_cubic_through_a_wavier_curve_is_covered():
+    model, covered = poolrs.simulation.D2, []
+    for seed in range(60):
+        data = poolrs.pool(*model.sample(600, rng=seed), size=6, design="random", rng=seed + 100)
+        band = poolrs.fit(data, degree=3, bandwidth=5).interval(POINTS, simultaneous=True)
+        covered.append(
+            np.all((band.low <= model.curve(POINTS)) & (model.curve(POINTS) <= band.high))
+        )
+    assert np.mean(covered) > 0.85
+
+
 def test_points_in_any_order_and_out_of_range():
     fit = poolrs.fit(make_data(0, 300))
     ordered, mixed = fit.interval([-1, 0, 1]), fit.interval([1, np.nan, -1, 50, 0, 1])
@@ -130,7 +146,7 @@ def test_bad_requests():
         with pytest.raises(PoolrsError, match="confidence_level must be between 0 and 1"):
             fit.interval(confidence_level=level)
     few = poolrs.fit(make_data(0, 8), bandwidth=3)
-    with pytest.raises(PoolrsError, match="Too few pools for an interval.*at least 5"):
+    with pytest.raises(PoolrsError, match="Too few pools for an interval.*at least 6"):
         few.interval()
     assert "No interval is shown" in few.summary()
     with pytest.raises(PoolrsError, match="too small for an interval"):

@@ -17,6 +17,9 @@ use crate::settings::{Settings, with_terms};
 use crate::sorted::window;
 
 const MAX_NODES: usize = 640;
+/// The higher fit's half width is at most this share of the span of x. Where one polynomial was
+/// chosen for the whole range, a slightly higher one would share much of its bias.
+const WIDEST: f64 = 0.3;
 
 /// A fit's pools, with its linear terms taken out of their results, and its residuals.
 pub(super) struct Fitted<'a> {
@@ -124,9 +127,11 @@ impl<'a> BackfitInfluence<'a> {
         runtime: Runtime,
     ) -> Result<Self> {
         let fitted = Fitted::new(curve, runtime)?;
+        let widest = WIDEST * bulk_span(&curve.sample.x) / higher.kernel.half_width();
+        let bandwidth = curve.bandwidth.min(widest);
         let (solution, higher) = runtime.join(
-            || solution_matrix(&fitted.pools, &fitted.coarse, higher, curve.bandwidth),
-            || Backfit::unadjusted(&fitted.pools, higher, curve.bandwidth, runtime),
+            || solution_matrix(&fitted.pools, &fitted.coarse, higher, bandwidth),
+            || Backfit::unadjusted(&fitted.pools, higher, bandwidth, runtime),
         );
         let terms = DVector::from_column_slice(terms) * if derivative == 0 { 1.0 } else { 0.0 };
         Ok(Self { solution: solution?, higher: higher?, fitted, points, derivative, terms })

@@ -8,6 +8,7 @@ mod backfit;
 mod critical;
 mod paper;
 
+use crate::backfit::bulk_span;
 use crate::curve::{Curve, Fitted};
 use crate::error::{Result, ensure};
 use crate::runtime::Runtime;
@@ -120,12 +121,15 @@ impl Curve {
         Ok(results)
     }
 
-    /// Bias falls in order only when the degree rises to an odd distance from the derivative, and
-    /// one more degree removes it at the ends of the range too.
+    /// In a symmetric window, bias falls only when the degree rises to an even distance from the
+    /// derivative. Wide windows are mostly cut off by an end of the range, and there the next two
+    /// powers of x both leave bias.
     fn corrected_settings(&self, derivative: usize) -> Result<Settings> {
         let degree = self.settings.degree;
         ensure(derivative <= degree, "derivative cannot exceed the degree.")?;
-        let higher = (degree + 2 - (degree - derivative) % 2)
+        let is_wide =
+            self.bandwidth * self.settings.kernel.half_width() > bulk_span(&self.sample.x) / 5.0;
+        let higher = (degree + if is_wide { 2 } else { 2 - (degree - derivative) % 2 })
             .min(MAX_TERMS - 1)
             .min(self.sample.values.len() - 1)
             .max(degree);
