@@ -45,7 +45,11 @@ for (design, preferred), (top, bottom) in zip(PREFERRED.items(), panels.T, stric
     for method, (colour, dashes) in STYLES.items():
         curves = unpooled
         if method != "individual":
-            curves = poolrs.fit(pairs, method=method).bootstrap(ages, n_resamples=500, rng=1)
+            # On sorted pairs, marginal's own criterion predicts each person from their pool mate,
+            # and the bandwidth collapses.
+            criterion = "pseudo-pool" if (design, method) == ("homogeneous", "marginal") else None
+            fit = poolrs.fit(pairs, method=method, criterion=criterion)
+            curves = fit.bootstrap(ages, n_resamples=500, rng=1)
             print(f"{design:>13} {method:>9} {np.abs(curves.mean - unpooled.mean).mean():6.3f}")
         top.plot(ages, curves.mean, dashes, color=colour, label=method)
         if method in ("individual", preferred):

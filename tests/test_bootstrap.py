@@ -165,7 +165,7 @@ def test_a_dask_cluster_gives_the_same_bits_though_a_worker_dies():
     from distributed import Client, LocalCluster
 
     fit = poolrs.fit(make_data(0, 2000))
-    expected = fit.bootstrap(POINTS, n_resamples=600, rng=5).distribution
+    expected = fit.bootstrap(POINTS, n_resamples=1000, rng=5).distribution
     cluster = LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -175,7 +175,9 @@ def test_a_dask_cluster_gives_the_same_bits_though_a_worker_dies():
         silence_logs=50,
     )
     with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
-        address, victim = next(iter(client.run(os.getpid).items()))
+        # Importing first keeps a slow starter from losing all of its tasks to the other.
+        pids = client.run(lambda: __import__("poolrs") and os.getpid())
+        address, victim = next(iter(pids.items()))
         finished, killed = threading.Event(), []
 
         def kill_once_it_has_worked():
@@ -191,7 +193,7 @@ def test_a_dask_cluster_gives_the_same_bits_though_a_worker_dies():
         killer = threading.Thread(target=kill_once_it_has_worked)
         killer.start()
         try:
-            found = fit.bootstrap(POINTS, n_resamples=600, rng=5).distribution
+            found = fit.bootstrap(POINTS, n_resamples=1000, rng=5).distribution
             assert killed == [victim]
         finally:
             finished.set()

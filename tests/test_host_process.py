@@ -48,7 +48,7 @@ def test_one_model_serves_many_threads():
 
 
 def test_the_gil_is_released():
-    data, bandwidths = make_data(0, 100_000), np.linspace(0.1, 1, 30)
+    data, bandwidths = make_data(0, 100_000), np.linspace(0.1, 1, 80)
     worker = threading.Thread(
         target=lambda: poolrs.cross_validate(data, bandwidths, method="product", n_jobs=1)
     )

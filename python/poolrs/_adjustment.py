@@ -13,7 +13,7 @@ from ._terms import named_columns
 from ._validation import FloatArray
 
 MAX_TERMS = 100
-_MAX_CELLS = 10**7 * 5
+_MAX_CELLS = 50_000_000
 """The most pools times terms, which bounds the memory of the dense matrices."""
 _ALIKE = 1e-7
 """A spread under this share of the people's own counts as none."""

@@ -26,8 +26,8 @@ _Arrays = dict[str, NDArray[Any]]
 def load(path: str | os.PathLike[str], *, n_jobs: int | None = None) -> Fit | Scorer:
     """Open a model that `Fit.save` or `Scorer.save` wrote, in this or any earlier release.
 
-    No code in the file is run. Loading takes at most 100 MB plus 32 times the file's size, and
-    files over 2 GiB are refused.
+    No code in the file is run. Loading takes at most 100 MB plus 32 times the file's size, plus
+    64 bytes for each pool and coefficient of an adjusted fit. Files over 2 GiB are refused.
 
     Parameters
     ----------

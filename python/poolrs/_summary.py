@@ -3,6 +3,7 @@
 import itertools
 import math
 import textwrap
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,7 @@ _DESIGNS = {
     "mixed": "mixed (pools are neither random nor sorted by {})",
 }
 _POOLS_NOTE = "pools: how many pools inform the window around that point."
-_WIDTH = 88
+_wrap = partial(textwrap.fill, width=88, break_on_hyphens=False)
 # Nearly all of a Gaussian's weight lies within so many standard deviations.
 _GAUSSIAN_HALF_WIDTH = 2.5
 
@@ -41,10 +42,10 @@ def summarise(fit: "Fit") -> str:
     names = fit.data._columns.names
     table, table_notes = _surface_table(fit) if names.axes else _curve_table(fit)
     facts = [
-        textwrap.fill(text, _WIDTH, initial_indent=f"{label:<11}", subsequent_indent=" " * 11)
+        _wrap(text, initial_indent=f"{label:<11}", subsequent_indent=" " * 11)
         for label, text in (*_study_facts(fit.data), *_method_facts(fit))
     ]
-    notes = [textwrap.fill(note, _WIDTH) for note in (*table_notes, *_cautions(fit))]
+    notes = [_wrap(note) for note in (*table_notes, *_cautions(fit))]
     title = f"Mean {names.response} by {names.covariate}, for individuals"
     return Text(
         "\n\n".join(
@@ -154,7 +155,7 @@ def _coefficient_table(fit: "Fit") -> list[str]:
     try:
         coefficients = fit.coefficients
     except PoolrsError as error:
-        return textwrap.wrap(f"No coefficients are shown. {error}", _WIDTH)
+        return [_wrap(f"No coefficients are shown. {error}")]
     if coefficients is None:
         return []
     rows = [
