@@ -185,6 +185,18 @@ def test_a_categorical_type_sets_the_reference_and_may_hold_numbers():
     ) == pytest.approx(fit.coefficients["site[2]"].estimate)
 
 
+@pytest.mark.parametrize(
+    ("typed", "rows", "message"),
+    [("West.", [3, 9], "both 'West.' and 'west'"), ("*west*", [3], r"'\*west\*' only in pool")],
+)
+def test_a_mistyped_category_is_reported(typed, rows, message):
+    study, adjust, _ = adjusted_study()
+    adjust["site"] = adjust["site"].astype(object)
+    adjust["site"][rows] = typed
+    with pytest.warns(UserWarning, match=message):
+        poolrs.fit(PooledData(**study, adjust=adjust))
+
+
 def test_missing_values():
     study, adjust, _ = adjusted_study()
     mate = np.flatnonzero(study["pools"] == study["pools"][7])

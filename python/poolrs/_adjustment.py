@@ -1,5 +1,6 @@
 """Linear terms beside the curve: their coding for the core, and their coefficients."""
 
+import unicodedata
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._columns import Columns
-from ._errors import PoolrsError
+from ._errors import PoolrsError, SparseDataWarning, warn
 from ._results import data_frame
 from ._terms import named_columns
 from ._validation import FloatArray
@@ -126,6 +127,28 @@ class Coding:
         if any(offset.size != 1 or np.isnan(offset).any() for offset in offsets):
             raise PoolrsError("Here adjust takes one value for each name, which is not missing.")
         return np.array([offset.item() for offset in offsets], dtype=np.float64)
+
+
+def warn_of_stray_levels(columns: Columns) -> None:
+    """Warn of what may be a mistyped category. Genotypes such as Aa and AA forbid refusing it."""
+    for term in columns.terms:
+        spellings: dict[str, str] = {}
+        for code, level in enumerate(term.levels or ()):
+            folded = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+            pools = columns.codes[term.values == code]
+            if (other := spellings.setdefault(folded, level)) != level:
+                warn(
+                    f"{term.name} has both {other!r} and {level!r}, which count as two categories. "
+                    "Spell them alike if they are one.",
+                    UserWarning,
+                )
+            elif pools.min() == pools.max():
+                warn(
+                    f"{term.name} is {level!r} only in {columns.pool_name(int(pools[0]))}, so one "
+                    "assay decides its effect. Check its spelling, or merge it with another "
+                    "category.",
+                    SparseDataWarning,
+                )
 
 
 class Coefficient(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._adjustment import warn_of_stray_levels
 from ._cross_validation import CrossValidation
 from ._data import PooledData
 from ._errors import PoolrsError, SparseDataWarning, warn
@@ -79,6 +80,7 @@ def fit(
     thread_count(n_jobs)
     check_data(data, options, selecting=given is None)
     warn_of_design(data, options.method)
+    warn_of_stray_levels(data._columns)
     return make_fit(data, options, given, n_jobs)
 
 
