@@ -1,6 +1,7 @@
 """How time and memory grow with the number of people, and how near the hardware the sweep is."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -8,7 +9,7 @@ from threadpoolctl import threadpool_limits
 import poolrs
 from checks import check_fit
 from report import arrays_for, duration, peak_bytes, run_sections, seconds, table
-from speed_search import BANDWIDTHS, PAPER_METHODS
+from speed_search import BANDWIDTHS, PAPER_METHODS, score_forty
 
 METHODS = (*PAPER_METHODS, "backfit")
 # Counted from the code, for `individual` at degree 1. docs/performance.md has the parts.
@@ -54,6 +55,24 @@ def up_to_ten_million():
             "Bytes a person",
         ],
         map(row, METHODS),
+    )
+
+
+def forty_bandwidths():
+    def row(method):
+        small, large = (
+            seconds(partial(score_forty, arrays_for(method, n), method), 2) for n in (10**5, 10**6)
+        )
+        setup = (
+            f"arrays = report.arrays_for({method!r}, 10**6); from speed_search import score_forty"
+        )
+        memory = peak_bytes(setup, f"score_forty(arrays, {method!r})")
+        return [method, duration(large), f"{large / small:.1f}", memory // 10**6]
+
+    table(
+        "Forty bandwidths on a million people",
+        ["Method", "Time", "Ratio to 100,000", "Bytes a person"],
+        map(row, PAPER_METHODS),
     )
 
 
@@ -120,4 +139,4 @@ def hardware():
 
 
 if __name__ == "__main__":
-    run_sections(up_to_ten_million, other_settings, hardware)
+    run_sections(forty_bandwidths, up_to_ten_million, other_settings, hardware)

@@ -8,7 +8,7 @@ from checks import check_fit, check_scores
 from report import arrays_for, duration, raw_arrays, run_sections, seconds, table
 
 PAPER_METHODS = ("individual", "average", "product", "marginal")
-BANDWIDTHS = np.geomspace(0.2, 4, 40)
+BANDWIDTHS = np.geomspace(0.35, 4, 40)
 """Wide enough that every method scores all 40 in full, with no early exit at an undefined fit."""
 
 
@@ -37,7 +37,7 @@ def forty_bandwidths():
         for method in PAPER_METHODS:
             arrays = arrays_for(method, n)
             if n < 10_000:
-                check_scores(poolrs.PooledData(*arrays), method, 0.3)
+                check_scores(poolrs.PooledData(*arrays), method, 0.4)
             check_fit(poolrs.fit(poolrs.PooledData(*arrays), method=method, bandwidth=0.3))
             ours, single = both(
                 lambda n_jobs, a=arrays, m=method: score_forty(a, m, n_jobs), repeats
