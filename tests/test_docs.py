@@ -1,0 +1,135 @@
+"""The examples in the README, the manual and examples/."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import poolrs
+from poolrs._cli import main
+
+matplotlib.use("agg")
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """The files that the manual supposes its reader to have."""
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    roster = pd.DataFrame(
+        {
+            "age": rng.integers(18, 81, 400),
+            "sex": rng.choice(["f", "m"], 400),
+            "bmi": rng.uniform(18, 35, 400),
+        }
+    )
+    roster.to_csv("roster.csv", index=False)
+    roster.to_csv("people.csv", index=False)
+    options = "--covariate age --size 4 --strata sex --seed 1".split()
+    main(["design", "roster.csv", *options, "--output", "pools.csv"])
+    study = pd.read_csv("pools.csv")
+    study["pcb153"] = (
+        (np.exp(study.age / 25) + rng.normal(size=400)).groupby(study.pool).transform("mean")
+    )
+    study.to_csv("study.csv", index=False)
+    study[["pool", "pcb153"]].drop_duplicates().to_excel("lab.xlsx", index=False)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples_run(page):
+    namespace = {}
+    for block in blocks(page, "python"):
+        if "read_pooled" not in block:
+            exec(compile(block, page.name, "exec"), namespace)
+    fits = [value for value in namespace.values() if isinstance(value, poolrs.Fit)]
+    assert all(np.isfinite(fit.residuals()).all() for fit in fits)
+
+
+def test_the_nhanes_example_runs(nhanes_folder, monkeypatch):
+    monkeypatch.chdir(nhanes_folder.parent)
+    (block,) = (
+        block
+        for block in blocks(ROOT / "docs" / "input-files.md", "python")
+        if "read_pooled" in block
+    )
+    with pytest.warns(poolrs.SparseDataWarning, match="Left out 166 of 2,143"):
+        exec(block, {"poolrs": poolrs})
+
+
+@pytest.mark.usefixtures("files")
+def test_commands_run():
+    text = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
+    commands = [
+        shlex.split(line, comments=True)[1:]
+        for line in text.splitlines()
+        if line.startswith("poolrs ")
+    ]
+    assert {command[0] for command in commands} == {"design", "fit", "predict", "simulate", "study"}
+    for command in commands:
+        shorter = (
+            "--runs 2 --models D2 --sizes 2 --people 100".split() if command[0] == "study" else []
+        )
+        assert main(command + shorter) == 0, command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
+            )
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    names = {
+        *poolrs.__all__,
+        *poolrs.simulation.__all__,
+        *poolrs.theory.__all__,
+        *poolrs.nhanes.__all__,
+    }
+    for kind in (
+        poolrs.PooledData,
+        poolrs.Fit,
+        poolrs.Scorer,
+        poolrs.Bootstrap,
+        poolrs.Interval,
+        poolrs.CrossValidation,
+    ):
+        names |= {*vars(kind), *getattr(kind, "__annotations__", ())}
+    assert {name for name in names if not name.startswith("_")} <= listed
+
+
+def test_the_demo(capsys):
+    runpy.run_path(str(ROOT / "examples" / "demo.py"))
+    assert "From 150 assays, the curve is within 0.0" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
+@pytest.mark.parametrize("name", ["pfhxs", "pcb153"])
+def test_the_real_data_examples(name, nhanes_folder, tmp_path, monkeypatch):
+    figure = tmp_path / "figure.png"
+    monkeypatch.setattr(sys, "argv", [name, str(nhanes_folder), "--output", str(figure)])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert pyplot.imread(figure).std() > 0.05
