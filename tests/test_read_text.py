@@ -164,7 +164,7 @@ def test_other_cells_settle_the_mark(tmp_path, content, expected):
         (b"%PDF-1.7", {}, "is a PDF"),
         (b"\xd0\xcf\x11\xe0", {}, "old Excel"),
         ("<!DOCTYPE html><p>Not found", {}, "web page"),
-        (gzip.compress(b"x,z\n1,2\n")[:-6], {}, "cut short"),
+        (gzip.compress(b"x,z\n1,2\n", mtime=0)[:-6], {}, "cut short"),
         (b"x,z\n1,\xff", {"encoding": "utf-8"}, "not valid utf-8"),
         ("x,z\n1,2", {"encoding": "klingon"}, "encoding='klingon' is not known"),
         ("x,z\n1,2", {"encoding": "base64"}, "is not known"),
