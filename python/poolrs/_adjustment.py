@@ -40,10 +40,7 @@ class Coding:
         self.pool_means = np.zeros((count, n_pools))
         if not count:
             return
-        shares = columns.shares()
-        weights = (shares > 0) * (
-            1.0 if columns.weights is None else columns.weights / columns.weights.max()
-        )
+        shares, weights = columns.shares(), columns.relative_weights()
         self._informative = columns.pool_totals(weights) > 0
         people = (shares > 0) & self._informative[columns.codes]
         regressors = (

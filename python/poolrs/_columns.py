@@ -86,6 +86,11 @@ class Columns:
         shares: FloatArray = volumes / self.pool_totals(volumes)[self.codes]
         return shares
 
+    def relative_weights(self) -> FloatArray:
+        """Return the sampling weights scaled to at most one, and zero for anyone without volume."""
+        weights = 1.0 if self.weights is None else self.weights / self.weights.max()
+        return np.asarray((self.shares() > 0) * weights)
+
     def pool_name(self, code: int) -> str:
         """Name a pool in a message."""
         return f"pool {_labels.show(self.labels[code])}"

@@ -46,8 +46,7 @@ class _Pools:
         low, high = np.full(count, np.inf), np.full(count, -np.inf)
         np.minimum.at(low, columns.codes[present], columns.x[present])
         np.maximum.at(high, columns.codes[present], columns.x[present])
-        weights = 1.0 if columns.weights is None else columns.weights / columns.weights.max()
-        weight = columns.pool_totals(present * weights)
+        weight = columns.pool_totals(columns.relative_weights())
         codes = np.flatnonzero(weight > 0)
         centre = columns.pool_totals(shares * columns.x)
         noun = "pools" if count < len(columns.x) else "people"

@@ -220,7 +220,7 @@ def _pools_informing(fit: "Fit", point: Any, bandwidth: Any) -> int:
     inside = columns.pool_totals(present & near)
     informs = inside == columns.pool_totals(present) if fit.method == "product" else inside > 0
     if columns.weights is not None:
-        informs &= columns.pool_totals(columns.weights * present) > 0
+        informs &= columns.pool_totals(columns.relative_weights()) > 0
     return int(informs.sum())
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._designs import DESIGNS
 from ._errors import PoolrsError
 from ._kernels import KERNELS, kernel_density
 from ._options import MAX_DEGREE
@@ -165,7 +166,7 @@ def _terms(
         raise PoolrsError("No asymptotic theory is known for 'backfit'. Use simulation.run_study.")
     method, design = (
         choice(method, "method", _METHODS),
-        choice(design, "design", ("random", "homogeneous")),
+        choice(design, "design", DESIGNS),
     )
     size, degree = integer(size, "size", 1, 100), integer(degree, "degree", 0, MAX_DEGREE)
     if method == "individual" and size > 1:

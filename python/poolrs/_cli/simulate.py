@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from .._designs import pool
+from .._designs import DESIGNS, pool
 from .._tables.write import write_columns
 from ..simulation import MODELS
 from . import options
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--design",
-        choices=("homogeneous", "random"),
+        choices=DESIGNS,
         default="homogeneous",
         help="(default: %(default)s)",
     )

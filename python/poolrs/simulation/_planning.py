@@ -200,11 +200,7 @@ def _pilot_model(source: PooledData | Fit) -> Model:
     if columns.names.axes:
         raise PoolrsError("Planning takes a pilot with one covariate.")
     shares, curve = columns.shares(), pilot.scorer(out_of_bounds="clip")
-    weights = (
-        (shares > 0)
-        * ~np.isnan(curve(columns.x))
-        * (1.0 if columns.weights is None else columns.weights / columns.weights.max())
-    )
+    weights = columns.relative_weights() * ~np.isnan(curve(columns.x))
     # A pool's residual has the variance of one person's noise times its sum of squared shares.
     variances = pilot.residuals() ** 2 / columns.pool_totals(shares**2)
     known = ~np.isnan(variances)
