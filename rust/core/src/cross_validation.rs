@@ -140,7 +140,13 @@ impl Tally<'_> {
 }
 
 fn squares(terms: &[[f64; 2]], fits: &[f64]) -> f64 {
-    terms.iter().zip(fits).map(|([weight, target], fit)| weight * (target - fit).powi(2)).sum()
+    let term = |([weight, target], fit): (&[f64; 2], &f64)| weight * (target - fit).powi(2);
+    // Four sums do not wait on each other.
+    let ((groups, rest), mut sums) = (fits.as_chunks::<4>(), [0.0; 4]);
+    for (terms, fits) in terms.as_chunks::<4>().0.iter().zip(groups) {
+        (0..4).for_each(|lane| sums[lane] += term((&terms[lane], &fits[lane])));
+    }
+    sums.into_iter().chain(terms[4 * groups.len()..].iter().zip(rest).map(term)).sum()
 }
 
 /// One of the paper's estimators on one covariate, ready to score bandwidths.

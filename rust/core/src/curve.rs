@@ -54,7 +54,7 @@ impl Curve {
     ) -> Result<Self> {
         let fitted = match settings.method {
             Method::Backfit => Fitted::Backfit(Backfit::new(
-                &Pools::new(sample, counts)?,
+                &Pools::new(sample, counts, runtime)?,
                 settings,
                 bandwidth,
                 runtime,

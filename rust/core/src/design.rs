@@ -43,22 +43,10 @@ impl Design {
         if sample.values.len() == 1 || sample.pools.len() == 1 {
             return Self::Random;
         }
-        let mut ranks = Vec::with_capacity(sample.x.len());
-        for ties in sample.value_of.chunk_by(|a, b| a == b) {
-            let middle = ranks.len() as f64 + (ties.len() as f64 - n) / 2.0;
-            ranks.extend(std::iter::repeat_n(middle, ties.len()));
-        }
-        let total: f64 = ranks.iter().map(|rank| rank * rank).sum();
-        // The share when the ranks are listed pool by pool.
-        let within_share = |ranks: &[f64]| {
-            let between = sample.pools.iter().map(|pool| {
-                ranks[pool.range()].iter().sum::<f64>().powi(2) / pool.range().len() as f64
-            });
-            (1.0 - between.sum::<f64>() / total).max(0.0)
-        };
-        let pooled: Vec<f64> =
-            sample.member_person.iter().map(|&person| ranks[person as usize]).collect();
-        let (observed, if_sorted) = (within_share(&pooled), within_share(&ranks));
+        let mut ranks = Ranks::new(sample);
+        let [total, fourths] = ranks.power_sums();
+        let person = |place: usize| sample.member_person[place] as usize;
+        let observed = ranks.within_share(sample, total, person);
 
         // Paulson's normal approximation to the F distribution.
         let (between_df, within_df) = (n_pools - 1.0, n - n_pools);
@@ -69,13 +57,19 @@ impl Design {
             return Self::Random;
         }
         // When nearly everyone has the same x, a few chance meetings break that approximation.
-        let kurtosis = n * ranks.iter().map(|rank| rank.powi(4)).sum::<f64>() / (total * total);
-        if kurtosis > 3.0 && n < 2000.0 * kurtosis && n < 1e5 {
+        let kurtosis = n * fourths / (total * total);
+        let if_sorted = ranks.within_share(sample, total, |place| place);
+        if let Ranks::Tied(tied) = &mut ranks
+            && kurtosis > 3.0
+            && n < 2000.0 * kurtosis
+            && n < 1e5
+        {
             let chance = within_df / (n - 1.0);
             let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
             let mut is_as_extreme = || {
-                ranks.shuffle(&mut rng);
-                (within_share(&ranks) - chance).abs() >= (observed - chance).abs() - 1e-12
+                tied.shuffle(&mut rng);
+                (within_share(sample, total, |place| tied[place]) - chance).abs()
+                    >= (observed - chance).abs() - 1e-12
             };
             if (0..PERMUTATIONS).any(|_| is_as_extreme()) {
                 return Self::Random;
@@ -85,4 +79,56 @@ impl Design {
         let is_tight = observed <= 0.005 + (4.0 * if_sorted).min(if_sorted + 0.05);
         if is_tight { Self::Homogeneous } else { Self::Mixed }
     }
+}
+
+/// The ranks of x, centred on zero. Tied people share their mean rank.
+enum Ranks {
+    Distinct { count: f64 },
+    Tied(Vec<f64>),
+}
+
+impl Ranks {
+    fn new(sample: &Sample) -> Self {
+        let count = sample.x.len() as f64;
+        if !sample.has_ties() {
+            return Self::Distinct { count };
+        }
+        let mut ranks = Vec::with_capacity(sample.x.len());
+        for ties in sample.value_of.chunk_by(|a, b| a == b) {
+            let middle = ranks.len() as f64 + (ties.len() as f64 - count) / 2.0;
+            ranks.extend(std::iter::repeat_n(middle, ties.len()));
+        }
+        Self::Tied(ranks)
+    }
+
+    /// The sums of the squares and of the fourth powers.
+    fn power_sums(&self) -> [f64; 2] {
+        match self {
+            Self::Distinct { count } => {
+                let squares = count * (count * count - 1.0) / 12.0;
+                [squares, squares * (3.0 * count * count - 7.0) / 20.0]
+            }
+            Self::Tied(ranks) => ranks.iter().fold([0.0; 2], |[squares, fourths], rank| {
+                [squares + rank * rank, fourths + rank.powi(4)]
+            }),
+        }
+    }
+
+    /// [`within_share`], when `person` says who takes each place in the pools.
+    fn within_share(&self, sample: &Sample, total: f64, person: impl Fn(usize) -> usize) -> f64 {
+        match self {
+            Self::Distinct { count } => within_share(sample, total, |place| {
+                f64::from(person(place) as u32) - (count - 1.0) / 2.0
+            }),
+            Self::Tied(ranks) => within_share(sample, total, |place| ranks[person(place)]),
+        }
+    }
+}
+
+/// The share of the ranks' sum of squares that lies within pools.
+fn within_share(sample: &Sample, total: f64, rank: impl Fn(usize) -> f64) -> f64 {
+    let between = sample.pools.iter().map(|pool| {
+        pool.range().map(&rank).sum::<f64>().powi(2) / f64::from(pool.range().len() as u32)
+    });
+    (1.0 - between.sum::<f64>() / total).max(0.0)
 }

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::{Error, parse};
-use crate::local::Lanes;
+use crate::simd::*;
 
 /// The shape of the weights around a point.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,16 +56,25 @@ impl Kernel {
 
     /// [`Self::weight`] at eight distances.
     #[inline(always)]
-    pub(crate) fn weights(self, distances: Lanes, bandwidth: f64) -> Lanes {
-        // Each arm is a loop without branches.
-        macro_rules! each {
-            ($($kernel:ident)*) => {
-                match self {
-                    $(Self::$kernel => distances.zip(distances, #[inline(always)] |distance, _| Self::$kernel.weight(distance, bandwidth)),)*
-                }
-            };
+    pub(crate) fn weights<S: Simd>(self, distances: f64x8<S>, bandwidth: f64) -> f64x8<S> {
+        let (inverse, distances) = (1.0 / bandwidth, distances.abs());
+        let u = distances * inverse;
+        if self == Self::Gaussian {
+            return exp(u.simd, u * u * -0.5);
         }
-        each!(Epanechnikov Quartic Triweight Tricube Triangular Gaussian)
+        let inside = (f64x8::splat(u.simd, bandwidth) - distances).max(0.0) * inverse;
+        let u = u.min(1.0);
+        let parabola = inside * (u + 1.0);
+        if self == Self::Epanechnikov {
+            return parabola;
+        }
+        let cubic = inside * (u + 1.0 + u * u);
+        match self {
+            Self::Quartic => parabola * parabola,
+            Self::Triweight => parabola * parabola * parabola,
+            Self::Tricube => cubic * cubic * cubic,
+            _ => inside,
+        }
     }
 
     /// The coefficients of the kernel as a polynomial in |u|. The Gaussian has none.
@@ -115,6 +124,26 @@ impl Kernel {
             Self::Gaussian => 1.0 / std::f64::consts::TAU.sqrt(),
         }
     }
+}
+
+/// The coefficients in v of the polynomial p(side (v - shift)), where `side` is 1 or -1.
+#[inline(always)]
+pub(crate) fn shifted_polynomial<S: Simd, const COUNT: usize>(
+    coefficients: &[f64],
+    side: f64x8<S>,
+    shift: f64x8<S>,
+) -> [f64x8<S>; COUNT] {
+    let mut shifted = [side; COUNT];
+    for (power, &coefficient) in coefficients[..COUNT].iter().enumerate() {
+        shifted[power] =
+            if power % 2 == 1 { side * coefficient } else { f64x8::splat(side.simd, coefficient) };
+    }
+    for lowest in 0..COUNT {
+        for power in (lowest..COUNT - 1).rev() {
+            shifted[power] -= shift * shifted[power + 1];
+        }
+    }
+    shifted
 }
 
 impl FromStr for Kernel {

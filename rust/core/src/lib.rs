@@ -33,6 +33,7 @@ mod sample;
 pub mod scorer;
 mod search;
 mod settings;
+mod simd;
 mod sorted;
 mod surface;
 #[cfg(test)]

@@ -87,7 +87,7 @@ pub(crate) fn select(
     runtime: Runtime,
 ) -> Result<Selection> {
     if settings.method == Method::Backfit {
-        let mut pools = Pools::new(sample, counts.clone())?;
+        let mut pools = Pools::new(sample, counts.clone(), runtime)?;
         backfit::remove_terms(&mut pools, settings, runtime)?;
         return backfit::select(&pools, settings, search, bandwidths, runtime);
     }

@@ -107,6 +107,40 @@ pub(crate) fn offsets(sizes: impl Iterator<Item = u32>) -> Vec<u32> {
     sizes.scan(0, |total, size| Some(std::mem::replace(total, *total + size))).collect()
 }
 
+/// A list that is filtered without a branch, which random pools would defeat.
+#[derive(Debug, Default)]
+pub(crate) struct Sieve<T> {
+    items: Vec<T>,
+    length: usize,
+}
+
+impl<T: Copy + Default> Sieve<T> {
+    pub fn clear(&mut self) {
+        self.length = 0;
+    }
+
+    /// Appends the items that `judge` makes of some positions and marks as kept.
+    #[inline(always)]
+    pub fn sift(&mut self, positions: Range<usize>, judge: impl Fn(usize) -> (T, bool)) {
+        let mut length = self.length;
+        if self.items.len() < length + positions.len() {
+            self.items.resize(length + positions.len(), T::default());
+        }
+        let items = &mut self.items[..];
+        for position in positions {
+            let is_kept;
+            (items[length], is_kept) = judge(position);
+            length += usize::from(is_kept);
+        }
+        self.length = length;
+    }
+
+    #[inline(always)]
+    pub fn kept(&self) -> &[T] {
+        &self.items[..self.length]
+    }
+}
+
 /// The first position from `from` on where `is_before` fails. It is quick for a short step.
 #[inline(always)]
 pub(crate) fn advance(x: &[f64], from: usize, is_before: impl Fn(f64) -> bool) -> usize {

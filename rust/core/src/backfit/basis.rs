@@ -1,5 +1,10 @@
 //! Cubic interpolation between a few nodes, which stands in for the curve in small dense systems.
 
+use std::ops::{Mul, Range, Sub};
+
+use crate::simd::*;
+use crate::sorted::advance;
+
 /// Nodes are data values, so where the data are sparser than the nodes nothing is approximated.
 #[derive(Debug, Clone)]
 pub(crate) struct Basis {
@@ -9,13 +14,17 @@ pub(crate) struct Basis {
     /// The usual distance between nodes.
     pub spacing: f64,
     /// One for each stretch between two nodes.
-    stencils: Vec<Stencil>,
+    pub(super) stencils: Vec<Stencil>,
+    /// For each of many equal cells of x, the number of inner nodes in the cells before it.
+    before_cell: Vec<u16>,
+    /// Where the cells start, and how many there are in a unit of x.
+    cells: [f64; 2],
 }
 
 /// The nodes of one cubic. With fewer than four, the rest have a scale of zero.
 #[derive(Debug, Clone, Default)]
-struct Stencil {
-    indices: [u16; 4],
+pub(super) struct Stencil {
+    pub indices: [u16; 4],
     places: [f64; 4],
     scales: [f64; 4],
     count: usize,
@@ -32,11 +41,6 @@ impl Weights {
     #[inline(always)]
     pub fn pairs(&self) -> impl Iterator<Item = (usize, f64)> + use<> {
         self.nodes.into_iter().map(usize::from).zip(self.weights)
-    }
-
-    #[inline(always)]
-    pub fn apply(&self, at_nodes: &[f64]) -> f64 {
-        self.pairs().map(|(node, weight)| weight * at_nodes[node]).sum()
     }
 }
 
@@ -55,7 +59,24 @@ impl Basis {
             if let Some((nodes, is_probe)) = place(x, spacing, limit) {
                 let stencils =
                     (0..nodes.len() - 1).map(|stretch| Stencil::new(&nodes, stretch)).collect();
-                return Self { nodes, is_probe, spacing, stencils };
+                let count = 4 * nodes.len();
+                let (low, high) =
+                    (nodes[nodes.len() / 16], nodes[nodes.len() - 1 - nodes.len() / 16]);
+                let cells = [low - 0.1 * (high - low), count as f64 / (1.2 * (high - low))];
+                let mut basis = Self {
+                    nodes,
+                    is_probe,
+                    spacing,
+                    stencils,
+                    before_cell: vec![0; count + 1],
+                    cells,
+                };
+                for node in 1..basis.len() - 1 {
+                    let cell = basis.cell_of(basis.nodes[node]);
+                    basis.before_cell[cell + 1] += 1;
+                }
+                (0..count).for_each(|cell| basis.before_cell[cell + 1] += basis.before_cell[cell]);
+                return basis;
             }
             spacing *= 1.25;
         }
@@ -66,20 +87,38 @@ impl Basis {
     }
 
     #[inline(always)]
-    pub fn at(&self, x: f64) -> Weights {
-        let inner = &self.nodes[1..self.nodes.len() - 1];
-        self.stencils[inner.partition_point(|&node| node <= x)].at(x)
+    fn cell_of(&self, x: f64) -> usize {
+        (((x - self.cells[0]) * self.cells[1]) as u32 as usize).min(self.before_cell.len() - 2)
     }
 
-    /// The weights at each of some sorted points.
-    pub fn along<'a>(&'a self, x: &'a [f64]) -> impl Iterator<Item = Weights> + 'a {
-        let inner = &self.nodes[1..self.nodes.len() - 1];
-        let mut stretch = x.first().map_or(0, |first| inner.partition_point(|node| node <= first));
-        x.iter().map(move |&x| {
-            while stretch + 1 < self.stencils.len() && self.nodes[stretch + 1] <= x {
-                stretch += 1;
-            }
-            self.stencils[stretch].at(x)
+    /// Which stretch between two nodes a point lies in.
+    #[inline(always)]
+    pub(super) fn stretch_of(&self, x: f64) -> usize {
+        let cell = self.cell_of(x);
+        let [from, to] = [cell, cell + 1].map(|cell| usize::from(self.before_cell[cell]));
+        if to > from + 1 {
+            return from + self.nodes[from + 1..=to].partition_point(|&node| node <= x);
+        }
+        from + usize::from((to > from) & (self.nodes[from + 1] <= x))
+    }
+
+    #[inline(always)]
+    pub fn at(&self, x: f64) -> Weights {
+        let stencil = &self.stencils[self.stretch_of(x)];
+        Weights { nodes: stencil.indices, weights: stencil.weights(x, 1.0) }
+    }
+
+    /// Splits some sorted points into the runs that share a cubic.
+    pub(super) fn runs<'a>(
+        &'a self,
+        x: &'a [f64],
+    ) -> impl Iterator<Item = (Range<usize>, &'a Stencil)> {
+        let mut end = 0;
+        std::iter::from_fn(move || {
+            let (start, stretch) = (end, self.stretch_of(*x.get(end)?));
+            let is_last = stretch + 1 == self.stencils.len();
+            end = advance(x, start, |value| is_last || value < self.nodes[stretch + 1]);
+            Some((start..end, &self.stencils[stretch]))
         })
     }
 }
@@ -147,15 +186,33 @@ impl Stencil {
         stencil
     }
 
+    /// The weights on the four nodes at a point, as one vector.
     #[inline(always)]
-    fn at(&self, x: f64) -> Weights {
-        let [a, b, c, d]: [f64; 4] =
-            std::array::from_fn(|k| if k < self.count { x - self.places[k] } else { 1.0 });
-        let products = [b * (c * d), a * (c * d), (a * b) * d, (a * b) * c];
-        Weights {
-            nodes: self.indices,
-            weights: std::array::from_fn(|k| self.scales[k] * products[k]),
+    pub fn vector<S: Simd>(&self, simd: S, x: f64) -> f64x4<S> {
+        if self.count < 4 {
+            return f64x4::load_array(simd, self.weights(x, 1.0));
         }
+        let gaps = f64x4::splat(simd, x) - f64x4::load_array(simd, self.places);
+        let partners = f64x4::load_array(simd, [gaps[1], gaps[0], gaps[3], gaps[2]]);
+        partners * (gaps * partners).reverse() * f64x4::load_array(simd, self.scales)
+    }
+
+    /// The weights on the four nodes at a point, or at a vector of points. `one` is 1 in that type.
+    #[inline(always)]
+    pub fn weights<T>(&self, x: T, one: T) -> [T; 4]
+    where
+        T: Copy + Sub<f64, Output = T> + Mul<Output = T> + Mul<f64, Output = T>,
+    {
+        let (places, scales) = (self.places, self.scales);
+        let (a, b) = (x - places[0], x - places[1]);
+        let c = if self.count > 2 { x - places[2] } else { one };
+        let d = if self.count > 3 { x - places[3] } else { one };
+        [
+            b * (c * d) * scales[0],
+            a * (c * d) * scales[1],
+            (a * b) * d * scales[2],
+            (a * b) * c * scales[3],
+        ]
     }
 }
 
@@ -172,10 +229,14 @@ mod tests {
         let basis = Basis::new(&x, 0.1, 128);
         let curve = |x: f64| (2.0 * x).sin();
         let at_nodes: Vec<f64> = basis.nodes.iter().map(|&node| curve(node)).collect();
-        for (&point, weights) in x.iter().zip(basis.along(&x)).take(4900) {
-            assert!((weights.apply(&at_nodes) - curve(point)).abs() < 1e-4);
-            assert_eq!(weights.weights, basis.at(point).weights);
+        let mut interpolated = vec![0.0; x.len()];
+        basis.add_interpolant(&at_nodes, &x, &mut interpolated);
+        for (person, (&point, value)) in x.iter().zip(interpolated).enumerate() {
+            let inner = &basis.nodes[1..basis.len() - 1];
+            assert_eq!(basis.stretch_of(point), inner.partition_point(|&node| node <= point));
+            let terms = basis.at(point).pairs().map(|(node, weight)| weight * at_nodes[node]);
+            assert!((terms.sum::<f64>() - value).abs() < 1e-12);
+            assert!((4900..5000).contains(&person) || (value - curve(point)).abs() < 1e-4);
         }
-        assert!((basis.at(1e6).apply(&at_nodes) - curve(1e6)).abs() < 1e-12);
     }
 }

@@ -10,9 +10,9 @@
 
 use nalgebra::{DMatrix, DVector, Dyn, LU};
 
+use super::Pools;
 use super::basis::Basis;
 use super::widening::Widening;
-use super::{Pools, SparseRow};
 use crate::error::Result;
 use crate::kernel::Kernel;
 use crate::local::{powers, shift_moments};
@@ -163,81 +163,6 @@ impl CoarseSystem {
         let mut matrix = self.smoother.clone();
         self.factors.solve_mut(&mut matrix);
         matrix
-    }
-}
-
-impl Basis {
-    /// B'v, for values v at sorted points.
-    pub fn project(&self, x: &[f64], values: impl Iterator<Item = f64>) -> DVector<f64> {
-        let mut projected = DVector::zeros(self.len());
-        let (mut nodes, mut sums) = ([0; 4], [0.0; 4]);
-        let mut flush = |nodes: [u16; 4], sums: [f64; 4]| {
-            (0..4).for_each(|k| projected[usize::from(nodes[k])] += sums[k])
-        };
-        for (row, value) in self.along(x).zip(values) {
-            if row.nodes != nodes {
-                flush(std::mem::replace(&mut nodes, row.nodes), std::mem::take(&mut sums));
-            }
-            (0..4).for_each(|k| sums[k] += row.weights[k] * value);
-        }
-        flush(nodes, sums);
-        projected
-    }
-
-    /// B'WB, for sorted points with weights.
-    pub fn gram(&self, x: &[f64], weights: &[f64]) -> DMatrix<f64> {
-        let mut gram = DMatrix::zeros(self.len(), self.len());
-        let mut block = [[0.0; 4]; 4];
-        let mut rows = self.along(x).zip(weights).peekable();
-        while let Some((row, weight)) = rows.next() {
-            (0..4).for_each(|a| {
-                (0..4).for_each(|b| block[a][b] += weight * row.weights[a] * row.weights[b])
-            });
-            if rows.peek().is_none_or(|(next, _)| next.nodes != row.nodes) {
-                for (a, sums) in row.nodes.into_iter().zip(std::mem::take(&mut block)) {
-                    row.nodes
-                        .into_iter()
-                        .zip(sums)
-                        .for_each(|(b, sum)| gram[(usize::from(a), usize::from(b))] += sum);
-                }
-            }
-        }
-        gram
-    }
-}
-
-impl Pools {
-    /// (AB)'W(AB), (AB)'WZ and Z'WZ.
-    fn gram(&self, basis: &Basis, runtime: Runtime) -> Result<(DMatrix<f64>, DVector<f64>, f64)> {
-        let (size, n_pools) = (basis.len(), self.weights.len());
-        let parts = n_pools.div_ceil(1 << 13).min(8);
-        let sums = runtime.map(parts, |part| {
-            let (mut gram, mut results, mut squares) =
-                (DMatrix::zeros(size, size), DVector::zeros(size), 0.0);
-            let mut row = SparseRow::new(size);
-            for pool in n_pools * part / parts..n_pools * (part + 1) / parts {
-                let (weight, z) = (self.weights[pool], self.results[pool]);
-                if weight == 0.0 {
-                    continue;
-                }
-                runtime.check()?;
-                let entries = row.of_pool(&self.sample, basis, pool);
-                squares += weight * z * z;
-                // Each pair of entries is added once, and the transpose supplies the rest.
-                for (place, &(a, value)) in entries.iter().enumerate() {
-                    let (column, weighted) =
-                        (&mut gram.as_mut_slice()[a * size..][..size], weight * value);
-                    results[a] += weighted * z;
-                    column[a] += 0.5 * weighted * value;
-                    entries[..place].iter().for_each(|&(b, other)| column[b] += weighted * other);
-                }
-            }
-            Ok((gram, results, squares))
-        })?;
-        let zero = (DMatrix::zeros(size, size), DVector::zeros(size), 0.0);
-        let (half, results, squares) =
-            sums.into_iter().fold(zero, |a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2));
-        Ok((half.transpose() + half, results, squares))
     }
 }
 

@@ -70,16 +70,15 @@ impl<'a> Equation<'a> {
             let residuals = pools.weighted_residuals(&curve, results, runtime)?;
             let parts = runtime.map(values.len().div_ceil(PIECE), |piece| {
                 let piece = piece * PIECE..values.len().min((piece + 1) * PIECE);
-                let mut totals = vec![[0.0; 2]; piece.len()];
-                pools.fill_totals(&curve, &residuals, piece.start, &mut totals);
-                Ok(coarse.basis.project(&values[piece], totals.iter().map(|total| total[1])))
+                let mut sums = vec![0.0; piece.len()];
+                pools.fill_pseudo_sums(&curve, &residuals, piece.start, &mut sums);
+                Ok(coarse.basis.project(&values[piece], &sums))
             })?;
             let smooth = system.solve(&parts.into_iter().sum::<DVector<f64>>());
             runtime.for_pieces(&mut curve, PIECE, |offset, curve| {
-                let rows =
-                    coarse.basis.along(&values[offset..]).zip(&pools.value_weights[offset..]);
-                for (value, (row, &weight)) in curve.iter_mut().zip(rows) {
-                    *value += if weight > 0.0 { row.apply(smooth.as_slice()) } else { 0.0 };
+                coarse.basis.add_interpolant(smooth.as_slice(), &values[offset..], curve);
+                for (value, &weight) in curve.iter_mut().zip(&pools.value_weights[offset..]) {
+                    *value = if weight > 0.0 { *value } else { 0.0 };
                 }
                 Ok(())
             })?;
@@ -107,8 +106,14 @@ impl<'a> Equation<'a> {
         results: Option<&[f64]>,
         runtime: Runtime,
     ) -> Result<Ordinary> {
-        let totals = self.pools.pseudo_totals(curve, results, runtime)?;
-        Ordinary::new(self.pools.sample.clone(), self.windows.settings, totals, runtime)
+        let (pools, sums) = (self.pools, self.pools.pseudo_sums(curve, results, runtime)?);
+        Ordinary::new(
+            pools.sample.clone(),
+            self.windows.settings,
+            pools.value_weights.clone(),
+            sums,
+            runtime,
+        )
     }
 
     /// `sign` times what one round of smoothing would add to the curve.
@@ -124,12 +129,9 @@ impl<'a> Equation<'a> {
         runtime.for_pieces(&mut change, PIECE, |offset, change| {
             let points = &self.pools.sample.values[offset..][..change.len()];
             self.windows.smooth(&smoother, points, 0, change, runtime)?;
-            for (value, change) in (offset..).zip(change) {
-                *change = if self.pools.value_weights[value] > 0.0 {
-                    sign * (*change - curve[value])
-                } else {
-                    0.0
-                };
+            let own = self.pools.value_weights[offset..].iter().zip(&curve[offset..]);
+            for (change, (&weight, m)) in change.iter_mut().zip(own) {
+                *change = if weight > 0.0 { sign * (*change - m) } else { 0.0 };
             }
             Ok(())
         })?;

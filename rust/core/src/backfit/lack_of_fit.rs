@@ -21,7 +21,8 @@ pub(super) fn has_finer_detail(
     runtime: Runtime,
 ) -> Result<bool> {
     let sample = &pools.sample;
-    let fitted: Vec<f64> = basis.along(&sample.values).map(|row| row.apply(curve)).collect();
+    let mut fitted = vec![0.0; sample.values.len()];
+    basis.add_interpolant(curve, &sample.values, &mut fitted);
     let means = pools.means(&fitted, runtime)?;
     let scale = BINS as f64 / sample.x.len() as f64;
     let verdicts = runtime.map(2, |coarsening| {

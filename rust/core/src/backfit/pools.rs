@@ -1,5 +1,6 @@
 //! The pools as `backfit` weighs them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::basis::Basis;
@@ -21,23 +22,20 @@ pub(crate) struct Pools {
     /// What the curve is fitted to, one value a pool.
     pub results: Vec<f64>,
     /// The sum of share times W_j over the people at each distinct x.
-    pub value_weights: Vec<f64>,
+    pub value_weights: Arc<Vec<f64>>,
     /// The covariates of the people whose pool is counted, unless that is everyone.
     counted: Option<Vec<f64>>,
-    /// Which distinct x each of the sample's `members` has.
-    member_values: Vec<u32>,
+    /// Which distinct x each of the sample's `members` has, if any are tied.
+    member_values: Option<Vec<u32>>,
 }
 
 impl Pools {
-    pub fn new(sample: &Arc<Sample>, counts: Counts) -> Result<Self> {
+    pub fn new(sample: &Arc<Sample>, counts: Counts, runtime: Runtime) -> Result<Self> {
         let weights: Vec<f64> = (0..sample.pools.len())
             .map(|pool| counts.of(pool) * sample.backfit_weight(pool))
             .collect();
-        let mut value_weights = vec![0.0; sample.values.len()];
-        for (person, &value) in sample.value_of.iter().enumerate() {
-            value_weights[value as usize] +=
-                sample.share[person] * weights[sample.pool_of[person] as usize];
-        }
+        let value_weights =
+            sample.value_sums(runtime, |people, out| sample.hand_out(&weights, people, out))?;
         let counted = counts.0.as_ref().map(|counts| {
             let people = sample.x.iter().zip(&sample.pool_of);
             people.filter(|(_, pool)| counts[**pool as usize] > 0.0).map(|(&x, _)| x).collect()
@@ -48,14 +46,15 @@ impl Pools {
             counts,
             weights,
             results,
-            value_weights,
+            value_weights: Arc::new(value_weights),
             counted,
-
-            member_values: sample
-                .member_person
-                .iter()
-                .map(|&person| sample.value_of[person as usize])
-                .collect(),
+            member_values: sample.has_ties().then(|| {
+                sample
+                    .member_person
+                    .iter()
+                    .map(|&person| sample.value_of[person as usize])
+                    .collect()
+            }),
         };
         if pools.x().first() == pools.x().last() { Err(Error::NotIdentified) } else { Ok(pools) }
     }
@@ -72,17 +71,7 @@ impl Pools {
 
     /// Each pool's mean of a curve, given at the distinct x.
     pub fn means(&self, curve: &[f64], runtime: Runtime) -> Result<Vec<f64>> {
-        let sample = &self.sample;
-        let mut means = vec![0.0; sample.pools.len()];
-        runtime.for_pieces(&mut means, PIECE, |offset, means| {
-            for (mean, pool) in means.iter_mut().zip(&sample.pools[offset..]) {
-                let members =
-                    sample.members[pool.range()].iter().zip(&self.member_values[pool.range()]);
-                *mean = members.map(|(member, &value)| member.share * curve[value as usize]).sum();
-            }
-            Ok(())
-        })?;
-        Ok(means)
+        self.map_means(curve, runtime, |_, mean| mean)
     }
 
     /// W (Z - the pool's mean of a curve). `results` is Z, or nothing for Z = 0.
@@ -92,53 +81,84 @@ impl Pools {
         results: Option<&[f64]>,
         runtime: Runtime,
     ) -> Result<Vec<f64>> {
-        let mut residuals = self.means(curve, runtime)?;
-        for (pool, (residual, weight)) in residuals.iter_mut().zip(&self.weights).enumerate() {
-            *residual = weight * (results.map_or(0.0, |results| results[pool]) - *residual);
-        }
-        Ok(residuals)
+        self.map_means(curve, runtime, |pool, mean| {
+            self.weights[pool] * (results.map_or(0.0, |results| results[pool]) - mean)
+        })
     }
 
-    /// The smoother's input at each distinct x: the weight, and the weighted sum of the pseudo
-    /// responses m(x) + Z - (the pool's mean of m).
-    pub fn pseudo_totals(
+    fn map_means(
+        &self,
+        curve: &[f64],
+        runtime: Runtime,
+        finish: impl Fn(usize, f64) -> f64 + Sync,
+    ) -> Result<Vec<f64>> {
+        let sample = &self.sample;
+        let values = self.member_values.as_ref().unwrap_or(&sample.member_person);
+        let mut means = vec![0.0; sample.pools.len()];
+        runtime.for_pieces(&mut means, PIECE, |offset, means| {
+            let mut fetched = Vec::new();
+            // A loop that does nothing but fetch has many jumps in memory under way at once.
+            for (first, means) in (offset..).step_by(256).zip(means.chunks_mut(256)) {
+                let pools = &sample.pools[first..][..means.len()];
+                let start = pools[0].range().start;
+                let members = start..pools[pools.len() - 1].range().end;
+                fetched.clear();
+                fetched.extend(values[members.clone()].iter().map(|&value| curve[value as usize]));
+                if sample.has_volumes {
+                    let members = &sample.members[members];
+                    fetched.iter_mut().zip(members).for_each(|(m, member)| *m *= member.share);
+                }
+                for (place, (mean, pool)) in means.iter_mut().zip(pools).enumerate() {
+                    let own = &fetched[pool.range().start - start..pool.range().end - start];
+                    let divisor = if sample.has_volumes { 1 } else { own.len() as u32 };
+                    *mean = finish(first + place, own.iter().sum::<f64>() / f64::from(divisor));
+                }
+            }
+            Ok(())
+        })?;
+        Ok(means)
+    }
+
+    /// At each distinct x, the weighted sum of the pseudo responses m(x) + Z - (the pool's mean of m).
+    pub fn pseudo_sums(
         &self,
         curve: &[f64],
         results: Option<&[f64]>,
         runtime: Runtime,
-    ) -> Result<Vec<[f64; 2]>> {
+    ) -> Result<Vec<f64>> {
         let residuals = self.weighted_residuals(curve, results, runtime)?;
-        let mut totals = vec![[0.0; 2]; curve.len()];
-        runtime.for_pieces(&mut totals, PIECE, |first, totals| {
-            self.fill_totals(curve, &residuals, first, totals);
+        let mut sums = vec![0.0; curve.len()];
+        runtime.for_pieces(&mut sums, PIECE, |first, sums| {
+            self.fill_pseudo_sums(curve, &residuals, first, sums);
             Ok(())
         })?;
-        Ok(totals)
+        Ok(sums)
     }
 
-    /// The same, for the distinct x from `first` on.
-    pub fn fill_totals(
+    /// The same, into zeros, for the distinct x from `first` on.
+    pub fn fill_pseudo_sums(
         &self,
         curve: &[f64],
         residuals: &[f64],
         first: usize,
-        totals: &mut [[f64; 2]],
+        sums: &mut [f64],
     ) {
         let sample = &self.sample;
-        for (total, (&weight, m)) in
-            totals.iter_mut().zip(self.value_weights[first..].iter().zip(&curve[first..]))
-        {
-            *total = [weight, weight * m];
-        }
-        let people = sample.people_at(first..first + totals.len());
-        let (pools, values) = (&sample.pool_of[people.clone()], &sample.value_of[people.clone()]);
-        for ((&pool, &value), share) in pools.iter().zip(values).zip(&sample.share[people]) {
-            totals[value as usize - first][1] += share * residuals[pool as usize];
-        }
+        sample.fill_value_sums(first, sums, |people, out| sample.hand_out(residuals, people, out));
+        let own = self.value_weights[first..].iter().zip(&curve[first..]);
+        sums.iter_mut().zip(own).for_each(|(sum, (weight, m))| *sum += weight * m);
     }
 }
 
 impl Sample {
+    /// Writes each of some people's share of a number that their pool has.
+    fn hand_out(&self, by_pool: &[f64], people: Range<usize>, out: &mut [f64]) {
+        let people = self.pool_of[people.clone()].iter().zip(&self.share[people]);
+        for (out, (&pool, share)) in out.iter_mut().zip(people) {
+            *out = share * by_pool[pool as usize];
+        }
+    }
+
     pub(crate) fn backfit_weight(&self, pool: usize) -> f64 {
         if self.has_weights { self.pools[pool].weight } else { 1.0 / self.noise_factor(pool) }
     }

@@ -5,20 +5,23 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, entries, entry, shift_moments};
+use crate::local::{
+    Estimator, LeaveOut, Mates, Row, Systems, entries, entry, products, shift_moments,
+};
 use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::{Settings, with_terms};
+use crate::simd::*;
 use crate::sorted::window;
-use crate::window::{Cursor, Pass, Sources, WindowSums, shift_powers};
+use crate::window::{Cursor, Pass, Shape, Sources, WindowSums, shift_powers};
 
 #[derive(Debug)]
 struct PoolRows {
     sample: Arc<Sample>,
     counts: Counts,
     terms: usize,
-    /// `terms` numbers for each person: their weight, then their pool's means of (x - own x)^l.
-    people: Vec<f64>,
+    /// `terms` columns: each person's weight, then their pool's means of (x - own x)^l.
+    columns: Vec<Vec<f64>>,
 }
 
 #[derive(Debug)]
@@ -32,13 +35,9 @@ impl Average {
         runtime: Runtime,
     ) -> Result<Self> {
         let terms = settings.terms();
-        let mut people = vec![0.0; sample.x.len() * terms];
-        runtime.for_pieces(&mut people, terms << 12, |offset, piece| {
-            with_terms!(terms, P => describe::<P>(&sample, &counts, offset / terms, piece));
-            Ok(())
-        })?;
+        let columns = with_terms!(terms, P => describe::<P>(&sample, &counts, runtime))?;
         Ok(Self(WindowSums::new(
-            PoolRows { sample, counts, terms, people },
+            PoolRows { sample, counts, terms, columns },
             settings.kernel,
             runtime,
         )?))
@@ -61,37 +60,60 @@ impl Average {
     }
 }
 
-fn describe<const P: usize>(sample: &Sample, counts: &Counts, first: usize, out: &mut [f64]) {
-    for (person, out) in (first..).zip(out.as_chunks_mut::<P>().0) {
-        let pool = sample.pool_of[person] as usize;
-        *out = sample.pool_moments(pool, sample.x[person]);
-        out[0] = counts.of(pool) * sample.pools[pool].mean_weight() * sample.share[person];
-    }
+fn describe<const P: usize>(
+    sample: &Sample,
+    counts: &Counts,
+    runtime: Runtime,
+) -> Result<Vec<Vec<f64>>> {
+    const PIECE: usize = 1 << 13;
+    let mut columns: Vec<Vec<f64>> = (0..P).map(|_| vec![0.0; sample.x.len()]).collect();
+    let mut pieces: Vec<[&mut [f64]; P]> = Vec::new();
+    let mut chunks: Vec<_> = columns.iter_mut().map(|column| column.chunks_mut(PIECE)).collect();
+    pieces.resize_with(sample.x.len().div_ceil(PIECE), || {
+        std::array::from_fn(|column| chunks[column].next().unwrap_or_default())
+    });
+    runtime.for_pieces(&mut pieces, 1, |number, piece| {
+        let (first, out) = (number * PIECE, &mut piece[0]);
+        let people = sample.x[first..].iter().zip(&sample.pool_of[first..]);
+        for (place, (&x, &pool)) in people.take(PIECE).enumerate() {
+            let pool = pool as usize;
+            let mut row: [f64; P] = sample.pool_moments(pool, x);
+            row[0] = counts.of(pool) * sample.mean_weight(pool) * sample.share[first + place];
+            (0..P).for_each(|column| out[column][place] = row[column]);
+        }
+        Ok(())
+    })?;
+    Ok(columns)
 }
 
 impl PoolRows {
     /// The row of a person who lies at the distance s from the origin.
     #[inline(always)]
     fn row<const P: usize>(&self, person: usize, s: f64) -> Row<P> {
-        let mut regressors = self.people.as_chunks::<P>().0[person];
+        let mut regressors: [f64; P] = std::array::from_fn(|power| self.columns[power][person]);
         let weight = std::mem::replace(&mut regressors[0], 1.0);
         shift_moments(&mut regressors, s);
         Row::new(weight, regressors, self.sample.z[person])
     }
+}
 
-    fn accumulate_as<const P: usize, const W: usize>(&self, pass: Pass) {
-        pass.run(
-            self.positions(),
+/// The rows of a polynomial with P coefficients, from the columns of [`PoolRows`] and the results.
+struct Terms<const P: usize>;
+
+impl<const P: usize, const C: usize, const W: usize> Shape<C, W> for Terms<P> {
+    #[inline(always)]
+    fn vectors<S: Simd>(stored: [f64x4<S>; C], s: f64x4<S>) -> [f64x4<S>; W] {
+        let (mut regressors, mut vectors) = ([f64x4::splat(s.simd, 1.0); P], [s; W]);
+        regressors[1..].copy_from_slice(&stored[1..P]);
+        shift_moments(&mut regressors, s);
+        products(
+            stored[0],
+            regressors,
+            stored[P],
             #[inline(always)]
-            |person, s| {
-                let mut vector = [0.0; W];
-                self.row::<P>(person, s).products(
-                    #[inline(always)]
-                    |entry, product| vector[entry] = product,
-                );
-                vector
-            },
+            |entry, product| vectors[entry] = product,
         );
+        vectors
     }
 }
 
@@ -136,13 +158,15 @@ impl Sources for PoolRows {
         entry(self.terms, a, b)
     }
 
-    #[inline(always)]
-    fn weight(&self, source: usize) -> f64 {
-        self.people[source * self.terms]
+    fn weights(&self) -> &[f64] {
+        &self.columns[0]
     }
 
     fn accumulate(&self, pass: Pass) {
-        with_terms!(self.terms, P => self.accumulate_as::<P, { entries(P) }>(pass));
+        with_terms!(self.terms, P => pass.run::<Terms<P>, { P + 1 }, { entries(P) }>(
+            self.positions(),
+            std::array::from_fn(|column| &self.columns.get(column).unwrap_or(&self.sample.z)[..]),
+        ));
     }
 
     fn shift(&self, moments: &mut [f64], shift: f64) {
@@ -190,7 +214,7 @@ impl LeaveOut for Average {
             closeness += mate.share * kernel.weight(mate.x - point, bandwidth);
         }
         let mut row = rows.row(person, point - origin);
-        row.weight = rows.counts.of(pool) * rows.sample.pools[pool].mean_weight() * closeness;
+        row.weight = rows.counts.of(pool) * rows.sample.mean_weight(pool) * closeness;
         visit(row);
     }
 

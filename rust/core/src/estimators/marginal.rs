@@ -1,6 +1,7 @@
 //! `marginal`: ordinary smoothing of pseudo responses, in which the overall mean stands in for a
 //! person's pool mates.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::Ordinary;
@@ -50,6 +51,22 @@ impl PseudoResponses {
         let share = self.sample.share[person];
         (self.sample.z[person] - (1.0 - share) * self.overall_mean) / share
     }
+
+    /// Writes weight times response for a run of people.
+    fn weighted_responses(&self, people: Range<usize>, out: &mut [f64]) {
+        let Sample { weight, z, share, pool_of, .. } = &*self.sample;
+        let responses = z[people.clone()].iter().zip(&share[people.clone()]);
+        for ((out, weight), (z, share)) in
+            out.iter_mut().zip(&weight[people.clone()]).zip(responses)
+        {
+            *out = weight * ((z - (1.0 - share) * self.overall_mean) / share);
+        }
+        if let Some(counts) = &self.counts.0 {
+            out.iter_mut()
+                .zip(&pool_of[people])
+                .for_each(|(out, &pool)| *out *= counts[pool as usize]);
+        }
+    }
 }
 
 impl Marginal {
@@ -60,20 +77,23 @@ impl Marginal {
         runtime: Runtime,
     ) -> Result<Self> {
         let people = PseudoResponses::new(Arc::clone(&sample), counts);
-        let mut totals = vec![[0.0; 2]; sample.values.len()];
-        runtime.for_pieces(&mut totals, 1 << 15, |first, totals| {
-            for person in sample.people_at(first..first + totals.len()) {
-                let (total, weight) =
-                    (&mut totals[sample.value_of[person] as usize - first], people.weight(person));
-                total[0] += weight;
-                total[1] += weight * people.response(person);
-            }
-            Ok(())
-        })?;
+        // Most often each person is a row of their own, with the weight that the sample holds.
+        let is_plain = !sample.has_ties() && people.counts.0.is_none();
+        let weights = if is_plain {
+            Arc::clone(&sample.weight)
+        } else {
+            Arc::new(sample.value_sums(runtime, |people_at, out| {
+                out.iter_mut()
+                    .zip(people_at)
+                    .for_each(|(out, person)| *out = people.weight(person));
+            })?)
+        };
+        let sums =
+            sample.value_sums(runtime, |range, out| people.weighted_responses(range, out))?;
         Ok(Self {
             people,
             kernel: settings.kernel,
-            ordinary: Ordinary::new(sample, settings, totals, runtime)?,
+            ordinary: Ordinary::new(sample, settings, weights, sums, runtime)?,
         })
     }
 

@@ -4,7 +4,6 @@ mod average;
 mod marginal;
 mod ordinary;
 mod product;
-mod product_sweep;
 
 use std::sync::Arc;
 

@@ -7,29 +7,39 @@ use crate::local::{Estimator, Row, Systems, powers};
 use crate::runtime::Runtime;
 use crate::sample::Sample;
 use crate::settings::Settings;
+use crate::simd::*;
 use crate::sorted::window;
-use crate::window::{Cursor, Pass, Sources, WindowSums, shift_powers};
+use crate::window::{Cursor, Pass, Shape, Sources, WindowSums, shift_powers};
 
 #[derive(Debug)]
 struct Values {
     sample: Arc<Sample>,
     terms: usize,
-    totals: Vec<[f64; 2]>,
+    weights: Arc<Vec<f64>>,
+    sums: Vec<f64>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Ordinary(WindowSums<Values>);
 
 impl Ordinary {
-    /// `totals` has the sum of the weights, and of weight times response, at each distinct x.
+    /// Takes the sum of the weights, and of weight times response, at each distinct x.
     pub fn new(
         sample: Arc<Sample>,
         settings: Settings,
-        totals: Vec<[f64; 2]>,
+        weights: Arc<Vec<f64>>,
+        sums: Vec<f64>,
         runtime: Runtime,
     ) -> Result<Self> {
-        let values = Values { sample, terms: settings.terms(), totals };
+        let values = Values { sample, terms: settings.terms(), weights, sums };
         Ok(Self(WindowSums::new(values, settings.kernel, runtime)?))
+    }
+}
+
+impl Shape<2, 2> for Values {
+    #[inline(always)]
+    fn vectors<S: Simd>(stored: [f64x4<S>; 2], _: f64x4<S>) -> [f64x4<S>; 2] {
+        stored
     }
 }
 
@@ -54,18 +64,12 @@ impl Sources for Values {
         if b == self.terms { 2 * a + 1 } else { 2 * (a + b) }
     }
 
-    #[inline(always)]
-    fn weight(&self, source: usize) -> f64 {
-        self.totals[source][0]
+    fn weights(&self) -> &[f64] {
+        &self.weights
     }
 
     fn accumulate(&self, pass: Pass) {
-        let totals = &self.totals[..];
-        pass.run(
-            self.positions(),
-            #[inline(always)]
-            |source, _| totals[source],
-        );
+        pass.run::<Self, 2, 2>(self.positions(), [&self.weights, &self.sums]);
     }
 
     fn shift(&self, moments: &mut [f64], shift: f64) {
@@ -89,13 +93,14 @@ impl Estimator for Ordinary {
 
     fn rows<const P: usize>(&self, point: f64, bandwidth: f64, mut visit: impl FnMut(Row<P>)) {
         let (kernel, x) = (self.0.kernel, self.0.sources.positions());
+        let Values { weights, sums, .. } = &self.0.sources;
         for value in window(x, point, kernel.support() * bandwidth) {
-            let ([weight, sum], distance) = (self.0.sources.totals[value], x[value] - point);
+            let (weight, distance) = (weights[value], x[value] - point);
             if weight > 0.0 {
                 visit(Row::new(
                     weight * kernel.weight(distance, bandwidth),
                     powers(distance),
-                    sum / weight,
+                    sums[value] / weight,
                 ));
             }
         }

@@ -32,7 +32,7 @@ pub(super) struct Fitted<'a> {
 impl<'a> Fitted<'a> {
     pub fn new(curve: &'a Curve, runtime: Runtime) -> Result<Self> {
         let sample = &curve.sample;
-        let mut pools = Pools::new(sample, Counts::default())?;
+        let mut pools = Pools::new(sample, Counts::default(), runtime)?;
         if let Some(adjustment) = curve.adjustment() {
             pools.results = adjustment.remainder(&pools);
         }
@@ -183,13 +183,14 @@ impl Influence for BackfitInfluence<'_> {
             {
                 on_values[value as usize] -= share * effects.weights[pool as usize];
             }
-            let on_nodes =
-                self.fitted.coarse.basis.project(&sample.values, on_values.iter().copied());
+            let on_nodes = self.fitted.coarse.basis.project(&sample.values, &on_values);
             let on_results = self.solution.tr_mul(&on_nodes);
-            for (row, effect) in self.fitted.coarse.basis.along(&sample.values).zip(&mut on_values)
-            {
-                *effect = row.apply(on_results.as_slice());
-            }
+            on_values.fill(0.0);
+            self.fitted.coarse.basis.add_interpolant(
+                on_results.as_slice(),
+                &sample.values,
+                &mut on_values,
+            );
             for ((total, mean), weight) in effects
                 .weights
                 .iter_mut()

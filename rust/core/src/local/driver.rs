@@ -57,12 +57,6 @@ pub(crate) trait LeaveOut: Estimator {
         bandwidth: f64,
         visit: impl FnMut(Row<P>),
     );
-
-    /// The factor that puts a row's weight on the scale of the sweep's sums.
-    #[inline(always)]
-    fn sweep_scale(_cursor: &Self::Cursor, _index: usize, _log_scale: f64) -> f64 {
-        1.0
-    }
 }
 
 /// What each fit of a batch leaves out.
@@ -136,7 +130,7 @@ impl<E: LeaveOut> Omission<E> for People<'_> {
 
     #[inline(always)]
     fn subtract<const P: usize>(self, evaluator: &mut Evaluator<E>, index: usize, slot: usize) {
-        let Evaluator { estimator, cursor, systems, bandwidth, .. } = evaluator;
+        let Evaluator { estimator, systems, bandwidth, .. } = evaluator;
         let (person, origin) = (self.people[index] as usize, systems.origins[slot]);
         estimator.own_rows(
             person,
@@ -144,10 +138,7 @@ impl<E: LeaveOut> Omission<E> for People<'_> {
             origin,
             *bandwidth,
             #[inline(always)]
-            |mut row: Row<P>| {
-                row.weight *= E::sweep_scale(cursor, slot, row.log_scale);
-                systems.subtract(slot, &row);
-            },
+            |row: Row<P>| systems.subtract(slot, row),
         );
     }
 
@@ -218,7 +209,12 @@ impl<'a, E: Estimator> Evaluator<'a, E> {
             out.fill(f64::NAN);
         }
 
-        let doubted: Vec<usize> = (0..points.len()).filter(|&index| out[index].is_nan()).collect();
+        let mut doubted: Vec<usize> = (0..points.len()).filter(|&at| out[at].is_nan()).collect();
+        let failures = doubted.len();
+        doubted.retain(|&index| !(swept && self.systems.is_surely_singular(index)));
+        if doubted.is_empty() || (omission.stops_early() && doubted.len() < failures) {
+            return Ok(());
+        }
         let mut second = vec![f64::NAN; doubted.len()];
         if swept {
             let again: Vec<f64> = doubted.iter().map(|&index| points[index]).collect();

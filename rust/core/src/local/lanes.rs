@@ -1,13 +1,8 @@
-//! Arithmetic on eight points at once, which the compiler turns into vector instructions.
-//!
-//! Nothing here fuses a multiplication with an addition, so every instruction set gives the same
-//! bits.
-
-use std::array::from_fn;
-use std::ops::{Add, Div, Mul, Sub};
+//! Tables that are stored eight points at a time, ready for vector arithmetic.
 
 use crate::error::Result;
 use crate::runtime::Runtime;
+use crate::simd::*;
 
 #[derive(Debug, Clone, Copy, Default)]
 #[repr(align(64))]
@@ -15,41 +10,35 @@ pub(crate) struct Lanes(pub [f64; Self::COUNT]);
 
 impl Lanes {
     pub const COUNT: usize = 8;
-    pub const ZERO: Self = Self::splat(0.0);
+    pub const ZERO: Self = Self([0.0; Self::COUNT]);
 
     #[inline(always)]
-    pub const fn splat(value: f64) -> Self {
-        Self([value; Self::COUNT])
+    pub fn load<S: Simd>(&self, simd: S) -> f64x8<S> {
+        f64x8::load_array(simd, self.0)
     }
 
     #[inline(always)]
-    pub fn zip(self, other: Self, operation: impl Fn(f64, f64) -> f64) -> Self {
-        Self(from_fn(
-            #[inline(always)]
-            |lane| operation(self.0[lane], other.0[lane]),
-        ))
+    pub fn store<S: Simd>(&mut self, vector: f64x8<S>) {
+        vector.store_array(&mut self.0);
+    }
+
+    /// Stores a vector, but for the lanes before `first`.
+    #[inline(always)]
+    pub fn store_from<S: Simd>(&mut self, first: usize, vector: f64x8<S>) {
+        let is_kept = Self::numbers(vector.simd).simd_lt(first as f64);
+        self.store(if first == 0 {
+            vector
+        } else {
+            is_kept.select(self.load(vector.simd), vector)
+        });
+    }
+
+    /// 0, 1, 2, ...
+    #[inline(always)]
+    pub fn numbers<S: Simd>(simd: S) -> f64x8<S> {
+        f64x8::load_array(simd, [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0])
     }
 }
-
-macro_rules! operator {
-    ($name:ident, $method:ident) => {
-        impl $name for Lanes {
-            type Output = Self;
-
-            #[inline(always)]
-            fn $method(mut self, other: Self) -> Self {
-                for lane in 0..Self::COUNT {
-                    self.0[lane] = self.0[lane].$method(other.0[lane]);
-                }
-                self
-            }
-        }
-    };
-}
-operator!(Add, add);
-operator!(Sub, sub);
-operator!(Mul, mul);
-operator!(Div, div);
 
 /// A table of `width` numbers for each point, stored in groups of eight points.
 #[derive(Debug, Default)]
@@ -98,12 +87,5 @@ impl Grid {
             }
             Ok(())
         })
-    }
-
-    /// The numbers of one point.
-    #[inline(always)]
-    pub fn point_mut(&mut self, point: usize) -> impl Iterator<Item = &mut f64> {
-        let lane = point % Lanes::COUNT;
-        self.group_mut(point / Lanes::COUNT).iter_mut().map(move |cell| &mut cell.0[lane])
     }
 }

@@ -11,6 +11,8 @@ mod own_rows;
 mod systems;
 mod triangle;
 
+use std::ops::{AddAssign, Mul};
+
 pub(crate) use driver::{Estimator, Evaluator, LeaveOut, People};
 pub(crate) use lanes::{Grid, Lanes};
 pub(crate) use own_rows::{Mates, OwnRows};
@@ -47,17 +49,22 @@ impl<const P: usize> Row<P> {
             }
         }
     }
+}
 
-    /// Calls `visit(entry, product)` for what the row adds to the normal equations.
-    #[inline(always)]
-    pub fn products(&self, mut visit: impl FnMut(usize, f64)) {
-        for a in 0..P {
-            let weighted = self.weight * self.regressors[a];
-            for b in a..P {
-                visit(entry(P, a, b), weighted * self.regressors[b]);
-            }
-            visit(entry(P, a, P), weighted * self.response);
+/// Calls `visit(entry, product)` for what a row, or a vector of rows, adds to the normal equations.
+#[inline(always)]
+pub(crate) fn products<T: Copy + Mul<Output = T>, const P: usize>(
+    weight: T,
+    regressors: [T; P],
+    response: T,
+    mut visit: impl FnMut(usize, T),
+) {
+    for a in 0..P {
+        let weighted = weight * regressors[a];
+        for b in a..P {
+            visit(entry(P, a, b), weighted * regressors[b]);
         }
+        visit(entry(P, a, P), weighted * response);
     }
 }
 
@@ -73,7 +80,7 @@ pub(crate) fn powers<const P: usize>(value: f64) -> [f64; P] {
 
 /// Turns moments of s into moments of s + shift, by the binomial theorem.
 #[inline(always)]
-pub(crate) fn shift_moments(moments: &mut [f64], shift: f64) {
+pub(crate) fn shift_moments<T: Copy + AddAssign + Mul<Output = T>>(moments: &mut [T], shift: T) {
     for lowest in 1..moments.len() {
         for power in (lowest..moments.len()).rev() {
             moments[power] += shift * moments[power - 1];

@@ -3,13 +3,12 @@
 //! On random pools, a person's mates lie anywhere in memory. Gathering them once, in the order of
 //! the sweep, spares every bandwidth a cache miss for each person.
 
-use multiversion::multiversion;
-
-use super::{Grid, Lanes, LeaveOut, Systems, entries, entry};
+use super::{Grid, Lanes, LeaveOut, Systems, entries, products, shift_moments};
 use crate::error::Result;
 use crate::kernel::Kernel;
 use crate::runtime::Runtime;
 use crate::sample::Sample;
+use crate::simd::*;
 
 /// How the kernel weights of a person's pool mates enter the one row that is left out.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -75,44 +74,56 @@ impl OwnRows {
 
     /// Takes the rows out of the systems of the people from `first` on, a multiple of eight.
     pub fn subtract<const P: usize>(&self, first: usize, bandwidth: f64, systems: &mut Systems) {
-        subtract::<P>(self, first / Lanes::COUNT, bandwidth, systems);
+        with_simd!(simd => subtract::<_, P>(simd, self, first / Lanes::COUNT, bandwidth, systems));
     }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
-fn subtract<const P: usize>(
+#[inline(always)]
+fn subtract<S: Simd, const P: usize>(
+    simd: S,
     rows: &OwnRows,
     first_group: usize,
     bandwidth: f64,
     systems: &mut Systems,
 ) {
-    let one = Lanes::splat(1.0);
+    let one = f64x8::splat(simd, 1.0);
     for group in 0..systems.groups() {
         let (row, mates) = rows.table.group(first_group + group).split_at(P + 1);
+        let mates = mates.as_chunks().0;
         let mut closeness = one;
-        for &[distance, share] in mates.as_chunks().0 {
-            let weight = rows.kernel.weights(distance, bandwidth);
-            closeness = if rows.mates == Mates::Averaged {
-                closeness - share * (one - weight)
-            } else {
-                closeness * weight
-            };
+        if rows.mates == Mates::Multiplied && rows.kernel == Kernel::Gaussian {
+            let mut log = -f64x8::load_array(simd, systems.log_scales.as_chunks().0[group]);
+            for [distance, _] in mates {
+                let u = distance.load(simd).abs() * (1.0 / bandwidth);
+                log -= u.simd_lt(rows.kernel.support()).select(u * u * 0.5, one * f64::INFINITY);
+            }
+            closeness = exp(simd, log);
+        } else {
+            for [distance, share] in mates {
+                let weight = rows.kernel.weights(distance.load(simd), bandwidth);
+                closeness = if rows.mates == Mates::Averaged {
+                    closeness - share.load(simd) * (one - weight)
+                } else {
+                    closeness * weight
+                };
+            }
         }
         let mut regressors = [one; P];
-        regressors[1..].copy_from_slice(&row[1..P]);
-        let offsets = systems.group_offsets(group);
-        for lowest in 1..P {
-            for power in (lowest..P).rev() {
-                regressors[power] = regressors[power] + offsets * regressors[power - 1];
-            }
+        for power in 1..P {
+            regressors[power] = row[power].load(simd);
         }
+        shift_moments(&mut regressors, systems.group_offsets(simd, group));
         let sums = &mut systems.sums.group_mut(group)[..entries(P)];
-        for a in 0..P {
-            let weighted = row[0] * closeness * regressors[a];
-            for b in a..P {
-                sums[entry(P, a, b)] = sums[entry(P, a, b)] - weighted * regressors[b];
-            }
-            sums[entry(P, a, P)] = sums[entry(P, a, P)] - weighted * row[P];
-        }
+        let (weight, response) = (row[0].load(simd) * closeness, row[P].load(simd));
+        products(
+            weight,
+            regressors,
+            response,
+            #[inline(always)]
+            |entry, product| {
+                let rest = sums[entry].load(simd) - product;
+                sums[entry].store(rest);
+            },
+        );
     }
 }

@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use multiversion::multiversion;
-
-use super::{Grid, Lanes, Row, SINGULAR, TINY, falling_factorial};
+use super::{Grid, Lanes, Row, SINGULAR, TINY, falling_factorial, products};
 use crate::settings::MAX_TERMS;
+use crate::simd::*;
 
 /// The most points in one batch.
 pub(crate) const BATCH: usize = 256;
@@ -42,14 +41,17 @@ pub(crate) struct Systems {
     pub origins: Vec<f64>,
     /// Each point's distance from its origin.
     pub offsets: Vec<f64>,
+    /// Each point's weights are relative to the exponential of this.
+    pub log_scales: Vec<f64>,
 }
 
 impl Systems {
     pub fn reshape(&mut self, points: usize, terms: usize) {
         self.terms = terms;
         self.sums.reshape(points, entries(terms) + terms);
-        self.origins.resize(points, 0.0);
-        self.offsets.resize(points.next_multiple_of(Lanes::COUNT), 0.0);
+        for column in [&mut self.origins, &mut self.offsets, &mut self.log_scales] {
+            column.resize(points.next_multiple_of(Lanes::COUNT), 0.0);
+        }
     }
 
     pub fn groups(&self) -> usize {
@@ -57,8 +59,8 @@ impl Systems {
     }
 
     #[inline(always)]
-    pub fn group_offsets(&self, group: usize) -> Lanes {
-        Lanes(self.offsets.as_chunks().0[group])
+    pub fn group_offsets<S: Simd>(&self, simd: S, group: usize) -> f64x8<S> {
+        f64x8::load_array(simd, self.offsets.as_chunks().0[group])
     }
 
     #[inline(always)]
@@ -70,10 +72,41 @@ impl Systems {
             .for_each(|(offset, point)| *offset = point - origin);
     }
 
+    /// Gives a point, and the rest of its group, an origin and a scale.
     #[inline(always)]
-    pub fn subtract<const P: usize>(&mut self, index: usize, row: &Row<P>) {
+    pub fn set_frames<S: Simd>(
+        &mut self,
+        first: usize,
+        origin: f64,
+        offsets: f64x8<S>,
+        log_scale: f64,
+    ) {
+        let (group, skipped) = (first / Lanes::COUNT, first % Lanes::COUNT);
+        let [origins, log_scales] = [[origin; Lanes::COUNT], [log_scale; Lanes::COUNT]];
+        for (column, values) in [
+            (&mut self.origins, origins),
+            (&mut self.offsets, offsets.to_array()),
+            (&mut self.log_scales, log_scales),
+        ] {
+            let cells = &mut column.as_chunks_mut::<{ Lanes::COUNT }>().0[group];
+            if skipped == 0 {
+                *cells = values
+            } else {
+                cells[skipped..].copy_from_slice(&values[skipped..])
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn subtract<const P: usize>(&mut self, index: usize, mut row: Row<P>) {
+        if row.log_scale != self.log_scales[index] {
+            row.weight *= (row.log_scale - self.log_scales[index]).exp();
+        }
         let sums = &mut self.sums.group_mut(index / Lanes::COUNT)[..entries(P)];
-        row.products(
+        products(
+            row.weight,
+            row.regressors,
+            row.response,
             #[inline(always)]
             |entry, product| sums[entry].0[index % Lanes::COUNT] -= product,
         );
@@ -81,7 +114,7 @@ impl Systems {
 
     /// Writes a derivative of each point's polynomial, or NaN if it cannot be trusted.
     pub fn solve<const P: usize>(&self, derivative: usize, out: &mut [f64]) {
-        solve::<P>(self, derivative, out);
+        with_simd!(simd => solve::<_, P>(simd, self, derivative, out));
     }
 
     /// Whether the system is singular by more than its rounding error can explain, so that going
@@ -101,61 +134,73 @@ impl Systems {
                 continue;
             }
             let at_most = reduced[a][a].abs() + 1e-13 * magnitude;
-            return self.offsets[index] == 0.0 && at_most <= SINGULAR * original(a, a);
+            // A pivot is the same about any origin, but the sum of squares that it is judged by is
+            // about the point.
+            let mut binomial = [0.0; MAX_TERMS];
+            binomial[a] = 1.0;
+            for b in (0..a).rev() {
+                binomial[b] =
+                    -binomial[b + 1] * self.offsets[index] * (b + 1) as f64 / (a - b) as f64;
+            }
+            let (mut squares, mut spread) = (0.0, 0.0);
+            for b in 0..=a {
+                let row = (0..=a).map(|c| binomial[c] * original(b.min(c), b.max(c)));
+                squares += binomial[b] * row.sum::<f64>();
+                spread += binomial[b].abs() * self.sums.get(index, entries(terms) + b).sqrt();
+            }
+            return at_most <= SINGULAR * (squares - 1e-13 * spread * spread)
+                && squares.is_finite();
         }
         false
     }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
-fn solve<const P: usize>(systems: &Systems, derivative: usize, out: &mut [f64]) {
-    let limit = Lanes::splat(cancellation_limit(P));
+#[inline(always)]
+fn solve<S: Simd, const P: usize>(simd: S, systems: &Systems, derivative: usize, out: &mut [f64]) {
+    let (zero, limit) = (f64x8::splat(simd, 0.0), cancellation_limit(P));
     let factors: [f64; P] = std::array::from_fn(|power| falling_factorial(power, derivative));
     for (group, out) in out.chunks_mut(Lanes::COUNT).enumerate() {
         let sums = &systems.sums.group(group)[..entries(P) + P];
-        let mut matrix = [[Lanes::ZERO; P]; P];
-        let mut solution = [Lanes::ZERO; P];
+        let (mut matrix, mut solution, mut inverses) = ([[zero; P]; P], [zero; P], [zero; P]);
         for a in 0..P {
             for b in a..P {
-                matrix[a][b] = sums[entry(P, a, b)];
+                matrix[a][b] = sums[entry(P, a, b)].load(simd);
             }
-            solution[a] = sums[entry(P, a, P)];
+            solution[a] = sums[entry(P, a, P)].load(simd);
         }
-        let mut inverses = [Lanes::ZERO; P];
-        let mut doubt = Lanes::ZERO;
-        let offsets = systems.group_offsets(group);
+        let mut is_trusted = zero.simd_eq(zero);
+        let offsets = systems.group_offsets(simd, group);
         // Whether a fit is defined must not depend on the origin. A system that is sound here may
         // be singular about the point itself, if the point lies far from the data in its window.
-        let mut far = sums[0] * Lanes::splat(cancellation_limit(P) * SINGULAR);
+        let mut far = matrix[0][0] * (limit * SINGULAR);
         for a in 0..P {
-            let floor = sums[entries(P) + a] + far + Lanes::splat(TINY);
-            far = far * offsets * offsets * Lanes::splat(4.0);
-            let trusted = |pivot: f64, floor: f64| if pivot > floor { 0.0 } else { f64::NAN };
-            doubt = doubt + (matrix[a][a] * limit).zip(floor, trusted);
-            inverses[a] = Lanes::splat(1.0) / matrix[a][a];
+            let floor = sums[entries(P) + a].load(simd) + far + TINY;
+            far = far * offsets * offsets * 4.0;
+            is_trusted &= (matrix[a][a] * limit).simd_gt(floor);
+            inverses[a] = f64x8::splat(simd, 1.0) / matrix[a][a];
             for b in a + 1..P {
                 let ratio = matrix[a][b] * inverses[a];
                 for c in b..P {
-                    matrix[b][c] = matrix[b][c] - ratio * matrix[a][c];
+                    matrix[b][c] -= ratio * matrix[a][c];
                 }
-                solution[b] = solution[b] - ratio * solution[a];
+                solution[b] -= ratio * solution[a];
             }
         }
-        let mut value = Lanes::ZERO;
+        let mut value = zero;
         for a in (0..P).rev() {
             for b in a + 1..P {
-                solution[a] = solution[a] - matrix[a][b] * solution[b];
+                solution[a] -= matrix[a][b] * solution[b];
             }
-            solution[a] = solution[a] * inverses[a];
+            solution[a] *= inverses[a];
             if a >= derivative {
-                value = value * offsets + solution[a] * Lanes::splat(factors[a]);
+                value = value * offsets + solution[a] * factors[a];
             }
         }
         // Zero times infinity is NaN, so an overflow is doubted too.
-        value = value + doubt + value * Lanes::ZERO;
+        let value = is_trusted.select(value + value * zero, f64x8::splat(simd, f64::NAN));
         match out.first_chunk_mut() {
-            Some(whole) => *whole = value.0,
-            None => out.copy_from_slice(&value.0[..out.len()]),
+            Some(whole) => value.store_array(whole),
+            None => out.copy_from_slice(&value.to_array()[..out.len()]),
         }
     }
 }

@@ -5,10 +5,9 @@
 
 mod compile;
 
-use multiversion::multiversion;
-
 use crate::error::{Result, ensure};
 use crate::runtime::Runtime;
+use crate::simd::with_simd;
 
 const BRANCHES: usize = 16;
 const MAX_DEPTH: usize = 9;
@@ -119,14 +118,14 @@ impl Table {
     ) -> Result<()> {
         ensure(x.len() == out.len(), "x and out differ in length.")?;
         runtime.for_pieces(out, 1 << 18, |offset, out| {
-            score(self, &x[offset..][..out.len()], clip, out);
+            with_simd!(_simd => score(self, &x[offset..][..out.len()], clip, out));
             Ok(())
         })
     }
 }
 
 /// Looks up the top cells without a branch, then goes back over the points that gave NaN.
-#[multiversion(targets("x86_64+avx2"))]
+#[inline(always)]
 fn score<X: Float, Y: Float>(table: &Table, x: &[X], clip: bool, out: &mut [Y]) {
     const BLOCK: usize = 128;
     // Adding this leaves a small whole number in the low bits.

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use multiversion::multiversion;
-
 use super::cloud::{Cloud, MAX_DIMENSIONS, Point};
 use crate::kernel::Kernel;
-use crate::local::{Lanes, Row, Systems, Triangle, entries, entry};
+use crate::local::{Lanes, Row, Systems, Triangle, entries, entry, products};
 use crate::sample::Counts;
 use crate::settings::{Method, ProductScaling, Settings};
+use crate::simd::*;
 
 /// The quick sums leave out Gaussian weights beyond so many bandwidths, which are under 1e-31.
 const GAUSSIAN_CUTOFF: f64 = 12.0;
@@ -70,7 +69,7 @@ impl Rows {
     pub fn new(cloud: &Arc<Cloud>, settings: Settings, counts: &Counts) -> Self {
         let sample = &cloud.sample;
         let mut groups = vec![Group::default(); cloud.points.len().div_ceil(Lanes::COUNT)];
-        for (number, pool) in sample.pools.iter().enumerate() {
+        for number in 0..sample.pools.len() {
             let mean = |axis: usize| {
                 sample
                     .people_of(number)
@@ -84,8 +83,10 @@ impl Rows {
                 let (regressors, weight) = match settings.method {
                     Method::Backfit => (place, share * precision),
                     Method::Individual | Method::Marginal => (place, sample.weight[person]),
-                    Method::Average => (mean, share * pool.mean_weight()),
-                    Method::Product(_) => (mean, if order == 0 { pool.mean_weight() } else { 0.0 }),
+                    Method::Average => (mean, share * sample.mean_weight(number)),
+                    Method::Product(_) => {
+                        (mean, if order == 0 { sample.mean_weight(number) } else { 0.0 })
+                    }
                 };
                 let (group, lane) = (&mut groups[person / Lanes::COUNT], person % Lanes::COUNT);
                 for axis in 0..MAX_DIMENSIONS {
@@ -93,7 +94,7 @@ impl Rows {
                         (place[axis], regressors[axis]);
                 }
                 group.weights.0[lane] = counts.of(number) * weight;
-                group.worth.0[lane] = counts.of(number) / pool.range().len() as f64;
+                group.worth.0[lane] = counts.of(number) / sample.members_of(number).len() as f64;
                 (group.numbers[0].0[lane], group.numbers[1].0[lane]) =
                     (person as f64, number as f64);
             }
@@ -138,8 +139,11 @@ impl Window<'_> {
             let is_last = method != Method::Backfit
                 || self.rows.cloud.is_covered_by(self.reach(kernel.half_width() / WIDENING));
             let mut estimate = [f64::NAN];
-            let worth =
-                if let Method::Product(_) = method { 0.0 } else { sum::<D, P>(&self, systems) };
+            let worth = if let Method::Product(_) = method {
+                0.0
+            } else {
+                with_simd!(simd => sum::<_, D, P>(simd, &self, systems))
+            };
             if is_last || worth > P as f64 + 1.0 - 1e-6 {
                 if !matches!(method, Method::Product(_)) {
                     systems.solve::<P>(0, &mut estimate);
@@ -214,11 +218,16 @@ impl Window<'_> {
 }
 
 /// Fills in the normal equations, and returns how many pools' worth lie well inside the window.
-#[multiversion(targets("x86_64+avx2"))]
-fn sum<const D: usize, const P: usize>(window: &Window, systems: &mut Systems) -> f64 {
+#[inline(always)]
+fn sum<S: Simd, const D: usize, const P: usize>(
+    simd: S,
+    window: &Window,
+    systems: &mut Systems,
+) -> f64 {
     let Window { rows, point, bandwidths, responses, without } = *window;
     let (kernel, (column, excluded)) = (rows.settings.kernel, without.test());
-    let (mut sums, mut worth) = ([Lanes::ZERO; entries(MAX_DIMENSIONS + 1)], Lanes::ZERO);
+    let zero = f64x8::splat(simd, 0.0);
+    let (mut sums, mut worth) = ([zero; entries(MAX_DIMENSIONS + 1)], zero);
     let (inner, inverses) =
         (window.reach(kernel.half_width() / WIDENING), bandwidths.map(f64::recip));
     rows.cloud.neighbours(
@@ -226,38 +235,38 @@ fn sum<const D: usize, const P: usize>(window: &Window, systems: &mut Systems) -
         window.reach(kernel.support().min(GAUSSIAN_CUTOFF)),
         #[inline(always)]
         |run| {
-            for (group, &response) in rows.groups[run.clone()].iter().zip(&responses[run]) {
-                let mut weight = group.weights.zip(group.numbers[column], |weight, number| {
-                    if number == excluded { 0.0 } else { weight }
-                });
-                let (mut inside, mut regressors) = (group.worth, [Lanes::splat(1.0); P]);
+            for (group, response) in rows.groups[run.clone()].iter().zip(&responses[run]) {
+                let is_excluded = group.numbers[column].load(simd).simd_eq(excluded);
+                let mut weight = is_excluded.select(zero, group.weights.load(simd));
+                let (mut inside, mut regressors) = (group.worth.load(simd), [zero + 1.0; P]);
                 for axis in 0..D {
-                    let distance = group.places[axis] - Lanes::splat(point[axis]);
-                    weight = weight * kernel.weights(distance, bandwidths[axis]);
-                    inside = inside.zip(distance, |worth, distance| {
-                        if distance.abs() < inner[axis] { worth } else { 0.0 }
-                    });
+                    let distance = group.places[axis].load(simd) - point[axis];
+                    weight *= kernel.weights(distance, bandwidths[axis]);
+                    inside = distance.abs().simd_lt(inner[axis]).select(inside, zero);
                     if P > 1 {
-                        regressors[axis + 1] = (group.regressors[axis] - Lanes::splat(point[axis]))
-                            * Lanes::splat(inverses[axis]);
+                        regressors[axis + 1] =
+                            (group.regressors[axis].load(simd) - point[axis]) * inverses[axis];
                     }
                 }
-                worth = worth + inside;
-                for a in 0..P {
-                    let weighted = weight * regressors[a];
-                    for b in a..P {
-                        sums[entry(P, a, b)] = sums[entry(P, a, b)] + weighted * regressors[b];
-                    }
-                    sums[entry(P, a, P)] = sums[entry(P, a, P)] + weighted * response;
-                }
+                worth += inside;
+                products(
+                    weight,
+                    regressors,
+                    response.load(simd),
+                    #[inline(always)]
+                    |entry, product| sums[entry] += product,
+                );
             }
         },
     );
-    let total = |lanes: Lanes| lanes.0.iter().sum::<f64>();
     let skipped = if kernel == Kernel::Gaussian { 1e-12 * rows.total_weight } else { 0.0 };
-    let magnitudes = (0..P).map(|a| total(sums[entry(P, a, a)]) + skipped);
     systems.reshape(1, P);
-    let values = sums[..entries(P)].iter().map(|&lanes| total(lanes)).chain(magnitudes);
-    systems.sums.point_mut(0).zip(values).for_each(|(cell, value)| *cell = value);
-    total(worth)
+    let (cells, magnitudes) = systems.sums.group_mut(0).split_at_mut(entries(P));
+    for entry in 0..entries(P) {
+        cells[entry].0[0] = sums[entry].reduce_sum();
+    }
+    for a in 0..P {
+        magnitudes[a].0[0] = cells[entry(P, a, a)].0[0] + skipped;
+    }
+    worth.reduce_sum()
 }

@@ -166,7 +166,7 @@ fn paper_responses(cloud: &Cloud, settings: Settings, counts: Counts) -> Vec<Lan
 
 /// The pools, if their mean covariates determine a plane.
 fn identified_pools(cloud: &Cloud, settings: Settings, counts: Counts) -> Result<Pools> {
-    let (sample, pools) = (&cloud.sample, Pools::new(&cloud.sample, counts)?);
+    let (sample, pools) = (&cloud.sample, Pools::new(&cloud.sample, counts, Runtime::INLINE)?);
     let mut triangle = Triangle::<3>::new();
     for (pool, &weight) in pools.weights.iter().enumerate() {
         // Starting from the lowest value keeps a mean that never varies from passing as noise near zero.
@@ -193,9 +193,13 @@ fn pseudo_responses(
     results: Option<&[f64]>,
     runtime: Runtime,
 ) -> Result<Vec<Lanes>> {
-    let totals = pools.pseudo_totals(curve, results, runtime)?;
+    let sums = pools.pseudo_sums(curve, results, runtime)?;
     Ok(in_lanes(
-        totals.into_iter().map(|[weight, sum]| if weight > 0.0 { sum / weight } else { 0.0 }),
+        pools
+            .value_weights
+            .iter()
+            .zip(sums)
+            .map(|(&weight, sum)| if weight > 0.0 { sum / weight } else { 0.0 }),
     ))
 }
 

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use multiversion::multiversion;
-
 use crate::local::Lanes;
+use crate::simd::*;
 use crate::sorted::advance;
 
 /// The furthest that a window's edges move within a block, and between two of its points. Past
@@ -17,7 +16,6 @@ const LONGEST_STEP: usize = 192;
 pub(super) type Edges = [Vec<usize>; 3];
 
 /// The middle edge is found only for a kernel with two sides.
-#[multiversion(targets("x86_64+avx2"))]
 pub(super) fn find_edges(
     x: &[f64],
     points: &[f64],
@@ -25,61 +23,50 @@ pub(super) fn find_edges(
     two_sides: bool,
     edges: &mut Edges,
 ) {
-    edges.iter_mut().for_each(|edge| edge.resize(points.len(), 0));
-    count_before(
-        x,
-        points,
-        &mut edges[0],
-        #[inline(always)]
-        |value, point| point - value >= bandwidth,
-    );
-    count_before(
-        x,
-        points,
-        &mut edges[2],
-        #[inline(always)]
-        |value, point| value - point < bandwidth,
-    );
-    if two_sides {
-        count_before(
-            x,
-            points,
-            &mut edges[1],
-            #[inline(always)]
-            |value, point| value <= point,
-        );
+    let leads = [Some(bandwidth), two_sides.then_some(0.0), Some((-bandwidth).next_up())];
+    for (edge, lead) in edges.iter_mut().zip(leads) {
+        // The last batch nearly always ended just before this one.
+        let hint = edge.last().copied().unwrap_or(0);
+        edge.resize(points.len(), 0);
+        if let Some(lead) = lead {
+            with_simd!(simd => count_before(simd, x, points, lead, hint, edge));
+        }
     }
 }
 
-/// Counts the sources before each point. A merge would mispredict a branch for nearly every point,
-/// so eight points at a time are compared with the same few sources.
+/// Counts the sources that each point leads by at least `lead`. A merge would mispredict a branch
+/// for nearly every point, so eight points at a time are compared with the same few sources.
 #[inline(always)]
-fn count_before(
+fn count_before<S: Simd>(
+    simd: S,
     x: &[f64],
     points: &[f64],
+    lead: f64,
+    hint: usize,
     out: &mut [usize],
-    is_before: impl Fn(f64, f64) -> bool,
 ) {
     const RUN: usize = 12;
-    let mut from = advance(x, 0, |value| is_before(value, points[0]));
+    let is_before = |value: f64, point: f64| point - value >= lead;
+    let mut from = if hint > 0 && is_before(x[hint - 1], points[0]) { hint } else { 0 };
     for (points, out) in points.chunks(Lanes::COUNT).zip(out.chunks_mut(Lanes::COUNT)) {
         let last = points[points.len() - 1];
         let is_near = x.get(from + 3 * RUN).is_some_and(|&value| !is_before(value, last));
-        if let (true, Some(points), Some(out)) =
-            (is_near, points.first_chunk::<{ Lanes::COUNT }>(), out.first_chunk_mut())
+        if x.get(from).is_none_or(|&value| !is_before(value, last)) {
+            out.fill(from);
+        } else if let (true, Some(&points), Some(out)) =
+            (is_near, points.first_chunk(), out.first_chunk_mut::<{ Lanes::COUNT }>())
         {
-            let mut counts = [from as u64; Lanes::COUNT];
+            let points = f64x8::load_array(simd, points);
+            let mut counts = i64x8::splat(simd, from as i64);
             for run in x[from..from + 3 * RUN].as_chunks::<RUN>().0 {
                 for &value in run {
-                    for lane in 0..Lanes::COUNT {
-                        counts[lane] += u64::from(is_before(value, points[lane]));
-                    }
+                    counts -= (points - value).simd_ge(lead).to_vector();
                 }
                 if !is_before(run[RUN - 1], last) {
                     break;
                 }
             }
-            *out = counts.map(|count| count as usize);
+            *out = counts.to_array().map(|count| count as usize);
             from = out[Lanes::COUNT - 1];
         } else {
             for (&point, out) in points.iter().zip(out) {

@@ -4,15 +4,18 @@
 //! exp(-s^2 / 2h^2) exp(s t / h^2) exp(-t^2 / 2h^2). The first factor goes into the moments, and
 //! the second is a power series in t that converges quickly within half a bandwidth.
 
-use multiversion::multiversion;
+use std::ops::Range;
 
 use super::WindowSums;
-use super::sources::{Pass, PassKind, Sources};
-use crate::local::{Lanes, Systems, entries, entry};
+use super::pass::{Pass, PassKind};
+use super::sources::Sources;
+use crate::local::{Lanes, Systems, entry};
 use crate::settings::MAX_TERMS;
+use crate::simd::*;
 use crate::sorted::{origin_ahead, window};
 
 /// Terms of each series. At half a bandwidth the remainder is 0.5^n / sqrt(n!), under 1e-17.
+/// It must be even.
 pub(super) const ORDER: usize = 22;
 /// How far a series is used, in bandwidths.
 const RADIUS: f64 = 0.5;
@@ -61,7 +64,8 @@ impl<S: Sources> WindowSums<S> {
                     if a < terms { expansion.moments[self.slots[entry(terms, a, a)]] } else { 0.0 };
                 4.0 * diagonal + expansion.truncation[a]
             });
-            sum_series(&expansion.series, &magnitudes, bandwidth, first, end, systems);
+            let series = &expansion.series;
+            with_simd!(simd => sum_series(simd, series, &magnitudes, bandwidth, first..end, systems));
             first = end;
         }
     }
@@ -112,7 +116,8 @@ impl<S: Sources> WindowSums<S> {
             // Cramér's inequality bounds the remainders of both series.
             note_error(0.05 * (-0.25 * gap * gap).exp(), node.centre - origin);
             let (width, spare) = (self.sources.width(), &mut expansion.spare);
-            weigh(node.moments, width, (node.centre - origin) / bandwidth, bandwidth, spare);
+            let distance = (node.centre - origin) / bandwidth;
+            with_simd!(_simd => weigh(node.moments, width, distance, bandwidth, spare));
             self.sources.shift(spare, node.centre - origin);
             expansion.moments.iter_mut().zip(spare).for_each(|(total, moment)| *total += *moment);
         } else if level > 0 {
@@ -128,6 +133,7 @@ impl<S: Sources> WindowSums<S> {
                 powers: self.tree.powers,
                 kind: PassKind::Gaussian { rate: -0.5 / (bandwidth * bandwidth) },
                 out: &mut expansion.moments,
+                spare: &mut expansion.spare,
             });
         }
     }
@@ -135,7 +141,7 @@ impl<S: Sources> WindowSums<S> {
 
 /// Multiplies the sources behind some moments by the Gaussian weight, whose series about their
 /// centre comes from the recurrence for Hermite polynomials. `distance` is in bandwidths.
-#[multiversion(targets("x86_64+avx2"))]
+#[inline(always)]
 fn weigh(moments: &[f64], width: usize, distance: f64, bandwidth: f64, out: &mut Vec<f64>) {
     out.clear();
     out.resize(moments.len(), 0.0);
@@ -150,39 +156,34 @@ fn weigh(moments: &[f64], width: usize, distance: f64, bandwidth: f64, out: &mut
     }
 }
 
-/// Evaluates each entry's series at the points from `first` to `end`.
-#[multiversion(targets("x86_64+avx2"))]
-fn sum_series(
+/// Evaluates each entry's series at some of the points.
+#[inline(always)]
+fn sum_series<S: Simd>(
+    simd: S,
     series: &[[f64; ORDER]],
     magnitudes: &[f64],
     bandwidth: f64,
-    first: usize,
-    end: usize,
+    points: Range<usize>,
     systems: &mut Systems,
 ) {
-    let count = entries(systems.terms);
-    for group in first / Lanes::COUNT..end.div_ceil(Lanes::COUNT) {
-        let offsets = systems.group_offsets(group) / Lanes::splat(bandwidth);
-        // exp(-t^2 / 2) for |t| <= 1/2, to rounding error.
-        let exponent = offsets * offsets * Lanes::splat(-0.5);
-        let mut common = Lanes::splat(1.0);
-        for k in (1..=11).rev() {
-            common = Lanes::splat(1.0) + common * exponent * Lanes::splat(1.0 / f64::from(k));
-        }
-        let sums = systems.sums.group_mut(group);
-        // Lanes before `first` belong to the previous origin.
-        let from = first.saturating_sub(group * Lanes::COUNT);
-        for (column, sum) in sums.iter_mut().enumerate() {
-            let mut value = Lanes::ZERO;
-            if column < count {
-                for &coefficient in &series[column] {
-                    value = value * offsets + Lanes::splat(coefficient);
-                }
-                value = value * common;
-            } else {
-                value = Lanes::splat(magnitudes[column - count]);
+    for group in points.start / Lanes::COUNT..points.end.div_ceil(Lanes::COUNT) {
+        let t = systems.group_offsets(simd, group) / bandwidth;
+        let square = t * t;
+        let common = exp(simd, square * -0.5);
+        // Earlier lanes belong to the previous origin.
+        let first = points.start.saturating_sub(group * Lanes::COUNT);
+        let (sums, bounds) = systems.sums.group_mut(group).split_at_mut(series.len());
+        for (sum, series) in sums.iter_mut().zip(series) {
+            // The odd and even terms do not wait on each other.
+            let (mut odd, mut even) =
+                (f64x8::splat(simd, series[0]), f64x8::splat(simd, series[1]));
+            for pair in series[2..].as_chunks::<2>().0 {
+                (odd, even) = (odd * square + pair[0], even * square + pair[1]);
             }
-            if from == 0 { *sum = value } else { sum.0[from..].copy_from_slice(&value.0[from..]) }
+            sum.store_from(first, (odd * t + even) * common);
+        }
+        for (bound, &magnitude) in bounds.iter_mut().zip(magnitudes) {
+            bound.store_from(first, f64x8::splat(simd, magnitude));
         }
     }
 }

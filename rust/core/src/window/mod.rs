@@ -7,11 +7,14 @@
 
 mod edges;
 mod gaussian;
+mod pass;
+mod piece;
 mod polynomial;
 mod sources;
 mod tree;
 
-pub(crate) use sources::{Pass, Sources, shift_powers};
+pub(crate) use pass::{Pass, Shape};
+pub(crate) use sources::{Sources, shift_powers};
 
 use crate::error::Result;
 use crate::kernel::Kernel;

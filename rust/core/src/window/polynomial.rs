@@ -6,13 +6,14 @@
 
 use std::ops::Range;
 
-use multiversion::multiversion;
-
 use super::WindowSums;
 use super::edges::{Edges, find_edges, form_blocks};
-use super::sources::{Pass, PassKind, Sources};
-use crate::kernel::{Kernel, MAX_COEFFICIENTS};
-use crate::local::{Grid, Lanes, Systems, entries, entry};
+use super::pass::{Pass, PassKind};
+use super::piece::Piece;
+use super::sources::Sources;
+use crate::kernel::Kernel;
+use crate::local::{Grid, Lanes, Systems};
+use crate::simd::*;
 
 #[derive(Debug, Default)]
 pub(super) struct Scratch {
@@ -47,7 +48,7 @@ impl<S: Sources> WindowSums<S> {
             systems.set_origins(block.clone(), points, origin);
         }
 
-        scratch.moments.reshape(points.len(), self.tree.size);
+        scratch.moments.reshape(points.len(), self.tree.size.next_multiple_of(4));
         let pieces: &[(usize, usize, f64)] =
             if two_sides { &[(0, 1, -1.0), (1, 2, 1.0)] } else { &[(0, 2, 1.0)] };
         for (piece, &(from, to, side)) in pieces.iter().enumerate() {
@@ -60,19 +61,15 @@ impl<S: Sources> WindowSums<S> {
                     systems.origins[block.start],
                 );
             }
-            let layout = Layout {
+            let piece = Piece {
+                coefficients: self.kernel.coefficients_on(side),
+                bandwidth,
+                is_second: piece > 0,
                 slots: &self.slots,
                 width: self.sources.width(),
                 pooled: self.sources.regressor_powers() == 0,
             };
-            let apply = match self.kernel.coefficients().len() {
-                2 => apply_kernel::<2>,
-                3 => apply_kernel::<3>,
-                5 => apply_kernel::<5>,
-                7 => apply_kernel::<7>,
-                _ => apply_kernel::<MAX_COEFFICIENTS>,
-            };
-            apply(self.kernel, side, bandwidth, &layout, &scratch.moments, piece > 0, systems);
+            piece.apply(self.kernel.coefficients().len(), &scratch.moments, systems);
         }
     }
 
@@ -95,130 +92,98 @@ impl<S: Sources> WindowSums<S> {
             leaves.start * tree.leaf..leaves.end * tree.leaf
         };
 
-        let mut running = |buffer: &mut Vec<f64>,
-                           shared: Range<usize>,
-                           range: Range<usize>,
-                           kind| {
-            let needed = (range.len() + 1) * size;
-            if buffer.len() < needed {
-                buffer.resize(needed, 0.0);
-            }
-            buffer[..size].fill(0.0);
+        // A row of running sums is a whole number of vectors, and passes write four rows at a time.
+        let stride = size.next_multiple_of(4);
+        let mut running = |buffer, shared: Range<usize>, range: Range<usize>, kind| {
+            let rows = aligned(buffer, (range.len() + 4) * stride);
+            rows[..stride].fill(0.0);
             if kind == PassKind::Forward {
-                tree.add_leaves(&self.sources, leaves.clone(), origin, &mut buffer[..size], spare);
+                tree.add_leaves(&self.sources, leaves.clone(), origin, &mut rows[..size], spare);
             }
             for (range, kind) in [(shared, PassKind::Total), (range, kind)] {
                 if !range.is_empty() {
-                    self.sources.accumulate(Pass {
-                        range,
-                        origin,
-                        powers: tree.powers,
-                        kind,
-                        out: &mut buffer[..needed],
-                    });
+                    let powers = tree.powers;
+                    self.sources.accumulate(Pass { range, origin, powers, kind, out: rows, spare });
                 }
             }
+            rows.as_chunks().0
         };
-        running(leftwards, starts[last]..core.start, starts[0]..starts[last], PassKind::Backward);
-        running(rightwards, core.end..ends[0], ends[0]..ends[last], PassKind::Forward);
-
-        let (buffers, (inner_start, inner_end)) =
-            ([&leftwards[..], &rightwards[..]], (starts[last], ends[0]));
-        let rows = |step: usize| [inner_start - starts[step], ends[step] - inner_end];
-        match size {
-            10 => gather::<10>(buffers, size, block, rows, moments),
-            14 => gather::<14>(buffers, size, block, rows, moments),
-            15 => gather::<15>(buffers, size, block, rows, moments),
-            18 => gather::<18>(buffers, size, block, rows, moments),
-            _ => gather::<0>(buffers, size, block, rows, moments),
+        let (inner_start, inner_end) = (starts[last], ends[0]);
+        let sums = RunningSums {
+            left: running(
+                leftwards,
+                inner_start..core.start,
+                starts[0]..inner_start,
+                PassKind::Backward,
+            ),
+            right: running(
+                rightwards,
+                core.end..inner_end,
+                inner_end..ends[last],
+                PassKind::Forward,
+            ),
+            starts,
+            ends,
+        };
+        match stride / 4 {
+            3 => with_simd!(simd => sums.gather(simd, 3, block.start, moments)),
+            4 => with_simd!(simd => sums.gather(simd, 4, block.start, moments)),
+            vectors => with_simd!(simd => sums.gather(simd, vectors, block.start, moments)),
         }
     }
 }
 
-/// Adds each point's two running sums, given their rows in the buffers. A `SIZE` of zero stands
-/// for any number of moments.
-#[multiversion(targets("x86_64+avx2"))]
-fn gather<const SIZE: usize>(
-    buffers: [&[f64]; 2],
-    size: usize,
-    block: Range<usize>,
-    rows: impl Fn(usize) -> [usize; 2],
-    moments: &mut Grid,
-) {
-    let size = if SIZE == 0 { size } else { SIZE };
-    for (step, index) in block.enumerate() {
-        let [left, right] = rows(step);
-        let (left, right) =
-            (&buffers[0][left * size..][..size], &buffers[1][right * size..][..size]);
-        let group = &mut moments.group_mut(index / Lanes::COUNT)[..size];
-        if SIZE == 0 {
-            (0..size).for_each(|moment| {
-                group[moment].0[index % Lanes::COUNT] = left[moment] + right[moment]
-            });
-        } else {
-            let sums: [f64; SIZE] = std::array::from_fn(|moment| left[moment] + right[moment]);
-            (0..SIZE).for_each(|moment| group[moment].0[index % Lanes::COUNT] = sums[moment]);
-        }
+/// So many numbers of a buffer, from the start of a cache line.
+fn aligned(buffer: &mut Vec<f64>, length: usize) -> &mut [f64] {
+    if buffer.len() < length + Lanes::COUNT {
+        buffer.resize(length + Lanes::COUNT, 0.0);
     }
+    let start = buffer.as_ptr().align_offset(align_of::<Lanes>()).min(Lanes::COUNT);
+    &mut buffer[start..start + length]
 }
 
-struct Layout<'a> {
-    slots: &'a [usize],
-    width: usize,
-    /// Whether the regressors are pool means, which can be far smaller than the powers of s that
-    /// they were computed from.
-    pooled: bool,
+/// The sums that run outwards from a block's core, and the edges of its points' windows.
+struct RunningSums<'a> {
+    left: &'a [[f64; 4]],
+    right: &'a [[f64; 4]],
+    starts: &'a [usize],
+    ends: &'a [usize],
 }
 
-/// Combines moments with the kernel's coefficients in s, to give the normal equations.
-#[multiversion(targets("x86_64+avx2"))]
-fn apply_kernel<const COUNT: usize>(
-    kernel: Kernel,
-    side: f64,
-    bandwidth: f64,
-    layout: &Layout,
-    moments: &Grid,
-    add: bool,
-    systems: &mut Systems,
-) {
-    let terms = systems.terms;
-    let inverse = Lanes::splat(1.0 / bandwidth);
-    let in_u = kernel.coefficients_on(side);
-    let growth = Lanes::splat(in_u.iter().map(|coefficient| coefficient.abs()).sum());
-    for group in 0..systems.groups() {
-        // u = (s - offset) / bandwidth
-        let shift = systems.group_offsets(group) * inverse;
-        let mut in_s: [Lanes; COUNT] = std::array::from_fn(|power| Lanes::splat(in_u[power]));
-        let mut scale = Lanes::splat(1.0);
-        for lowest in 0..COUNT {
-            for power in (lowest..COUNT - 1).rev() {
-                in_s[power] = in_s[power] - shift * in_s[power + 1];
+impl RunningSums<'_> {
+    /// Adds each point's two rows, of so many vectors, and turns four points at a time into lanes.
+    #[inline(always)]
+    fn gather<S: Simd>(&self, simd: S, vectors: usize, first: usize, moments: &mut Grid) {
+        let Self { left, right, starts, ends } = *self;
+        let (last, ends) = (starts.len() - 1, &ends[..starts.len()]);
+        let (inner_start, inner_end) = (starts[last], ends[0]);
+        for quad in first / 4..=(first + last) / 4 {
+            let mut rows = [(left, right); 4];
+            for lane in 0..4 {
+                let point = (4 * quad + lane).saturating_sub(first).min(last);
+                rows[lane] = (
+                    &left[(inner_start - starts[point]) * vectors..][..vectors],
+                    &right[(ends[point] - inner_end) * vectors..][..vectors],
+                );
             }
-            in_s[lowest] = in_s[lowest] * scale;
-            scale = scale * inverse;
-        }
-
-        let moments = moments.group(group);
-        let (sums, magnitudes) = systems.sums.group_mut(group).split_at_mut(entries(terms));
-        for (sum, &slot) in sums.iter_mut().zip(layout.slots) {
-            let mut total = in_s[0] * moments[slot];
-            for power in 1..COUNT {
-                total = total + in_s[power] * moments[slot + power * layout.width];
+            // The lanes before the block's first point belong to the previous block.
+            let kept = first.saturating_sub(4 * quad);
+            let is_kept = Lanes::numbers(simd).split().0.simd_lt(kept as f64);
+            let cells = &mut moments.group_mut(quad / 2).as_chunks_mut::<4>().0[..vectors];
+            for vector in 0..vectors {
+                let mut sums = [f64x4::splat(simd, 0.0); 4];
+                for (sum, (left, right)) in sums.iter_mut().zip(rows) {
+                    *sum = f64x4::load_array(simd, left[vector])
+                        + f64x4::load_array(simd, right[vector]);
+                }
+                for (cell, mut sum) in cells[vector].iter_mut().zip(transpose(sums)) {
+                    let half = &mut cell.0.as_chunks_mut::<4>().0[quad % 2];
+                    if kept > 0 {
+                        sum = is_kept.select(f64x4::load_array(simd, *half), sum);
+                    }
+                    sum.store_array(half);
+                }
             }
-            *sum = if add { *sum + total } else { total };
-        }
-        let mut floor = Lanes::ZERO;
-        for (a, magnitude) in magnitudes.iter_mut().enumerate() {
-            if layout.pooled && a > 0 {
-                let squares = moments[2 * layout.width];
-                floor = if a == 1 {
-                    squares
-                } else {
-                    floor * squares / (moments[0] + Lanes::splat(f64::MIN_POSITIVE))
-                };
-            }
-            let own = growth * moments[layout.slots[entry(terms, a, a)]] + floor;
-            *magnitude = if add { *magnitude + own } else { own };
         }
     }
 }

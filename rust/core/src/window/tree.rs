@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
-use super::sources::{Pass, PassKind, Sources};
+use super::pass::{Pass, PassKind};
+use super::sources::Sources;
 use crate::error::Result;
 use crate::runtime::Runtime;
+use crate::simd::*;
 
 /// Each node is its centre followed by its moments about that centre. The centre is the weighted
 /// mean of x, so moving the moments to any other origin cancels little.
@@ -37,19 +39,21 @@ impl Node<'_> {
 
 impl Tree {
     pub fn new(sources: &impl Sources, powers: usize, runtime: Runtime) -> Result<Self> {
-        const NODES_PER_TASK: usize = 1024;
+        const NODES_PER_TASK: usize = 256;
         let x = sources.positions();
         let size = powers * sources.width();
         // Leaves grow with the nodes, which keeps the tree under 16 bytes a source.
-        let leaf = (size + 1).next_power_of_two().max(32);
+        let leaf = (size + 1).next_power_of_two().max(64);
         let stride = size + 1;
         let mut tree = Self { leaf, powers, size, levels: Vec::new() };
 
         let mut leaves = vec![0.0; x.len().div_ceil(leaf) * stride];
         runtime.for_pieces(&mut leaves, NODES_PER_TASK * stride, |offset, nodes| {
+            let mut spare = Vec::new();
             for (index, node) in (offset / stride..).zip(nodes.chunks_exact_mut(stride)) {
                 let range = tree.range(0, index, x.len());
-                let origin = weighted_mean(range.clone().map(|i| (x[i], sources.weight(i))));
+                let (x, weights) = (&x[range.clone()], &sources.weights()[range.clone()]);
+                let origin = with_simd!(simd => weighted_mean(simd, x, weights));
                 node[0] = origin;
                 sources.accumulate(Pass {
                     range,
@@ -57,6 +61,7 @@ impl Tree {
                     powers,
                     kind: PassKind::Total,
                     out: &mut node[1..],
+                    spare: &mut spare,
                 });
             }
             Ok(())
@@ -71,9 +76,11 @@ impl Tree {
                 for (index, node) in (offset / stride..).zip(nodes.chunks_exact_mut(stride)) {
                     let children =
                         (2 * index..count.min(2 * index + 2)).map(|i| tree.node(below, i));
-                    let centre = weighted_mean(
-                        children.clone().map(|child| (child.centre, child.moments[0])),
-                    );
+                    let (mut x, mut weights) = ([tree.node(below, 2 * index).centre; 2], [0.0; 2]);
+                    for (place, child) in children.clone().enumerate() {
+                        (x[place], weights[place]) = (child.centre, child.moments[0]);
+                    }
+                    let centre = with_simd!(simd => weighted_mean(simd, &x, &weights));
                     node[0] = centre;
                     children.for_each(|child| {
                         child.add_to(sources, centre, &mut node[1..], &mut spare)
@@ -129,10 +136,15 @@ impl Tree {
     }
 }
 
-/// The weighted mean of some (position, weight) pairs, or the first position if none has weight.
-fn weighted_mean(mut items: impl Iterator<Item = (f64, f64)>) -> f64 {
-    let (first, weight) = items.next().unwrap_or_default();
-    let (sum, total) =
-        items.fold((0.0, weight), |(sum, total), (x, w)| (sum + w * (x - first), total + w));
-    if total > 0.0 { first + sum / total } else { first }
+/// The weighted mean of some positions, or the first if none has weight.
+#[inline(always)]
+fn weighted_mean<S: Simd>(simd: S, x: &[f64], weights: &[f64]) -> f64 {
+    let (mut sums, mut totals) = (f64x4::splat(simd, 0.0), f64x4::splat(simd, 0.0));
+    for first in (0..x.len()).step_by(4) {
+        let weights = load_four(simd, weights, first, 0.0);
+        sums += weights * (load_four(simd, x, first, x[0]) - x[0]);
+        totals += weights;
+    }
+    let total = totals.reduce_sum();
+    if total > 0.0 { x[0] + sums.reduce_sum() / total } else { x[0] }
 }

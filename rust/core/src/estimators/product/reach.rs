@@ -1,0 +1,109 @@
+//! Finding the pools that lie wholly within a window, and those that enter it.
+
+use std::ops::Range;
+
+use crate::sample::{Counts, Member, Pool, Sample};
+use crate::sorted::{Sieve, window};
+
+const FAN: usize = 32;
+
+/// Each pool's lowest and highest x. The pools are numbered in the order of the first, which is
+/// the order in which they leave a window.
+#[derive(Debug)]
+pub(super) struct Extents {
+    pub lowest: Vec<f64>,
+    /// Infinite for a pool that is not counted, which is then within no window.
+    pub highest: Vec<f64>,
+    /// The least `highest` in each run of [`FAN`] pools, then in each run of such runs, and so on.
+    /// Few large random pools fit into a window, and these spare a look at all the others.
+    least: Vec<Vec<f64>>,
+}
+
+impl Extents {
+    pub fn new(sample: &Sample, counts: &Counts) -> Self {
+        let pools = 0..sample.pools.len();
+        let highest: Vec<f64> = (pools.clone().zip(&sample.pools))
+            .map(|(number, pool)| match counts.of(number) > 0.0 {
+                true => sample.members[pool.range().end - 1].x,
+                false => f64::INFINITY,
+            })
+            .collect();
+        let mut least: Vec<Vec<f64>> = Vec::new();
+        while let Some(below) = Some(least.last().unwrap_or(&highest)).filter(|all| all.len() > FAN)
+        {
+            let least_of = |run: &[f64]| run.iter().copied().fold(f64::INFINITY, f64::min);
+            least.push(below.chunks(FAN).map(least_of).collect());
+        }
+        Self { lowest: pools.map(|pool| sample.members_of(pool)[0].x).collect(), highest, least }
+    }
+
+    /// Whether every member of a pool is within `reach` of a point.
+    #[inline(always)]
+    pub fn is_within(&self, pool: usize, point: f64, reach: f64) -> bool {
+        (point - self.lowest[pool] < reach) & (self.highest[pool] - point < reach)
+    }
+
+    /// Visits runs of pools that include all those within `reach` of any point between two.
+    pub fn runs(&self, [first, last]: [f64; 2], reach: f64, visit: &mut impl FnMut(Range<usize>)) {
+        let pools = window(&self.lowest, first, reach).start..window(&self.lowest, last, reach).end;
+        self.descend(self.least.len(), pools, &|highest| highest - last < reach, visit);
+    }
+
+    fn descend(
+        &self,
+        level: usize,
+        pools: Range<usize>,
+        is_low: &impl Fn(f64) -> bool,
+        visit: &mut impl FnMut(Range<usize>),
+    ) {
+        if level == 0 {
+            return visit(pools);
+        }
+        let length = FAN.pow(level as u32);
+        for run in pools.start / length..pools.end.div_ceil(length) {
+            if is_low(self.least[level - 1][run]) {
+                let part = pools.start.max(run * length)..pools.end.min((run + 1) * length);
+                self.descend(level - 1, part, is_low, visit);
+            }
+        }
+    }
+}
+
+/// The counted pools again, in the order of their highest x, in which they enter a window. The copy
+/// spares every bandwidth a jump in memory for each pool.
+#[derive(Debug, Default)]
+pub(super) struct Arrivals {
+    pub lowest: Vec<f64>,
+    pub highest: Vec<f64>,
+    /// Their weights include their counts.
+    pub pools: Vec<Pool>,
+    pub members: Vec<Member>,
+}
+
+impl Arrivals {
+    pub fn new(sample: &Sample, counts: &Counts) -> Self {
+        let mut is_last = vec![false; sample.x.len()];
+        for (number, pool) in sample.pools.iter().enumerate() {
+            is_last[sample.member_person[pool.range().end - 1] as usize] = counts.of(number) > 0.0;
+        }
+        let mut order = Sieve::default();
+        order.sift(0..is_last.len(), |person| (sample.pool_of[person], is_last[person]));
+        let counted = |&number: &u32| {
+            let mut pool = sample.pools[number as usize];
+            pool.weight *= counts.of(number as usize);
+            pool
+        };
+        let mut pools: Vec<Pool> = order.kept().iter().map(counted).collect();
+        let mut members = Vec::with_capacity(sample.x.len());
+        for pool in &mut pools {
+            let own = std::mem::replace(pool, pool.starting_at(members.len()));
+            sample.members[own.range()].iter().for_each(|&member| members.push(member));
+        }
+        Self {
+            lowest: pools.iter().map(|pool| members[pool.range().start].x).collect(),
+            highest: pools.iter().map(|pool| members[pool.range().end - 1].x).collect(),
+            pools,
+            members,
+        }
+    }
+}

@@ -1,0 +1,235 @@
+//! The sliding window for `product`.
+//!
+//! A pool's weight is a power series in t, the point's distance from an origin in bandwidths. It
+//! is a polynomial for a polynomial kernel, between the places where the pool enters and leaves the
+//! window. These series depend on the bandwidth, so no tree can hold them. The window adds and
+//! subtracts them instead, keeps count of how much it has subtracted, and starts again at a new
+//! origin before the series lose accuracy.
+
+use super::octet::{self, Octet};
+use super::steps::{Change, Step};
+use super::{Product, gaussian};
+use crate::error::Result;
+use crate::kernel::Kernel;
+use crate::local::{Lanes, Systems, TINY, entries};
+use crate::runtime::Runtime;
+use crate::settings::{MAX_TERMS, with_terms};
+use crate::simd::*;
+use crate::sorted::{Sieve, origin_ahead};
+
+/// The number of entering, leaving or passed pools between two checkpoints.
+const CHECKPOINT_SPACING: usize = 512;
+
+/// The estimator at one bandwidth.
+pub(super) struct Sweep<'a> {
+    pub product: &'a Product,
+    pub bandwidth: f64,
+    pub inverse: f64,
+    pub log_member_factor: f64,
+}
+
+/// Where the series are taken, and how far from there they hold.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Frame {
+    pub origin: f64,
+    pub radius: f64,
+}
+
+/// The sums of the window at one point.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Window {
+    pub point: f64,
+    pub frame: Frame,
+    pub log_scale: f64,
+    /// The normal equations' coefficients of t^0, then of t^1, and so on, each padded to whole
+    /// vectors. Empty when the window must start afresh.
+    pub sums: Vec<[f64; 4]>,
+    /// The size of everything that was ever added to each diagonal entry.
+    pub magnitudes: [f64; MAX_TERMS],
+    /// The size of the responses that are in the sums, and of those that were taken out.
+    pub held: f64,
+    pub removed: f64,
+    /// The next pool to enter, the next pool to leave, and the next person to be passed.
+    pub next: [usize; 3],
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Cursor {
+    pub(super) window: Window,
+    pub(super) octet: Octet,
+    pub(super) changes: Sieve<Change>,
+    /// The pools that a fresh window starts with.
+    pub(super) steady: Sieve<u32>,
+    pub(super) parts: Vec<[f64; 4]>,
+    /// What a step's entering pools will add to the window's sums. Zero between steps.
+    pub(super) incoming: Vec<[f64; 4]>,
+    /// Whether few pools have been changing from point to point, so that points can share a step.
+    is_dense: bool,
+    /// The origin of the next fresh window, if it is not left to the sweep.
+    origin: Option<f64>,
+}
+
+impl Window {
+    fn reaches(&self, point: f64) -> bool {
+        let Frame { origin, radius } = self.frame;
+        !self.sums.is_empty() && point >= self.point && (point - origin).abs() <= radius
+    }
+}
+
+impl Product {
+    fn at(&self, bandwidth: f64) -> Sweep<'_> {
+        let log_member_factor = self.log_member_factor(bandwidth);
+        Sweep { product: self, bandwidth, inverse: 1.0 / bandwidth, log_member_factor }
+    }
+
+    pub(super) fn sweep(
+        &self,
+        cursor: &mut Cursor,
+        points: &[f64],
+        bandwidth: f64,
+        retry: bool,
+        systems: &mut Systems,
+    ) {
+        let sweep = self.at(bandwidth);
+        let (widest, latest) = (sweep.widest_radius(), cursor.window.frame.radius);
+        let mut radius = if latest > 0.0 { widest.min(4.0 * latest) } else { widest };
+        if retry {
+            // The next origin lies among the doubted points, and later ones widen step by step.
+            radius = (points[points.len() - 1] - points[0]).min(latest / 4.0);
+            cursor.window.sums.clear();
+        }
+        let (mut index, mut may_restore) = (0, !retry);
+        while index < points.len() {
+            let (window, first) = (&mut cursor.window, points[index]);
+            if may_restore && self.restore(window, first) {
+                cursor.is_dense = false;
+            }
+            let is_fresh = !window.reaches(first);
+            if is_fresh {
+                let origin =
+                    cursor.origin.unwrap_or_else(|| origin_ahead(&self.sample.x, first, radius));
+                sweep.empty(window, Frame { origin, radius });
+            }
+            let Frame { origin, radius } = window.frame;
+            let group_end = points.len().min((index + 1).next_multiple_of(Lanes::COUNT));
+            let is_shared = |&point: &f64| {
+                if cursor.is_dense { point - origin <= radius } else { point == first }
+            };
+            let end = match is_shared(&points[group_end - 1]) {
+                true => group_end,
+                false => index + 1 + points[index + 1..group_end].partition_point(is_shared),
+            };
+            let step = Step { index, points: &points[index..end], before: window.point };
+
+            let is_sound = with_terms!(self.terms, P => with_simd!(simd => {
+                sweep.take::<_, P, { entries(P) }>(simd, cursor, step, is_fresh, systems)
+            }));
+            may_restore = is_sound && !retry;
+            if !is_sound {
+                cursor.window.sums.clear();
+                continue;
+            }
+            if !is_fresh {
+                cursor.is_dense = cursor.changes.kept().len() <= 6 * (end - index) + 2;
+            }
+            index = end;
+        }
+    }
+
+    /// Saves the window at intervals, for predictions at this bandwidth alone.
+    pub(crate) fn save_checkpoints(&mut self, bandwidth: f64, runtime: Runtime) -> Result<()> {
+        if self.sample.pools.len() < 8 * CHECKPOINT_SPACING {
+            return Ok(());
+        }
+        let x = &self.sample.x[..];
+        let (first, last) = (x[0], x[x.len() - 1]);
+        let mut places: Vec<f64> =
+            [(&self.arrivals.highest[..], -bandwidth), (&self.extents.lowest, bandwidth), (x, 0.0)]
+                .into_iter()
+                .flat_map(|(events, lead)| {
+                    events.iter().step_by(CHECKPOINT_SPACING).map(move |event| event + lead)
+                })
+                .filter(|place| (first..=last).contains(place))
+                .chain([last])
+                .collect();
+        places.sort_unstable_by(f64::total_cmp);
+        places.dedup();
+        let radius = self.at(bandwidth).widest_radius();
+        // Each stretch starts a fresh window, so the stretches are independent.
+        let mut stretches: Vec<&[f64]> = Vec::new();
+        let mut rest = &places[..];
+        while rest.len() > 1 {
+            let count = rest.partition_point(|place| place - rest[0] <= 1.8 * radius).max(2);
+            stretches.push(&rest[..count]);
+            rest = &rest[count - 1..];
+        }
+        let saved = runtime.map(stretches.len(), |number| {
+            let places = stretches[number];
+            let origin =
+                places[0] + (0.9 * radius).min((places[places.len() - 1] - places[0]) / 2.0);
+            let mut cursor = Cursor { origin: Some(origin), ..Cursor::default() };
+            let (mut systems, mut saved) = (Systems::default(), Vec::new());
+            systems.reshape(1, self.terms);
+            // A Gaussian window is the same throughout its frame.
+            let count = if self.kernel == Kernel::Gaussian { 1 } else { places.len() - 1 };
+            for place in places[..count].chunks(1) {
+                runtime.check()?;
+                self.sweep(&mut cursor, place, bandwidth, false, &mut systems);
+                saved.push(cursor.window.clone());
+            }
+            Ok(saved)
+        })?;
+        self.checkpoints = saved.into_iter().flatten().collect();
+        Ok(())
+    }
+
+    /// Jumps to the last checkpoint before a point, unless the window is already near it. Returns
+    /// whether it jumped.
+    #[inline(always)]
+    fn restore(&self, window: &mut Window, point: f64) -> bool {
+        let saved = &self.checkpoints;
+        let passed = saved.partition_point(|saved| saved.point <= point);
+        if passed == 0 {
+            return false;
+        }
+        let is_near =
+            window.reaches(point) && (passed < 2 || window.point >= saved[passed - 2].point);
+        // A window with a narrowed radius has met points that the checkpoints serve badly.
+        let is_narrowed = !window.sums.is_empty() && window.frame.radius < saved[0].frame.radius;
+        let jumps = !is_near && !is_narrowed && saved[passed - 1].reaches(point);
+        if jumps {
+            window.clone_from(&saved[passed - 1]);
+        }
+        jumps
+    }
+}
+
+impl Sweep<'_> {
+    /// A product of more, or steeper, kernels changes faster, so its series holds less far.
+    pub fn widest_radius(&self) -> f64 {
+        let size = self.product.sample.largest_pool as f64;
+        self.bandwidth
+            * match self.product.kernel {
+                Kernel::Gaussian => gaussian::RADIUS / size.sqrt(),
+                kernel => {
+                    (2.0 / (size * (1.0 + kernel.coefficients().len() as f64 / 3.0))).min(0.5)
+                }
+            }
+    }
+
+    /// The number of terms in the window's series.
+    pub fn order(&self) -> usize {
+        let size = self.product.sample.largest_pool;
+        match self.product.kernel {
+            Kernel::Gaussian => gaussian::ORDER,
+            kernel => octet::ORDER.min(size * (kernel.coefficients().len() - 1) + 1),
+        }
+    }
+
+    fn empty(&self, window: &mut Window, frame: Frame) {
+        let mut sums = std::mem::take(&mut window.sums);
+        sums.clear();
+        sums.resize(self.order() * entries(self.product.terms).div_ceil(4), [0.0; 4]);
+        *window = Window { frame, sums, magnitudes: [TINY; MAX_TERMS], ..Window::default() };
+    }
+}
