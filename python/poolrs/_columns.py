@@ -1,6 +1,7 @@
 """Validation of a study's columns, whether they come from arrays, a frame or a file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,17 +68,16 @@ class Columns:
                 read_only(array)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(vars(self).values())
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     def pool_totals(self, values: NDArray[Any]) -> FloatArray:
         """Sum a per-person column within each pool."""
         return np.asarray(np.bincount(self.codes, values, len(self.labels)), dtype=np.float64)
 
+    @cached_property
     def pool_results(self) -> FloatArray:
-        """Return each pool's result."""
-        results = np.empty(len(self.labels))
-        results[self.codes] = self.z
-        return results
+        """Each pool's result."""
+        return read_only(_one_per_pool(self.z, _labels.Encoded(self.codes, self.labels)))
 
     def shares(self) -> FloatArray:
         """Return each person's share of their pool's volume."""
@@ -127,9 +127,11 @@ def check_columns(
     numeric = {key: as_column(values, key[1], row) for key, values in given.items()}
     numeric.update((("term", term.name), term.values) for term in terms)
     n = len(numeric["x", names.covariates[0]])
-    if not isinstance(pools, _labels.Encoded):
-        labels = np.arange(n) if pools is None else _labels.as_labels(pools, names.pool)
-        pools = _labels.encode(labels, names.pool)
+    if pools is None:
+        everyone = np.arange(n, dtype=np.int64)
+        pools = _labels.Encoded(everyone, everyone)
+    elif not isinstance(pools, _labels.Encoded):
+        pools = _labels.encode(_labels.as_labels(pools, names.pool), names.pool)
     codes, distinct = pools
     for (_, name), column in {**numeric, ("pool", names.pool): codes}.items():
         if len(column) != n:
@@ -167,7 +169,9 @@ def check_columns(
         names,
         tuple(term.with_values(numeric["term", term.name]) for term in terms),
     )
-    check_results_agree(columns.z, _labels.Encoded(codes, distinct), names.response, row)
+    if len(distinct) < len(codes):
+        pools = _labels.Encoded(codes, distinct)
+        check_results_agree(columns.z, pools, names.response, row, columns.pool_results)
     _check_amounts(columns, row)
     return columns
 
@@ -222,11 +226,21 @@ def _complete_pools(
     return keep
 
 
-def check_results_agree(z: FloatArray, pools: _labels.Encoded, name: str, row: RowNamer) -> None:
-    """Refuse a pool whose rows give different results."""
+def _one_per_pool(z: FloatArray, pools: _labels.Encoded) -> FloatArray:
     results = np.empty(len(pools.labels))
     results[pools.codes] = z
-    expected = results[pools.codes]
+    return results
+
+
+def check_results_agree(
+    z: FloatArray,
+    pools: _labels.Encoded,
+    name: str,
+    row: RowNamer,
+    results: FloatArray | None = None,
+) -> None:
+    """Refuse a pool whose rows give different results. `results` has one row's value a pool."""
+    expected = (_one_per_pool(z, pools) if results is None else results)[pools.codes]
     differ = np.flatnonzero(z != expected)
     # A mean computed afresh on each row can differ in its last bits.
     differ = differ[~np.isclose(z[differ], expected[differ], rtol=2e-15, atol=0)]

@@ -87,7 +87,7 @@ class PooledData:
         """Hand the study to the core, once. A table that is only read never pays for this."""
         if self._sorted is None:
             columns, terms = self._columns, self._coding.pool_means.ravel()
-            pooling = columns.codes, columns.pool_results(), columns.volumes, columns.weights
+            pooling = columns.codes, columns.pool_results, columns.volumes, columns.weights
             covariates = np.ascontiguousarray(np.atleast_2d(columns.x.T))
             margins = [_core.Sample(x, pooling, terms) for x in covariates]
             self._sorted = margins, _core.Cloud(columns.x, pooling) if columns.names.axes else None

@@ -224,7 +224,7 @@ class Fit:
         shares = columns.shares()
         fitted = np.where(shares > 0, shares * self._evaluate(columns.x, 0), 0.0)
         linear = self._linear_part(list(self._data._coding.pool_means))
-        residuals: FloatArray = columns.pool_results() - columns.pool_totals(fitted) - linear
+        residuals: FloatArray = columns.pool_results - columns.pool_totals(fitted) - linear
         self._warn_undefined(np.isnan(residuals), "pool")
         return residuals
 

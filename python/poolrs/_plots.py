@@ -81,7 +81,7 @@ def plot_fit(fit: "Fit", ax: "Axes | None" = None, interval: "Interval | None" =
 
 def _adjusted_results(fit: "Fit") -> FloatArray:
     """Move each pool's result to the mean of the adjusted columns, where the curve is drawn."""
-    results: FloatArray = fit.data._columns.pool_results() - fit._linear_part(
+    results: FloatArray = fit.data._columns.pool_results - fit._linear_part(
         list(fit.data._coding.pool_means)
     )
     return results

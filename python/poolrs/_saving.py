@@ -109,7 +109,7 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
         "x": columns.x.ravel(),
         **{f"term {place}": term.values for place, term in enumerate(columns.terms)},
         "pools": columns.codes,
-        "results": columns.pool_results(),
+        "results": columns.pool_results,
         "labels": labels,
         "volumes": columns.volumes,
         "weights": columns.weights,

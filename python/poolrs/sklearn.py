@@ -127,7 +127,7 @@ class PooledRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         weights = np.ones(len(predictions)) if columns.weights is None else columns.weights
         means = columns.pool_totals(columns.shares() * predictions)
         return float(
-            r2_score(columns.pool_results(), means, sample_weight=columns.pool_totals(weights))
+            r2_score(columns.pool_results, means, sample_weight=columns.pool_totals(weights))
         )
 
     def _covariates(self, X: ArrayLike, *, reset: bool) -> Any:

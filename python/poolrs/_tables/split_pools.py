@@ -22,7 +22,7 @@ def _warn_of_strays(columns: Columns) -> None:
     alone = sizes == 1
     if not 0 < alone.mean() < 0.25:
         return
-    results = columns.pool_results()
+    results = columns.pool_results
     # Coarsely rounded results coincide by chance.
     if len(np.unique(results[~alone])) < 0.9 * (~alone).sum():
         return
@@ -53,7 +53,7 @@ def _refuse_respellings(columns: Columns) -> None:
     if (typed.isascii() and not both) or _all_differ(_fold_case(typed).split("\n")):
         return
     seen: dict[tuple[str, float], Any] = {}
-    for label, result in zip(labels, columns.pool_results().tolist(), strict=True):
+    for label, result in zip(labels, columns.pool_results.tolist(), strict=True):
         other = seen.setdefault((_fold_case(str(label)), result), label)
         if other != label:
             raise PoolrsError(

@@ -114,25 +114,24 @@ pub(crate) struct Sieve<T> {
     length: usize,
 }
 
-impl<T: Copy + Default> Sieve<T> {
+impl<T> Sieve<T> {
     pub fn clear(&mut self) {
         self.length = 0;
     }
 
-    /// Appends the items that `judge` makes of some positions and marks as kept.
+    /// Appends the items that are marked as kept, and returns how many were offered.
     #[inline(always)]
-    pub fn sift(&mut self, positions: Range<usize>, judge: impl Fn(usize) -> (T, bool)) {
-        let mut length = self.length;
-        if self.items.len() < length + positions.len() {
-            self.items.resize(length + positions.len(), T::default());
-        }
-        let items = &mut self.items[..];
-        for position in positions {
-            let is_kept;
-            (items[length], is_kept) = judge(position);
-            length += usize::from(is_kept);
+    pub fn sift(&mut self, offered: impl Iterator<Item = (T, bool)>) -> usize {
+        let (mut length, mut count) = (self.length, 0);
+        for (item, is_kept) in offered {
+            match self.items.get_mut(length) {
+                Some(place) => *place = item,
+                None => self.items.push(item),
+            }
+            (length, count) = (length + usize::from(is_kept), count + 1);
         }
         self.length = length;
+        count
     }
 
     #[inline(always)]

@@ -81,6 +81,7 @@ impl Pass<'_> {
         x: &[f64],
         columns: [&[f64]; C],
     ) {
+        let columns = columns.map(|column| &column[..x.len()]);
         let (origin, kind, mut few) = (self.origin, self.kind, [[0.0; 4]; FEW]);
         let (sums, powers) =
             if K == 0 { (self.spare.as_chunks_mut().0, self.powers) } else { (&mut few[..], K) };
@@ -114,7 +115,7 @@ impl Pass<'_> {
         columns: [&[f64]; C],
     ) {
         let (origin, is_backward) = (self.origin, self.kind == PassKind::Backward);
-        let mut few = [[0.0; 4]; FEW];
+        let (columns, mut few) = (columns.map(|column| &column[..x.len()]), [[0.0; 4]; FEW]);
         let (moments, powers) =
             if K == 0 { (self.spare.as_chunks_mut().0, self.powers) } else { (&mut few[..], K) };
         let (vectors, out) = ((powers * W).div_ceil(4), self.out.as_chunks_mut::<4>().0);
@@ -160,7 +161,7 @@ fn load<S: Simd, const C: usize>(
         let first = if is_backward { length - done - 4 } else { done };
         places = f64x4::from_slice(simd, &x[first..first + 4]);
         for column in 0..C {
-            stored[column] = f64x4::from_slice(simd, &columns[column][..length][first..first + 4]);
+            stored[column] = f64x4::from_slice(simd, &columns[column][first..first + 4]);
         }
         if is_backward {
             places = places.reverse();

@@ -126,9 +126,9 @@ impl<S: Sources> WindowSums<S> {
             ends,
         };
         match stride / 4 {
-            3 => with_simd!(simd => sums.gather(simd, 3, block.start, moments)),
-            4 => with_simd!(simd => sums.gather(simd, 4, block.start, moments)),
-            vectors => with_simd!(simd => sums.gather(simd, vectors, block.start, moments)),
+            3 => with_simd!(simd => sums.gather::<_, 3>(simd, 3, block.start, moments)),
+            4 => with_simd!(simd => sums.gather::<_, 4>(simd, 4, block.start, moments)),
+            vectors => with_simd!(simd => sums.gather::<_, 1>(simd, vectors, block.start, moments)),
         }
     }
 }
@@ -151,37 +151,53 @@ struct RunningSums<'a> {
 }
 
 impl RunningSums<'_> {
-    /// Adds each point's two rows, of so many vectors, and turns four points at a time into lanes.
+    /// Adds each point's two rows, and turns four points at a time into lanes. A row has so many
+    /// vectors, which are taken V at a time.
     #[inline(always)]
-    fn gather<S: Simd>(&self, simd: S, vectors: usize, first: usize, moments: &mut Grid) {
-        let Self { left, right, starts, ends } = *self;
-        let (last, ends) = (starts.len() - 1, &ends[..starts.len()]);
-        let (inner_start, inner_end) = (starts[last], ends[0]);
+    fn gather<S: Simd, const V: usize>(
+        &self,
+        simd: S,
+        vectors: usize,
+        first: usize,
+        moments: &mut Grid,
+    ) {
+        let (left, right) = (self.left.as_chunks::<V>().0, self.right.as_chunks::<V>().0);
+        let (last, parts) = (self.starts.len() - 1, vectors / V);
+        let (inner_start, inner_end) = (self.starts[last], self.ends[0]);
         for quad in first / 4..=(first + last) / 4 {
-            let mut rows = [(left, right); 4];
-            for lane in 0..4 {
-                let point = (4 * quad + lane).saturating_sub(first).min(last);
-                rows[lane] = (
-                    &left[(inner_start - starts[point]) * vectors..][..vectors],
-                    &right[(ends[point] - inner_end) * vectors..][..vectors],
-                );
-            }
             // The lanes before the block's first point belong to the previous block.
-            let kept = first.saturating_sub(4 * quad);
-            let is_kept = Lanes::numbers(simd).split().0.simd_lt(kept as f64);
-            let cells = &mut moments.group_mut(quad / 2).as_chunks_mut::<4>().0[..vectors];
-            for vector in 0..vectors {
-                let mut sums = [f64x4::splat(simd, 0.0); 4];
-                for (sum, (left, right)) in sums.iter_mut().zip(rows) {
-                    *sum = f64x4::load_array(simd, left[vector])
-                        + f64x4::load_array(simd, right[vector]);
-                }
-                for (cell, mut sum) in cells[vector].iter_mut().zip(transpose(sums)) {
-                    let half = &mut cell.0.as_chunks_mut::<4>().0[quad % 2];
-                    if kept > 0 {
-                        sum = is_kept.select(f64x4::load_array(simd, *half), sum);
+            let (kept, done) = (first.saturating_sub(4 * quad), (4 * quad).saturating_sub(first));
+            let four = |edges: &[usize]| match edges[done..].first_chunk() {
+                Some(&four) if kept == 0 => four,
+                _ => [0, 1, 2, 3]
+                    .map(|lane: usize| edges[last.min(done + lane.saturating_sub(kept))]),
+            };
+            let (starts, ends) = (four(self.starts), four(&self.ends[..=last]));
+            let cells = moments.group_mut(quad / 2).as_chunks_mut::<4>().0.as_chunks_mut::<V>().0;
+            for (part, cells) in cells[..parts].iter_mut().enumerate() {
+                let mut sums = [[f64x4::splat(simd, 0.0); 4]; V];
+                for lane in 0..4 {
+                    let left = &left[(inner_start - starts[lane]) * parts + part];
+                    let right = &right[(ends[lane] - inner_end) * parts + part];
+                    for vector in 0..V {
+                        sums[vector][lane] = f64x4::load_array(simd, left[vector])
+                            + f64x4::load_array(simd, right[vector]);
                     }
-                    sum.store_array(half);
+                }
+                let halves = cells.as_flattened_mut().iter_mut();
+                let halves = halves.map(|cell| &mut cell.0.as_chunks_mut::<4>().0[quad % 2]);
+                for square in &mut sums {
+                    *square = transpose(*square);
+                }
+                if kept == 0 {
+                    for (half, sum) in halves.zip(sums.as_flattened()) {
+                        sum.store_array(half);
+                    }
+                } else {
+                    let is_kept = Lanes::numbers(simd).split().0.simd_lt(f64::from(kept as u32));
+                    for (half, &sum) in halves.zip(sums.as_flattened()) {
+                        is_kept.select(f64x4::load_array(simd, *half), sum).store_array(half);
+                    }
                 }
             }
         }

@@ -1,8 +1,8 @@
 //! The window of `product` for the Gaussian kernel. No pool enters or leaves it, so it sums all that
 //! matter anywhere within its frame.
 
-use super::octet::Totals;
 use super::sweep::{Cursor, Frame, Sweep};
+use super::totals::Totals;
 use crate::local::Lanes;
 use crate::sample::Sample;
 use crate::simd::*;
@@ -51,16 +51,16 @@ impl Sweep<'_> {
     /// Lists the pools that matter, and sets the window's scale and its bound on all the others.
     #[inline(never)]
     fn find_heavy(&self, cursor: &mut Cursor) {
-        let (Cursor { window, steady, .. }, product) = (cursor, self.product);
+        let (Cursor { window, listed, .. }, product) = (cursor, self.product);
         let (Frame { origin, radius }, extents) = (window.frame, &product.extents);
         let (radius, support) = (radius * self.inverse, product.kernel.support());
-        steady.clear();
+        listed.clear();
         // Look further and further, until one member beyond `reach` makes a pool negligible.
         let (mut looked, mut reach, mut largest) = (0.0, 1.0f64, f64::NEG_INFINITY);
         while reach > looked && (looked == 0.0 || reach > 13.0) {
             looked = reach.min(1.0 + 3.0 * looked);
             let distance = looked * self.bandwidth;
-            extents.runs([origin; 2], distance, &mut |run| {
+            extents.runs(origin, distance, &mut |run| {
                 for pool in run.filter(|&pool| extents.is_within(pool, origin, distance)) {
                     largest = largest.max(self.log_weight(pool, origin).0);
                 }
@@ -75,12 +75,12 @@ impl Sweep<'_> {
         }
         window.log_scale = largest;
         let distance = reach * self.bandwidth;
-        extents.runs([origin; 2], distance, &mut |run| {
-            steady.sift(run, |pool| {
+        extents.runs(origin, distance, &mut |run| {
+            listed.sift(run.map(|pool| {
                 let (log_weight, slope) = self.log_weight(pool, origin);
                 let is_heavy = log_weight + slope.abs() * radius >= largest - NEGLIGIBLE;
                 (pool as u32, is_heavy & extents.is_within(pool, origin, distance))
-            });
+            }));
         });
 
         let x = &product.sample.x;
@@ -89,7 +89,7 @@ impl Sweep<'_> {
         let is_unsure = |&pool: &u32| {
             !extents.is_within(pool as usize, origin, (support - radius) * self.bandwidth)
         };
-        if reach > support - radius && steady.kept().iter().any(is_unsure) {
+        if reach > support - radius && listed.kept().iter().any(is_unsure) {
             skipped = f64::INFINITY;
         }
         for magnitude in &mut window.magnitudes {
@@ -106,7 +106,7 @@ impl Sweep<'_> {
         cursor: &mut Cursor,
     ) {
         self.find_heavy(cursor);
-        let Cursor { window, octet, steady, parts, .. } = cursor;
+        let Cursor { window, octet, listed, parts, .. } = cursor;
         let (origin, radius) = (window.frame.origin, window.frame.radius * self.inverse);
         // Each term is its Hermite polynomial times t^n / n!, and the n! is left for last.
         let mut reciprocals = [1.0; ORDER];
@@ -120,17 +120,15 @@ impl Sweep<'_> {
         apart!(simd => {
             let mut totals = Totals::<S, P, W>::new(simd, parts, ORDER);
             let zero = f64x8::splat(simd, 0.0);
-            for eight in steady.kept().chunks(Lanes::COUNT) {
-                octet.gather(simd, |lane| self.pool(eight[lane.min(eight.len() - 1)], false));
+            for eight in listed.kept().chunks(Lanes::COUNT) {
+                octet.gather_listed(simd, self.product, origin, eight);
                 let (sizes, mut slopes, mut squares) = (octet.sizes.load(simd), zero, zero);
-                for [x, share] in &octet.members {
+                for [x, _] in &octet.members {
                     let u = (x.load(simd) - origin) * self.inverse;
-                    let u = share.load(simd).simd_gt(0.0).select(u, zero);
                     (slopes, squares) = (slopes + u, squares + u * u);
                 }
                 let logs = sizes * self.log_member_factor - squares * 0.5 - window.log_scale;
-                let is_used = Lanes::numbers(simd).simd_lt(f64::from(eight.len() as u32));
-                let rows = octet.rows(origin, is_used.select(exp(simd, logs), zero));
+                let rows = octet.rows(origin, exp(simd, logs));
                 let (mut previous, mut current, mut damping) = (zero, zero + 1.0, zero);
                 let mut bound = zero;
                 for (power, &scale) in scales.iter().enumerate() {

@@ -1,10 +1,12 @@
 //! `product`: a row per pool, weighted by the product of its members' kernel weights.
 
+mod changes;
 mod gaussian;
 mod octet;
 mod reach;
 mod steps;
 mod sweep;
+mod totals;
 
 use std::sync::Arc;
 
@@ -95,7 +97,7 @@ impl Product {
         mut visit: impl FnMut(usize, Row<P>),
     ) {
         let reach = self.kernel.support() * bandwidth;
-        self.extents.runs([point; 2], reach, &mut |run| {
+        self.extents.runs(point, reach, &mut |run| {
             for pool in run.filter(|&pool| self.extents.is_within(pool, point, reach)) {
                 visit(pool, self.row(pool, point, point, bandwidth));
             }

@@ -1,7 +1,8 @@
 //! Eight pools side by side: their rows, and their weights as power series.
 
-use super::sweep::{Frame, Sweep, Window};
-use crate::kernel::{MAX_COEFFICIENTS, shifted_polynomial};
+use super::Product;
+use super::sweep::{Frame, Sweep};
+use crate::kernel::{Kernel, MAX_COEFFICIENTS, shifted_polynomial};
 use crate::local::{Lanes, products};
 use crate::sample::{Member, Pool};
 use crate::simd::*;
@@ -9,19 +10,28 @@ use crate::simd::*;
 /// Terms kept of a polynomial kernel's series. Within [`Sweep::widest_radius`] the rest is below
 /// rounding error.
 pub(super) const ORDER: usize = 25;
-/// The zeros before a series, which let one loop serve all of its terms.
+/// The zeros around a series, which let one loop serve all of its terms.
 const PADDING: usize = MAX_COEFFICIENTS - 1;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Octet {
     /// The x and share of each pool's first member, then of its second, and so on. A pool that has
-    /// run out repeats its last x, with a share of zero.
+    /// run out has a share of zero, at the origin.
     pub members: Vec<[Lanes; 2]>,
     pub sizes: Lanes,
-    /// The part of each weight that does not depend on the point.
-    pub weights: Lanes,
+    /// The part of each weight that does not depend on the point. It is zero in unused lanes.
+    weights: Lanes,
     results: Lanes,
-    padded_series: Vec<Lanes>,
+    padded_series: [Lanes; ORDER + 2 * PADDING],
+    length: usize,
+}
+
+impl Default for Octet {
+    fn default() -> Self {
+        let [sizes, weights, results] = [Lanes::ZERO; 3];
+        let padded_series = [Lanes::ZERO; _];
+        Self { members: Vec::new(), sizes, weights, results, padded_series, length: 0 }
+    }
 }
 
 /// What eight pools add to the normal equations, for a kernel weight of one.
@@ -34,38 +44,55 @@ pub(super) struct Rows<S: Simd, const P: usize, const W: usize> {
 }
 
 impl Octet {
-    /// Takes eight pools, each with its members and a factor for its weight.
+    /// Takes up to eight pools, each with the list that holds its members and a factor for its weight.
     #[inline(always)]
     pub fn gather<'a, S: Simd>(
         &mut self,
         simd: S,
-        pool_at: impl Fn(usize) -> (&'a Pool, &'a [Member], f64),
+        origin: f64,
+        pools: impl Iterator<Item = (&'a Pool, &'a [Member], f64)>,
     ) {
-        let (mut members, mut largest) = ([&[][..]; Lanes::COUNT], 0);
-        let [mut sizes, mut weights, mut results] = [[0.0; Lanes::COUNT]; 3];
-        for lane in 0..Lanes::COUNT {
-            let (pool, everyone, factor) = pool_at(lane);
-            members[lane] = &everyone[pool.range()];
-            largest = largest.max(members[lane].len());
-            sizes[lane] = f64::from(members[lane].len() as u32);
-            (weights[lane], results[lane]) = (factor * pool.weight, pool.z);
-        }
-        let sizes = f64x8::load_array(simd, sizes);
-        self.sizes.store(sizes);
-        self.weights.store(f64x8::load_array(simd, weights) / sizes);
-        self.results.store(f64x8::load_array(simd, results));
-        self.members.resize(largest, [Lanes::ZERO; 2]);
-        for (place, stored) in self.members.iter_mut().enumerate() {
-            let [mut x, mut shares] = [[0.0; Lanes::COUNT]; 2];
-            for lane in 0..Lanes::COUNT {
-                let member = members[lane][place.min(members[lane].len() - 1)];
-                (x[lane], shares[lane]) = (member.x, member.share);
+        let (absent, mut largest) = ([Lanes([origin; Lanes::COUNT]), Lanes::ZERO], 0);
+        self.members.fill(absent);
+        (self.sizes, self.weights, self.results) = (Lanes([1.0; _]), Lanes::ZERO, Lanes::ZERO);
+        for (lane, (pool, everyone, factor)) in (0..Lanes::COUNT).zip(pools) {
+            let members = &everyone[pool.range()];
+            largest = largest.max(members.len());
+            if self.members.len() < largest {
+                self.members.resize(largest, absent);
             }
-            let is_present = sizes.simd_gt(f64::from(place as u32));
-            stored[0].store(f64x8::load_array(simd, x));
-            stored[1]
-                .store(is_present.select(f64x8::load_array(simd, shares), f64x8::splat(simd, 0.0)));
+            for ([x, share], member) in self.members.iter_mut().zip(members) {
+                (x.0[lane], share.0[lane]) = (member.x, member.share);
+            }
+            self.sizes.0[lane] = f64::from(members.len() as u32);
+            (self.weights.0[lane], self.results.0[lane]) = (factor * pool.weight, pool.z);
         }
+        self.members.truncate(largest);
+        self.weights.store(self.weights.load(simd) / self.sizes.load(simd));
+    }
+
+    /// Takes up to eight pools by their numbers.
+    #[inline(always)]
+    pub fn gather_listed<S: Simd>(
+        &mut self,
+        simd: S,
+        product: &Product,
+        origin: f64,
+        numbers: &[u32],
+    ) {
+        let (pools, members) = (&product.sample.pools[..], &product.sample.members[..]);
+        let pool =
+            |&number: &u32| (&pools[number as usize], members, product.counts.of(number as usize));
+        self.gather(simd, origin, numbers.iter().map(pool));
+    }
+
+    /// The paper's factors for the pools' sizes, on a window's scale.
+    #[inline(always)]
+    pub fn size_factors<S: Simd>(&self, simd: S, sweep: &Sweep, log_scale: f64) -> f64x8<S> {
+        if !sweep.product.by_size {
+            return f64x8::splat(simd, 1.0);
+        }
+        exp(simd, self.sizes.load(simd) * sweep.log_member_factor - log_scale)
     }
 
     /// The rows about an origin, with each weight multiplied by a factor.
@@ -86,7 +113,9 @@ impl Octet {
             }
         }
         regressors[0] = f64x8::splat(simd, 1.0);
-        let (weights, results) = (self.weights.load(simd) * factors, self.results.load(simd));
+        // The factor of an unused lane can be infinite.
+        let (weights, results) = (self.weights.load(simd), self.results.load(simd));
+        let weights = weights.simd_gt(0.0).select(weights * factors, zero);
         let responses = weights * (results.abs() + 1.0);
         let mut rows = Rows { products: [zero; W], bounds: [weights; P], responses };
         products(
@@ -102,10 +131,31 @@ impl Octet {
         rows
     }
 
+    /// One pool's kernel weight at eight points.
+    #[inline(always)]
+    pub fn weights_at<S: Simd>(&self, sweep: &Sweep, lane: usize, points: f64x8<S>) -> f64x8<S> {
+        let (kernel, mut weights) = (sweep.product.kernel, f64x8::splat(points.simd, 1.0));
+        let members = self.members.iter().take_while(|[_, share]| share.0[lane] > 0.0);
+        if kernel == Kernel::Epanechnikov {
+            let bandwidth = f64x8::splat(points.simd, sweep.bandwidth);
+            for [x, _] in members {
+                // The factored form stays accurate at the edge of the window.
+                let distances = points - x.0[lane];
+                let parabola = (bandwidth - distances) * (bandwidth + distances);
+                weights *= parabola.max(0.0) * (sweep.inverse * sweep.inverse);
+            }
+        } else {
+            for [x, _] in members {
+                weights *= kernel.weights(points - x.0[lane], sweep.bandwidth);
+            }
+        }
+        weights
+    }
+
     /// The coefficients of t^0, t^1, ..., as [`Self::expand`] left them.
     #[inline(always)]
     pub fn series(&self) -> &[Lanes] {
-        &self.padded_series[PADDING..]
+        &self.padded_series[PADDING..][..self.length]
     }
 
     /// Works out the polynomial that is each pool's kernel weight around its own point, and returns
@@ -132,7 +182,6 @@ impl Octet {
         let (simd, kernel) = (points.simd, sweep.product.kernel);
         let (zero, one) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 1.0));
         let whole = self.members.len() * (COUNT - 1) + 1;
-        self.padded_series.resize(PADDING + whole.min(ORDER), Lanes::ZERO);
         let series = &mut self.padded_series[PADDING + 1 - COUNT..];
         let (mut others, mut smallest, mut length) = (one, one, 0);
         for [x, share] in &self.members {
@@ -158,6 +207,7 @@ impl Octet {
             length = multiply(series, length, factor);
         }
 
+        self.length = length;
         let radius = frame.radius * sweep.inverse;
         let (mut bound, mut power, mut last_two) = (zero, 1.0, [zero; 2]);
         for coefficient in self.series() {
@@ -190,7 +240,7 @@ fn multiply<S: Simd, const COUNT: usize>(
         return COUNT;
     }
     let longer = ORDER.min(length + COUNT - 1);
-    for term in &mut series[COUNT - 1..][length..longer] {
+    for term in &mut series[COUNT - 1 + length..][..COUNT - 1] {
         term.store(f64x8::splat(simd, 0.0));
     }
     for power in (0..longer).rev() {
@@ -202,56 +252,4 @@ fn multiply<S: Simd, const COUNT: usize>(
         terms[COUNT - 1].store(sum);
     }
     longer
-}
-
-/// The sums of many octets' terms, in four parts that are added up only at the end.
-pub(super) struct Totals<'a, S: Simd, const P: usize, const W: usize> {
-    simd: S,
-    /// For each power of t, each entry of the normal equations.
-    pub parts: &'a mut [[[f64; 4]; W]],
-    magnitudes: [f64x8<S>; P],
-    held: f64x8<S>,
-}
-
-impl<'a, S: Simd, const P: usize, const W: usize> Totals<'a, S, P, W> {
-    #[inline(always)]
-    pub fn new(simd: S, memory: &'a mut Vec<[f64; 4]>, order: usize) -> Self {
-        memory.clear();
-        memory.resize(order * W, [0.0; 4]);
-        let zero = f64x8::splat(simd, 0.0);
-        Self { simd, parts: memory.as_chunks_mut().0, magnitudes: [zero; P], held: zero }
-    }
-
-    /// Adds the rows times one coefficient of their series.
-    #[inline(always)]
-    pub fn add_term(&mut self, power: usize, coefficient: f64x8<S>, rows: &Rows<S, P, W>) {
-        for (part, &product) in self.parts[power].iter_mut().zip(&rows.products) {
-            let (low, high) = (coefficient * product).split();
-            add_four(part, low + high);
-        }
-    }
-
-    /// Notes the size of the rows, given the bound on their series.
-    #[inline(always)]
-    pub fn add_sizes(&mut self, bound: f64x8<S>, rows: &Rows<S, P, W>) {
-        self.held += bound * rows.responses;
-        for a in 0..P {
-            self.magnitudes[a] += bound * rows.bounds[a];
-        }
-    }
-
-    /// Puts the sums into an empty window.
-    #[inline(always)]
-    pub fn store(self, window: &mut Window) {
-        let rows = window.sums.chunks_exact_mut(W.div_ceil(4));
-        for (row, parts) in rows.zip(self.parts) {
-            for (sum, &mut part) in row.as_flattened_mut().iter_mut().zip(parts) {
-                *sum = f64x4::load_array(self.simd, part).reduce_sum();
-            }
-        }
-        window.held = self.held.reduce_sum();
-        for a in 0..P {
-            window.magnitudes[a] += self.magnitudes[a].reduce_sum();
-        }
-    }
 }

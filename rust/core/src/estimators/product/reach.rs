@@ -43,10 +43,11 @@ impl Extents {
         (point - self.lowest[pool] < reach) & (self.highest[pool] - point < reach)
     }
 
-    /// Visits runs of pools that include all those within `reach` of any point between two.
-    pub fn runs(&self, [first, last]: [f64; 2], reach: f64, visit: &mut impl FnMut(Range<usize>)) {
-        let pools = window(&self.lowest, first, reach).start..window(&self.lowest, last, reach).end;
-        self.descend(self.least.len(), pools, &|highest| highest - last < reach, visit);
+    /// Visits runs of pools that include all those within `reach` of a point. The lowest
+    /// member of each is within it.
+    pub fn runs(&self, point: f64, reach: f64, visit: &mut impl FnMut(Range<usize>)) {
+        let pools = window(&self.lowest, point, reach);
+        self.descend(self.least.len(), pools, &|highest| highest - point < reach, visit);
     }
 
     fn descend(
@@ -87,7 +88,7 @@ impl Arrivals {
             is_last[sample.member_person[pool.range().end - 1] as usize] = counts.of(number) > 0.0;
         }
         let mut order = Sieve::default();
-        order.sift(0..is_last.len(), |person| (sample.pool_of[person], is_last[person]));
+        order.sift(sample.pool_of.iter().copied().zip(is_last));
         let counted = |&number: &u32| {
             let mut pool = sample.pools[number as usize];
             pool.weight *= counts.of(number as usize);

@@ -6,12 +6,12 @@
 //! subtracts them instead, keeps count of how much it has subtracted, and starts again at a new
 //! origin before the series lose accuracy.
 
+use super::changes::Plan;
 use super::octet::{self, Octet};
-use super::steps::{Change, Step};
 use super::{Product, gaussian};
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::local::{Lanes, Systems, TINY, entries};
+use crate::local::{Systems, TINY, entries};
 use crate::runtime::Runtime;
 use crate::settings::{MAX_TERMS, with_terms};
 use crate::simd::*;
@@ -56,17 +56,20 @@ pub(super) struct Window {
 #[derive(Debug, Default)]
 pub(crate) struct Cursor {
     pub(super) window: Window,
+    pub(super) plan: Plan,
     pub(super) octet: Octet,
-    pub(super) changes: Sieve<Change>,
     /// The pools that a fresh window starts with.
-    pub(super) steady: Sieve<u32>,
+    pub(super) listed: Sieve<u32>,
     pub(super) parts: Vec<[f64; 4]>,
     /// What a step's entering pools will add to the window's sums. Zero between steps.
     pub(super) incoming: Vec<[f64; 4]>,
-    /// Whether few pools have been changing from point to point, so that points can share a step.
-    is_dense: bool,
     /// The origin of the next fresh window, if it is not left to the sweep.
     origin: Option<f64>,
+}
+
+/// The number of vectors that hold so many entries.
+pub(super) const fn vectors(entries: usize) -> usize {
+    entries.div_ceil(4)
 }
 
 impl Window {
@@ -98,41 +101,28 @@ impl Product {
             radius = (points[points.len() - 1] - points[0]).min(latest / 4.0);
             cursor.window.sums.clear();
         }
-        let (mut index, mut may_restore) = (0, !retry);
+        let (mut index, mut has_failed) = (0, false);
         while index < points.len() {
             let (window, first) = (&mut cursor.window, points[index]);
-            if may_restore && self.restore(window, first) {
-                cursor.is_dense = false;
+            if has_failed || (!retry && self.restore(window, first)) {
+                // A fresh window cannot fail at its own point.
+                cursor.plan.is_dense = false;
             }
-            let is_fresh = !window.reaches(first);
+            let is_fresh = has_failed || !window.reaches(first);
             if is_fresh {
                 let origin =
                     cursor.origin.unwrap_or_else(|| origin_ahead(&self.sample.x, first, radius));
-                sweep.empty(window, Frame { origin, radius });
+                sweep.empty(window, first, Frame { origin, radius });
             }
-            let Frame { origin, radius } = window.frame;
-            let group_end = points.len().min((index + 1).next_multiple_of(Lanes::COUNT));
-            let is_shared = |&point: &f64| {
-                if cursor.is_dense { point - origin <= radius } else { point == first }
-            };
-            let end = match is_shared(&points[group_end - 1]) {
-                true => group_end,
-                false => index + 1 + points[index + 1..group_end].partition_point(is_shared),
-            };
-            let step = Step { index, points: &points[index..end], before: window.point };
-
-            let is_sound = with_terms!(self.terms, P => with_simd!(simd => {
-                sweep.take::<_, P, { entries(P) }>(simd, cursor, step, is_fresh, systems)
+            (index, has_failed) = with_terms!(self.terms, P => with_simd!(simd => {
+                match (is_fresh, self.kernel) {
+                    (true, Kernel::Gaussian) => sweep.sum_gaussian::<_, P, { entries(P) }>(simd, cursor),
+                    (true, _) => sweep.sum_polynomial::<_, P, { entries(P) }>(simd, cursor),
+                    (false, _) => {}
+                }
+                sweep.plan(&mut cursor.window, &mut cursor.plan, points, index, is_fresh);
+                sweep.take_steps::<_, P, { entries(P) }>(simd, cursor, points, systems)
             }));
-            may_restore = is_sound && !retry;
-            if !is_sound {
-                cursor.window.sums.clear();
-                continue;
-            }
-            if !is_fresh {
-                cursor.is_dense = cursor.changes.kept().len() <= 6 * (end - index) + 2;
-            }
-            index = end;
         }
     }
 
@@ -226,10 +216,10 @@ impl Sweep<'_> {
         }
     }
 
-    fn empty(&self, window: &mut Window, frame: Frame) {
+    fn empty(&self, window: &mut Window, point: f64, frame: Frame) {
         let mut sums = std::mem::take(&mut window.sums);
         sums.clear();
-        sums.resize(self.order() * entries(self.product.terms).div_ceil(4), [0.0; 4]);
-        *window = Window { frame, sums, magnitudes: [TINY; MAX_TERMS], ..Window::default() };
+        sums.resize(self.order() * vectors(entries(self.product.terms)), [0.0; 4]);
+        *window = Window { point, frame, sums, magnitudes: [TINY; MAX_TERMS], ..Window::default() };
     }
 }
