@@ -99,19 +99,19 @@ impl Pools {
             let mut fetched = Vec::new();
             // A loop that does nothing but fetch has many jumps in memory under way at once.
             for (first, means) in (offset..).step_by(256).zip(means.chunks_mut(256)) {
-                let pools = &sample.pools[first..][..means.len()];
-                let start = pools[0].range().start;
-                let members = start..pools[pools.len() - 1].range().end;
+                let start = sample.places_of(first).start;
+                let members = start..sample.places_of(first + means.len() - 1).end;
                 fetched.clear();
                 fetched.extend(values[members.clone()].iter().map(|&value| curve[value as usize]));
                 if sample.has_volumes {
                     let members = &sample.members[members];
                     fetched.iter_mut().zip(members).for_each(|(m, member)| *m *= member.share);
                 }
-                for (place, (mean, pool)) in means.iter_mut().zip(pools).enumerate() {
-                    let own = &fetched[pool.range().start - start..pool.range().end - start];
+                for (pool, mean) in (first..).zip(means) {
+                    let places = sample.places_of(pool);
+                    let own = &fetched[places.start - start..places.end - start];
                     let divisor = if sample.has_volumes { 1 } else { own.len() as u32 };
-                    *mean = finish(first + place, own.iter().sum::<f64>() / f64::from(divisor));
+                    *mean = finish(pool, own.iter().sum::<f64>() / f64::from(divisor));
                 }
             }
             Ok(())

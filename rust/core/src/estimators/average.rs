@@ -21,7 +21,7 @@ struct PoolRows {
     counts: Counts,
     terms: usize,
     /// `terms` columns: each person's weight, then their pool's means of (x - own x)^l.
-    columns: Vec<Vec<f64>>,
+    columns: Vec<Arc<Vec<f64>>>,
 }
 
 #[derive(Debug)]
@@ -35,7 +35,16 @@ impl Average {
         runtime: Runtime,
     ) -> Result<Self> {
         let terms = settings.terms();
-        let columns = with_terms!(terms, P => describe::<P>(&sample, &counts, runtime))?;
+        let weight = |(&pool, share): (&u32, &f64)| {
+            counts.of(pool as usize) * sample.mean_weight(pool as usize) * share
+        };
+        let mut columns = vec![match sample.has_weights || counts.0.is_some() {
+            true => Arc::new(sample.pool_of.iter().zip(&*sample.share).map(weight).collect()),
+            false => Arc::clone(&sample.share),
+        }];
+        columns.extend(
+            with_terms!(terms, P => pool_moments::<P>(&sample, runtime))?.into_iter().map(Arc::new),
+        );
         Ok(Self(WindowSums::new(
             PoolRows { sample, counts, terms, columns },
             settings.kernel,
@@ -60,26 +69,19 @@ impl Average {
     }
 }
 
-fn describe<const P: usize>(
-    sample: &Sample,
-    counts: &Counts,
-    runtime: Runtime,
-) -> Result<Vec<Vec<f64>>> {
+/// For each power from 1 to P - 1, each person's pool's mean of (x - own x)^power.
+fn pool_moments<const P: usize>(sample: &Sample, runtime: Runtime) -> Result<Vec<Vec<f64>>> {
     const PIECE: usize = 1 << 13;
-    let mut columns: Vec<Vec<f64>> = (0..P).map(|_| vec![0.0; sample.x.len()]).collect();
-    let mut pieces: Vec<[&mut [f64]; P]> = Vec::new();
+    let mut columns: Vec<Vec<f64>> = (1..P).map(|_| vec![0.0; sample.x.len()]).collect();
     let mut chunks: Vec<_> = columns.iter_mut().map(|column| column.chunks_mut(PIECE)).collect();
-    pieces.resize_with(sample.x.len().div_ceil(PIECE), || {
-        std::array::from_fn(|column| chunks[column].next().unwrap_or_default())
-    });
+    let piece = |_| chunks.iter_mut().filter_map(Iterator::next).collect();
+    let mut pieces: Vec<Vec<&mut [f64]>> = (0..sample.x.len().div_ceil(PIECE)).map(piece).collect();
     runtime.for_pieces(&mut pieces, 1, |number, piece| {
-        let (first, out) = (number * PIECE, &mut piece[0]);
+        let (first, out) = (number * PIECE, &mut piece[0][..P - 1]);
         let people = sample.x[first..].iter().zip(&sample.pool_of[first..]);
         for (place, (&x, &pool)) in people.take(PIECE).enumerate() {
-            let pool = pool as usize;
-            let mut row: [f64; P] = sample.pool_moments(pool, x);
-            row[0] = counts.of(pool) * sample.mean_weight(pool) * sample.share[first + place];
-            (0..P).for_each(|column| out[column][place] = row[column]);
+            let moments: [f64; P] = sample.pool_moments(pool as usize, x);
+            (1..P).for_each(|power| out[power - 1][place] = moments[power]);
         }
         Ok(())
     })?;
@@ -165,7 +167,7 @@ impl Sources for PoolRows {
     fn accumulate(&self, pass: Pass) {
         with_terms!(self.terms, P => pass.run::<Terms<P>, { P + 1 }, { entries(P) }>(
             self.positions(),
-            std::array::from_fn(|column| &self.columns.get(column).unwrap_or(&self.sample.z)[..]),
+            std::array::from_fn(|column| self.columns.get(column).map_or(&self.sample.z[..], |column| column)),
         ));
     }
 

@@ -179,7 +179,7 @@ impl Influence for BackfitInfluence<'_> {
 
         if sample.largest_pool > 1 {
             for ((&pool, &value), share) in
-                sample.pool_of.iter().zip(&sample.value_of).zip(&sample.share)
+                sample.pool_of.iter().zip(&sample.value_of).zip(&*sample.share)
             {
                 on_values[value as usize] -= share * effects.weights[pool as usize];
             }

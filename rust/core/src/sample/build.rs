@@ -1,7 +1,7 @@
 //! Sorting a study into a sample.
 //!
 //! On random pools the time goes to jumps in memory between people and their pools, so there are
-//! as few passes of that kind as can be.
+//! few passes of that kind, and each does little else, which keeps many jumps under way at once.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use nalgebra::DMatrix;
 use super::{Member, Pool, Sample, Study, Units};
 use crate::error::{Result, ensure};
 use crate::runtime::Runtime;
-use crate::sorted;
+use crate::sorted::{self, Sieve};
 
 impl Sample {
     /// Checks and sorts a study.
@@ -20,11 +20,8 @@ impl Sample {
         ensure(!people.is_empty(), "Nobody has both a positive volume and a positive weight.")?;
         // Without volumes or weights, a person's pool is all that is needed of their row.
         let needs_rows = study.volumes.is_some() || study.weights.is_some();
-        let mut sizes = vec![0u32; study.z.len()];
-        for (_, tag) in &mut people {
-            let label = study.pools[*tag as usize] as u32;
-            sizes[label as usize] += 1;
-            *tag = if needs_rows { *tag } else { label };
+        if !needs_rows {
+            people.iter_mut().for_each(|(_, tag)| *tag = study.pools[*tag as usize] as u32);
         }
         let order = sorted::sort(people, runtime)?;
         let gather = |column: &[f64]| {
@@ -40,31 +37,42 @@ impl Sample {
         drop(order);
         runtime.check()?;
 
-        let (_, x_unit) = centre_and_unit(&x, |&x| x);
+        let (_, x_unit) = centre_and_unit(&x);
         let inverse = 1.0 / x_unit;
         x.iter_mut().for_each(|x| *x *= inverse);
         let x = Arc::new(x);
         let (values, value_of) = distinct(&x);
-        let labels = renumber(&mut pool_of, study.z.len());
+        let Numbering { labels, sizes, mut places } = renumber(&mut pool_of, study.z.len());
         runtime.check()?;
-        let mut pools: Vec<Pool> = (labels.iter().map(|&label| label as usize))
-            .map(|label| Pool { size: sizes[label], z: study.z[label], ..Pool::default() })
+        let mut results: Vec<f64> = labels.iter().map(|&label| study.z[label as usize]).collect();
+        let (z_centre, z_unit) = centre_and_unit(&results);
+        let inverse = 1.0 / z_unit;
+        results.iter_mut().for_each(|z| *z = *z * inverse - z_centre * inverse);
+        let starts = sorted::offsets(sizes.iter().copied());
+        let pools: Vec<Pool> = (starts.iter().zip(&sizes).zip(&results))
+            .map(|((&start, &size), &z)| Pool { start, size, z, weight: f64::from(size) })
             .collect();
-        let (z_centre, z_unit) = centre_and_unit(&pools, |pool| pool.z);
-        let (inverse, mut start) = (1.0 / z_unit, 0);
-        for pool in &mut pools {
-            (pool.start, pool.weight) = (start, f64::from(pool.size));
-            pool.z = pool.z * inverse - z_centre * inverse;
-            start += pool.size;
+
+        let largest_pool = sizes.iter().copied().max().unwrap_or(0);
+        let is_even = largest_pool as usize * pools.len() == x.len();
+        for (place, &pool) in places.iter_mut().zip(&pool_of) {
+            *place += if is_even { pool * largest_pool } else { starts[pool as usize] };
         }
+        let mut member_person = vec![0; x.len()];
+        (0..).zip(places).for_each(|(person, place)| member_person[place as usize] = person);
+        runtime.check()?;
+        let share = 1.0 / f64::from(largest_pool);
+        let members =
+            member_person.iter().map(|&person| Member { x: x[person as usize], share }).collect();
+        runtime.check()?;
         let term =
             |pool: usize, term: usize| study.terms[term * study.z.len() + labels[pool] as usize];
         let mut sample = Self {
             terms: DMatrix::from_fn(pools.len(), study.terms.len() / study.z.len(), term),
-            z: Vec::new(),
-            share: Vec::new(),
-            members: Vec::new(),
-            member_person: Vec::new(),
+            z: pool_of.iter().map(|&pool| results[pool as usize]).collect(),
+            share: Arc::new(vec![share; x.len()]),
+            members,
+            member_person,
             has_weights: weights.is_some(),
             has_volumes: volumes.is_some(),
             weight: Arc::new(weights.map_or_else(|| vec![1.0; x.len()], with_mean_of_one)),
@@ -74,15 +82,13 @@ impl Sample {
             value_of,
             pools,
             labels,
-            largest_pool: sizes.iter().max().map_or(0, |&size| size as usize),
+            largest_pool: largest_pool as usize,
+            is_even,
             units: Units { x: x_unit, z: z_unit, z_centre },
         };
-        drop(sizes);
         runtime.check()?;
-        sample.list_members();
-        runtime.check()?;
-        if let Some(volumes) = volumes {
-            sample.share_out(&volumes)?;
+        if volumes.is_some() || !is_even {
+            sample.share_out(volumes.as_deref())?;
         }
         if sample.has_weights {
             for pool in 0..sample.pools.len() {
@@ -93,32 +99,19 @@ impl Sample {
         Ok(sample)
     }
 
-    /// Lists each pool's members, with equal shares, and hands its result to them.
-    fn list_members(&mut self) {
-        let n = self.x.len();
-        (self.members, self.member_person) = (vec![Member::default(); n], vec![0; n]);
-        (self.z, self.share) = (vec![0.0; n], vec![0.0; n]);
-        let people = self.x.iter().zip(&self.pool_of).zip(self.z.iter_mut().zip(&mut self.share));
-        // Each pool's start serves as the place of its next member, and is then moved back.
-        for (person, ((&x, &pool), (z, share))) in (0..).zip(people) {
-            let pool = &mut self.pools[pool as usize];
-            (*z, *share) = (pool.z, 1.0 / pool.weight);
-            self.members[pool.start as usize] = Member { x, share: *share };
-            self.member_person[pool.start as usize] = person;
-            pool.start += 1;
-        }
-        self.pools.iter_mut().for_each(|pool| pool.start -= pool.size);
-    }
-
-    /// Replaces the equal shares by those of the people's volumes.
-    fn share_out(&mut self, volumes: &[f64]) -> Result<()> {
+    /// Gives each person their share of their pool, by volume or else equally.
+    fn share_out(&mut self, volumes: Option<&[f64]>) -> Result<()> {
+        let volume = |&person: &u32| volumes.map_or(1.0, |volumes| volumes[person as usize]);
+        let in_pools = self.members.iter_mut().zip(&self.member_person);
+        in_pools.for_each(|(member, person)| member.share = volume(person));
         for pool in &self.pools {
-            let people = self.member_person[pool.range()].iter().map(|&person| person as usize);
-            let total: f64 = people.clone().map(|person| volumes[person]).sum();
-            for (member, person) in self.members[pool.range()].iter_mut().zip(people) {
-                member.share = volumes[person] / total;
-                self.share[person] = member.share;
-            }
+            let members = &mut self.members[pool.range()];
+            let total: f64 = members.iter().map(|member| member.share).sum();
+            members.iter_mut().for_each(|member| member.share /= total);
+        }
+        let shares = &mut Arc::make_mut(&mut self.share)[..];
+        for (member, &person) in self.members.iter().zip(&self.member_person) {
+            shares[person as usize] = member.share;
         }
         ensure(
             self.share.iter().all(|&share| share > 1e-100),
@@ -150,32 +143,51 @@ fn distinct(x: &Arc<Vec<f64>>) -> (Arc<Vec<f64>>, Vec<u32>) {
     (Arc::new(values), value_of)
 }
 
-/// Numbers the pools in order of appearance, and returns their old numbers.
-fn renumber(pool_of: &mut [u32], n_labels: usize) -> Vec<u32> {
-    let mut numbers = vec![u32::MAX; n_labels];
-    let mut labels = vec![0; n_labels + 1];
-    let mut count = 0;
-    // Written without a branch on whether the pool is new, which random pools would defeat.
-    for pool in pool_of {
-        let number = &mut numbers[*pool as usize];
-        labels[count as usize] = *pool;
-        *number = count.min(*number);
-        count += u32::from(*number == count);
-        *pool = *number;
+/// The pools in order of appearance.
+struct Numbering {
+    /// Each pool's old number.
+    labels: Vec<u32>,
+    sizes: Vec<u32>,
+    /// How many mates come before each person.
+    places: Vec<u32>,
+}
+
+/// Numbers the pools in order of appearance.
+fn renumber(pool_of: &mut [u32], n_labels: usize) -> Numbering {
+    let (mut seen, mut count) = (vec![[0u32; 2]; n_labels], 0);
+    let mut labels = Vec::with_capacity(n_labels);
+    let mut places = vec![0; pool_of.len()];
+    let mut new = Sieve::default();
+    for (pools, places) in pool_of.chunks_mut(1024).zip(places.chunks_mut(1024)) {
+        for (&label, place) in pools.iter().zip(places.iter_mut()) {
+            let [_, size] = &mut seen[label as usize];
+            (*place, *size) = (*size, *size + 1);
+        }
+        // This has no branch on whether the pool is new, which random pools would defeat.
+        new.clear();
+        new.sift(pools.iter().zip(places).map(|(&label, place)| (label, *place == 0)));
+        for &label in new.kept() {
+            (seen[label as usize][0], count) = (count, count + 1);
+        }
+        labels.extend_from_slice(new.kept());
+        pools.iter_mut().for_each(|pool| *pool = seen[*pool as usize][0]);
     }
-    labels.truncate(count as usize);
-    labels
+    let sizes = match seen.iter().all(|[_, size]| *size == seen[0][1]) {
+        true => vec![seen[0][1]; labels.len()],
+        false => labels.iter().map(|&label| seen[label as usize][1]).collect(),
+    };
+    Numbering { labels, sizes, places }
 }
 
 /// A median, and a power of two near the typical distance from it. Outliers move neither.
-fn centre_and_unit<T>(items: &[T], value: impl Fn(&T) -> f64) -> (f64, f64) {
+fn centre_and_unit(values: &[f64]) -> (f64, f64) {
     let median =
         |items: &mut [f64]| *items.select_nth_unstable_by(items.len() / 2, f64::total_cmp).1;
-    let mut probes: Vec<f64> = items.iter().step_by(items.len() / 512 + 1).map(&value).collect();
+    let mut probes: Vec<f64> = values.iter().step_by(values.len() / 512 + 1).copied().collect();
     let centre = median(&mut probes);
-    let largest = items
+    let largest = values
         .iter()
-        .map(|item| (value(item) - centre).abs().to_bits())
+        .map(|value| (value - centre).abs().to_bits())
         .max()
         .map_or(0.0, f64::from_bits);
     probes.iter_mut().for_each(|value| *value = (*value - centre).abs());

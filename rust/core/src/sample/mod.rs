@@ -79,7 +79,7 @@ impl Units {
 pub struct Sample {
     pub(crate) x: Arc<Vec<f64>>,
     pub(crate) pool_of: Vec<u32>,
-    pub(crate) share: Vec<f64>,
+    pub(crate) share: Arc<Vec<f64>>,
     /// Sampling weights, with a mean of one.
     pub(crate) weight: Arc<Vec<f64>>,
     /// The result of each person's pool.
@@ -99,6 +99,8 @@ pub struct Sample {
     pub(crate) has_weights: bool,
     pub(crate) has_volumes: bool,
     pub(crate) largest_pool: usize,
+    /// Whether all pools have the same size.
+    pub(crate) is_even: bool,
     pub(crate) units: Units,
 }
 
@@ -130,7 +132,15 @@ impl Sample {
 
     #[inline(always)]
     pub(crate) fn members_of(&self, pool: usize) -> &[Member] {
-        &self.members[self.pools[pool].range()]
+        &self.members[self.places_of(pool)]
+    }
+
+    /// The positions in `members` of a pool's members.
+    #[inline(always)]
+    pub(crate) fn places_of(&self, pool: usize) -> Range<usize> {
+        // Pools of one size need no look-up, which on random pools would be a jump in memory.
+        let size = self.largest_pool;
+        if self.is_even { pool * size..(pool + 1) * size } else { self.pools[pool].range() }
     }
 
     /// A pool's mean sampling weight.
@@ -190,7 +200,7 @@ impl Sample {
     /// The positions in `x` of a pool's members.
     #[inline(always)]
     pub(crate) fn people_of(&self, pool: usize) -> impl Iterator<Item = usize> {
-        self.member_person[self.pools[pool].range()].iter().map(|&person| person as usize)
+        self.member_person[self.places_of(pool)].iter().map(|&person| person as usize)
     }
 
     /// The pool's means of (x - origin)^0 to (x - origin)^(P - 1).
@@ -211,7 +221,7 @@ impl Sample {
     /// A pool's variance if every person's were one.
     pub(crate) fn noise_factor(&self, pool: usize) -> f64 {
         if !self.has_volumes {
-            return 1.0 / f64::from(self.pools[pool].size);
+            return 1.0 / f64::from(self.places_of(pool).len() as u32);
         }
         self.members_of(pool).iter().map(|member| member.share * member.share).sum()
     }

@@ -56,8 +56,7 @@ impl Product {
         Ok(Self {
             kernel: settings.kernel,
             terms: settings.terms(),
-            by_size: scaling == ProductScaling::Paper
-                && sample.largest_pool * sample.pools.len() != sample.x.len(),
+            by_size: scaling == ProductScaling::Paper && !sample.is_even,
             counts,
             extents,
             arrivals,
