@@ -98,6 +98,42 @@ impl Kernel {
         signed
     }
 
+    /// The series in t of K(distance / bandwidth + t), on the side of `distance`. It is built from
+    /// factors, so it stays accurate at the edge of the window.
+    pub(crate) fn series_at<const TERMS: usize>(
+        self,
+        distance: f64,
+        bandwidth: f64,
+    ) -> [f64; TERMS] {
+        let (u, side, mut series) = (distance / bandwidth, distance.signum(), [0.0; TERMS]);
+        let edge = [(bandwidth - distance.abs()) / bandwidth, -side, 0.0];
+        let (rest, repeats) = match self {
+            Self::Epanechnikov => ([1.0 + u.abs(), side, 0.0], 1),
+            Self::Quartic => ([1.0 + u.abs(), side, 0.0], 2),
+            Self::Triweight => ([1.0 + u.abs(), side, 0.0], 3),
+            Self::Tricube => ([1.0 + u.abs() + u * u, side + 2.0 * u, 1.0], 3),
+            Self::Triangular => ([1.0, 0.0, 0.0], 1),
+            Self::Gaussian => {
+                // The recurrence for Hermite polynomials.
+                let (mut previous, mut current) = (0.0, (-0.5 * u * u).exp());
+                for (power, coefficient) in series.iter_mut().enumerate() {
+                    *coefficient = current;
+                    (previous, current) =
+                        (current, -(u * current + previous) * (1.0 / (power + 1) as f64));
+                }
+                return series;
+            }
+        };
+        series[0] = 1.0;
+        for factor in [[edge, rest]; 3][..repeats].as_flattened() {
+            for power in (0..self.coefficients().len()).rev() {
+                series[power] =
+                    (0..=power.min(2)).map(|step| factor[step] * series[power - step]).sum();
+            }
+        }
+        series
+    }
+
     /// Whether the two sides of the kernel are different polynomials in u.
     pub(crate) fn has_two_sides(self) -> bool {
         matches!(self, Self::Tricube | Self::Triangular)

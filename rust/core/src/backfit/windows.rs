@@ -3,7 +3,7 @@
 use super::widening::Widening;
 use crate::error::Result;
 use crate::estimators::Ordinary;
-use crate::local::{Estimator, Evaluator};
+use crate::local::Evaluator;
 use crate::runtime::Runtime;
 use crate::settings::{Settings, with_terms};
 
@@ -60,7 +60,7 @@ impl Windows {
                 self.remedies(point).skip(1).take_while(|&(terms, _)| terms > derivative)
             {
                 runtime.check()?;
-                *value = with_terms!(terms, P => smoother.factorise::<P>(point, bandwidth).estimate(derivative));
+                *value = with_terms!(terms, P => smoother.triangle::<P>(point, bandwidth).estimate(derivative));
                 if !value.is_nan() {
                     break;
                 }

@@ -5,8 +5,9 @@
 use std::sync::Arc;
 
 use crate::error::Result;
+use crate::kernel::Kernel;
 use crate::local::{
-    Estimator, LeaveOut, Mates, Row, Systems, entries, entry, products, shift_moments,
+    Estimator, LeaveOut, Mates, Row, Systems, Triangle, entries, entry, products, shift_moments,
 };
 use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
@@ -88,17 +89,6 @@ fn pool_moments<const P: usize>(sample: &Sample, runtime: Runtime) -> Result<Vec
     Ok(columns)
 }
 
-impl PoolRows {
-    /// The row of a person who lies at the distance s from the origin.
-    #[inline(always)]
-    fn row<const P: usize>(&self, person: usize, s: f64) -> Row<P> {
-        let mut regressors: [f64; P] = std::array::from_fn(|power| self.columns[power][person]);
-        let weight = std::mem::replace(&mut regressors[0], 1.0);
-        shift_moments(&mut regressors, s);
-        Row::new(weight, regressors, self.sample.z[person])
-    }
-}
-
 /// The rows of a polynomial with P coefficients, from the columns of [`PoolRows`] and the results.
 struct Terms<const P: usize>;
 
@@ -164,6 +154,14 @@ impl Sources for PoolRows {
         &self.columns[0]
     }
 
+    #[inline(always)]
+    fn row<const P: usize>(&self, person: usize, s: f64) -> Row<P> {
+        let mut regressors: [f64; P] = std::array::from_fn(|power| self.columns[power][person]);
+        let weight = std::mem::replace(&mut regressors[0], 1.0);
+        shift_moments(&mut regressors, s);
+        Row::new(weight, regressors, self.sample.z[person])
+    }
+
     fn accumulate(&self, pass: Pass) {
         with_terms!(self.terms, P => pass.run::<Terms<P>, { P + 1 }, { entries(P) }>(
             self.positions(),
@@ -190,8 +188,12 @@ impl Estimator for Average {
         self.0.fill(cursor, points, bandwidth, retry, systems);
     }
 
-    fn rows<const P: usize>(&self, point: f64, bandwidth: f64, mut visit: impl FnMut(Row<P>)) {
-        self.pool_rows(point, bandwidth, |_, row| visit(row));
+    fn can_retry(&self) -> bool {
+        self.0.kernel != Kernel::Gaussian
+    }
+
+    fn factorise<const P: usize>(&self, _: &mut Cursor, point: f64, bandwidth: f64) -> Triangle<P> {
+        self.0.factorise(point, bandwidth)
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Ordinary;
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, powers};
+use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, Triangle, powers};
 use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::Settings;
@@ -126,8 +126,12 @@ impl Estimator for Marginal {
         self.ordinary.fill(cursor, points, bandwidth, retry, systems);
     }
 
-    fn rows<const P: usize>(&self, point: f64, bandwidth: f64, visit: impl FnMut(Row<P>)) {
-        self.ordinary.rows(point, bandwidth, visit);
+    fn can_retry(&self) -> bool {
+        self.ordinary.can_retry()
+    }
+
+    fn factorise<const P: usize>(&self, _: &mut Cursor, point: f64, bandwidth: f64) -> Triangle<P> {
+        self.ordinary.triangle(point, bandwidth)
     }
 }
 

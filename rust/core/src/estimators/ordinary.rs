@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::local::{Estimator, Row, Systems, powers};
+use crate::kernel::Kernel;
+use crate::local::{Estimator, Row, Systems, Triangle, powers};
 use crate::runtime::Runtime;
 use crate::sample::Sample;
 use crate::settings::Settings;
 use crate::simd::*;
-use crate::sorted::window;
 use crate::window::{Cursor, Pass, Shape, Sources, WindowSums, shift_powers};
 
 #[derive(Debug)]
@@ -33,6 +33,11 @@ impl Ordinary {
     ) -> Result<Self> {
         let values = Values { sample, terms: settings.terms(), weights, sums };
         Ok(Self(WindowSums::new(values, settings.kernel, runtime)?))
+    }
+
+    /// The fit at a point.
+    pub fn triangle<const P: usize>(&self, point: f64, bandwidth: f64) -> Triangle<P> {
+        self.0.factorise(point, bandwidth)
     }
 }
 
@@ -68,6 +73,12 @@ impl Sources for Values {
         &self.weights
     }
 
+    #[inline(always)]
+    fn row<const P: usize>(&self, source: usize, s: f64) -> Row<P> {
+        let weight = self.weights[source];
+        Row::new(weight, powers(s), if weight > 0.0 { self.sums[source] / weight } else { 0.0 })
+    }
+
     fn accumulate(&self, pass: Pass) {
         pass.run::<Self, 2, 2>(self.positions(), [&self.weights, &self.sums]);
     }
@@ -91,18 +102,11 @@ impl Estimator for Ordinary {
         self.0.fill(cursor, points, bandwidth, retry, systems);
     }
 
-    fn rows<const P: usize>(&self, point: f64, bandwidth: f64, mut visit: impl FnMut(Row<P>)) {
-        let (kernel, x) = (self.0.kernel, self.0.sources.positions());
-        let Values { weights, sums, .. } = &self.0.sources;
-        for value in window(x, point, kernel.support() * bandwidth) {
-            let (weight, distance) = (weights[value], x[value] - point);
-            if weight > 0.0 {
-                visit(Row::new(
-                    weight * kernel.weight(distance, bandwidth),
-                    powers(distance),
-                    sums[value] / weight,
-                ));
-            }
-        }
+    fn can_retry(&self) -> bool {
+        self.0.kernel != Kernel::Gaussian
+    }
+
+    fn factorise<const P: usize>(&self, _: &mut Cursor, point: f64, bandwidth: f64) -> Triangle<P> {
+        self.triangle(point, bandwidth)
     }
 }

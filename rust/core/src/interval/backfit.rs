@@ -10,7 +10,7 @@ use super::{Effects, Influence, Residuals};
 use crate::backfit::{Backfit, Basis, Coarse, Pools, SparseRow, bulk_span};
 use crate::curve::Curve;
 use crate::error::{Error, Result, ensure};
-use crate::local::{Estimator, Row, powers};
+use crate::local::{Row, powers};
 use crate::runtime::Runtime;
 use crate::sample::Counts;
 use crate::settings::{Settings, with_terms};
@@ -146,7 +146,7 @@ impl<'a> BackfitInfluence<'a> {
         on_values: &mut [f64],
     ) -> f64 {
         let (sample, kernel) = (&self.fitted.pools.sample, self.higher.windows.settings.kernel);
-        let triangle = self.higher.smoother.factorise::<P>(point, bandwidth);
+        let triangle = self.higher.smoother.triangle::<P>(point, bandwidth);
         if triangle.is_defined() {
             let equivalent = triangle.equivalent_kernel(self.derivative);
             for person in window(&sample.x, point, kernel.support() * bandwidth) {

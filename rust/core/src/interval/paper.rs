@@ -50,7 +50,7 @@ impl<'a> PaperInfluence<'a> {
         let range = sample.x[sample.x.len() - 1] - sample.x[0];
         let first = self.widening.bandwidth(point, self.curve.bandwidth);
         let found = std::iter::successors(Some(first), |&bandwidth| (bandwidth < range).then_some(1.5 * bandwidth))
-            .map(|bandwidth| (bandwidth, with_estimator!(&self.smoother, estimator => estimator.factorise::<P>(point, bandwidth))))
+            .map(|bandwidth| (bandwidth, with_estimator!(&self.smoother, estimator => estimator.factorise::<P>(&mut Default::default(), point, bandwidth))))
             .find(|(_, triangle)| triangle.is_defined());
         let Some((bandwidth, triangle)) = found else { return f64::NAN };
         let kernel = triangle.equivalent_kernel(self.derivative);

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::runtime::Runtime;
 
 /// Bandwidths below this, in the core's units, would underflow the sweeps' moments.
-const NARROWEST_SWEEP: f64 = 1e-9;
+pub(crate) const NARROWEST_SWEEP: f64 = 1e-9;
 
 /// A local regression, described by its rows.
 pub(crate) trait Estimator: Sync {
@@ -13,7 +13,7 @@ pub(crate) trait Estimator: Sync {
     type Cursor: Default;
 
     /// Fills in the normal equations at sorted points. `retry` marks points that have just been
-    /// doubted, and that need origins closer to them.
+    /// doubted, and that each need an origin of their own.
     fn fill(
         &self,
         cursor: &mut Self::Cursor,
@@ -23,15 +23,16 @@ pub(crate) trait Estimator: Sync {
         systems: &mut Systems,
     );
 
-    /// Visits the rows of the fit at a point, with the point as the regressors' origin.
-    fn rows<const P: usize>(&self, point: f64, bandwidth: f64, visit: impl FnMut(Row<P>));
+    /// Whether a retry is much cheaper than a factorisation.
+    fn can_retry(&self) -> bool;
 
-    /// The fit at a point, straight from its rows.
-    fn factorise<const P: usize>(&self, point: f64, bandwidth: f64) -> Triangle<P> {
-        let mut triangle = Triangle::new();
-        self.rows(point, bandwidth, |row| triangle.add(&row));
-        triangle
-    }
+    /// The fit at a point, with the point as the regressors' origin, as accurate as from its rows.
+    fn factorise<const P: usize>(
+        &self,
+        cursor: &mut Self::Cursor,
+        point: f64,
+        bandwidth: f64,
+    ) -> Triangle<P>;
 }
 
 /// An estimator that can be cross-validated.
@@ -216,7 +217,8 @@ impl<'a, E: Estimator> Evaluator<'a, E> {
             return Ok(());
         }
         let mut second = vec![f64::NAN; doubted.len()];
-        if swept {
+        let is_retried = swept && self.estimator.can_retry();
+        if is_retried {
             let again: Vec<f64> = doubted.iter().map(|&index| points[index]).collect();
             self.sweep::<P, O>(&again, doubted.iter().copied(), omission, true, &mut second);
         }
@@ -224,12 +226,12 @@ impl<'a, E: Estimator> Evaluator<'a, E> {
         let mut shared: Option<(f64, Triangle<P>)> = None;
         for (slot, &index) in doubted.iter().enumerate() {
             out[index] = second[slot];
-            if out[index].is_nan() && !(swept && self.systems.is_surely_singular(slot)) {
+            if out[index].is_nan() && !(is_retried && self.systems.is_surely_singular(slot)) {
                 self.runtime.check()?;
                 let point = points[index];
                 let full = match shared {
                     Some((at, triangle)) if at == point => triangle,
-                    _ => self.estimator.factorise(point, self.bandwidth),
+                    _ => self.estimator.factorise(&mut self.cursor, point, self.bandwidth),
                 };
                 shared = Some((point, full));
                 out[index] = omission.downdate(self, index, point, full).estimate(self.derivative);

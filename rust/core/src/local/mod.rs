@@ -1,10 +1,11 @@
 //! The weighted least squares fit at a point.
 //!
 //! A sweep fills [`Systems`] with normal equations, which are solved many at a time. Each solve
-//! checks how much was lost to cancellation. A point that fails is tried again about an origin of
-//! its own, and then goes to the [`Triangle`], a QR factorisation of its rows that alone decides
-//! whether a doubtful fit is defined.
+//! checks how much was lost to cancellation. A point that fails goes to the [`Triangle`], a QR
+//! factorisation that decides whether a doubtful fit is defined. It need not see every row, since
+//! well-conditioned sets of them can be [`Condensed`] to a few.
 
+mod condensed;
 mod driver;
 mod lanes;
 mod own_rows;
@@ -13,7 +14,8 @@ mod triangle;
 
 use std::ops::{AddAssign, Mul};
 
-pub(crate) use driver::{Estimator, Evaluator, LeaveOut, People};
+pub(crate) use condensed::Condensed;
+pub(crate) use driver::{Estimator, Evaluator, LeaveOut, NARROWEST_SWEEP, People};
 pub(crate) use lanes::{Grid, Lanes};
 pub(crate) use own_rows::{Mates, OwnRows};
 pub(crate) use systems::{BATCH, Systems, entries, entry};

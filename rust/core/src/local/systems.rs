@@ -23,7 +23,7 @@ pub(crate) const fn entry(terms: usize, a: usize, b: usize) -> usize {
 /// The most that a pivot may be smaller than the terms that were summed to make it. Monomials of
 /// a high degree are nearly collinear in any window at the edge of the data, and a tighter limit
 /// would send all of those points to the slow path.
-const fn cancellation_limit(terms: usize) -> f64 {
+pub(super) const fn cancellation_limit(terms: usize) -> f64 {
     match terms {
         0..=3 => 1e5,
         4 => 3e5,

@@ -83,7 +83,22 @@ impl<const P: usize> Triangle<P> {
     }
 
     pub fn is_defined(&self) -> bool {
-        (0..P).all(|a| self.pivots[a] > SINGULAR * self.squares[a] + TINY)
+        self.rank() == P
+    }
+
+    /// How many of the regressors come before the first that the lower ones explain.
+    pub fn rank(&self) -> usize {
+        (0..P).take_while(|&a| self.pivots[a] > SINGULAR * self.squares[a] + TINY).count()
+    }
+
+    /// Whether rows with at most these sums of squares could change nothing.
+    pub fn dwarfs(&self, squares: [f64; P]) -> bool {
+        (0..P).all(|a| squares[a] < 1e-25 * self.pivots[a])
+    }
+
+    /// A row of R. Taking these multiples of a regressor from the higher ones makes them orthogonal.
+    pub fn multiples(&self, a: usize) -> &[f64; P] {
+        &self.upper[a]
     }
 
     /// A derivative of the fitted polynomial at the regressors' origin, or NaN.

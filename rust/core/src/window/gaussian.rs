@@ -41,10 +41,9 @@ impl<S: Sources> WindowSums<S> {
         expansion: &mut Expansion,
         points: &[f64],
         bandwidth: f64,
-        retry: bool,
         systems: &mut Systems,
     ) {
-        let radius = if retry { 0.0 } else { RADIUS * bandwidth };
+        let radius = RADIUS * bandwidth;
         let mut first = 0;
         while first < points.len() {
             let point = points[first];
@@ -116,8 +115,8 @@ impl<S: Sources> WindowSums<S> {
             // Cramér's inequality bounds the remainders of both series.
             note_error(0.05 * (-0.25 * gap * gap).exp(), node.centre - origin);
             let (width, spare) = (self.sources.width(), &mut expansion.spare);
-            let distance = (node.centre - origin) / bandwidth;
-            with_simd!(_simd => weigh(node.moments, width, distance, bandwidth, spare));
+            let series = self.kernel.series_at(node.centre - origin, bandwidth);
+            with_simd!(_simd => weigh(node.moments, width, series, bandwidth, spare));
             self.sources.shift(spare, node.centre - origin);
             expansion.moments.iter_mut().zip(spare).for_each(|(total, moment)| *total += *moment);
         } else if level > 0 {
@@ -139,20 +138,18 @@ impl<S: Sources> WindowSums<S> {
     }
 }
 
-/// Multiplies the sources behind some moments by the Gaussian weight, whose series about their
-/// centre comes from the recurrence for Hermite polynomials. `distance` is in bandwidths.
+/// Multiplies the sources behind some moments by a weight, given its series about their centre.
 #[inline(always)]
-fn weigh(moments: &[f64], width: usize, distance: f64, bandwidth: f64, out: &mut Vec<f64>) {
+fn weigh(moments: &[f64], width: usize, series: [f64; ORDER], bandwidth: f64, out: &mut Vec<f64>) {
     out.clear();
     out.resize(moments.len(), 0.0);
-    let (mut previous, mut current, mut scale) = (0.0, (-0.5 * distance * distance).exp(), 1.0);
+    let (mut scale, inverse) = (1.0, 1.0 / bandwidth);
     for power in 0..ORDER {
-        let coefficient = current * scale;
+        let coefficient = series[power] * scale;
         out.iter_mut()
             .zip(&moments[power * width..])
             .for_each(|(out, moment)| *out += coefficient * moment);
-        (previous, current) = (current, -(distance * current + previous) / (power + 1) as f64);
-        scale /= bandwidth;
+        scale *= inverse;
     }
 }
 

@@ -6,6 +6,7 @@
 //! [`tree::Tree`] holds them for runs of sources.
 
 mod edges;
+mod factorise;
 mod gaussian;
 mod pass;
 mod piece;
@@ -65,7 +66,7 @@ impl<S: Sources> WindowSums<S> {
     ) {
         match self.kernel {
             Kernel::Gaussian => {
-                self.fill_gaussian(&mut cursor.gaussian, points, bandwidth, retry, systems)
+                self.fill_gaussian(&mut cursor.gaussian, points, bandwidth, systems)
             }
             _ => self.fill_polynomial(&mut cursor.polynomial, points, bandwidth, retry, systems),
         }

@@ -1,6 +1,7 @@
 //! What a window sums.
 
 use super::pass::Pass;
+use crate::local::Row;
 
 /// Sorted sources, each with a vector b of `width` numbers. Moments are stored power by power:
 /// the sum of b s^0, then of b s^1, and so on.
@@ -20,6 +21,9 @@ pub(crate) trait Sources: Sync {
     fn slot(&self, a: usize, b: usize) -> usize;
 
     fn weights(&self) -> &[f64];
+
+    /// The row of a source that lies at the distance s from the origin, for a kernel weight of one.
+    fn row<const P: usize>(&self, source: usize, s: f64) -> Row<P>;
 
     /// Carries out a pass, by calling [`Pass::run`] with the sources' columns.
     fn accumulate(&self, pass: Pass);

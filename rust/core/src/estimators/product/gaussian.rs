@@ -11,8 +11,9 @@ use crate::simd::*;
 pub(super) const RADIUS: f64 = 1.0;
 /// Terms of each series. The remainder is about 1 / sqrt(n!), under 1e-17.
 pub(super) const ORDER: usize = 32;
-/// Weights this far below the largest, in logarithms, are only counted in the error bound.
-const NEGLIGIBLE: f64 = 55.0;
+/// Weights this far below the largest, in logarithms, are only counted in the error bound. The
+/// second serves ill-conditioned fits.
+const NEGLIGIBLE: [f64; 2] = [55.0, 90.0];
 
 /// A product of Gaussian weights is a Gaussian weight of the pool's mean, lessened by its spread.
 #[derive(Debug, Clone, Copy)]
@@ -54,10 +55,11 @@ impl Sweep<'_> {
         let (Cursor { window, listed, .. }, product) = (cursor, self.product);
         let (Frame { origin, radius }, extents) = (window.frame, &product.extents);
         let (radius, support) = (radius * self.inverse, product.kernel.support());
+        let negligible = NEGLIGIBLE[usize::from(self.basis.is_some())];
         listed.clear();
         // Look further and further, until one member beyond `reach` makes a pool negligible.
         let (mut looked, mut reach, mut largest) = (0.0, 1.0f64, f64::NEG_INFINITY);
-        while reach > looked && (looked == 0.0 || reach > 13.0) {
+        while reach > looked && (looked == 0.0 || reach * reach > 3.0 * negligible) {
             looked = reach.min(1.0 + 3.0 * looked);
             let distance = looked * self.bandwidth;
             extents.runs(origin, distance, &mut |run| {
@@ -67,7 +69,7 @@ impl Sweep<'_> {
             });
             reach = match product.by_size {
                 true => support + radius,
-                false => support.min((2.0 * (NEGLIGIBLE - largest)).sqrt()) + radius,
+                false => support.min((2.0 * (negligible - largest)).sqrt()) + radius,
             };
         }
         if largest == f64::NEG_INFINITY {
@@ -78,13 +80,13 @@ impl Sweep<'_> {
         extents.runs(origin, distance, &mut |run| {
             listed.sift(run.map(|pool| {
                 let (log_weight, slope) = self.log_weight(pool, origin);
-                let is_heavy = log_weight + slope.abs() * radius >= largest - NEGLIGIBLE;
+                let is_heavy = log_weight + slope.abs() * radius >= largest - negligible;
                 (pool as u32, is_heavy & extents.is_within(pool, origin, distance))
             }));
         });
 
         let x = &product.sample.x;
-        let mut skipped = product.sample.pools.len() as f64 * (-NEGLIGIBLE).exp() / f64::EPSILON;
+        let mut skipped = product.sample.pools.len() as f64 * (-negligible).exp() / f64::EPSILON;
         // A pool that is within the support of only some points of the frame has no one series.
         let is_unsure = |&pool: &u32| {
             !extents.is_within(pool as usize, origin, (support - radius) * self.bandwidth)
@@ -128,7 +130,7 @@ impl Sweep<'_> {
                     (slopes, squares) = (slopes + u, squares + u * u);
                 }
                 let logs = sizes * self.log_member_factor - squares * 0.5 - window.log_scale;
-                let rows = octet.rows(origin, exp(simd, logs));
+                let rows = octet.rows(self, origin, exp(simd, logs));
                 let (mut previous, mut current, mut damping) = (zero, zero + 1.0, zero);
                 let mut bound = zero;
                 for (power, &scale) in scales.iter().enumerate() {

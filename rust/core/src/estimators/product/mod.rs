@@ -1,6 +1,7 @@
 //! `product`: a row per pool, weighted by the product of its members' kernel weights.
 
 mod changes;
+mod closer;
 mod gaussian;
 mod octet;
 mod reach;
@@ -12,10 +13,11 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::local::{Estimator, LeaveOut, Mates, Row, Systems};
+use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, Triangle};
 use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::{ProductScaling, Settings};
+use closer::Closer;
 use gaussian::Spread;
 use reach::{Arrivals, Extents};
 use sweep::{Cursor, Window};
@@ -105,21 +107,30 @@ impl Product {
 }
 
 impl Estimator for Product {
-    type Cursor = Cursor;
+    type Cursor = (Cursor, Closer);
 
     fn fill(
         &self,
-        cursor: &mut Cursor,
+        (cursor, _): &mut Self::Cursor,
         points: &[f64],
         bandwidth: f64,
-        retry: bool,
+        _: bool,
         systems: &mut Systems,
     ) {
-        self.sweep(cursor, points, bandwidth, retry, systems);
+        self.at(bandwidth).run(cursor, points, systems);
     }
 
-    fn rows<const P: usize>(&self, point: f64, bandwidth: f64, mut visit: impl FnMut(Row<P>)) {
-        self.pool_rows(point, bandwidth, |_, row| visit(row));
+    fn can_retry(&self) -> bool {
+        false
+    }
+
+    fn factorise<const P: usize>(
+        &self,
+        (_, closer): &mut Self::Cursor,
+        point: f64,
+        bandwidth: f64,
+    ) -> Triangle<P> {
+        closer.factorise(self, point, bandwidth)
     }
 }
 

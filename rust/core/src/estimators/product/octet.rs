@@ -3,11 +3,11 @@
 use super::Product;
 use super::sweep::{Frame, Sweep};
 use crate::kernel::{Kernel, MAX_COEFFICIENTS, shifted_polynomial};
-use crate::local::{Lanes, products};
+use crate::local::{Lanes, entry, products};
 use crate::sample::{Member, Pool};
 use crate::simd::*;
 
-/// Terms kept of a polynomial kernel's series. Within [`Sweep::widest_radius`] the rest is below
+/// Terms kept of a polynomial kernel's series. Within a window's radius the rest is below
 /// rounding error.
 pub(super) const ORDER: usize = 25;
 /// The zeros around a series, which let one loop serve all of its terms.
@@ -99,13 +99,16 @@ impl Octet {
     #[inline(always)]
     pub fn rows<S: Simd, const P: usize, const W: usize>(
         &self,
+        sweep: &Sweep,
         origin: f64,
         factors: f64x8<S>,
     ) -> Rows<S, P, W> {
+        let origin = sweep.basis.map_or(origin, |basis| basis.centre);
         let (simd, zero) = (factors.simd, f64x8::splat(factors.simd, 0.0));
         let (mut regressors, mut reach) = ([zero; P], zero);
         for [x, share] in &self.members {
-            let (distance, mut term) = (x.load(simd) - origin, share.load(simd));
+            let mut term = share.load(simd);
+            let distance = term.simd_gt(0.0).select(x.load(simd) - origin, zero);
             reach = reach.max(distance * distance);
             for regressor in &mut regressors[1..] {
                 term *= distance;
@@ -113,6 +116,9 @@ impl Octet {
             }
         }
         regressors[0] = f64x8::splat(simd, 1.0);
+        if let Some(basis) = sweep.basis {
+            basis.apply(&mut regressors);
+        }
         // The factor of an unused lane can be infinite.
         let (weights, results) = (self.weights.load(simd), self.results.load(simd));
         let weights = weights.simd_gt(0.0).select(weights * factors, zero);
@@ -127,6 +133,12 @@ impl Octet {
         );
         for a in 1..P {
             rows.bounds[a] = rows.bounds[a - 1] * reach;
+        }
+        if sweep.basis.is_some() {
+            // What is left of a regressor can be mere rounding error, and must then be doubted.
+            for a in 0..P {
+                rows.bounds[a] = rows.products[entry(P, a, a)] + rows.bounds[a] * 1e-9;
+            }
         }
         rows
     }

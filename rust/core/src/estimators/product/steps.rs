@@ -157,7 +157,7 @@ impl<const P: usize, const W: usize> Prepared<P, W> {
             let (signs, zero) = (signs.load(simd), f64x8::splat(simd, 0.0));
             let bound = octet.expand(sweep, window.frame, points.load(simd));
             let factors = octet.size_factors(simd, sweep, window.log_scale);
-            let rows = octet.rows::<S, P, W>(window.frame.origin, factors);
+            let rows = octet.rows::<S, P, W>(sweep, window.frame.origin, factors);
             let (gained, lost) = (signs.max(0.0) * bound, (-signs).max(0.0) * bound);
             self.traffic[0].store(gained * rows.responses);
             self.traffic[1].store(lost * rows.responses);

@@ -7,6 +7,7 @@
 //! origin before the series lose accuracy.
 
 use super::changes::Plan;
+use super::closer::Basis;
 use super::octet::{self, Octet};
 use super::{Product, gaussian};
 use crate::error::Result;
@@ -26,6 +27,11 @@ pub(super) struct Sweep<'a> {
     pub bandwidth: f64,
     pub inverse: f64,
     pub log_member_factor: f64,
+    /// The radius of a fresh window, and its origin unless the sweep is to choose.
+    pub radius: f64,
+    pub origin: Option<f64>,
+    /// What replaces the powers of x - origin as regressors.
+    pub basis: Option<&'a Basis>,
 }
 
 /// Where the series are taken, and how far from there they hold.
@@ -63,8 +69,6 @@ pub(crate) struct Cursor {
     pub(super) parts: Vec<[f64; 4]>,
     /// What a step's entering pools will add to the window's sums. Zero between steps.
     pub(super) incoming: Vec<[f64; 4]>,
-    /// The origin of the next fresh window, if it is not left to the sweep.
-    origin: Option<f64>,
 }
 
 /// The number of vectors that hold so many entries.
@@ -73,56 +77,28 @@ pub(super) const fn vectors(entries: usize) -> usize {
 }
 
 impl Window {
-    fn reaches(&self, point: f64) -> bool {
+    pub fn reaches(&self, point: f64) -> bool {
         let Frame { origin, radius } = self.frame;
         !self.sums.is_empty() && point >= self.point && (point - origin).abs() <= radius
     }
 }
 
 impl Product {
-    fn at(&self, bandwidth: f64) -> Sweep<'_> {
-        let log_member_factor = self.log_member_factor(bandwidth);
-        Sweep { product: self, bandwidth, inverse: 1.0 / bandwidth, log_member_factor }
-    }
-
-    pub(super) fn sweep(
-        &self,
-        cursor: &mut Cursor,
-        points: &[f64],
-        bandwidth: f64,
-        retry: bool,
-        systems: &mut Systems,
-    ) {
-        let sweep = self.at(bandwidth);
-        let (widest, latest) = (sweep.widest_radius(), cursor.window.frame.radius);
-        let mut radius = if latest > 0.0 { widest.min(4.0 * latest) } else { widest };
-        if retry {
-            // The next origin lies among the doubted points, and later ones widen step by step.
-            radius = (points[points.len() - 1] - points[0]).min(latest / 4.0);
-            cursor.window.sums.clear();
-        }
-        let (mut index, mut has_failed) = (0, false);
-        while index < points.len() {
-            let (window, first) = (&mut cursor.window, points[index]);
-            if has_failed || (!retry && self.restore(window, first)) {
-                // A fresh window cannot fail at its own point.
-                cursor.plan.is_dense = false;
-            }
-            let is_fresh = has_failed || !window.reaches(first);
-            if is_fresh {
-                let origin =
-                    cursor.origin.unwrap_or_else(|| origin_ahead(&self.sample.x, first, radius));
-                sweep.empty(window, first, Frame { origin, radius });
-            }
-            (index, has_failed) = with_terms!(self.terms, P => with_simd!(simd => {
-                match (is_fresh, self.kernel) {
-                    (true, Kernel::Gaussian) => sweep.sum_gaussian::<_, P, { entries(P) }>(simd, cursor),
-                    (true, _) => sweep.sum_polynomial::<_, P, { entries(P) }>(simd, cursor),
-                    (false, _) => {}
-                }
-                sweep.plan(&mut cursor.window, &mut cursor.plan, points, index, is_fresh);
-                sweep.take_steps::<_, P, { entries(P) }>(simd, cursor, points, systems)
-            }));
+    pub(super) fn at(&self, bandwidth: f64) -> Sweep<'_> {
+        // A product of more, or steeper, kernels changes faster, so its series holds less far.
+        let size = self.sample.largest_pool as f64;
+        let radius = match self.kernel {
+            Kernel::Gaussian => gaussian::RADIUS / size.sqrt(),
+            kernel => (2.0 / (size * (1.0 + kernel.coefficients().len() as f64 / 3.0))).min(0.5),
+        };
+        Sweep {
+            product: self,
+            bandwidth,
+            inverse: 1.0 / bandwidth,
+            log_member_factor: self.log_member_factor(bandwidth),
+            radius: radius * bandwidth,
+            origin: None,
+            basis: None,
         }
     }
 
@@ -144,7 +120,7 @@ impl Product {
                 .collect();
         places.sort_unstable_by(f64::total_cmp);
         places.dedup();
-        let radius = self.at(bandwidth).widest_radius();
+        let radius = self.at(bandwidth).radius;
         // Each stretch starts a fresh window, so the stretches are independent.
         let mut stretches: Vec<&[f64]> = Vec::new();
         let mut rest = &places[..];
@@ -157,14 +133,15 @@ impl Product {
             let places = stretches[number];
             let origin =
                 places[0] + (0.9 * radius).min((places[places.len() - 1] - places[0]) / 2.0);
-            let mut cursor = Cursor { origin: Some(origin), ..Cursor::default() };
+            let (sweep, mut cursor) =
+                (Sweep { origin: Some(origin), ..self.at(bandwidth) }, Cursor::default());
             let (mut systems, mut saved) = (Systems::default(), Vec::new());
             systems.reshape(1, self.terms);
             // A Gaussian window is the same throughout its frame.
             let count = if self.kernel == Kernel::Gaussian { 1 } else { places.len() - 1 };
             for place in places[..count].chunks(1) {
                 runtime.check()?;
-                self.sweep(&mut cursor, place, bandwidth, false, &mut systems);
+                sweep.run(&mut cursor, place, &mut systems);
                 saved.push(cursor.window.clone());
             }
             Ok(saved)
@@ -184,9 +161,7 @@ impl Product {
         }
         let is_near =
             window.reaches(point) && (passed < 2 || window.point >= saved[passed - 2].point);
-        // A window with a narrowed radius has met points that the checkpoints serve badly.
-        let is_narrowed = !window.sums.is_empty() && window.frame.radius < saved[0].frame.radius;
-        let jumps = !is_near && !is_narrowed && saved[passed - 1].reaches(point);
+        let jumps = !is_near && saved[passed - 1].reaches(point);
         if jumps {
             window.clone_from(&saved[passed - 1]);
         }
@@ -195,16 +170,32 @@ impl Product {
 }
 
 impl Sweep<'_> {
-    /// A product of more, or steeper, kernels changes faster, so its series holds less far.
-    pub fn widest_radius(&self) -> f64 {
-        let size = self.product.sample.largest_pool as f64;
-        self.bandwidth
-            * match self.product.kernel {
-                Kernel::Gaussian => gaussian::RADIUS / size.sqrt(),
-                kernel => {
-                    (2.0 / (size * (1.0 + kernel.coefficients().len() as f64 / 3.0))).min(0.5)
-                }
+    /// Fills in the normal equations at sorted points.
+    pub fn run(&self, cursor: &mut Cursor, points: &[f64], systems: &mut Systems) {
+        let (product, radius) = (self.product, self.radius);
+        let (mut index, mut has_failed) = (0, false);
+        while index < points.len() {
+            let (window, first) = (&mut cursor.window, points[index]);
+            if has_failed || (self.basis.is_none() && product.restore(window, first)) {
+                // The next step is to a single point, at which a fresh window cannot fail.
+                cursor.plan.is_dense = false;
             }
+            let is_fresh = has_failed || !window.reaches(first);
+            if is_fresh {
+                let origin =
+                    self.origin.unwrap_or_else(|| origin_ahead(&product.sample.x, first, radius));
+                self.empty(window, first, Frame { origin, radius });
+            }
+            (index, has_failed) = with_terms!(product.terms, P => with_simd!(simd => {
+                match (is_fresh, product.kernel) {
+                    (true, Kernel::Gaussian) => self.sum_gaussian::<_, P, { entries(P) }>(simd, cursor),
+                    (true, _) => self.sum_polynomial::<_, P, { entries(P) }>(simd, cursor),
+                    (false, _) => {}
+                }
+                self.plan(&mut cursor.window, &mut cursor.plan, points, index, is_fresh);
+                self.take_steps::<_, P, { entries(P) }>(simd, cursor, points, systems)
+            }));
+        }
     }
 
     /// The number of terms in the window's series.

@@ -92,7 +92,7 @@ impl Sweep<'_> {
             for eight in listed.kept().chunks(Lanes::COUNT) {
                 octet.gather_listed(simd, self.product, window.frame.origin, eight);
                 let bound = octet.expand(self, window.frame, f64x8::splat(simd, window.point));
-                let rows = octet.rows(window.frame.origin, octet.size_factors(simd, self, window.log_scale));
+                let rows = octet.rows(self, window.frame.origin, octet.size_factors(simd, self, window.log_scale));
                 for (power, coefficient) in octet.series().iter().enumerate() {
                     totals.add_term(power, coefficient.load(simd), &rows);
                 }

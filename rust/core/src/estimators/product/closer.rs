@@ -1,0 +1,132 @@
+//! A closer look at the points that the sweep of `product` doubts.
+//!
+//! Going back to the rows costs a pass over the window. But that factorisation also shows which
+//! mixtures of the regressors are orthogonal there, and a second window, which sums those, then
+//! serves the points that follow.
+
+use super::Product;
+use super::sweep::{Cursor, Sweep};
+use crate::local::{Condensed, NARROWEST_SWEEP, Systems, Triangle, entries, shift_moments};
+use crate::settings::MAX_TERMS;
+use crate::simd::*;
+
+/// A window of up to so many pools is quicker row by row.
+const FEW_POOLS: usize = 48;
+
+/// Polynomials in x - centre, each orthogonal to the lower ones in some fit.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Basis {
+    pub centre: f64,
+    multiples: [[f64; MAX_TERMS]; MAX_TERMS],
+}
+
+impl Basis {
+    fn new<const P: usize>(centre: f64, fit: &Triangle<P>) -> Self {
+        let mut multiples = [[0.0; MAX_TERMS]; MAX_TERMS];
+        (0..fit.rank()).for_each(|a| multiples[a][..P].copy_from_slice(fit.multiples(a)));
+        Self { centre, multiples }
+    }
+
+    /// Turns powers into these polynomials.
+    #[inline(always)]
+    pub fn apply<S: Simd, const P: usize>(&self, regressors: &mut [f64x8<S>; P]) {
+        for a in 0..P {
+            for b in a + 1..P {
+                regressors[b] -= regressors[a] * self.multiples[a][b];
+            }
+        }
+    }
+
+    /// Turns these polynomials into powers of x - point.
+    fn undo<const P: usize>(&self, regressors: &mut [f64; P], point: f64) {
+        for a in (0..P).rev() {
+            for b in a + 1..P {
+                regressors[b] += regressors[a] * self.multiples[a][b];
+            }
+        }
+        shift_moments(regressors, self.centre - point);
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Closer {
+    cursor: Option<Box<Cursor>>,
+    systems: Systems,
+    /// The basis of the second window.
+    basis: Basis,
+    /// The basis of the last fit, if its window was long.
+    latest: Option<Basis>,
+    /// The second window's radius is the usual one, halved so many times and twice more.
+    halvings: i32,
+}
+
+impl Closer {
+    pub(super) fn factorise<const P: usize>(
+        &mut self,
+        product: &Product,
+        point: f64,
+        bandwidth: f64,
+    ) -> Triangle<P> {
+        let (mut triangle, mut count) = (Triangle::new(), usize::MAX);
+        match self.sweep(product, point, bandwidth) {
+            Some(swept) => triangle = swept,
+            None => {
+                count = 0;
+                product.pool_rows(point, bandwidth, |_, row| {
+                    triangle.add(&row);
+                    count += 1;
+                });
+            }
+        }
+        let is_long = count > FEW_POOLS && bandwidth >= NARROWEST_SWEEP;
+        self.latest = is_long.then(|| Basis::new(point, &triangle));
+        triangle
+    }
+
+    fn sweep<const P: usize>(
+        &mut self,
+        product: &Product,
+        point: f64,
+        bandwidth: f64,
+    ) -> Option<Triangle<P>> {
+        let (latest, usual) = (self.latest?, product.at(bandwidth));
+        let cursor = self.cursor.get_or_insert_default();
+        if !cursor.window.reaches(point) {
+            // The last window lasted, or there was none, so the next may be wider.
+            let has_failed = cursor.window.sums.is_empty() && cursor.window.frame.radius > 0.0;
+            self.halvings =
+                if has_failed { self.halvings + 2 } else { self.halvings - 1 }.clamp(0, 30);
+            cursor.window.frame.radius = 0.0;
+            cursor.window.sums.clear();
+            self.basis = latest;
+        }
+        let radius = usual.radius / 4.0 / 2f64.powi(self.halvings);
+        if cursor.window.sums.is_empty() && (point - latest.centre).abs() > radius {
+            return None;
+        }
+        self.systems.reshape(1, P);
+        Sweep { radius, basis: Some(&self.basis), ..usual }.run(
+            cursor,
+            &[point],
+            &mut self.systems,
+        );
+
+        let sum = |entry: usize| self.systems.sums.get(0, entry);
+        let Condensed { rows, trusted } =
+            Condensed::<P>::new(sum, std::array::from_fn(|a| sum(entries(P) + a)));
+        let mut triangle = Triangle::new();
+        for mut row in rows {
+            self.basis.undo(&mut row.regressors, point);
+            row.log_scale = self.systems.log_scales[0];
+            triangle.add(&row);
+        }
+        // A fit that is undefined even with a pivot at its upper bound needs no more care.
+        let is_singular = || rows[trusted].weight.is_finite() && triangle.rank() <= trusted;
+        // Only the rows can rescale a product that nears underflow.
+        let is_settled = trusted > 0 && rows[0].weight > 1e-200 && (trusted == P || is_singular());
+        if !is_settled {
+            cursor.window.sums.clear();
+        }
+        is_settled.then_some(triangle)
+    }
+}
