@@ -88,3 +88,45 @@ impl Pools {
         Ok((half, results, squares))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::sample::{Counts, Sample, Study};
+    use crate::testing::Draws;
+
+    #[test]
+    fn agrees_with_the_dense_matrices() {
+        let mut draws = Draws::new(9);
+        for (count, spacing) in [(3, 0.1), (300, 0.05), (300, 2.0)] {
+            let mut column =
+                || (0..count).map(|_| draws.next().powi(2) + 0.1).collect::<Vec<f64>>();
+            let (x, volumes, z) = (column(), column(), column());
+            let pools: Vec<i64> = (0..count as i64).map(i64::isqrt).collect();
+            let study = Study {
+                x: &x,
+                pools: &pools,
+                z: &z,
+                volumes: Some(&volumes),
+                weights: None,
+                terms: &[],
+            };
+            let sample = Arc::new(Sample::new(study, Runtime::INLINE).unwrap());
+            let pools = Pools::new(&sample, Counts::default(), Runtime::INLINE).unwrap();
+            let basis = Basis::new(&sample.x, spacing, 200);
+            let mut means = DMatrix::zeros(sample.pools.len(), basis.len());
+            for (person, &pool) in sample.pool_of.iter().enumerate() {
+                for (node, weight) in basis.at(sample.x[person]).pairs() {
+                    means[(pool as usize, node)] += sample.share[person] * weight;
+                }
+            }
+            let weighted =
+                means.transpose() * DMatrix::from_diagonal(&pools.weights.clone().into());
+            let (between, results, _) = pools.gram(&basis, Runtime::INLINE).unwrap();
+            assert!((between - &weighted * means).amax() < 1e-12);
+            assert!((results - weighted * DVector::from_vec(pools.results)).amax() < 1e-12);
+        }
+    }
+}

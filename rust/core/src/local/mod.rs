@@ -8,6 +8,7 @@
 mod condensed;
 mod driver;
 mod lanes;
+mod orthogonal;
 mod own_rows;
 mod systems;
 mod triangle;
@@ -17,6 +18,7 @@ use std::ops::{AddAssign, Mul};
 pub(crate) use condensed::Condensed;
 pub(crate) use driver::{Estimator, Evaluator, LeaveOut, NARROWEST_SWEEP, People};
 pub(crate) use lanes::{Grid, Lanes};
+pub(crate) use orthogonal::Orthogonal;
 pub(crate) use own_rows::{Mates, OwnRows};
 pub(crate) use systems::{BATCH, Systems, entries, entry};
 pub(crate) use triangle::Triangle;

@@ -2,19 +2,33 @@
 //!
 //! An ill-conditioned window is nearly always made of runs of sources that are well-conditioned
 //! about their own centres: the clusters, say, or the bulk apart from an outlier. Each such node of
-//! the tree is condensed to a few rows, and only the others are opened.
+//! the tree is condensed to a few rows. Any other is first recast, once, in regressors of its own.
+//! Only nodes at the edges of the window need be opened.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::sources::Sources;
 use super::tree::Node;
 use super::{WindowSums, gaussian};
 use crate::kernel::Kernel;
-use crate::local::{Condensed, NARROWEST_SWEEP, Triangle, entry, shift_moments};
+use crate::local::{
+    Condensed, NARROWEST_SWEEP, Orthogonal, Triangle, entries, entry, products, shift_moments,
+};
 use crate::sorted::window;
 
 /// Windows of up to so many leaves are quicker row by row.
 const FEW_LEAVES: usize = 3;
+
+/// A node's moments, entry by entry, in regressors that are orthogonal over its sources.
+#[derive(Debug)]
+pub(super) struct Recast {
+    basis: Orthogonal,
+    moments: Vec<f64>,
+}
+
+/// A place for each node of the tree, level by level. Most fits never need them.
+pub(super) type RecastNodes = OnceLock<Vec<Vec<OnceLock<Box<Recast>>>>>;
 
 struct Descent<'a, S, const P: usize> {
     sums: &'a WindowSums<S>,
@@ -37,6 +51,34 @@ impl<S: Sources> WindowSums<S> {
             descent.add_node(self.tree.height(), 0);
         }
         descent.triangle
+    }
+
+    /// `powers` is the number of terms in the kernel's series.
+    fn recast<const P: usize>(&self, level: usize, index: usize, powers: usize) -> &Recast {
+        let (tree, x) = (&self.tree, self.sources.positions());
+        let places = |level| (0..tree.width(level)).map(|_| OnceLock::new()).collect();
+        let nodes = self.recast.get_or_init(|| (0..=tree.height()).map(places).collect());
+        nodes[level][index].get_or_init(|| {
+            let (centre, range) =
+                (tree.node(level, index).centre, tree.range(level, index, x.len()));
+            let rows = range.map(|source| {
+                (x[source] - centre, self.sources.row::<P>(source, x[source] - centre))
+            });
+            let mut fit = Triangle::new();
+            rows.clone().for_each(|(_, row)| fit.add(&row));
+            let (basis, mut moments) =
+                (Orthogonal::new(centre, &fit, P), vec![0.0; entries(P) * powers]);
+            for (s, mut row) in rows {
+                basis.apply(&mut row.regressors);
+                products(row.weight, row.regressors, row.response, |entry, mut product| {
+                    for moment in &mut moments[entry * powers..][..powers] {
+                        *moment += product;
+                        product *= s;
+                    }
+                });
+            }
+            Box::new(Recast { basis, moments })
+        })
     }
 }
 
@@ -62,7 +104,7 @@ impl<S: Sources, const P: usize> Descent<'_, S, P> {
         let (low, high) = (x[range.start], x[range.end - 1]);
         let is_across = kernel.has_two_sides() && low < self.point && self.point < high;
         if self.is_negligible(node, (low - self.point).max(self.point - high))
-            || (part == range && !is_across && self.condense(node, low, high))
+            || (part == range && !is_across && self.condense(level, index, low, high))
         {
             return;
         }
@@ -94,8 +136,9 @@ impl<S: Sources, const P: usize> Descent<'_, S, P> {
     }
 
     /// Adds a node's sources as a few rows, and returns whether that was safe.
-    fn condense(&mut self, node: Node, low: f64, high: f64) -> bool {
-        let WindowSums { sources, kernel, slots, .. } = self.sums;
+    fn condense(&mut self, level: usize, index: usize, low: f64, high: f64) -> bool {
+        let WindowSums { sources, kernel, slots, tree, .. } = self.sums;
+        let node = tree.node(level, index);
         let (distance, inverse) = (node.centre - self.point, 1.0 / self.bandwidth);
         let radius = (high - node.centre).max(node.centre - low);
         let count = match kernel {
@@ -126,21 +169,29 @@ impl<S: Sources, const P: usize> Descent<'_, S, P> {
             let variance = node.moments[2 * width] / (node.moments[0] + f64::MIN_POSITIVE);
             (1..P).for_each(|a| magnitudes[a] += node.moments[0] * variance.powi(a as i32));
         }
-        let sum = |entry: usize| {
-            let moments = node.moments[slots[entry]..].iter().step_by(width);
-            series[..count]
-                .iter()
-                .zip(moments)
-                .map(|(coefficient, moment)| coefficient * moment)
-                .sum()
+        let weigh = |moments: &[f64], step: usize| {
+            let terms = series[..count].iter().zip(moments.iter().step_by(step));
+            terms.map(|(coefficient, moment)| coefficient * moment).sum()
         };
-        let condensed = Condensed::new(sum, magnitudes.map(|magnitude| bound * magnitude));
-        if condensed.trusted == P {
-            for mut row in condensed.rows {
-                shift_moments(&mut row.regressors, distance);
-                self.triangle.add(&row);
+        let Condensed { mut rows, trusted } = Condensed::new(
+            |entry| weigh(&node.moments[slots[entry]..], width),
+            magnitudes.map(|magnitude| bound * magnitude),
+        );
+        if trusted == P {
+            rows.iter_mut().for_each(|row| shift_moments(&mut row.regressors, distance));
+        } else {
+            let Recast { basis, moments } = self.sums.recast::<P>(level, index, count);
+            let recast = Condensed::new(
+                |entry| weigh(&moments[entry * count..], 1),
+                std::array::from_fn(|a| bound * moments[entry(P, a, a) * count]),
+            );
+            if recast.trusted < P {
+                return false;
             }
+            rows = recast.rows;
+            rows.iter_mut().for_each(|row| basis.undo(&mut row.regressors, self.point));
         }
-        condensed.trusted == P
+        rows.iter().for_each(|row| self.triangle.add(row));
+        true
     }
 }

@@ -31,6 +31,7 @@ pub(crate) struct WindowSums<S> {
     tree: Tree,
     /// For each entry of the normal equations, its moment when the kernel is constant.
     slots: Vec<usize>,
+    recast: factorise::RecastNodes,
 }
 
 /// Working memory for a sweep.
@@ -52,7 +53,7 @@ impl<S: Sources> WindowSums<S> {
         for a in 0..terms {
             (a..=terms).for_each(|b| slots[entry(terms, a, b)] = sources.slot(a, b));
         }
-        Ok(Self { sources, kernel, tree, slots })
+        Ok(Self { sources, kernel, tree, slots, recast: Default::default() })
     }
 
     /// See [`crate::local::Estimator::fill`].

@@ -5,57 +5,20 @@
 //! serves the points that follow.
 
 use super::Product;
-use super::sweep::{Cursor, Sweep};
-use crate::local::{Condensed, NARROWEST_SWEEP, Systems, Triangle, entries, shift_moments};
-use crate::settings::MAX_TERMS;
-use crate::simd::*;
+use super::sweep::{Cursor, Sweep, Window};
+use crate::local::{Condensed, NARROWEST_SWEEP, Orthogonal, Systems, Triangle, entries};
 
 /// A window of up to so many pools is quicker row by row.
 const FEW_POOLS: usize = 48;
-
-/// Polynomials in x - centre, each orthogonal to the lower ones in some fit.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Basis {
-    pub centre: f64,
-    multiples: [[f64; MAX_TERMS]; MAX_TERMS],
-}
-
-impl Basis {
-    fn new<const P: usize>(centre: f64, fit: &Triangle<P>) -> Self {
-        let mut multiples = [[0.0; MAX_TERMS]; MAX_TERMS];
-        (0..fit.rank()).for_each(|a| multiples[a][..P].copy_from_slice(fit.multiples(a)));
-        Self { centre, multiples }
-    }
-
-    /// Turns powers into these polynomials.
-    #[inline(always)]
-    pub fn apply<S: Simd, const P: usize>(&self, regressors: &mut [f64x8<S>; P]) {
-        for a in 0..P {
-            for b in a + 1..P {
-                regressors[b] -= regressors[a] * self.multiples[a][b];
-            }
-        }
-    }
-
-    /// Turns these polynomials into powers of x - point.
-    fn undo<const P: usize>(&self, regressors: &mut [f64; P], point: f64) {
-        for a in (0..P).rev() {
-            for b in a + 1..P {
-                regressors[b] += regressors[a] * self.multiples[a][b];
-            }
-        }
-        shift_moments(regressors, self.centre - point);
-    }
-}
 
 #[derive(Debug, Default)]
 pub(crate) struct Closer {
     cursor: Option<Box<Cursor>>,
     systems: Systems,
     /// The basis of the second window.
-    basis: Basis,
+    basis: Orthogonal,
     /// The basis of the last fit, if its window was long.
-    latest: Option<Basis>,
+    latest: Option<Orthogonal>,
     /// The second window's radius is the usual one, halved so many times and twice more.
     halvings: i32,
 }
@@ -79,7 +42,7 @@ impl Closer {
             }
         }
         let is_long = count > FEW_POOLS && bandwidth >= NARROWEST_SWEEP;
-        self.latest = is_long.then(|| Basis::new(point, &triangle));
+        self.latest = is_long.then(|| Orthogonal::new(point, &triangle, triangle.rank()));
         triangle
     }
 
@@ -114,10 +77,11 @@ impl Closer {
         let sum = |entry: usize| self.systems.sums.get(0, entry);
         let Condensed { rows, trusted } =
             Condensed::<P>::new(sum, std::array::from_fn(|a| sum(entries(P) + a)));
-        let mut triangle = Triangle::new();
+        let (Window { log_scale, log_slope, frame, .. }, mut triangle) =
+            (&cursor.window, Triangle::new());
         for mut row in rows {
             self.basis.undo(&mut row.regressors, point);
-            row.log_scale = self.systems.log_scales[0];
+            row.log_scale = log_scale + log_slope * (point - frame.origin) / bandwidth;
             triangle.add(&row);
         }
         // A fit that is undefined even with a pivot at its upper bound needs no more care.

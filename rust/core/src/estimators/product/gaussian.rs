@@ -64,23 +64,32 @@ impl Sweep<'_> {
             let distance = looked * self.bandwidth;
             extents.runs(origin, distance, &mut |run| {
                 for pool in run.filter(|&pool| extents.is_within(pool, origin, distance)) {
-                    largest = largest.max(self.log_weight(pool, origin).0);
+                    let (log_weight, slope) = self.log_weight(pool, origin);
+                    if log_weight > largest {
+                        (largest, window.log_slope) = (log_weight, slope);
+                    }
                 }
             });
             reach = match product.by_size {
                 true => support + radius,
-                false => support.min((2.0 * (negligible - largest)).sqrt()) + radius,
+                false => {
+                    let depth = negligible - largest + window.log_slope.abs() * radius;
+                    support.min((2.0 * depth).sqrt()) + radius
+                }
             };
         }
         if largest == f64::NEG_INFINITY {
             return;
         }
+        // Far from the data all weights share a steep slope, which would spoil their series.
+        window.log_slope = if self.basis.is_some() { window.log_slope } else { 0.0 };
         window.log_scale = largest;
         let distance = reach * self.bandwidth;
         extents.runs(origin, distance, &mut |run| {
             listed.sift(run.map(|pool| {
                 let (log_weight, slope) = self.log_weight(pool, origin);
-                let is_heavy = log_weight + slope.abs() * radius >= largest - negligible;
+                let is_heavy =
+                    log_weight + (slope - window.log_slope).abs() * radius >= largest - negligible;
                 (pool as u32, is_heavy & extents.is_within(pool, origin, distance))
             }));
         });
@@ -124,7 +133,7 @@ impl Sweep<'_> {
             let zero = f64x8::splat(simd, 0.0);
             for eight in listed.kept().chunks(Lanes::COUNT) {
                 octet.gather_listed(simd, self.product, origin, eight);
-                let (sizes, mut slopes, mut squares) = (octet.sizes.load(simd), zero, zero);
+                let (sizes, mut slopes, mut squares) = (octet.sizes.load(simd), zero - window.log_slope, zero);
                 for [x, _] in &octet.members {
                     let u = (x.load(simd) - origin) * self.inverse;
                     (slopes, squares) = (slopes + u, squares + u * u);

@@ -108,3 +108,39 @@ impl Arrivals {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::runtime::Runtime;
+    use crate::sample::Study;
+    use crate::testing::Draws;
+
+    #[test]
+    fn runs_hold_every_pool_within_reach_and_few_others() {
+        let mut draws = Draws::new(8);
+        let x: Vec<f64> = (0..40_000).map(|_| draws.next()).collect();
+        let pools: Vec<i64> = (0..40_000).map(|person| person / 8).collect();
+        let study = Study {
+            x: &x,
+            pools: &pools,
+            z: &[0.0; 5000],
+            volumes: None,
+            weights: None,
+            terms: &[],
+        };
+        let sample = Sample::new(study, Runtime::INLINE).unwrap();
+        let extents = Extents::new(&sample, &Counts::default());
+        for (point, reach) in [(0.2, 0.2), (0.5, 0.3), (0.9, 0.5), (0.5, 2.0), (3.0, 1.0)] {
+            let mut visited: Vec<usize> = Vec::new();
+            extents.runs(point, reach, &mut |run| visited.extend(run));
+            let fits = |&pool: &usize| {
+                sample.members_of(pool).iter().all(|mate| (mate.x - point).abs() < reach)
+            };
+            let expected: Vec<usize> = (0..5000).filter(fits).collect();
+            assert!(visited.len() <= FAN * (expected.len() + 2));
+            visited.retain(|&pool| extents.is_within(pool, point, reach));
+            assert_eq!(visited, expected);
+        }
+    }
+}

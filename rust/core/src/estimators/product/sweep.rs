@@ -7,12 +7,11 @@
 //! origin before the series lose accuracy.
 
 use super::changes::Plan;
-use super::closer::Basis;
 use super::octet::{self, Octet};
 use super::{Product, gaussian};
 use crate::error::Result;
 use crate::kernel::Kernel;
-use crate::local::{Systems, TINY, entries};
+use crate::local::{Orthogonal, Systems, TINY, entries};
 use crate::runtime::Runtime;
 use crate::settings::{MAX_TERMS, with_terms};
 use crate::simd::*;
@@ -31,7 +30,7 @@ pub(super) struct Sweep<'a> {
     pub radius: f64,
     pub origin: Option<f64>,
     /// What replaces the powers of x - origin as regressors.
-    pub basis: Option<&'a Basis>,
+    pub basis: Option<&'a Orthogonal>,
 }
 
 /// Where the series are taken, and how far from there they hold.
@@ -46,7 +45,9 @@ pub(super) struct Frame {
 pub(super) struct Window {
     pub point: f64,
     pub frame: Frame,
+    /// The weights are relative to exp(log_scale + log_slope t). Only a closer look has a slope.
     pub log_scale: f64,
+    pub log_slope: f64,
     /// The normal equations' coefficients of t^0, then of t^1, and so on, each padded to whole
     /// vectors. Empty when the window must start afresh.
     pub sums: Vec<[f64; 4]>,
