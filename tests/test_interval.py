@@ -39,9 +39,8 @@ def test_equals_the_dense_sandwich(method, kernel, bandwidth, degree, derivative
 
     fit = poolrs.fit(data, **options)
     found = fit.interval(POINTS, derivative=derivative, confidence_level=0.9)
-    # backfit takes the leverages and the indirect effects from its coarse system, which is least
-    # accurate for high degrees at the ends of the range.
-    tolerance = np.where(np.abs(POINTS) > 1.5, 0.05, 0.02) if method == "backfit" else 1e-7
+    # backfit takes the leverages and the indirect effects from its coarse system.
+    tolerance = 0.005 if method == "backfit" else 1e-7
     estimate = fit.predict(POINTS, derivative=derivative)
     np.testing.assert_array_equal(found.estimate, estimate)
     assert np.all(np.abs(found.standard_error - error) < tolerance * error)

@@ -44,6 +44,13 @@ def test_thread_count(method):
     np.testing.assert_array_equal(one.interval(POINTS).low, many.interval(POINTS).low)
 
 
+@pytest.mark.parametrize(("shape", "amounts"), [("uniform", False), ("tied", True)])
+def test_thread_count_when_sorting(shape, amounts):
+    study = study_for("backfit", 2, 70_000, shape=shape, amounts=amounts)
+    fits = (poolrs.fit(poolrs.PooledData(**study, n_jobs=n), bandwidth=0.4) for n in (1, None))
+    np.testing.assert_array_equal(*(fit.predict(POINTS) for fit in fits))
+
+
 @every_method
 @pytest.mark.parametrize("kernel", ["epanechnikov", "tricube", "gaussian"])
 @pytest.mark.parametrize(

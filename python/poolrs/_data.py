@@ -10,7 +10,7 @@ from . import _core
 from ._adjustment import Coding
 from ._columns import Columns, Names, check_columns
 from ._errors import PoolrsError
-from ._validation import FloatArray, IntArray, plural, read_only
+from ._validation import FloatArray, IntArray, plural, read_only, thread_count
 
 _Sorted = tuple[list[_core.Sample], _core.Cloud | None]
 """The study sorted by each covariate, and by all of them at once if there are several."""
@@ -43,6 +43,9 @@ class PooledData:
     missing : {"raise", "drop"}
         With "drop", every pool that has a missing value, and every person without a pool, is
         left out with a `SparseDataWarning`.
+    n_jobs : int, optional
+        The most threads that sort a large study. The default is every core that the process may
+        use. It never changes a result.
 
     Examples
     --------
@@ -63,14 +66,16 @@ class PooledData:
         weights: ArrayLike | None = None,
         adjust: Any = None,
         missing: Literal["raise", "drop"] = "raise",
+        n_jobs: int | None = None,
     ) -> None:
+        threads = thread_count(n_jobs)
         names = Names(covariate=_name_of(x, "x"), response=_name_of(z, "z"))
         self._adopt(
             check_columns(
                 x, z, pools, volumes, weights, missing=missing, names=names, adjust=adjust
             )
         )
-        self._sort()
+        self._sort(threads)
 
     def _adopt(self, columns: Columns) -> None:
         self._columns = columns
@@ -83,13 +88,13 @@ class PooledData:
         self._sorted: _Sorted | None = None
         self._design: str | None = None
 
-    def _sort(self) -> _Sorted:
+    def _sort(self, threads: int = 1) -> _Sorted:
         """Hand the study to the core, once. A table that is only read never pays for this."""
         if self._sorted is None:
             columns, terms = self._columns, self._coding.pool_means.ravel()
             pooling = columns.codes, columns.pool_results, columns.volumes, columns.weights
             covariates = np.ascontiguousarray(np.atleast_2d(columns.x.T))
-            margins = [_core.Sample(x, pooling, terms) for x in covariates]
+            margins = [_core.Sample(x, pooling, terms, threads) for x in covariates]
             self._sorted = margins, _core.Cloud(columns.x, pooling) if columns.names.axes else None
         return self._sorted
 

@@ -75,6 +75,7 @@ class Fit:
     ) -> "Fit":
         from ._surface import SurfaceFit
 
+        data._sort(thread_count(n_jobs))
         fit: Fit = object.__new__(Fit if data._cloud is None else SurfaceFit)
         fit._data, fit._options, fit._degree, fit._bandwidth = data, options, degree, bandwidth
         fit._selection, fit._n_jobs, fit._coefficients = selection, n_jobs, None

@@ -77,7 +77,7 @@ def fit(
         if isinstance(bandwidth, str) and bandwidth == "cv"
         else check_bandwidth(bandwidth, data)
     )
-    thread_count(n_jobs)
+    data._sort(thread_count(n_jobs))
     check_data(data, options, selecting=given is None)
     warn_of_design(data, options.method)
     warn_of_stray_levels(data._columns)
@@ -134,6 +134,7 @@ def cross_validate(
     options = check_options(data, method, degree, kernel, criterion, trim, product_scaling)
     given = None if bandwidths is None else _check_bandwidths(bandwidths, data)
     threads = thread_count(n_jobs)
+    data._sort(threads)
     check_data(data, options, selecting=True)
     warn_of_design(data, options.method)
     selection = _score(data, options, given, threads)

@@ -60,7 +60,7 @@ def check_options(
             "PooledData(x, z, pools), PooledData.from_frame or read_table."
         )
     valid = CRITERIA[method]
-    if data._cloud is not None:
+    if data._columns.names.axes:
         degree = 1 if degree is None else integer(degree, "With several covariates, degree", 0, 1)
         valid = ("gcv",) if method == "backfit" else valid
     if criterion is None:
@@ -147,7 +147,7 @@ def check_bandwidth(
     bandwidth: object, data: PooledData, expected: str = 'a positive number, or "cv"'
 ) -> Any:
     """Check one bandwidth. For several covariates it becomes a tuple, with a number for each."""
-    count = len(data._margins)
+    count = len(data._columns.names.covariates)
     is_list = isinstance(bandwidth, list | tuple) or (
         isinstance(bandwidth, np.ndarray) and bandwidth.ndim > 0
     )

@@ -84,7 +84,7 @@ class PooledRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """Fit the curve. `pools` has each person's pool label; None means nobody was pooled."""
         options = self.get_params()
         choice(options.pop("out_of_bounds"), "out_of_bounds", OUT_OF_BOUNDS)
-        data = PooledData(self._covariates(X, reset=True), y, pools)
+        data = PooledData(self._covariates(X, reset=True), y, pools, n_jobs=self.n_jobs)
         self.fit_ = fit(data, **options)
         return self
 

@@ -44,7 +44,7 @@ class Run:
     def pooled(self, x: FloatArray, y: FloatArray, design: str, size: int) -> PooledData:
         """Pool the people."""
         if size == 1:
-            return PooledData(x, y)
+            return PooledData(x, y, n_jobs=1)
         rng = self.rng(2 + DESIGNS.index(design), size)
         return pool(
             x, y, size=size, design="random" if design == "random" else "homogeneous", rng=rng

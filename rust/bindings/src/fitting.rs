@@ -72,10 +72,16 @@ pub struct Sample(pub Arc<core::Sample>);
 #[pymethods]
 impl Sample {
     #[new]
-    fn new(py: Python<'_>, x: Floats, pooling: Pooling, terms: Floats) -> PyResult<Self> {
+    fn new(
+        py: Python<'_>,
+        x: Floats,
+        pooling: Pooling,
+        terms: Floats,
+        threads: usize,
+    ) -> PyResult<Self> {
         let study = Study { x: x.as_slice()?, terms: terms.as_slice()?, ..pooling.study()? };
         let sample =
-            execute(py, 1, study.x.len() / 8, |runtime| core::Sample::new(study, runtime))?;
+            execute(py, threads, study.x.len() / 2, |runtime| core::Sample::new(study, runtime))?;
         Ok(Self(Arc::new(sample)))
     }
 

@@ -92,6 +92,20 @@ impl Runtime<'_> {
         }
     }
 
+    /// Maps each of many items, by work so quick that it needs no cancelling on the way.
+    pub(crate) fn map_each<A: Sync, B: Send>(
+        self,
+        items: &[A],
+        map: impl Fn(&A) -> B + Sync + Send,
+    ) -> Result<Vec<B>> {
+        self.check()?;
+        Ok(if self.parallel {
+            items.par_iter().with_min_len(1 << 12).map(map).collect()
+        } else {
+            items.iter().map(map).collect()
+        })
+    }
+
     /// Calls `task(offset, piece)` on consecutive pieces of `items`.
     pub(crate) fn for_pieces<T: Send>(
         self,

@@ -14,40 +14,52 @@ const SMALL_SORT: usize = 128;
 ///
 /// Long inputs are first dealt into buckets of about equal size, which are sorted in parallel and
 /// within the cache.
-pub(crate) fn sort(items: Vec<Ranked>, runtime: Runtime) -> Result<Vec<Ranked>> {
+pub(crate) fn sort(mut items: Vec<Ranked>, runtime: Runtime) -> Result<Vec<Ranked>> {
     const CELLS: usize = 1 << 12;
-    const BUCKET: usize = 1 << 14;
-    let mut items = items;
-    if items.len() <= 16 * BUCKET {
+    let length = items.len();
+    if length < 1 << 15 {
         sort_piece(&mut items, 0);
         return Ok(items);
     }
-    let cell_of = linear_cells(&items, CELLS);
-    let mut counts = vec![0; CELLS];
-    items.iter().for_each(|item| counts[cell_of(item.0)] += 1);
-    let mut sizes = vec![0];
-    let bucket_of: Vec<usize> = counts
-        .iter()
-        .map(|&count| {
-            if sizes[sizes.len() - 1] >= BUCKET {
-                sizes.push(0);
-            }
-            let last = sizes.len() - 1;
-            sizes[last] += count;
-            last
+    let (bucket_size, run_size) = ((length / 512).max(1 << 12), (length / 64).max(1 << 14));
+    // A sample of the values is enough to group the cells into buckets.
+    let (cell_of, stride) = (linear_cells(&items, CELLS), bucket_size / 64);
+    let mut bucket_of = vec![0; CELLS];
+    items.iter().step_by(stride).for_each(|item| bucket_of[cell_of(item.0)] += stride);
+    let (mut last, mut filled) = (0, 0);
+    for cell in &mut bucket_of {
+        if filled >= bucket_size {
+            (last, filled) = (last + 1, 0);
+        }
+        filled += std::mem::replace(cell, last);
+    }
+    let bucket_of = |value: f64| bucket_of[cell_of(value)];
+
+    let runs = runtime.map(length.div_ceil(run_size), |number| {
+        let run = &items[number * run_size..length.min((number + 1) * run_size)];
+        let mut sizes = vec![0; last + 2];
+        run.iter().for_each(|item| sizes[bucket_of(item.0)] += 1);
+        Ok((deal(run, &sizes, bucket_of), offsets(sizes.iter().copied())))
+    })?;
+    let parts = |bucket: usize| {
+        runs.iter().map(move |(dealt, starts)| {
+            &dealt[starts[bucket] as usize..starts[bucket + 1] as usize]
         })
+    };
+    let mut rest = &mut items[..];
+    let mut buckets: Vec<&mut [Ranked]> = (0..=last)
+        .filter_map(|bucket| rest.split_off_mut(..parts(bucket).map(<[_]>::len).sum()))
         .collect();
-    runtime.check()?;
-    let mut dealt = deal(&items, &sizes, |value| bucket_of[cell_of(value)]);
-    drop(items);
-    let mut rest = &mut dealt[..];
-    let mut buckets: Vec<&mut [Ranked]> =
-        sizes.iter().filter_map(|&size| rest.split_off_mut(..size)).collect();
-    runtime.for_pieces(&mut buckets, 1, |_, bucket| {
+    runtime.for_pieces(&mut buckets, 1, |number, bucket| {
+        let mut filled = 0;
+        for part in parts(number) {
+            bucket[0][filled..][..part.len()].copy_from_slice(part);
+            filled += part.len();
+        }
         sort_piece(bucket[0], 0);
         Ok(())
     })?;
-    Ok(dealt)
+    Ok(items)
 }
 
 /// Sorts by dealing into many narrow cells. Crowded cells are dealt again, or merge-sorted.
@@ -64,7 +76,7 @@ fn sort_piece(items: &mut [Ranked], depth: usize) {
     items.iter().for_each(|item| sizes[cell_of(item.0)] += 1);
     items.copy_from_slice(&deal(items, &sizes, cell_of));
     let mut start = 0;
-    for size in sizes {
+    for size in sizes.into_iter().map(|size| size as usize) {
         if size > 16 {
             sort_piece(&mut items[start..start + size], depth + 1);
         }
@@ -91,8 +103,8 @@ fn linear_cells(items: &[Ranked], cells: usize) -> impl Fn(f64) -> usize + use<>
     move |value| (((value - origin) * scale) as u32 as usize).min(cells - 1)
 }
 
-fn deal(items: &[Ranked], sizes: &[usize], bucket_of: impl Fn(f64) -> usize) -> Vec<Ranked> {
-    let mut next: Vec<u32> = offsets(sizes.iter().map(|&size| size as u32));
+fn deal(items: &[Ranked], sizes: &[u32], bucket_of: impl Fn(f64) -> usize) -> Vec<Ranked> {
+    let mut next: Vec<u32> = offsets(sizes.iter().copied());
     let mut dealt = vec![(0.0, 0); items.len()];
     for &item in items {
         let slot = &mut next[bucket_of(item.0)];
@@ -190,7 +202,7 @@ mod tests {
             |u| (2.0 * u - 1.0) * f64::MAX,
         ];
         for shape in shapes {
-            for count in [0, 1, 127, 128, 5000, 300_000] {
+            for count in [0, 1, 127, 128, 5000, 1 << 15, 300_000] {
                 let mut items: Vec<Ranked> = (0..count).map(|i| (shape(draws.next()), i)).collect();
                 let sorted = sort(items.clone(), Runtime::INLINE).unwrap();
                 items.sort_by(|a, b| a.0.total_cmp(&b.0));

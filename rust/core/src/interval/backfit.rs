@@ -38,7 +38,7 @@ impl<'a> Fitted<'a> {
         }
         let half_width = curve.bandwidth * curve.settings.kernel.half_width();
         let basis =
-            Basis::new(&sample.x, (half_width / 6.0).min(bulk_span(&sample.x) / 24.0), MAX_NODES);
+            Basis::new(&sample.x, (half_width / 12.0).min(bulk_span(&sample.x) / 48.0), MAX_NODES);
         ensure(
             basis.spacing <= half_width / 2.0 || basis.len() >= sample.values.len(),
             "The bandwidth is too small for an interval from backfit, at under about 1/300 of the \

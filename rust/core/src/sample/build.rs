@@ -15,67 +15,76 @@ use crate::sorted::{self, Sieve};
 impl Sample {
     /// Checks and sorts a study.
     pub fn new(study: Study, runtime: Runtime) -> Result<Self> {
-        study.check()?;
-        let mut people = study.informative_people();
-        ensure(!people.is_empty(), "Nobody has both a positive volume and a positive weight.")?;
         // Without volumes or weights, a person's pool is all that is needed of their row.
         let needs_rows = study.volumes.is_some() || study.weights.is_some();
-        if !needs_rows {
-            people.iter_mut().for_each(|(_, tag)| *tag = study.pools[*tag as usize] as u32);
-        }
+        study.check()?;
+        let people =
+            study.informative_people(
+                |row| if needs_rows { row as u32 } else { study.pools[row] as u32 },
+            );
+        ensure(!people.is_empty(), "Nobody has both a positive volume and a positive weight.")?;
         let order = sorted::sort(people, runtime)?;
         let gather = |column: &[f64]| {
-            let mut sorted: Vec<f64> = order.iter().map(|&(_, row)| column[row as usize]).collect();
+            let mut sorted = runtime.map_each(&order, |&(_, row)| column[row as usize])?;
             let largest = sorted.iter().copied().fold(0.0, f64::max);
             sorted.iter_mut().for_each(|value| *value /= largest);
-            sorted
+            Ok(sorted)
         };
-        let (volumes, weights) = (study.volumes.map(gather), study.weights.map(gather));
+        let volumes = study.volumes.map(gather).transpose()?;
+        let weights = study.weights.map(gather).transpose()?;
+        let has_weights = weights.is_some();
         let label = |tag: u32| if needs_rows { study.pools[tag as usize] as u32 } else { tag };
-        let mut pool_of: Vec<u32> = order.iter().map(|&(_, tag)| label(tag)).collect();
-        let mut x: Vec<f64> = order.iter().map(|&(x, _)| x).collect();
+        let mut pool_of = runtime.map_each(&order, |&(_, tag)| label(tag))?;
+        let (Numbering { labels, sizes, mut places }, (x, x_unit, (values, value_of), weight)) =
+            runtime.join(
+                || renumber(&mut pool_of, study.z.len()),
+                || {
+                    let mut x: Vec<f64> = order.iter().map(|&(x, _)| x).collect();
+                    let (_, unit) = centre_and_unit(&x);
+                    x.iter_mut().for_each(|x| *x *= 1.0 / unit);
+                    let (weight, x) =
+                        (weights.map_or_else(|| vec![1.0; x.len()], with_mean_of_one), Arc::new(x));
+                    (Arc::clone(&x), unit, distinct(&x), Arc::new(weight))
+                },
+            );
         drop(order);
-        runtime.check()?;
 
-        let (_, x_unit) = centre_and_unit(&x);
-        let inverse = 1.0 / x_unit;
-        x.iter_mut().for_each(|x| *x *= inverse);
-        let x = Arc::new(x);
-        let (values, value_of) = distinct(&x);
-        let Numbering { labels, sizes, mut places } = renumber(&mut pool_of, study.z.len());
-        runtime.check()?;
-        let mut results: Vec<f64> = labels.iter().map(|&label| study.z[label as usize]).collect();
-        let (z_centre, z_unit) = centre_and_unit(&results);
-        let inverse = 1.0 / z_unit;
-        results.iter_mut().for_each(|z| *z = *z * inverse - z_centre * inverse);
+        let mut results = runtime.map_each(&labels, |&label| study.z[label as usize])?;
         let starts = sorted::offsets(sizes.iter().copied());
-        let pools: Vec<Pool> = (starts.iter().zip(&sizes).zip(&results))
-            .map(|((&start, &size), &z)| Pool { start, size, z, weight: f64::from(size) })
-            .collect();
-
         let largest_pool = sizes.iter().copied().max().unwrap_or(0);
-        let is_even = largest_pool as usize * pools.len() == x.len();
-        for (place, &pool) in places.iter_mut().zip(&pool_of) {
-            *place += if is_even { pool * largest_pool } else { starts[pool as usize] };
-        }
-        let mut member_person = vec![0; x.len()];
-        (0..).zip(places).for_each(|(person, place)| member_person[place as usize] = person);
-        runtime.check()?;
+        let is_even = largest_pool as usize * labels.len() == x.len();
         let share = 1.0 / f64::from(largest_pool);
+        let (member_person, (z_centre, z_unit, pools, shares)) = runtime.join(
+            || {
+                for (place, &pool) in places.iter_mut().zip(&pool_of) {
+                    *place += if is_even { pool * largest_pool } else { starts[pool as usize] };
+                }
+                let mut people = vec![0u32; x.len()];
+                (0..).zip(places).for_each(|(person, place)| people[place as usize] = person);
+                people
+            },
+            || {
+                let (centre, unit) = centre_and_unit(&results);
+                results.iter_mut().for_each(|z| *z = *z * (1.0 / unit) - centre / unit);
+                let pools: Vec<Pool> = (starts.iter().zip(&sizes).zip(&results))
+                    .map(|((&start, &size), &z)| Pool { start, size, z, weight: f64::from(size) })
+                    .collect();
+                (centre, unit, pools, Arc::new(vec![share; x.len()]))
+            },
+        );
         let members =
-            member_person.iter().map(|&person| Member { x: x[person as usize], share }).collect();
-        runtime.check()?;
+            runtime.map_each(&member_person, |&person| Member { x: x[person as usize], share })?;
         let term =
             |pool: usize, term: usize| study.terms[term * study.z.len() + labels[pool] as usize];
         let mut sample = Self {
             terms: DMatrix::from_fn(pools.len(), study.terms.len() / study.z.len(), term),
-            z: pool_of.iter().map(|&pool| results[pool as usize]).collect(),
-            share: Arc::new(vec![share; x.len()]),
+            z: runtime.map_each(&pool_of, |&pool| results[pool as usize])?,
+            share: shares,
             members,
             member_person,
-            has_weights: weights.is_some(),
+            has_weights,
             has_volumes: volumes.is_some(),
-            weight: Arc::new(weights.map_or_else(|| vec![1.0; x.len()], with_mean_of_one)),
+            weight,
             x,
             pool_of,
             values,

@@ -43,8 +43,9 @@ impl Study<'_> {
         })
     }
 
-    /// The covariate and row of everyone who has a volume, in a pool that has a weight.
-    pub(crate) fn informative_people(&self) -> Vec<sorted::Ranked> {
+    /// The covariate of everyone who has a volume, in a pool that has a weight, with a tag made
+    /// from their row.
+    pub(crate) fn informative_people(&self, tag: impl Fn(usize) -> u32) -> Vec<sorted::Ranked> {
         let present = |row: usize| self.volumes.is_none_or(|volumes| volumes[row] > 0.0);
         let rows = 0..self.x.len();
         let weighted = self.weights.map(|weights| {
@@ -59,7 +60,7 @@ impl Study<'_> {
         // Adding zero turns -0 into 0, so that equal values sort together.
         people.extend(
             rows.filter(|&row| present(row) && counts(row))
-                .map(|row| (self.x[row] + 0.0, row as u32)),
+                .map(|row| (self.x[row] + 0.0, tag(row))),
         );
         people
     }

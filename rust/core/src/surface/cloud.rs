@@ -51,7 +51,7 @@ impl Cloud {
         let unplaced = Study { x: &positions, ..study };
         unplaced.check()?;
         let mut people: Vec<(Point, usize)> = unplaced
-            .informative_people()
+            .informative_people(|row| row as u32)
             .iter()
             .map(|&(_, row)| (padded(x.row(row as usize).iter().copied()), row as usize))
             .collect();
