@@ -4,6 +4,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,16 @@ def seconds(call, repeats=5):
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def seconds_in_turn(calls, repeats):
+    """The shortest run of each call. They take turns, so a slow moment falls on all of them."""
+    return np.min([[seconds(call, 1) for call in calls] for _ in range(repeats)], axis=0)
+
+
+def on_all_and_one(call, repeats):
+    """The time of `call(n_jobs)` on all cores, and on one."""
+    return seconds_in_turn([partial(call, None), partial(call, 1)], repeats)
 
 
 def duration(value):

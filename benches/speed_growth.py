@@ -1,5 +1,6 @@
 """How time and memory grow with the number of people, and how near the hardware the sweep is."""
 
+import timeit
 import warnings
 from functools import partial
 
@@ -8,72 +9,11 @@ from threadpoolctl import threadpool_limits
 
 import poolrs
 from checks import check_fit
-from report import arrays_for, duration, peak_bytes, run_sections, seconds, table
-from speed_search import BANDWIDTHS, PAPER_METHODS, score_forty
+from report import arrays_for, duration, peak_bytes, run_sections, seconds, seconds_in_turn, table
+from speed_search import BANDWIDTHS, METHODS, PAPER_METHODS, fit_raw, score_forty
 
-METHODS = (*PAPER_METHODS, "backfit")
 # Counted from the code, for `individual` at degree 1. docs/performance.md has the parts.
-OPERATIONS, BYTES = 190, 100
-
-
-def fit_seconds(method, n, size=2, x=None, **options):
-    """From raw arrays to a fit with its search."""
-    arrays, fits = arrays_for(method, n, size, x=x), []
-
-    def fit():
-        fits[:] = [poolrs.fit(poolrs.PooledData(*arrays), method=method, **options)]
-
-    time = seconds(fit, 2 if n < 10**6 else 1)
-    if n < 10**6:
-        check_fit(fits[0])
-    return time
-
-
-def up_to_ten_million():
-    def row(method):
-        times = [fit_seconds(method, 10**power) for power in (5, 6, 7)]
-        memory = peak_bytes(
-            f"arrays = report.arrays_for({method!r}, 10**6)",
-            f"poolrs.fit(poolrs.PooledData(*arrays), method={method!r})",
-        )
-        return [
-            method,
-            *map(duration, times),
-            *(f"{ratio:.1f}" for ratio in np.divide(times[1:], times[:-1])),
-            memory // 10**6,
-        ]
-
-    table(
-        "A whole fit",
-        [
-            "Method",
-            "100,000",
-            "A million",
-            "Ten million",
-            "First ratio",
-            "Second ratio",
-            "Bytes a person",
-        ],
-        map(row, METHODS),
-    )
-
-
-def forty_bandwidths():
-    def row(method):
-        small, large = (
-            seconds(partial(score_forty, arrays_for(method, n), method), 2) for n in (10**5, 10**6)
-        )
-        setup = (
-            f"arrays = report.arrays_for({method!r}, 10**6); from speed_search import score_forty"
-        )
-        memory = peak_bytes(setup, f"score_forty(arrays, {method!r})")
-        return [method, duration(large), f"{large / small:.1f}", memory // 10**6]
-
-    table(
-        "Forty bandwidths on a million people",
-        ["Method", "Time", "Ratio to 100,000", "Bytes a person"],
-        map(row, PAPER_METHODS),
-    )
+OPERATIONS, BYTES = 170, 80
 
 
 def awkward(n):
@@ -84,28 +24,125 @@ def awkward(n):
     return np.where(rng.random(n) < 0.5, x.round(1), x)
 
 
-def other_settings():
+SETTINGS = {
+    "Plain": {},
+    "Gaussian": {"kernel": "gaussian"},
+    "Pools of 8": {"size": 8},
+    "Degree 3": {"degree": 3},
+    "Tricube": {"kernel": "tricube"},
+    "Skew, gap, ties": {"x": awkward},
+}
+
+
+def whole_fit(setting, method, n):
+    """A call that goes from raw arrays to a fit with its search."""
+    options = dict(SETTINGS[setting])
+    x = options.pop("x", lambda _: None)(n)
+    arrays = arrays_for(method, n, options.pop("size", 2), x=x)
+    return partial(fit_raw, arrays, method=method, **options)
+
+
+def tenfold(small, large):
+    """The time of the large call, and its ratio to the small one, which is timed in runs of ten."""
+    ten, time = seconds_in_turn([partial(timeit.timeit, small, number=10), large], 3)
+    return time, 10 * time / ten
+
+
+def bytes_each(setup, work):
+    return peak_bytes(f"import speed_growth, speed_search; {setup}", work) // 10**6
+
+
+def settings():
     warnings.simplefilter("ignore")
-    settings = {
-        "Epanechnikov": lambda n: {},
-        "Gaussian": lambda n: {"kernel": "gaussian"},
-        "Pools of 8": lambda n: {"size": 8},
-        "Degree 3": lambda n: {"degree": 3},
-        "Tricube": lambda n: {"kernel": "tricube"},
-        "Skew, gap, ties": lambda n: {"x": awkward(n)},
+
+    def row(setting, method):
+        small, large, huge = (whole_fit(setting, method, 10**power) for power in (5, 6, 7))
+        check_fit(small())
+        check_fit(large())
+        time, ratio = tenfold(small, large)
+        memory = bytes_each(
+            f"fit = speed_growth.whole_fit({setting!r}, {method!r}, 10**6)", "fit()"
+        )
+        return [
+            setting,
+            method,
+            duration(time),
+            f"{ratio:.1f}",
+            f"{seconds(huge, 1) / time:.1f}",
+            memory,
+        ]
+
+    table(
+        "A whole fit with its search",
+        [
+            "Setting",
+            "Method",
+            "A million",
+            "Ratio to 100,000",
+            "Ratio of ten million",
+            "Bytes a person",
+        ],
+        (
+            row(setting, method)
+            for setting in SETTINGS
+            for method in METHODS
+            if (setting, method) != ("Pools of 8", "individual")
+        ),
+    )
+
+
+def forty_bandwidths():
+    def row(method):
+        time, ratio = tenfold(
+            *(partial(score_forty, arrays_for(method, n), method) for n in (10**5, 10**6))
+        )
+        memory = bytes_each(
+            f"arrays = report.arrays_for({method!r}, 10**6)",
+            f"speed_search.score_forty(arrays, {method!r})",
+        )
+        return [method, duration(time), f"{ratio:.1f}", memory]
+
+    table(
+        "Forty bandwidths",
+        ["Method", "A million", "Ratio to 100,000", "Bytes a person"],
+        map(row, PAPER_METHODS),
+    )
+
+
+def ill_conditioned():
+    """Windows whose normal equations are doubted, at as many points as there are people."""
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng(2)
+    cases = {
+        "Two tight clusters": (
+            lambda n: rng.normal(rng.integers(0, 2, n), 0.001),
+            {"degree": 2, "bandwidth": 1.3},
+        ),
+        "An outlier in the window": (
+            lambda n: np.r_[rng.uniform(0, 1, n - 1), 1e4 * (n / 10**4) ** 0.5],
+            {"degree": 2, "bandwidth": 1e5},
+        ),
+        "A gap of 25 Gaussian bandwidths": (
+            lambda n: rng.uniform(0, 0.25, n) + 0.75 * rng.integers(0, 2, n),
+            {"kernel": "gaussian", "bandwidth": 0.02},
+        ),
     }
 
-    def cell(method, options):
-        small, large = (fit_seconds(method, n, **options(n)) for n in (10**5, 10**6))
-        return f"{duration(large)} ({large / small:.1f})"
+    def call(method, covariate, options, n):
+        fit = partial(fit_raw, arrays_for(method, n, x=covariate(n)), method=method, **options)
+        check_fit(fit())
+        return lambda: fit().predict(np.linspace(0.001, 0.999, n))
+
+    def cell(*case):
+        time, ratio = tenfold(call(*case, 10**4), call(*case, 10**5))
+        return f"{duration(time)} ({ratio:.1f})"
 
     rows = (
-        [name, *(cell(method, options) for method in METHODS[1:])]
-        for name, options in settings.items()
+        [name, *(cell(method, *case) for method in PAPER_METHODS)] for name, case in cases.items()
     )
     table(
-        "A whole fit to a million people (and its ratio to 100,000)",
-        ["Setting", *METHODS[1:]],
+        "Ill-conditioned fits to 100,000 people (and the ratio to 10,000)",
+        ["Case", *PAPER_METHODS],
         rows,
     )
 
@@ -139,4 +176,4 @@ def hardware():
 
 
 if __name__ == "__main__":
-    run_sections(forty_bandwidths, up_to_ten_million, other_settings, hardware)
+    run_sections(settings, forty_bandwidths, ill_conditioned, hardware)

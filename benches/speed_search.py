@@ -1,106 +1,102 @@
 """Bandwidth searches and whole fits beside other tools, from raw arrays."""
 
+import time
+from functools import partial
+
 import numpy as np
 
 import peers
 import poolrs
 from checks import check_fit, check_scores
-from report import arrays_for, duration, raw_arrays, run_sections, seconds, table
+from report import arrays_for, duration, on_all_and_one, raw_arrays, run_sections, seconds, table
 
 PAPER_METHODS = ("individual", "average", "product", "marginal")
+METHODS = (*PAPER_METHODS, "backfit")
+THREADS = ("Method", "All cores", "One thread", "Gain from threads")
+CURVE_BANDWIDTH = 0.22
+"""As smooth as the Gaussian bandwidth of 0.1 that locpoly gets."""
 BANDWIDTHS = np.geomspace(0.35, 4, 40)
 """Wide enough that every method scores all 40 in full, with no early exit at an undefined fit."""
 
 
 def score_forty(arrays, method, n_jobs=None):
     scores = poolrs.cross_validate(
-        poolrs.PooledData(*arrays), BANDWIDTHS, method=method, n_jobs=n_jobs
+        poolrs.PooledData(*arrays, n_jobs=n_jobs), BANDWIDTHS, method=method, n_jobs=n_jobs
     ).scores
     assert np.isfinite(scores).all()
 
 
-def both(call, repeats):
-    """The time on all cores, and on one."""
-    return [seconds(lambda n_jobs=n_jobs: call(n_jobs), repeats) for n_jobs in (None, 1)]
+def fit_raw(arrays, n_jobs=None, **options):
+    return poolrs.fit(poolrs.PooledData(*arrays, n_jobs=n_jobs), n_jobs=n_jobs, **options)
+
+
+def threads_cells(ours, single):
+    return [duration(ours), duration(single), f"{single / ours:.2f}"]
 
 
 def forty_bandwidths():
     peers.fastlpr_search(*arrays_for("individual", 500))  # numba compiles
-    for n, repeats in ((1904, 20), (100_000, 3)):
+    for n, repeats in ((1904, 100), (100_000, 20)):
         x, y = arrays_for("individual", n)
-        rivals = {
-            "fastlpr": seconds(lambda x=x, y=y: peers.fastlpr_search(x, y), 3 if n < 10_000 else 1)
-        }
+        rivals = {"fastlpr": seconds(partial(peers.fastlpr_search, x, y), 3 if n < 10_000 else 1)}
         if n < 10_000:
-            rivals["KernelReg"] = seconds(lambda x=x, y=y: peers.statsmodels_search(x, y), 1)
+            rivals["KernelReg"] = seconds(partial(peers.statsmodels_search, x, y), 1)
         rows = []
         for method in PAPER_METHODS:
             arrays = arrays_for(method, n)
             if n < 10_000:
                 check_scores(poolrs.PooledData(*arrays), method, 0.4)
-            check_fit(poolrs.fit(poolrs.PooledData(*arrays), method=method, bandwidth=0.3))
-            ours, single = both(
-                lambda n_jobs, a=arrays, m=method: score_forty(a, m, n_jobs), repeats
-            )
-            rows.append(
-                [
-                    method,
-                    duration(ours),
-                    duration(single),
-                    f"{single / ours:.2f}",
-                    *(f"{rival / ours:,.0f}" for rival in rivals.values()),
-                ]
-            )
-        header = [
-            "Method",
-            "All cores",
-            "One thread",
-            "Gain from threads",
-            *(f"Times {name} ({duration(rival)})" for name, rival in rivals.items()),
-        ]
-        table(f"Exact cross-validation of 40 bandwidths, N = {n:,}", header, rows)
+            check_fit(fit_raw(arrays, method=method, bandwidth=0.3))
+            ours, single = on_all_and_one(partial(score_forty, arrays, method), repeats)
+            ratios = (f"{rival / ours:,.0f}" for rival in rivals.values())
+            rows.append([method, *threads_cells(ours, single), *ratios])
+        against = (f"Times {name} ({duration(rival)})" for name, rival in rivals.items())
+        table(f"Exact cross-validation of 40 bandwidths, N = {n:,}", [*THREADS, *against], rows)
+
+
+def whole_fits():
+    def row(method):
+        fit = partial(fit_raw, arrays_for(method, 100_000), method=method)
+        check_fit(fit())
+        return [method, *threads_cells(*on_all_and_one(fit, 20))]
+
+    table("A whole fit with its search, N = 100,000", THREADS, map(row, METHODS))
+
+
+def curve_seconds(arrays, method, n_jobs):
+    """Building the data, and then the first curve from them, which finds nothing cached."""
+    start = time.perf_counter()
+    data = poolrs.PooledData(*arrays, n_jobs=n_jobs)
+    built = time.perf_counter()
+    fit = poolrs.fit(data, method=method, degree=1, bandwidth=CURVE_BANDWIDTH, n_jobs=n_jobs)
+    fit.predict(np.linspace(-1.99, 1.99, 401))
+    end = time.perf_counter()
+    return end - built, end - start
 
 
 def kernsmooth():
     n = 10**6
     dpill, locpoly = peers.run_r("kernsmooth.R", arrays_for("individual", n), n)
-    grid, searches, curves = np.linspace(-1.99, 1.99, 401), [], []
-    for method in ("individual", "average", "backfit"):
+    searches, curves = [], []
+    for method in METHODS:
         arrays = arrays_for(method, n)
-        data = poolrs.PooledData(*arrays)
-        check_fit(poolrs.fit(data, method=method))
-        ours, single = both(
-            lambda n_jobs, a=arrays, m=method: poolrs.fit(
-                poolrs.PooledData(*a), method=m, n_jobs=n_jobs
-            ),
-            2,
-        )
-        searches.append([method, duration(ours), duration(single), f"{dpill / ours:.2f}"])
-        ours, single = both(
-            lambda n_jobs, d=data, m=method: poolrs.fit(
-                d, method=m, bandwidth=0.22, n_jobs=n_jobs
-            ).predict(grid),
-            3,
-        )
-        building = seconds(lambda a=arrays: poolrs.PooledData(*a), 2)
+        check_fit(fit_raw(arrays, method=method))
+        ours, single = on_all_and_one(partial(fit_raw, arrays, method=method), 3)
+        searches.append([method, *threads_cells(ours, single), f"{dpill / ours:.2f}"])
+        check_fit(fit_raw(arrays, method=method, bandwidth=CURVE_BANDWIDTH))
+        turns = [[curve_seconds(arrays, method, n_jobs) for n_jobs in (None, 1)] for _ in range(7)]
+        (ours, whole), (single, _) = np.min(turns, axis=0)
         curves.append(
-            [
-                method,
-                duration(ours),
-                duration(single),
-                f"{locpoly / ours:.2f}",
-                duration(ours + building),
-            ]
+            [method, *threads_cells(ours, single), f"{locpoly / ours:.2f}", duration(whole)]
         )
-    header = ["Method", "All cores", "One thread"]
     table(
         "A whole fit with its search, N = 1,000,000",
-        [*header, f"Times dpill ({duration(dpill)})"],
+        [*THREADS, f"Times dpill ({duration(dpill)})"],
         searches,
     )
     table(
         "A curve on 401 points, N = 1,000,000",
-        [*header, f"Times locpoly ({duration(locpoly)})", "With PooledData built too"],
+        [*THREADS, f"Times locpoly ({duration(locpoly)})", "With PooledData built too"],
         curves,
     )
 
@@ -112,9 +108,7 @@ def mgcv():
             arrays = raw_arrays(n, size)[:3]
             data = check_fit(poolrs.fit(poolrs.PooledData(*arrays))).data
             rival = peers.mgcv([(data, np.zeros(1))] * repeats)[0].min()
-            ours, single = both(
-                lambda n_jobs, a=arrays: poolrs.fit(poolrs.PooledData(*a), n_jobs=n_jobs), repeats
-            )
+            ours, single = on_all_and_one(partial(fit_raw, arrays), repeats)
             rows.append(
                 [
                     f"{n:,}",
@@ -175,4 +169,4 @@ def papers_simulation():
 
 
 if __name__ == "__main__":
-    run_sections(forty_bandwidths, kernsmooth, mgcv, two_covariates, papers_simulation)
+    run_sections(forty_bandwidths, whole_fits, kernsmooth, mgcv, two_covariates, papers_simulation)

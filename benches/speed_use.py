@@ -9,7 +9,7 @@ import numpy as np
 import peers
 import poolrs
 from checks import check_fit
-from report import arrays_for, duration, peak_bytes, run_sections, seconds, table
+from report import arrays_for, duration, on_all_and_one, peak_bytes, run_sections, seconds, table
 
 PFHXS = Path(__file__).parents[2] / "shared" / "nhanes" / "pfhxs.csv"
 
@@ -27,10 +27,7 @@ def bootstrap():
         design = "homogeneous" if method == "average" else "random"
         data = people if method == "individual" else poolrs.pool(x, y, size=2, design=design, rng=1)
         fit = check_fit(poolrs.fit(data, method=method))
-        ours, single = (
-            seconds(lambda n=n_jobs: fit.bootstrap(ages, rng=1, n_jobs=n), 15)
-            for n_jobs in (None, 1)
-        )
+        ours, single = on_all_and_one(lambda n_jobs: fit.bootstrap(ages, rng=1, n_jobs=n_jobs), 20)
         return [
             method,
             duration(ours),

@@ -103,15 +103,23 @@ impl Pools {
                 let members = start..sample.places_of(first + means.len() - 1).end;
                 fetched.clear();
                 fetched.extend(values[members.clone()].iter().map(|&value| curve[value as usize]));
-                if sample.has_volumes {
-                    let members = &sample.members[members];
-                    fetched.iter_mut().zip(members).for_each(|(m, member)| *m *= member.share);
+                // Pairs are the commonest pools, and the dearest for each person.
+                if sample.is_even && sample.largest_pool == 2 && !sample.has_volumes {
+                    for ((pool, mean), [a, b]) in (first..).zip(means).zip(fetched.as_chunks().0) {
+                        *mean = finish(pool, 0.5 * (a + b));
+                    }
+                    continue;
                 }
+                fetched
+                    .iter_mut()
+                    .zip(&sample.members[members])
+                    .for_each(|(m, member)| *m *= member.share);
                 for (pool, mean) in (first..).zip(means) {
                     let places = sample.places_of(pool);
-                    let own = &fetched[places.start - start..places.end - start];
-                    let divisor = if sample.has_volumes { 1 } else { own.len() as u32 };
-                    *mean = finish(pool, own.iter().sum::<f64>() / f64::from(divisor));
+                    *mean = finish(
+                        pool,
+                        fetched[places.start - start..places.end - start].iter().sum(),
+                    );
                 }
             }
             Ok(())

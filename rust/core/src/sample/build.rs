@@ -77,6 +77,11 @@ impl Sample {
         let term =
             |pool: usize, term: usize| study.terms[term * study.z.len() + labels[pool] as usize];
         let mut sample = Self {
+            value_starts: if values.len() < x.len() {
+                starts_of_runs(&value_of)
+            } else {
+                Vec::new()
+            },
             terms: DMatrix::from_fn(pools.len(), study.terms.len() / study.z.len(), term),
             z: runtime.map_each(&pool_of, |&pool| results[pool as usize])?,
             share: shares,
@@ -150,6 +155,13 @@ fn distinct(x: &Arc<Vec<f64>>) -> (Arc<Vec<f64>>, Vec<u32>) {
     values.truncate(last + 1);
     values.shrink_to_fit();
     (Arc::new(values), value_of)
+}
+
+/// Where each run of equal numbers starts, and where the last ends. They count up from zero.
+fn starts_of_runs(numbers: &[u32]) -> Vec<u32> {
+    let mut starts = vec![0; numbers[numbers.len() - 1] as usize + 2];
+    (1..).zip(numbers).for_each(|(end, &number)| starts[number as usize + 1] = end);
+    starts
 }
 
 /// The pools in order of appearance.

@@ -87,6 +87,8 @@ pub struct Sample {
     /// The distinct values of x.
     pub(crate) values: Arc<Vec<f64>>,
     pub(crate) value_of: Vec<u32>,
+    /// The first person at each distinct value, and then the end. Empty if there are no ties.
+    value_starts: Vec<u32>,
     pub(crate) pools: Vec<Pool>,
     /// The people again, pool by pool, and by x within a pool.
     pub(crate) members: Vec<Member>,
@@ -181,20 +183,20 @@ impl Sample {
         if !self.has_ties() {
             return write(first..first + sums.len(), sums);
         }
-        let (people, mut terms) = (self.people_at(first..first + sums.len()), [0.0; 256]);
-        for start in people.clone().step_by(terms.len()) {
-            let run = start..people.end.min(start + terms.len());
-            write(run.clone(), &mut terms[..run.len()]);
-            for (&value, term) in self.value_of[run].iter().zip(&terms) {
-                sums[value as usize - first] += term;
+        let starts = &self.value_starts[first..=first + sums.len()];
+        let (end, mut terms, mut value) = (starts[sums.len()] as usize, [0.0; 512], 0);
+        for start in (starts[0] as usize..end).step_by(terms.len()) {
+            let mut rest = &mut terms[..(end - start).min(512)];
+            let mut person = start;
+            write(start..start + rest.len(), rest);
+            while !rest.is_empty() {
+                let left = starts[value + 1] as usize - person;
+                let own;
+                (own, rest) = rest.split_at_mut(left.min(rest.len()));
+                sums[value] += sum(own);
+                (person, value) = (person + own.len(), value + usize::from(own.len() == left));
             }
         }
-    }
-
-    /// The positions in `x` of the people who have some of the distinct values.
-    fn people_at(&self, values: Range<usize>) -> Range<usize> {
-        let first_at = |value: usize| self.value_of.partition_point(|&own| (own as usize) < value);
-        first_at(values.start)..first_at(values.end)
     }
 
     /// The positions in `x` of a pool's members.
@@ -241,4 +243,12 @@ impl Sample {
         ensure(bandwidth > 0.0 && bandwidth.is_finite(), "bandwidth must be positive and finite.")?;
         Ok((bandwidth / self.units.x).clamp(1e-300, 1e120))
     }
+}
+
+/// A sum in four parts, which do not wait on each other.
+#[inline(always)]
+fn sum(terms: &[f64]) -> f64 {
+    let ((groups, rest), mut parts) = (terms.as_chunks::<4>(), [0.0; 4]);
+    groups.iter().for_each(|group| (0..4).for_each(|lane| parts[lane] += group[lane]));
+    rest.iter().fold((parts[0] + parts[2]) + (parts[1] + parts[3]), |sum, term| sum + term)
 }
