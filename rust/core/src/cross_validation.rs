@@ -171,7 +171,7 @@ impl CrossValidation {
         let (low, high) = central_range(&sample.x, trim)?;
         let pseudo = PseudoResponses::new(Arc::clone(sample), counts.clone());
         let (smoother, scoring) = runtime.join(
-            || Smoother::new(sample, settings, counts.clone(), runtime),
+            || Smoother::new(sample, settings, counts.clone(), f64::INFINITY, runtime),
             || {
                 Scoring::new(sample, settings.method, criterion, counts, &pseudo, |person| {
                     (low..=high).contains(&sample.x[person])

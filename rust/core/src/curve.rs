@@ -59,7 +59,7 @@ impl Curve {
                 bandwidth,
                 runtime,
             )?),
-            _ => Fitted::Paper(Smoother::new(sample, settings, counts, runtime)?),
+            _ => Fitted::Paper(Smoother::new(sample, settings, counts, bandwidth, runtime)?),
         };
         Ok(Self { sample: Arc::clone(sample), settings, bandwidth, fitted })
     }

@@ -45,8 +45,7 @@ impl Design {
         }
         let mut ranks = Ranks::new(sample);
         let [total, fourths] = ranks.power_sums();
-        let person = |place: usize| sample.member_person[place] as usize;
-        let observed = ranks.within_share(sample, total, person);
+        let observed = ranks.within_share(sample, total, &sample.member_person);
 
         // Paulson's normal approximation to the F distribution.
         let (between_df, within_df) = (n_pools - 1.0, n - n_pools);
@@ -58,7 +57,11 @@ impl Design {
         }
         // When nearly everyone has the same x, a few chance meetings break that approximation.
         let kurtosis = n * fourths / (total * total);
-        let if_sorted = ranks.within_share(sample, total, |place| place);
+        // The allowance lets through pools that were sorted within a few strata.
+        let is_tight = observed <= 0.005 || {
+            let if_sorted = ranks.within_share(sample, total, &Vec::from_iter(0..n as u32));
+            observed <= 0.005 + (4.0 * if_sorted).min(if_sorted + 0.05)
+        };
         if let Ranks::Tied(tied) = &mut ranks
             && kurtosis > 3.0
             && n < 2000.0 * kurtosis
@@ -68,15 +71,13 @@ impl Design {
             let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
             let mut is_as_extreme = || {
                 tied.shuffle(&mut rng);
-                (within_share(sample, total, |place| tied[place]) - chance).abs()
+                (within_share(sample, total, tied, |&rank| rank) - chance).abs()
                     >= (observed - chance).abs() - 1e-12
             };
             if (0..PERMUTATIONS).any(|_| is_as_extreme()) {
                 return Self::Random;
             }
         }
-        // The allowance lets through pools that were sorted within a few strata.
-        let is_tight = observed <= 0.005 + (4.0 * if_sorted).min(if_sorted + 0.05);
         if is_tight { Self::Homogeneous } else { Self::Mixed }
     }
 }
@@ -114,21 +115,27 @@ impl Ranks {
         }
     }
 
-    /// [`within_share`], when `person` says who takes each place in the pools.
-    fn within_share(&self, sample: &Sample, total: f64, person: impl Fn(usize) -> usize) -> f64 {
+    /// [`within_share`], for people given by their positions in x.
+    fn within_share(&self, sample: &Sample, total: f64, people: &[u32]) -> f64 {
         match self {
-            Self::Distinct { count } => within_share(sample, total, |place| {
-                f64::from(person(place) as u32) - (count - 1.0) / 2.0
+            Self::Distinct { count } => within_share(sample, total, people, |&person| {
+                f64::from(person) - (count - 1.0) / 2.0
             }),
-            Self::Tied(ranks) => within_share(sample, total, |place| ranks[person(place)]),
+            Self::Tied(ranks) => {
+                within_share(sample, total, people, |&person| ranks[person as usize])
+            }
         }
     }
 }
 
-/// The share of the ranks' sum of squares that lies within pools.
-fn within_share(sample: &Sample, total: f64, rank: impl Fn(usize) -> f64) -> f64 {
-    let between = sample.pools.iter().map(|pool| {
-        pool.range().map(&rank).sum::<f64>().powi(2) / f64::from(pool.range().len() as u32)
-    });
-    (1.0 - between.sum::<f64>() / total).max(0.0)
+/// The share of the ranks' sum of squares that lies within pools, for people listed pool by pool.
+fn within_share<T>(sample: &Sample, total: f64, people: &[T], rank: impl Fn(&T) -> f64) -> f64 {
+    let between = |members: &[T]| {
+        members.iter().map(&rank).sum::<f64>().powi(2) / f64::from(members.len() as u32)
+    };
+    let between: f64 = match sample.is_paired() {
+        true => people.as_chunks::<2>().0.iter().map(|pair| between(pair)).sum(),
+        false => (0..sample.pools.len()).map(|pool| between(&people[sample.places_of(pool)])).sum(),
+    };
+    (1.0 - between / total).max(0.0)
 }

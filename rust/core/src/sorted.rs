@@ -146,6 +146,11 @@ impl<T> Sieve<T> {
         count
     }
 
+    pub fn into_kept(mut self) -> Vec<T> {
+        self.items.truncate(self.length);
+        self.items
+    }
+
     #[inline(always)]
     pub fn kept(&self) -> &[T] {
         &self.items[..self.length]

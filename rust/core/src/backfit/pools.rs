@@ -11,7 +11,7 @@ use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 
 /// Parallel passes split the people or pools into pieces of this length.
-pub(super) const PIECE: usize = 1 << 13;
+pub(super) const PIECE: usize = 1 << 12;
 
 #[derive(Debug)]
 pub(crate) struct Pools {
@@ -103,8 +103,7 @@ impl Pools {
                 let members = start..sample.places_of(first + means.len() - 1).end;
                 fetched.clear();
                 fetched.extend(values[members.clone()].iter().map(|&value| curve[value as usize]));
-                // Pairs are the commonest pools, and the dearest for each person.
-                if sample.is_even && sample.largest_pool == 2 && !sample.has_volumes {
+                if sample.is_paired() && !sample.has_volumes {
                     for ((pool, mean), [a, b]) in (first..).zip(means).zip(fetched.as_chunks().0) {
                         *mean = finish(pool, 0.5 * (a + b));
                     }

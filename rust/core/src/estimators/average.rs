@@ -10,7 +10,7 @@ use crate::local::{
     Estimator, LeaveOut, Mates, Row, Systems, Triangle, entries, entry, products, shift_moments,
 };
 use crate::runtime::Runtime;
-use crate::sample::{Counts, Sample};
+use crate::sample::{Counts, Member, Sample};
 use crate::settings::{Settings, with_terms};
 use crate::simd::*;
 use crate::sorted::window;
@@ -78,11 +78,22 @@ fn pool_moments<const P: usize>(sample: &Sample, runtime: Runtime) -> Result<Vec
     let piece = |_| chunks.iter_mut().filter_map(Iterator::next).collect();
     let mut pieces: Vec<Vec<&mut [f64]>> = (0..sample.x.len().div_ceil(PIECE)).map(piece).collect();
     runtime.for_pieces(&mut pieces, 1, |number, piece| {
-        let (first, out) = (number * PIECE, &mut piece[0][..P - 1]);
-        let people = sample.x[first..].iter().zip(&sample.pool_of[first..]);
-        for (place, (&x, &pool)) in people.take(PIECE).enumerate() {
-            let moments: [f64; P] = sample.pool_moments(pool as usize, x);
-            (1..P).for_each(|power| out[power - 1][place] = moments[power]);
+        let people = number * PIECE..sample.x.len().min((number + 1) * PIECE);
+        let (x, pools) = (&sample.x[people.clone()], &sample.pool_of[people]);
+        let mut columns = piece[0].iter_mut().map(|column| &mut column[..x.len()]);
+        let mut out: [&mut [f64]; P] = std::array::from_fn(|_| columns.next().unwrap_or_default());
+        let mut write = |place: usize, moments: [f64; P]| {
+            (1..P).for_each(|power| out[power - 1][place] = moments[power])
+        };
+        let (people, pairs) = (x.iter().zip(pools).enumerate(), sample.members.as_chunks::<2>().0);
+        if sample.is_paired() {
+            people.for_each(|(place, (&x, &pool))| {
+                write(place, Member::moments(&pairs[pool as usize], x))
+            });
+        } else {
+            people.for_each(|(place, (&x, &pool))| {
+                write(place, sample.pool_moments(pool as usize, x))
+            });
         }
         Ok(())
     })?;

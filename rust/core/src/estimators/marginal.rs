@@ -48,18 +48,28 @@ impl PseudoResponses {
 
     #[inline(always)]
     pub fn response(&self, person: usize) -> f64 {
-        let share = self.sample.share[person];
-        (self.sample.z[person] - (1.0 - share) * self.overall_mean) / share
+        self.unmix(self.sample.z[person], self.sample.share[person])
+    }
+
+    #[inline(always)]
+    fn unmix(&self, z: f64, share: f64) -> f64 {
+        (z - (1.0 - share) * self.overall_mean) / share
     }
 
     /// Writes weight times response for a run of people.
     fn weighted_responses(&self, people: Range<usize>, out: &mut [f64]) {
         let Sample { weight, z, share, pool_of, .. } = &*self.sample;
-        let responses = z[people.clone()].iter().zip(&share[people.clone()]);
-        for ((out, weight), (z, share)) in
-            out.iter_mut().zip(&weight[people.clone()]).zip(responses)
-        {
-            *out = weight * ((z - (1.0 - share) * self.overall_mean) / share);
+        let pairs = out.iter_mut().zip(&z[people.clone()]);
+        // Columns that are constant are not read.
+        if self.sample.is_even && !self.sample.has_volumes {
+            pairs.for_each(|(out, &z)| *out = self.unmix(z, share[0]));
+        } else {
+            pairs
+                .zip(&share[people.clone()])
+                .for_each(|((out, &z), &share)| *out = self.unmix(z, share));
+        }
+        if self.sample.has_weights {
+            out.iter_mut().zip(&weight[people.clone()]).for_each(|(out, weight)| *out *= weight);
         }
         if let Some(counts) = &self.counts.0 {
             out.iter_mut()

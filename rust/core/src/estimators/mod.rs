@@ -17,7 +17,7 @@ use crate::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 use crate::settings::{Method, Settings};
 
-/// One of the paper's estimators, ready for any bandwidth.
+/// One of the paper's estimators, ready for many bandwidths.
 #[derive(Debug)]
 pub(crate) enum Smoother {
     /// Also `individual`, which is `marginal` on pools of one.
@@ -27,10 +27,12 @@ pub(crate) enum Smoother {
 }
 
 impl Smoother {
+    /// It serves bandwidths up to `widest`, which may be infinite.
     pub fn new(
         sample: &Arc<Sample>,
         settings: Settings,
         counts: Counts,
+        widest: f64,
         runtime: Runtime,
     ) -> Result<Self> {
         let sample = Arc::clone(sample);
@@ -44,7 +46,7 @@ impl Smoother {
             }
             Method::Average => Self::Average(Average::new(sample, settings, counts, runtime)?),
             Method::Product(scaling) => {
-                Self::Product(Product::new(sample, settings, scaling, counts, runtime)?)
+                Self::Product(Product::new(sample, settings, scaling, counts, widest, runtime)?)
             }
         })
     }

@@ -36,7 +36,7 @@ impl<'a> PaperInfluence<'a> {
         Ok(Self {
             residuals: corrected_residuals(curve, fitted, runtime)?,
             widening: widening.ok_or(Error::NotIdentified)?,
-            smoother: Smoother::new(sample, higher, counts, runtime)?,
+            smoother: Smoother::new(sample, higher, counts, f64::INFINITY, runtime)?,
             curve,
             higher,
             points,

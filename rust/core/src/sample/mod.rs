@@ -41,6 +41,23 @@ pub(crate) struct Member {
     pub share: f64,
 }
 
+impl Member {
+    /// A pool's means of (x - origin)^0 to (x - origin)^(P - 1).
+    #[inline(always)]
+    pub fn moments<const P: usize>(members: &[Self], origin: f64) -> [f64; P] {
+        let mut moments = [0.0; P];
+        for member in members {
+            let mut term = member.share;
+            for moment in &mut moments[1..] {
+                term *= member.x - origin;
+                *moment += term;
+            }
+        }
+        moments[0] = 1.0;
+        moments
+    }
+}
+
 /// How often each pool counts. A bootstrap resample is a set of counts on the original pools.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Counts(pub Option<Vec<f64>>);
@@ -155,6 +172,12 @@ impl Sample {
         }
     }
 
+    /// Whether every pool is a pair. Pairs are the commonest pools, and a loop over so few members
+    /// costs more than its body, so the hottest passes have a case for them.
+    pub(crate) fn is_paired(&self) -> bool {
+        self.is_even && self.largest_pool == 2
+    }
+
     pub(crate) fn has_ties(&self) -> bool {
         self.values.len() < self.x.len()
     }
@@ -205,19 +228,10 @@ impl Sample {
         self.member_person[self.places_of(pool)].iter().map(|&person| person as usize)
     }
 
-    /// The pool's means of (x - origin)^0 to (x - origin)^(P - 1).
+    /// See [`Member::moments`].
     #[inline(always)]
     pub(crate) fn pool_moments<const P: usize>(&self, pool: usize, origin: f64) -> [f64; P] {
-        let mut moments = [0.0; P];
-        for member in self.members_of(pool) {
-            let mut term = member.share;
-            for moment in &mut moments[1..] {
-                term *= member.x - origin;
-                *moment += term;
-            }
-        }
-        moments[0] = 1.0;
-        moments
+        Member::moments(self.members_of(pool), origin)
     }
 
     /// A pool's variance if every person's were one.

@@ -39,7 +39,7 @@ impl Node<'_> {
 
 impl Tree {
     pub fn new(sources: &impl Sources, powers: usize, runtime: Runtime) -> Result<Self> {
-        const NODES_PER_TASK: usize = 256;
+        const NODES_PER_TASK: usize = 64;
         let x = sources.positions();
         let size = powers * sources.width();
         // Leaves grow with the nodes, which keeps the tree under 16 bytes a source.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::reach::can_fit;
 use super::sweep::{Frame, Sweep, Window};
 use crate::kernel::Kernel;
 use crate::local::Lanes;
@@ -118,9 +119,8 @@ impl Sweep<'_> {
             changes.sift((entered as u32..).zip(entering).map(|(pool, (lowest, highest))| {
                 let sign = i8::from(last - lowest < bandwidth);
                 // Any other pool is within the window at none of the step's points.
-                let can_fit =
-                    (first - lowest < bandwidth) & (highest - lowest < 2.000_000_1 * bandwidth);
-                (Change { point: last, pool, is_arrival: true, sign, is_repeat: false }, can_fit)
+                let is_met = (first - lowest < bandwidth) & can_fit(*lowest, *highest, bandwidth);
+                (Change { point: last, pool, is_arrival: true, sign, is_repeat: false }, is_met)
             }));
 
         let ends = extents.lowest[left..].iter().zip(&extents.highest[left..]);

@@ -45,16 +45,14 @@ impl Product {
         settings: Settings,
         scaling: ProductScaling,
         counts: Counts,
+        widest: f64,
         runtime: Runtime,
     ) -> Result<Self> {
-        let (extents, (arrivals, spreads)) = runtime.join(
-            || Extents::new(&sample, &counts),
-            || match settings.kernel {
-                Kernel::Gaussian => (Arrivals::default(), Spread::of_pools(&sample)),
-                _ => (Arrivals::new(&sample, &counts), Vec::new()),
-            },
-        );
-        runtime.check()?;
+        let extents = Extents::new(&sample, &counts, runtime);
+        let (arrivals, spreads) = match settings.kernel {
+            Kernel::Gaussian => (Arrivals::default(), Spread::of_pools(&sample)),
+            _ => (Arrivals::new(&sample, &counts, &extents, widest, runtime)?, Vec::new()),
+        };
         Ok(Self {
             kernel: settings.kernel,
             terms: settings.terms(),

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use crate::error::Result;
+use crate::runtime::Runtime;
 use crate::sample::{Counts, Member, Pool, Sample};
-use crate::sorted::{Sieve, window};
+use crate::sorted::{self, Sieve, window};
 
 const FAN: usize = 32;
 
@@ -20,21 +22,25 @@ pub(super) struct Extents {
 }
 
 impl Extents {
-    pub fn new(sample: &Sample, counts: &Counts) -> Self {
-        let pools = 0..sample.pools.len();
-        let highest: Vec<f64> = (pools.clone().zip(&sample.pools))
-            .map(|(number, pool)| match counts.of(number) > 0.0 {
-                true => sample.members[pool.range().end - 1].x,
-                false => f64::INFINITY,
-            })
-            .collect();
+    pub fn new(sample: &Sample, counts: &Counts, runtime: Runtime) -> Self {
+        let pools = || 0..sample.pools.len();
+        let top = |pool: usize| match counts.of(pool) > 0.0 {
+            true => sample.members[sample.places_of(pool).end - 1].x,
+            false => f64::INFINITY,
+        };
+        let (lowest, highest): (Vec<f64>, Vec<f64>) = runtime.join(
+            || pools().map(|pool| sample.members_of(pool)[0].x).collect(),
+            || pools().map(top).collect(),
+        );
         let mut least: Vec<Vec<f64>> = Vec::new();
         while let Some(below) = Some(least.last().unwrap_or(&highest)).filter(|all| all.len() > FAN)
         {
-            let least_of = |run: &[f64]| run.iter().copied().fold(f64::INFINITY, f64::min);
+            let least_of = |run: &[f64]| {
+                run.iter().fold(run[0], |least, &x| if x < least { x } else { least })
+            };
             least.push(below.chunks(FAN).map(least_of).collect());
         }
-        Self { lowest: pools.map(|pool| sample.members_of(pool)[0].x).collect(), highest, least }
+        Self { lowest, highest, least }
     }
 
     /// Whether every member of a pool is within `reach` of a point.
@@ -82,37 +88,48 @@ pub(super) struct Arrivals {
 }
 
 impl Arrivals {
-    pub fn new(sample: &Sample, counts: &Counts) -> Self {
-        let mut is_last = vec![false; sample.x.len()];
-        for (number, pool) in sample.pools.iter().enumerate() {
-            is_last[sample.member_person[pool.range().end - 1] as usize] = counts.of(number) > 0.0;
-        }
-        let mut order = Sieve::default();
-        order.sift(sample.pool_of.iter().copied().zip(is_last));
-        let counted = |&number: &u32| {
+    /// Leaves out the pools that are too wide for any window up to the bandwidth `widest`.
+    pub fn new(
+        sample: &Sample,
+        counts: &Counts,
+        extents: &Extents,
+        widest: f64,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let (mut order, ends) = (Sieve::default(), extents.lowest.iter().zip(&extents.highest));
+        order.sift((0..).zip(ends).map(|(number, (&lowest, &highest))| {
+            ((highest, number), can_fit(lowest, highest, widest))
+        }));
+        let order = sorted::sort(order.into_kept(), runtime)?;
+        let mut pools = runtime.map_each(&order, |&(_, number)| {
             let mut pool = sample.pools[number as usize];
             pool.weight *= counts.of(number as usize);
             pool
-        };
-        let mut pools: Vec<Pool> = order.kept().iter().map(counted).collect();
-        let mut members = Vec::with_capacity(sample.x.len());
+        })?;
+        let mut places = Vec::with_capacity(pools.iter().map(|pool| pool.range().len()).sum());
         for pool in &mut pools {
-            let own = std::mem::replace(pool, pool.starting_at(members.len()));
-            sample.members[own.range()].iter().for_each(|&member| members.push(member));
+            let own = std::mem::replace(pool, pool.starting_at(places.len()));
+            own.range().for_each(|place| places.push(place as u32));
         }
-        Self {
-            lowest: pools.iter().map(|pool| members[pool.range().start].x).collect(),
-            highest: pools.iter().map(|pool| members[pool.range().end - 1].x).collect(),
+        let members = runtime.map_each(&places, |&place| sample.members[place as usize])?;
+        Ok(Self {
+            lowest: runtime.map_each(&pools, |pool| members[pool.range().start].x)?,
+            highest: runtime.map_each(&order, |&(highest, _)| highest)?,
             pools,
             members,
-        }
+        })
     }
+}
+
+/// Whether a pool might lie within a window somewhere. It allows for rounding.
+#[inline(always)]
+pub(super) fn can_fit(lowest: f64, highest: f64, bandwidth: f64) -> bool {
+    highest - lowest < 2.000_000_1 * bandwidth
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::runtime::Runtime;
     use crate::sample::Study;
     use crate::testing::Draws;
 
@@ -130,7 +147,7 @@ mod tests {
             terms: &[],
         };
         let sample = Sample::new(study, Runtime::INLINE).unwrap();
-        let extents = Extents::new(&sample, &Counts::default());
+        let extents = Extents::new(&sample, &Counts::default(), Runtime::INLINE);
         for (point, reach) in [(0.2, 0.2), (0.5, 0.3), (0.9, 0.5), (0.5, 2.0), (3.0, 1.0)] {
             let mut visited: Vec<usize> = Vec::new();
             extents.runs(point, reach, &mut |run| visited.extend(run));

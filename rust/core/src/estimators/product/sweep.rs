@@ -110,15 +110,20 @@ impl Product {
         }
         let x = &self.sample.x[..];
         let (first, last) = (x[0], x[x.len() - 1]);
-        let mut places: Vec<f64> =
-            [(&self.arrivals.highest[..], -bandwidth), (&self.extents.lowest, bandwidth), (x, 0.0)]
-                .into_iter()
-                .flat_map(|(events, lead)| {
-                    events.iter().step_by(CHECKPOINT_SPACING).map(move |event| event + lead)
-                })
-                .filter(|place| (first..=last).contains(place))
-                .chain([last])
-                .collect();
+        let passed =
+            if self.kernel.has_two_sides() || self.kernel == Kernel::Gaussian { x } else { &[] };
+        let mut places: Vec<f64> = [
+            (&self.arrivals.highest[..], -bandwidth),
+            (&self.extents.lowest, bandwidth),
+            (passed, 0.0),
+        ]
+        .into_iter()
+        .flat_map(|(events, lead)| {
+            events.iter().step_by(CHECKPOINT_SPACING).map(move |event| event + lead)
+        })
+        .filter(|place| (first..=last).contains(place))
+        .chain([first, last])
+        .collect();
         places.sort_unstable_by(f64::total_cmp);
         places.dedup();
         let radius = self.at(bandwidth).radius;
