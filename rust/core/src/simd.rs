@@ -133,10 +133,9 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::testing::Draws;
+    use crate::testing::{Draws, pooled};
     use crate::{
-        Criterion, Curve, Kernel, Method, ProductScaling, Runtime, Sample, Search, Settings, Study,
-        cross_validate,
+        Criterion, Curve, Kernel, Method, ProductScaling, Runtime, Search, Settings, cross_validate,
     };
 
     #[test]
@@ -156,10 +155,7 @@ mod tests {
     fn every_instruction_set_gives_the_same_bits() {
         let mut draws = Draws::new(6);
         let x: Vec<f64> = (0..900).map(|_| draws.next()).collect();
-        let z: Vec<f64> = (0..300).map(|_| draws.next()).collect();
-        let pools: Vec<i64> = (0..900).map(|person| person / 3).collect();
-        let study = Study { x: &x, pools: &pools, z: &z, volumes: None, weights: None, terms: &[] };
-        let sample = Arc::new(Sample::new(study, Runtime::INLINE).unwrap());
+        let sample = Arc::new(pooled(&x, 3));
         let run = |settings: Settings, criterion, is_plain| {
             IS_PLAIN.set(is_plain);
             let search = Search { criterion, trim: 0.025, choose_degree: false };

@@ -116,14 +116,14 @@ mod tests {
             let sample = Arc::new(Sample::new(study, Runtime::INLINE).unwrap());
             let pools = Pools::new(&sample, Counts::default(), Runtime::INLINE).unwrap();
             let basis = Basis::new(&sample.x, spacing, 200);
-            let mut means = DMatrix::zeros(sample.pools.len(), basis.len());
+            let mut means: DMatrix<f64> = DMatrix::zeros(sample.pools.len(), basis.len());
             for (person, &pool) in sample.pool_of.iter().enumerate() {
                 for (node, weight) in basis.at(sample.x[person]).pairs() {
                     means[(pool as usize, node)] += sample.share[person] * weight;
                 }
             }
-            let weighted =
-                means.transpose() * DMatrix::from_diagonal(&pools.weights.clone().into());
+            let weighted = means.transpose()
+                * DMatrix::from_diagonal(&DVector::from_column_slice(&pools.weights));
             let (between, results, _) = pools.gram(&basis, Runtime::INLINE).unwrap();
             assert!((between - &weighted * means).amax() < 1e-12);
             assert!((results - weighted * DVector::from_vec(pools.results)).amax() < 1e-12);

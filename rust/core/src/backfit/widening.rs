@@ -209,9 +209,7 @@ impl Recent {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::runtime::Runtime;
-    use crate::sample::Study;
-    use crate::testing::Draws;
+    use crate::testing::{Draws, pooled};
 
     #[test]
     fn skipping_dense_stretches_changes_no_bandwidth() {
@@ -222,16 +220,7 @@ mod tests {
                     * grain
             };
             let x: Vec<f64> = (0..20_000).map(|_| draw()).collect();
-            let pools: Vec<i64> = (0..20_000).map(|person| person / 4).collect();
-            let study = Study {
-                x: &x,
-                pools: &pools,
-                z: &[0.0; 5000],
-                volumes: None,
-                weights: None,
-                terms: &[],
-            };
-            let sample = Sample::new(study, Runtime::INLINE).unwrap();
+            let sample = pooled(&x, 4);
             let build = |narrowest| {
                 Widening::new(&sample, &Counts::default(), 3, Kernel::Epanechnikov, narrowest)
                     .unwrap()

@@ -130,23 +130,13 @@ pub(super) fn can_fit(lowest: f64, highest: f64, bandwidth: f64) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sample::Study;
-    use crate::testing::Draws;
+    use crate::testing::{Draws, pooled};
 
     #[test]
     fn runs_hold_every_pool_within_reach_and_few_others() {
         let mut draws = Draws::new(8);
         let x: Vec<f64> = (0..40_000).map(|_| draws.next()).collect();
-        let pools: Vec<i64> = (0..40_000).map(|person| person / 8).collect();
-        let study = Study {
-            x: &x,
-            pools: &pools,
-            z: &[0.0; 5000],
-            volumes: None,
-            weights: None,
-            terms: &[],
-        };
-        let sample = Sample::new(study, Runtime::INLINE).unwrap();
+        let sample = pooled(&x, 8);
         let extents = Extents::new(&sample, &Counts::default(), Runtime::INLINE);
         for (point, reach) in [(0.2, 0.2), (0.5, 0.3), (0.9, 0.5), (0.5, 2.0), (3.0, 1.0)] {
             let mut visited: Vec<usize> = Vec::new();
