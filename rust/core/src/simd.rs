@@ -166,7 +166,7 @@ mod tests {
             (found.unwrap().scores, out)
         };
         for (method, criterion) in [
-            (Method::Backfit, Criterion::Pilot),
+            (Method::Backfit, Criterion::Gcv),
             (Method::Average, Criterion::Pool),
             (Method::Product(ProductScaling::UnitFree), Criterion::Pool),
             (Method::Marginal, Criterion::Pseudo),

@@ -1,6 +1,7 @@
 //! `product`: a row per pool, weighted by the product of its members' kernel weights.
 
 mod changes;
+mod checkpoints;
 mod closer;
 mod gaussian;
 mod octet;
