@@ -20,8 +20,9 @@ build: $(VENV)/.base
 demo: build
 	$(BIN)/python examples/demo.py
 
+# The Rust tests reuse the build's dependencies. Optimising the core again for them would take minutes.
 test: $(VENV)/.dev-group build
-	cargo test --release --workspace --exclude poolrs-bindings --exclude poolrs-benches
+	cargo test --release --workspace --exclude poolrs-benches --config profile.release.package.poolrs-core.opt-level=0
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev-group build
