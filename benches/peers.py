@@ -5,6 +5,7 @@ import hashlib
 import io
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -57,4 +58,7 @@ def statsmodels_search(x, y):
     """Local linear regression by statsmodels, with its least-squares cross-validation."""
     from statsmodels.nonparametric.kernel_regression import KernelReg
 
-    return KernelReg(y, x, "c" * (1 if x.ndim == 1 else x.shape[1]), reg_type="ll", bw="cv_ls")
+    kinds = "c" * (1 if x.ndim == 1 else x.shape[1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # about its default random generator
+        return KernelReg(y, x, kinds, reg_type="ll", bw="cv_ls")

@@ -242,8 +242,8 @@ def check_results_agree(
     """Refuse a pool whose rows give different results. `results` has one row's value a pool."""
     expected = (_one_per_pool(z, pools) if results is None else results)[pools.codes]
     differ = np.flatnonzero(z != expected)
-    # A mean computed afresh on each row can differ in its last bits.
-    differ = differ[~np.isclose(z[differ], expected[differ], rtol=2e-15, atol=0)]
+    if len(differ):  # A mean computed afresh on each row can differ in its last bits.
+        differ = differ[~np.isclose(z[differ], expected[differ], rtol=2e-15, atol=0)]
     if len(differ):
         first = int(differ[0])
         code = int(pools.codes[first])

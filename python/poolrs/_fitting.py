@@ -149,6 +149,8 @@ def _check_bandwidths(bandwidths: ArrayLike, data: PooledData) -> list[Any]:
     if values.ndim != data.x.ndim or not values.size:
         each = "numbers" if data.x.ndim == 1 else "rows, each with a number for every covariate"
         raise PoolrsError(f"bandwidths must be a list of {each}, but has shape {values.shape}.")
+    if values.ndim == 1 and np.all((values > 0) & np.isfinite(values)):
+        return list(values.tolist())
     return [
         check_bandwidth(value, data, "positive, in all of bandwidths") for value in values.tolist()
     ]

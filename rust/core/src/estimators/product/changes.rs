@@ -9,7 +9,7 @@ use crate::local::Lanes;
 use crate::sorted::Sieve;
 
 /// A plan ends after about so many changes, which bounds the waste if the window fails on the way.
-const LONGEST_PLAN: usize = 96;
+const LONGEST_PLAN: usize = 256;
 /// Points share a step while there are at most so many changes for each.
 const MOST_PER_POINT: usize = 6;
 

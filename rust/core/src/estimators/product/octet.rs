@@ -150,11 +150,12 @@ impl Octet {
         let members = self.members.iter().take_while(|[_, share]| share.0[lane] > 0.0);
         if kernel == Kernel::Epanechnikov {
             let bandwidth = f64x8::splat(points.simd, sweep.bandwidth);
+            let scale = f64x8::splat(points.simd, sweep.inverse * sweep.inverse);
             for [x, _] in members {
                 // The factored form stays accurate at the edge of the window.
                 let distances = points - x.0[lane];
                 let parabola = (bandwidth - distances) * (bandwidth + distances);
-                weights *= parabola.max(0.0) * (sweep.inverse * sweep.inverse);
+                weights *= parabola.max(0.0) * scale;
             }
         } else {
             for [x, _] in members {

@@ -63,7 +63,9 @@ impl Extents {
         is_low: &impl Fn(f64) -> bool,
         visit: &mut impl FnMut(Range<usize>),
     ) {
-        if level == 0 {
+        // Most runs hold a pool that fits, unless the window is narrow beside the pools.
+        let runs = || &self.least[0][pools.start / FAN..pools.end.div_ceil(FAN)];
+        if level == 0 || (level == 1 && runs().iter().all(|&highest| is_low(highest))) {
             return visit(pools);
         }
         let length = FAN.pow(level as u32);

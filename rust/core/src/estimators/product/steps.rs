@@ -97,7 +97,11 @@ impl Sweep<'_> {
             }
             let offsets = here - window.frame.origin;
             let (t, mut steady) = (offsets * self.inverse, [zero; W]);
-            for coefficients in window.sums.chunks_exact(vectors(W)).rev() {
+            let (lower, top) = window.sums.split_at(window.sums.len() - vectors(W));
+            for entry in 0..W {
+                steady[entry] = f64x8::splat(simd, top[entry / 4][entry % 4]);
+            }
+            for coefficients in lower.rchunks_exact(vectors(W)) {
                 for entry in 0..W {
                     steady[entry] = steady[entry] * t + coefficients[entry / 4][entry % 4];
                 }

@@ -85,6 +85,8 @@ impl Product {
         let size = self.sample.largest_pool as f64;
         let radius = match self.kernel {
             Kernel::Gaussian => gaussian::RADIUS / size.sqrt(),
+            // A line's equations are so well-conditioned that they can spare some digits.
+            Kernel::Epanechnikov if self.terms <= 2 && size <= 8.0 => (2.0 / size).min(1.0),
             kernel => (2.0 / (size * (1.0 + kernel.coefficients().len() as f64 / 3.0))).min(0.5),
         };
         Sweep {
