@@ -182,6 +182,26 @@ pub(crate) fn shifted_polynomial<S: Simd, const COUNT: usize>(
     shifted
 }
 
+/// Evaluates an expression with a constant bound to a polynomial kernel's number of coefficients.
+macro_rules! with_coefficients {
+    ($count:expr, $name:ident => $body:expr) => {
+        $crate::kernel::with_coefficients!(@arms $count, $name, $body, 2 3 5 7)
+    };
+    (@arms $count:expr, $name:ident, $body:expr, $($n:literal)*) => {
+        match $count {
+            $($n => {
+                const $name: usize = $n;
+                $body
+            })*
+            _ => {
+                const $name: usize = $crate::kernel::MAX_COEFFICIENTS;
+                $body
+            }
+        }
+    };
+}
+pub(crate) use with_coefficients;
+
 impl FromStr for Kernel {
     type Err = Error;
 

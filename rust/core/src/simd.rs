@@ -4,7 +4,8 @@
 //! every instruction set gives the same bits.
 //!
 //! A function that takes a `simd` token, and any closure in it that touches a vector, must be
-//! `#[inline(always)]`. Otherwise it is compiled without the instructions, and is many times slower.
+//! `#[inline(always)]`, or do its work inside `apart!`. Otherwise it is compiled without the
+//! instructions, and is many times slower.
 
 pub(crate) use fearless_simd::prelude::*;
 pub(crate) use fearless_simd::{f64x4, f64x8, i64x8};

@@ -5,7 +5,6 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::kernel::Kernel;
 use crate::local::{
     Estimator, LeaveOut, Mates, Row, Systems, Triangle, entries, entry, products, shift_moments,
 };
@@ -200,7 +199,7 @@ impl Estimator for Average {
     }
 
     fn can_retry(&self) -> bool {
-        self.0.kernel != Kernel::Gaussian
+        self.0.can_retry()
     }
 
     fn factorise<const P: usize>(&self, _: &mut Cursor, point: f64, bandwidth: f64) -> Triangle<P> {

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::kernel::Kernel;
 use crate::local::{Estimator, Row, Systems, Triangle, powers};
 use crate::runtime::Runtime;
 use crate::sample::Sample;
@@ -103,7 +102,7 @@ impl Estimator for Ordinary {
     }
 
     fn can_retry(&self) -> bool {
-        self.0.kernel != Kernel::Gaussian
+        self.0.can_retry()
     }
 
     fn factorise<const P: usize>(&self, _: &mut Cursor, point: f64, bandwidth: f64) -> Triangle<P> {

@@ -56,6 +56,11 @@ impl<S: Sources> WindowSums<S> {
         Ok(Self { sources, kernel, tree, slots, recast: Default::default() })
     }
 
+    /// See [`crate::local::Estimator::can_retry`]. The Gaussian sweep has no retry.
+    pub fn can_retry(&self) -> bool {
+        self.kernel != Kernel::Gaussian
+    }
+
     /// See [`crate::local::Estimator::fill`].
     pub fn fill(
         &self,

@@ -1,6 +1,6 @@
 //! From the moments of a window to its normal equations, for a kernel that is one polynomial there.
 
-use crate::kernel::{MAX_COEFFICIENTS, shifted_polynomial};
+use crate::kernel::{MAX_COEFFICIENTS, shifted_polynomial, with_coefficients};
 use crate::local::{Grid, Systems, entries, entry};
 use crate::simd::*;
 
@@ -21,12 +21,8 @@ pub(super) struct Piece<'a> {
 impl Piece<'_> {
     /// Combines the moments with the kernel, which has so many coefficients.
     pub fn apply(&self, count: usize, moments: &Grid, systems: &mut Systems) {
-        with_simd!(simd => match count {
-            2 => self.apply_as::<_, 2>(simd, moments, systems),
-            3 => self.apply_as::<_, 3>(simd, moments, systems),
-            5 => self.apply_as::<_, 5>(simd, moments, systems),
-            7 => self.apply_as::<_, 7>(simd, moments, systems),
-            _ => self.apply_as::<_, MAX_COEFFICIENTS>(simd, moments, systems),
+        with_simd!(simd => {
+            with_coefficients!(count, COUNT => self.apply_as::<_, COUNT>(simd, moments, systems))
         });
     }
 

@@ -2,7 +2,7 @@
 
 use super::Product;
 use super::sweep::{Frame, Sweep};
-use crate::kernel::{Kernel, MAX_COEFFICIENTS, shifted_polynomial};
+use crate::kernel::{Kernel, MAX_COEFFICIENTS, shifted_polynomial, with_coefficients};
 use crate::local::{Lanes, entry, products};
 use crate::sample::{Member, Pool};
 use crate::simd::*;
@@ -176,12 +176,9 @@ impl Octet {
     #[inline(never)]
     pub fn expand<S: Simd>(&mut self, sweep: &Sweep, frame: Frame, points: f64x8<S>) -> f64x8<S> {
         let simd = points.simd;
-        apart!(simd => match sweep.product.kernel.coefficients().len() {
-            2 => self.expand_as::<S, 2>(sweep, frame, points),
-            3 => self.expand_as::<S, 3>(sweep, frame, points),
-            5 => self.expand_as::<S, 5>(sweep, frame, points),
-            7 => self.expand_as::<S, 7>(sweep, frame, points),
-            _ => self.expand_as::<S, MAX_COEFFICIENTS>(sweep, frame, points),
+        let count = sweep.product.kernel.coefficients().len();
+        apart!(simd => {
+            with_coefficients!(count, COUNT => self.expand_as::<S, COUNT>(sweep, frame, points))
         })
     }
 
