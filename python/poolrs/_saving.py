@@ -2,7 +2,6 @@
 
 import json
 import os
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,8 @@ from ._terms import Term
 from ._validation import choice, integer, number, thread_count
 
 _Arrays = dict[str, NDArray[Any]]
+_NAMES = ("covariate", "response", "pool", "volume", "weight", "axes")
+_OPTIONS = ("method", "degree", "kernel", "criterion", "trim", "product_scaling")
 
 
 def load(path: str | os.PathLike[str], *, n_jobs: int | None = None) -> Fit | Scorer:
@@ -98,8 +99,8 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
     label_type, labels = _pack_labels(columns.labels)
     model = {
         "kind": "fit",
-        "names": asdict(columns.names),
-        "options": asdict(fit._options),
+        "names": {name: getattr(columns.names, name) for name in _NAMES},
+        "options": {name: getattr(fit._options, name) for name in _OPTIONS},
         "degree": fit.degree,
         "bandwidth": fit.bandwidth,
         "label_type": label_type,

@@ -1,0 +1,98 @@
+"""Programs and pickles from every release keep working."""
+
+import json
+import pickle
+import subprocess
+import sys
+
+import pytest
+
+import poolrs
+import released
+
+RELEASES = [released.SAVED / "74a329d"]
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+def stored(release, name):
+    return json.loads((release / f"{name}.json").read_text())
+
+
+PICKLES = [
+    release / f"{name}.pickle" for release in RELEASES for name in stored(release, "pickles")
+]
+
+
+def assert_same(actual, expected):
+    if isinstance(expected, dict):
+        assert list(actual) == list(expected)
+        actual, expected = list(actual.values()), list(expected.values())
+    if isinstance(expected, list):
+        for pair in zip(actual, expected, strict=True):
+            assert_same(*pair)
+    elif isinstance(expected, float):
+        assert actual == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    else:
+        assert actual == expected
+
+
+def accepts_old_calls(old, new):
+    """The old arguments keep their places and defaults, and the new ones have defaults."""
+    by_position = [[each for each in listed if each[1] != "KEYWORD_ONLY"] for listed in (old, new)]
+    return (
+        by_position[1][: len(by_position[0])] == by_position[0]
+        and all(each in new for each in old)
+        and all(each[2] is not None for each in new if each not in old)
+    )
+
+
+def test_the_rule_for_arguments():
+    x, y = ["x", "POSITIONAL_OR_KEYWORD", None], ["y", "POSITIONAL_OR_KEYWORD", "1"]
+    assert accepts_old_calls([x], [x, y])
+    for old, new in [([x, y], [y, x]), ([x, y], [x]), ([y], [y, x]), ([y], [[*y[:2], "2"]])]:
+        assert not accepts_old_calls(old, new)
+
+
+@every_release
+def test_names_and_arguments_remain(release):
+    now = released.interface()
+    for name, old in stored(release, "interface").items():
+        assert name in now
+        assert old is None or accepts_old_calls(old, now[name]), name
+
+
+@every_release
+def test_flags_remain(release):
+    old, now = stored(release, "flags"), released.flags()
+    for name, before in old.items():
+        after = now[name]
+        assert (after["nargs"], after["default"]) == (before["nargs"], before["default"]), name
+        assert after["required"] <= before["required"], name
+        assert after["choices"] is None or set(before["choices"]) <= set(after["choices"]), name
+    commands = {name.split()[0] for name in old}
+    added = [name for name in now if name not in old and name.split()[0] in commands]
+    assert not [name for name in added if now[name]["required"]]
+
+
+@pytest.mark.parametrize("path", PICKLES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_pickles_open_whole_and_pickle_again(path):
+    expected = stored(path.parent, "pickles")[path.stem]
+    value = pickle.loads(path.read_bytes())
+    assert_same(released.content(value), expected)
+    assert_same(released.content(pickle.loads(pickle.dumps(value))), expected)
+
+
+@every_release
+def test_a_pickle_opens_before_poolrs_is_imported(release):
+    script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).method)"
+    output = subprocess.check_output([sys.executable, "-c", script, release / "fit-average.pickle"])
+    assert output.strip() == b"average"
+
+
+@pytest.mark.parametrize(
+    "path", sorted(released.SAVED.glob("format-1-*")), ids=lambda path: path.stem
+)
+def test_a_model_that_format_1_can_hold_is_written_as_it_was(path, tmp_path):
+    poolrs.load(path).save(tmp_path / "copy")
+    assert (tmp_path / "copy").read_bytes() == path.read_bytes()
