@@ -92,7 +92,7 @@ def test_a_resample_equals_duplicated_pools():
     study, adjust, _ = adjusted_study(sizes=(3,))
     data, at = PooledData(**study, adjust=adjust), {"bmi": 20, "site": "west"}
     result = poolrs.fit(data, bandwidth=0.7).bootstrap(POINTS, adjust=at, n_resamples=2, rng=1)
-    drawn = data._sample.drawn_pools(poolrs._validation.draw_key(1), 0)
+    drawn = data._study.sample.drawn_pools(poolrs._base.validation.draw_key(1), 0)
     rows = np.concatenate([np.flatnonzero(data.pools == pool) for pool in drawn])
     copy = PooledData(
         data.x[rows],

@@ -21,7 +21,7 @@ POINTS = np.linspace(-1.7, 1.7, 12)
 def duplicated(data, seed, number):
     """The study that physically holds the pools of one resample."""
     key = int(np.random.default_rng(seed).integers(2**64, dtype=np.uint64))
-    drawn = data.pool_labels[data._sample.drawn_pools(key, number)]
+    drawn = data.pool_labels[data._study.sample.drawn_pools(key, number)]
     members = [np.flatnonzero(data.pools == label) for label in drawn]
     rows, pools = np.concatenate(members), np.repeat(np.arange(len(drawn)), list(map(len, members)))
     extra = (
@@ -135,7 +135,7 @@ def test_progress(capsys, monkeypatch):
 
     monkeypatch.setattr("sys.stderr", terminal := Terminal())
     for progress, shown in ((False, False), (None, True)):
-        with poolrs._batches.progress_bar(2, "resamples", progress) as advance:
+        with poolrs._base.batches.progress_bar(2, "resamples", progress) as advance:
             time.sleep(1.05 * shown)
             advance(2)
         assert ("2/2" in terminal.getvalue()) == shown

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import pickletools
 import subprocess
 import sys
 
@@ -96,3 +97,24 @@ def test_a_pickle_opens_before_poolrs_is_imported(release):
 def test_a_model_that_format_1_can_hold_is_written_as_it_was(path, tmp_path):
     poolrs.load(path).save(tmp_path / "copy")
     assert (tmp_path / "copy").read_bytes() == path.read_bytes()
+
+
+def test_new_pickles_name_no_module_that_may_move():
+    for path in PICKLES:
+        again = pickle.dumps(pickle.loads(path.read_bytes()), protocol=2)
+        named = {
+            text.split()[0] for code, text, _ in pickletools.genops(again) if code.name == "GLOBAL"
+        }
+        assert {name for name in named if name.startswith("poolrs._")} <= {"poolrs._base.pickles"}
+
+
+def test_a_pickle_from_a_later_release_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(poolrs._base.pickles, "VERSION", 99)
+        later = pickle.dumps(poolrs.PooledData([1, 2], [3, 4]))
+    with pytest.raises(poolrs.PoolrsError, match="Upgrade poolrs"):
+        pickle.loads(later)
+
+
+def test_an_old_pickle_of_a_function_opens():
+    assert pickle.loads(b"cpoolrs._fitting\nfit\n.") is poolrs.fit

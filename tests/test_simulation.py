@@ -60,10 +60,10 @@ def test_a_row_is_the_fit_that_it_describes():
     for row in frame.index[frame.run == 1]:
         fit = results._refit(row)
         x, y = poolrs.simulation._runs.Run(results._key, D2, 1, 200).people()
-        assert (fit.method, fit.bandwidth, fit.data.design) == tuple(
+        assert (fit.options.method, fit.bandwidth, fit.data.design) == tuple(
             frame.loc[row, ["method", "bandwidth", "design"]]
         )
-        fitted, central = fit._evaluate(x, 0), np.argsort(x)[5:-5]
+        fitted, central = fit.evaluate(x), np.argsort(x)[5:-5]
         assert frame.ise[row] == pytest.approx(np.nansum((y - fitted) ** 2))
         assert frame.error[row] == pytest.approx(np.nanmean((fitted - D2.curve(x))[central] ** 2))
 

@@ -73,7 +73,7 @@ def test_equals_the_reference(method, kernel, d):
             poolrs.fit(data, bandwidth=bandwidth, **options).predict(points),
             reference.curve(study, points, bandwidth=bandwidth, **options),
         )
-        options["criterion"] = rng.choice(poolrs._options.CRITERIA[method])
+        options["criterion"] = rng.choice(poolrs._local.options.CRITERIA[method])
         assert_close(
             poolrs.cross_validate(data, [1.5 * bandwidth], **options).scores,
             [reference.score(study, bandwidth=1.5 * bandwidth, **options)],
@@ -146,7 +146,7 @@ def test_the_search_widens_the_covariate_that_does_not_matter(method):
 
 def test_backfit_is_defined_over_the_whole_box():
     fit = poolrs.fit(cloud(0, 150), bandwidth=[0.01, 0.5])
-    assert np.isfinite(fit.predict(fit._listed(None))).all()
+    assert np.isfinite(fit.predict(fit._estimate.listed(None))).all()
 
 
 @may_be_sparse
@@ -157,7 +157,7 @@ def test_bootstrap_saving_and_pickling(method, tmp_path):
     result = fit.bootstrap([*points, [9, 0]], n_resamples=2, rng=1)
     members = [
         np.flatnonzero(data.pools == pool)
-        for pool in data._cloud.drawn_pools(poolrs._validation.draw_key(1), 1)
+        for pool in data._study.cloud.drawn_pools(poolrs._base.validation.draw_key(1), 1)
     ]
     rows, pools = (
         np.concatenate(members),

@@ -1,20 +1,20 @@
 """Individual-level curves from pooled specimens, by local polynomial regression."""
 
-from . import nhanes, simulation, theory
-from ._adjustment import Coefficient, Coefficients
-from ._bootstrap import Bootstrap
+from . import _moved, nhanes, simulation, theory  # noqa: F401
+from ._base.errors import DesignWarning, PoolrsError, SparseDataWarning
 from ._core import __version__
-from ._cross_validation import CrossValidation
-from ._data import PooledData
-from ._designs import assign_pools, pool
-from ._errors import DesignWarning, PoolrsError, SparseDataWarning
-from ._fit import Fit
-from ._fitting import cross_validate, fit
-from ._interval import Interval
-from ._plots import plot_fits
-from ._saving import load
-from ._scorer import Scorer
-from ._tables.read import read_table
+from ._load import load
+from ._local.comparison import plot_fits
+from ._local.fit import Fit
+from ._local.fitting import cross_validate, fit
+from ._pooled.data import PooledData
+from ._pooled.designs import assign_pools, pool
+from ._pooled.read import read_table
+from ._results.bootstrap import Bootstrap
+from ._results.coefficients import Coefficient, Coefficients
+from ._results.cross_validation import CrossValidation
+from ._results.interval import Interval
+from ._results.scorer import Scorer
 
 __all__ = [
     "Bootstrap",

@@ -1,11 +1,12 @@
 from collections.abc import Sequence
-from typing import Any, TypeAlias, final
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from ._validation import FloatArray, IntArray
+from ._base.crossing import Level, Pooling, Resamples, Search, Settings
+from ._base.validation import FloatArray
 
 __all__ = [
     "Cells",
@@ -58,13 +59,9 @@ def preview_rows(
 ) -> list[tuple[Cells, int, int]]: ...
 def write_rows(columns: Sequence[Cells], delimiter: int) -> bytes: ...
 
-_Settings: TypeAlias = tuple[str, str, int, str]
-_Pooling: TypeAlias = tuple[IntArray, FloatArray, FloatArray | None, FloatArray | None]
-_Search: TypeAlias = tuple[str, float, bool]
-
 @final
 class Sample:
-    def __new__(cls, x: FloatArray, pooling: _Pooling, terms: FloatArray, threads: int) -> Self: ...
+    def __new__(cls, x: FloatArray, pooling: Pooling, terms: FloatArray, threads: int) -> Self: ...
     @property
     def n_pools(self) -> int: ...
     @property
@@ -77,8 +74,8 @@ class Sample:
     def drawn_pools(self, key: int, number: int) -> list[int]: ...
     def cross_validate(
         self,
-        settings: _Settings,
-        search: _Search,
+        settings: Settings,
+        search: Search,
         bandwidths: list[float] | None,
         threads: int,
     ) -> tuple[int, tuple[list[float], list[float], int | None]]: ...
@@ -86,7 +83,7 @@ class Sample:
 @final
 class Curve:
     def __new__(
-        cls, sample: Sample, settings: _Settings, bandwidth: float, threads: int
+        cls, sample: Sample, settings: Settings, bandwidth: float, threads: int
     ) -> Self: ...
     def predict(self, x: FloatArray, derivative: int, threads: int) -> FloatArray: ...
     def bandwidth_at(self, x: float) -> float: ...
@@ -98,11 +95,11 @@ class Curve:
         x: FloatArray,
         derivative: int,
         terms: FloatArray,
-        level: tuple[float, bool],
+        level: Level,
         threads: int,
     ) -> list[FloatArray]: ...
     def bootstrap(
-        self, x: FloatArray, run: tuple[int, int, int], reselect: _Search | None, threads: int
+        self, x: FloatArray, run: Resamples, reselect: Search | None, threads: int
     ) -> tuple[FloatArray, FloatArray]: ...
     def compile(self, tolerance: float, threads: int) -> tuple[Table, float]: ...
 
@@ -119,12 +116,12 @@ class Table:
 
 @final
 class Cloud:
-    def __new__(cls, x: FloatArray, pooling: _Pooling) -> Self: ...
+    def __new__(cls, x: FloatArray, pooling: Pooling) -> Self: ...
     def drawn_pools(self, key: int, number: int) -> list[int]: ...
     def cross_validate(
         self,
-        settings: _Settings,
-        search: _Search,
+        settings: Settings,
+        search: Search,
         bandwidths: list[tuple[float, ...]] | None,
         threads: int,
     ) -> tuple[list[list[float]], list[float], int | None]: ...
@@ -132,9 +129,9 @@ class Cloud:
 @final
 class Surface:
     def __new__(
-        cls, cloud: Cloud, settings: _Settings, bandwidths: list[float], threads: int
+        cls, cloud: Cloud, settings: Settings, bandwidths: list[float], threads: int
     ) -> Self: ...
     def predict(self, x: FloatArray, threads: int) -> FloatArray: ...
     def bootstrap(
-        self, x: FloatArray, run: tuple[int, int, int], reselect: _Search | None, threads: int
+        self, x: FloatArray, run: Resamples, reselect: Search | None, threads: int
     ) -> tuple[FloatArray, FloatArray]: ...

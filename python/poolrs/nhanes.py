@@ -6,18 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._columns import Names, check_columns
-from ._data import PooledData
-from ._errors import PoolrsError, SparseDataWarning, warn
-from ._labels import Encoded, some_pools
+from ._base.errors import PoolrsError, SparseDataWarning, warn
+from ._base.validation import BoolArray, FloatArray, IntArray, plural
+from ._inputs.checks import check_columns
+from ._inputs.labels import Encoded, some_pools
+from ._inputs.roles import Names
+from ._inputs.variables import Variable
+from ._pooled.data import PooledData, from_columns
 from ._tables.files import Path, file_name, read_whole
 from ._tables.header import listing
 from ._tables.labels import locate, read_labels
 from ._tables.numbers import read_numbers
 from ._tables.study import check_name, check_names
 from ._tables.table import Request, Table
-from ._terms import Term
-from ._validation import BoolArray, FloatArray, IntArray, plural
 
 __all__ = ["read_pooled"]
 
@@ -115,21 +116,20 @@ def read_pooled(
         x[kept],
         z[kept],
         pools.labels[pools.codes[kept]],
-        weights[kept],
-        weights[kept],
+        {"volume": weights[kept], "weight": weights[kept]},
         missing="raise",
-        names=Names(covariate, analyte, _POOL, weight, weight),
+        names=Names((covariate,), analyte, _POOL, {"volume": weight, "weight": weight}),
         adjust={name: _term(name, column[kept]) for name, column in terms.items()},
         row=lambda index: members.row(int(kept[index])),
     )
-    return PooledData._from_columns(columns)
+    return from_columns(columns)
 
 
-def _term(name: str, values: FloatArray) -> Term:
+def _term(name: str, values: FloatArray) -> Variable:
     if not _CATEGORIES.match(name):
-        return Term(name, values)
+        return Variable(name, values)
     levels, codes = np.unique(values, return_inverse=True)
-    return Term(name, codes.astype(np.float64), tuple(f"{level:g}" for level in levels))
+    return Variable(name, codes.astype(np.float64), tuple(f"{level:g}" for level in levels))
 
 
 def _read(folder: Path, table: str, columns: Sequence[str], *, everything: bool) -> Table:

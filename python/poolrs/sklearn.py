@@ -5,13 +5,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._columns import Names, check_columns
-from ._data import PooledData
-from ._errors import PoolrsError
-from ._extras import require
-from ._fitting import fit
-from ._points import OUT_OF_BOUNDS
-from ._validation import FloatArray, as_array, choice
+from ._base.errors import PoolrsError
+from ._base.extras import require
+from ._base.validation import FloatArray, as_array, choice
+from ._inputs.checks import check_columns
+from ._inputs.points import OUT_OF_BOUNDS
+from ._inputs.roles import Names
+from ._local.fitting import fit
+from ._pooled.data import PooledData
 
 require("sklearn", extra="sklearn", purpose="poolrs.sklearn")
 
@@ -120,9 +121,9 @@ class PooledRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             pools = y
         if np.isnan(predictions).any():
             return float("nan")
-        names = Names(covariate="X", response="y", weight="sample_weight")
+        names = Names(("X",), "y", roles={"weight": "sample_weight"})
         columns = check_columns(
-            predictions, y, pools, None, sample_weight, missing="raise", names=names
+            predictions, y, pools, {"weight": sample_weight}, missing="raise", names=names
         )
         weights = np.ones(len(predictions)) if columns.weights is None else columns.weights
         means = columns.pool_totals(columns.shares() * predictions)

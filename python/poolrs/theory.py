@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._designs import DESIGNS
-from ._errors import PoolrsError
-from ._kernels import KERNELS, kernel_density
-from ._options import MAX_DEGREE
-from ._population import Population
-from ._validation import FloatArray, as_floats, choice, integer, number
-from .simulation._models import Model, as_model
+from ._base.errors import PoolrsError
+from ._base.kernels import KERNELS, kernel_density
+from ._base.validation import FloatArray, as_floats, choice, integer, number
+from ._local.options import MAX_DEGREE
+from ._pooled.designs import DESIGNS
+from .simulation._models import Model, as_model, true_mean
+from .simulation._population import Population
 
 __all__ = ["best_bandwidth", "bias", "kernel_moment", "variance"]
 
@@ -250,7 +250,7 @@ def _average_on_random_pools(
     """
     others, weights = size - 1, population.weights
     regressors = ((population.x - point) / population.scale)[:, None] ** np.arange(degree + 1)
-    rises = population.curve - population.model._mean(np.array([point]))[0]
+    rises = population.curve - true_mean(population.model, np.array([point]))[0]
     own = np.eye(degree + 1)[0]
     mean, mean_rise = weights @ regressors, weights @ rises
     centre = own + others * mean

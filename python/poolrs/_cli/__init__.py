@@ -16,8 +16,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from .._base.errors import PoolrsError
 from .._core import __version__
-from .._errors import PoolrsError
 from . import design, fit, predict, simulate, study
 
 COMMANDS = (design, fit, predict, simulate, study)

@@ -6,16 +6,16 @@ import sys
 
 import numpy as np
 
+from .._base.errors import PoolrsError
+from .._base.validation import IntArray, plural, require_finite
 from .._core import Cells
-from .._designs import DESIGNS, assign_pools
-from .._errors import PoolrsError
+from .._pooled.designs import DESIGNS, assign_pools
 from .._tables.files import read_whole
 from .._tables.labels import read_labels
 from .._tables.numbers import read_numbers
 from .._tables.table import Table
 from .._tables.totals import refuse_totals
 from .._tables.write import table_writer
-from .._validation import IntArray, plural, require_finite
 from . import options
 from .outputs import staged
 

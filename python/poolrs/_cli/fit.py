@@ -7,11 +7,14 @@ import math
 from pathlib import Path
 from typing import Any
 
-from .. import Fit, Interval, fit
-from .._extras import require
-from .._tables.read import read_table
+from .._base.extras import require
+from .._base.validation import FloatArray
+from .._inputs.roles import ROLES
+from .._local.fit import Fit, estimate_of, plot_with_interval
+from .._local.fitting import fit
+from .._pooled.read import read_table
+from .._results.interval import Interval
 from .._tables.write import write_columns
-from .._validation import FloatArray
 from . import options
 from .outputs import staged
 
@@ -34,8 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--covariate": "what the curve is a function of",
         "--response": "the pool's result, on any or all of its rows",
         "--pool": "the pool's label (default: nobody was pooled)",
-        "--volume": "how much each person put into their pool",
-        "--weight": "sampling weights",
+        **{f"--{name}": role.meaning for name, role in ROLES.items()},
     }.items():
         required = flag in ("--covariate", "--response")
         add(flag, type=options.column, required=required, metavar="COLUMN", help=meaning)
@@ -91,7 +93,7 @@ def run(arguments: argparse.Namespace) -> None:
         require("matplotlib", extra="plot", purpose="--plot")
     outputs = [arguments.output, arguments.plot, arguments.save]
     with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
-        reading = "covariate response pool assays volume weight adjust missing"
+        reading = f"covariate response pool assays adjust missing {' '.join(ROLES)}"
         settling = "sheet assay_sheet encoding decimal"
         data = read_table(arguments.file, **_given(arguments, f"{reading} {settling}"))
         result = fit(data, **_given(arguments, "method degree bandwidth kernel"))
@@ -133,10 +135,8 @@ def _curve_columns(curve: Interval) -> dict[str, FloatArray]:
 def _save_figure(result: Fit, curve: Interval, path: Path) -> None:
     from matplotlib.figure import Figure  # unlike pyplot, this needs no display
 
-    from .._plots import plot_fit
-
     figure = Figure(layout="constrained")
-    plot_fit(result, figure.subplots(), curve)
+    plot_with_interval(estimate_of(result), curve, figure.subplots())
     figure.savefig(path, dpi=300)
 
 

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from .._errors import PoolrsError
+from .._base.errors import PoolrsError
 from .._tables.header import fold
 from .._tables.table import Request
 from .._tables.text import check_encoding

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import combinations
 from pathlib import Path
 
-from .._errors import PoolrsError
+from .._base.errors import PoolrsError
 
 
 @contextmanager

@@ -8,17 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import Fit, Scorer, load
+from .._base.errors import PoolrsError, SparseDataWarning, warn
+from .._base.validation import BoolArray, plural
 from .._core import Cells
-from .._errors import PoolrsError, SparseDataWarning, warn
+from .._inputs.variables import Variable
+from .._load import load
+from .._local.fit import Fit
+from .._pooled.data import study_of
+from .._results.scorer import Scorer, names_of
 from .._tables.files import read_parts
 from .._tables.header import fold
 from .._tables.numbers import read_numbers
 from .._tables.table import Table
-from .._tables.terms import category_cells
+from .._tables.variables import category_cells
 from .._tables.write import table_writer
-from .._terms import Term
-from .._validation import BoolArray, plural
 from . import options
 from .outputs import staged
 
@@ -113,15 +116,15 @@ def _load(path: Path) -> tuple[Fit | Scorer, str]:
         model = load(path)
     except OSError as error:
         raise PoolrsError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    names = model.data._columns.names if isinstance(model, Fit) else model._names
-    if names.axes:
+    names = study_of(model.data).names if isinstance(model, Fit) else names_of(model)
+    if len(names.covariates) > 1:
         raise PoolrsError(f"{path} has several covariates, which only Fit.predict in Python takes.")
     return model, names.covariate
 
 
-def _terms(model: Fit | Scorer, names: list[str]) -> list[Term]:
+def _terms(model: Fit | Scorer, names: list[str]) -> list[Variable]:
     known = (
-        {fold(term.name): term for term in model.data._columns.terms}
+        {fold(term.name): term for term in study_of(model.data).columns.variables}
         if isinstance(model, Fit)
         else {}
     )

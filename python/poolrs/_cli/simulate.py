@@ -4,9 +4,10 @@ import argparse
 
 import numpy as np
 
-from .._designs import DESIGNS, pool
+from .._pooled.designs import DESIGNS, pool
 from .._tables.write import write_columns
 from ..simulation import MODELS
+from ..simulation._models import true_mean
 from . import options
 from .outputs import staged
 
@@ -55,6 +56,6 @@ def run(arguments: argparse.Namespace) -> None:
                 ("pool", data.pools),
                 ("z", data.z),
                 ("y", y),
-                ("true_mean", model._mean(x)),
+                ("true_mean", true_mean(model, x)),
             ],
         )

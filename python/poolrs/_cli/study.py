@@ -4,8 +4,8 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from .._errors import PoolrsError
-from .._extras import require
+from .._base.errors import PoolrsError
+from .._base.extras import require
 from .._tables.write import write_columns
 from ..simulation import MODELS, StudyResults, plot_weights, run_study
 from . import options

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import IO, Any, TypeAlias
 
-from .._errors import PoolrsError
-from .._extras import require
-from .._validation import integer
+from .._base.errors import PoolrsError
+from .._base.extras import require
+from .._base.validation import integer
 from . import limits
 from .header import SEARCHED_ROWS, best_header, fold, likeness, listing, positions_to_read
 from .table import BATCH_ROWS, Request, Table, cell_text, numbered_rows, object_column

@@ -13,7 +13,7 @@ from functools import partial
 from itertools import chain
 from typing import IO, Any, TypeAlias
 
-from .._errors import PoolrsError
+from .._base.errors import PoolrsError
 from . import excel, limits, parquet, statistical, text
 from .table import Request, Table
 

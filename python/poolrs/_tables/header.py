@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from .._errors import PoolrsError
+from .._base.errors import PoolrsError
 
 SEARCHED_ROWS = 100
 """The header must be among this many rows from the top, not counting empty ones."""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _labels
+from .._base.errors import warn
+from .._base.validation import IntArray
 from .._core import Cells
-from .._errors import warn
-from .._labels import Encoded
-from .._validation import IntArray
+from .._inputs import labels as _labels
+from .._inputs.labels import Encoded
 from .table import Table, as_text, object_column
 
 

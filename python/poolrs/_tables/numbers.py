@@ -9,9 +9,9 @@ from typing import NoReturn
 
 import numpy as np
 
+from .._base.errors import PoolrsError
+from .._base.validation import FloatArray, RowNamer
 from .._core import Cells, Survey
-from .._errors import PoolrsError
-from .._validation import FloatArray, RowNamer
 from .table import Table, cell_text
 
 MARKS = {".": "point", ",": "comma"}

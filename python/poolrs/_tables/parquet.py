@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import IO
 
-from .._extras import require
+from .._base.extras import require
 from . import limits
 from .header import positions_to_read
 from .table import BATCH_ROWS, Request, Table, numbered_rows

@@ -7,7 +7,7 @@ import numpy as np
 from narwhals.exceptions import DuplicateError
 from numpy.typing import NDArray
 
-from .._errors import PoolrsError
+from .._base.errors import PoolrsError
 from .table import object_column
 
 

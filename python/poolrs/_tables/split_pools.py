@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._columns import Columns
-from .._errors import PoolrsError, warn
+from .._base.errors import PoolrsError, warn
+from .._inputs.columns import Columns
 
 
 def check_for_split_pools(columns: Columns) -> None:

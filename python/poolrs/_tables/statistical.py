@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import PoolrsError
-from .._extras import require
+from .._base.errors import PoolrsError
+from .._base.extras import require
 from . import limits
 from .header import positions_to_read
 from .table import Request, Table, numbered_rows, object_column

@@ -1,32 +1,34 @@
 """A study's columns from a table of people and, perhaps, a table of assays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._columns import DROP_HINT, Columns, Names, check_columns, check_results_agree
-from .._errors import PoolrsError, SparseDataWarning, warn
-from .._labels import Encoded, some_pools
-from .._validation import BoolArray, FloatArray, choice, plural, require_finite
+from .._base.errors import PoolrsError, SparseDataWarning, warn
+from .._base.validation import BoolArray, FloatArray, choice, plural, require_finite
+from .._inputs.checks import DROP_HINT, check_columns, check_results_agree
+from .._inputs.columns import Columns
+from .._inputs.labels import Encoded, some_pools
+from .._inputs.roles import Names
 from .header import fold
 from .labels import locate, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
 from .split_pools import check_for_split_pools
 from .table import Table
-from .terms import table_term
+from .variables import table_variable
 
 
 @dataclass(frozen=True)
-class Study:
+class Layout:
     """Which column is which, and how to read them."""
 
     covariate: str | Sequence[str]
     response: str
     pool: str | None
-    volume: str | None
-    weight: str | None
+    roles: Mapping[str, str | None]
+    """The name of each optional column, or None for an absent one."""
     joined: bool
     """Whether the response is in a table of assays."""
     missing: str
@@ -39,8 +41,7 @@ class Study:
             choice(self.decimal, "decimal", (".", ","))
         if not self.covariates:
             raise PoolrsError("covariate must name at least one column.")
-        for role in ("response", "pool", "volume", "weight"):
-            name = getattr(self, role)
+        for role, name in {"response": self.response, "pool": self.pool, **self.roles}.items():
             if name is not None or role == "response":
                 check_name(name, role)
         if self.joined and self.pool is None:
@@ -55,7 +56,7 @@ class Study:
         return check_names(self.covariate, "covariate")
 
     @property
-    def terms(self) -> list[str]:
+    def variables(self) -> list[str]:
         """The columns to adjust for."""
         return check_names(self.adjust, "adjust")
 
@@ -63,12 +64,12 @@ class Study:
     def numeric(self) -> list[str]:
         """The columns of numbers in the table of people."""
         response = None if self.joined else self.response
-        return [name for name in (*self.covariates, response, self.volume, self.weight) if name]
+        return [name for name in (*self.covariates, response, *self.roles.values()) if name]
 
     @property
     def people_columns(self) -> list[str]:
         """Every column that the table of people must have."""
-        return self.numeric + self.terms + ([self.pool] if self.pool else [])
+        return self.numeric + self.variables + ([self.pool] if self.pool else [])
 
     @property
     def assay_columns(self) -> list[str]:
@@ -93,18 +94,18 @@ def check_names(names: Any, role: str) -> list[str]:
 
 
 def study_columns(
-    study: Study,
+    layout: Layout,
     people: Table,
     assays: Table | None,
     *,
     check: Callable[[Table, Sequence[FloatArray]], None] | None = None,
     relabel: Callable[[Encoded], Encoded] | None = None,
-    terms: dict[str, Any] | None = None,
+    variables: dict[str, Any] | None = None,
 ) -> Columns:
     """Read, join and check the columns.
 
     `check` sees each table with its numbers. `relabel` may respell the pools once they are joined.
-    `terms` has the columns to adjust for, if they come with types of their own.
+    `variables` has the columns to adjust for, if they come with types of their own.
     """
     marks: list[str | None] = []
 
@@ -112,44 +113,39 @@ def study_columns(
         table.require_rows()
         try:
             # Two tables may differ in their marks, so the option is for one that needs it.
-            numbers, mark = read_numbers(table, names, None if study.joined else study.decimal)
+            numbers, mark = read_numbers(table, names, None if layout.joined else layout.decimal)
         except UnsettledMarkError:
-            if study.decimal is None:
+            if layout.decimal is None:
                 raise
-            numbers, mark = read_numbers(table, names, study.decimal)
-        marks.append(mark or study.decimal)
+            numbers, mark = read_numbers(table, names, layout.decimal)
+        marks.append(mark or layout.decimal)
         if check:
             check(table, list(numbers.values()))
-        if study.pool is None:
+        if layout.pool is None:
             return numbers, None
-        warn_if_guessed(table, study.pool)
-        return numbers, read_labels(table, study.pool, mark or study.decimal)
+        warn_if_guessed(table, layout.pool)
+        return numbers, read_labels(table, layout.pool, mark or layout.decimal)
 
-    names = Names(
-        study.covariates[0],
-        study.response,
-        study.pool or Names.pool,
-        study.volume or Names.volume,
-        study.weight or Names.weight,
-    )
-    numbers, pools = read(people, study.numeric)
+    roles = {role: name for role, name in layout.roles.items() if name}
+    names = Names(tuple(layout.covariates), layout.response, layout.pool or Names.pool, roles)
+    numbers, pools = read(people, layout.numeric)
     if pools is None:
-        z = numbers[study.response]
+        z = numbers[layout.response]
     elif assays is None:
-        z = _spread(numbers[study.response], pools, names, people)
+        z = _spread(numbers[layout.response], pools, names, people)
     else:
-        results, assayed = read(assays, [study.response])
+        results, assayed = read(assays, [layout.response])
         assert assayed is not None
-        z = _join(study, people, pools, assays, assayed, results[study.response])
+        z = _join(layout, people, pools, assays, assayed, results[layout.response])
     columns = check_columns(
-        {name: numbers[name] for name in study.covariates},
+        {name: numbers[name] for name in layout.covariates},
         z,
         relabel(pools) if relabel and pools is not None else pools,
-        numbers[study.volume] if study.volume else None,
-        numbers[study.weight] if study.weight else None,
-        missing=study.missing,
+        {role: numbers[name] for role, name in roles.items()},
+        missing=layout.missing,
         names=names,
-        adjust=terms or {name: table_term(people, name, marks[0]) for name in study.terms},
+        adjust=variables
+        or {name: table_variable(people, name, marks[0]) for name in layout.variables},
         row=people.row,
     )
     if pools is not None and assays is None:  # a join shows a mistyped label by itself
@@ -171,7 +167,7 @@ def _spread(z: FloatArray, pools: Encoded, names: Names, people: Table) -> Float
 
 
 def _join(
-    study: Study,
+    layout: Layout,
     people: Table,
     pools: Encoded,
     assays: Table,
@@ -190,11 +186,11 @@ def _join(
     faults = []
     if (rows < 0).any():
         faults.append(f"{assays.name} has no assay for {some_pools(pools.labels[rows < 0])}")
-    unused = _describe_unused(study, people, assays, assayed, used)
-    if not used.any() or (study.missing == "raise" and (faults or unused)):
+    unused = _describe_unused(layout, people, assays, assayed, used)
+    if not used.any() or (layout.missing == "raise" and (faults or unused)):
         raise PoolrsError(
             "; ".join(faults + unused)
-            + f". Check {study.pool} in both tables"
+            + f". Check {layout.pool} in both tables"
             + (', or pass missing="drop" to leave these out.' if used.any() else ".")
         )
     if unused:
@@ -202,10 +198,10 @@ def _join(
             f"Left out {plural(int((~used).sum()), 'assay')}: {'; '.join(unused)}.",
             SparseDataWarning,
         )
-    if study.missing == "raise":
+    if layout.missing == "raise":
         require_finite(
             results,
-            study.response,
+            layout.response,
             DROP_HINT,
             lambda at: f"{assays.row(at)} ({some_pools(assayed.labels[assayed.codes[[at]]])})",
         )
@@ -225,7 +221,7 @@ def _refuse_repeats(assays: Table, assayed: Encoded) -> None:
 
 
 def _describe_unused(
-    study: Study, people: Table, assays: Table, assayed: Encoded, used: BoolArray
+    layout: Layout, people: Table, assays: Table, assayed: Encoded, used: BoolArray
 ) -> list[str]:
     faults = []
     empty = assayed.codes[~used & (assayed.codes >= 0)]
@@ -234,5 +230,5 @@ def _describe_unused(
             f"{people.name} has no members of the assayed {some_pools(assayed.labels[empty])}"
         )
     if assayed.codes.min() < 0:
-        faults.append(f"{study.pool} has no label in {assays.row(int(assayed.codes.argmin()))}")
+        faults.append(f"{layout.pool} has no label in {assays.row(int(assayed.codes.argmin()))}")
     return faults

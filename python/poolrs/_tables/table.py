@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.errors import PoolrsError
+from .._base.validation import RowNamer, is_missing
 from .._core import Cells
-from .._errors import PoolrsError
-from .._validation import RowNamer, is_missing
 from .header import find_column
 
 Column: TypeAlias = Cells | NDArray[Any]

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
+from .._base.errors import PoolrsError, warn
+from .._base.validation import plural
 from .._core import Cells, Splitter, preview_rows
-from .._errors import PoolrsError, warn
-from .._validation import plural
 from . import limits
 from .header import SEARCHED_ROWS, best_header, find_column, likeness, positions_to_read
 from .table import Request, Table, numbered_rows

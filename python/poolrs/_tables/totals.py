@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._errors import PoolrsError
-from .._validation import FloatArray
+from .._base.errors import PoolrsError
+from .._base.validation import FloatArray
 from .header import fold
 from .table import Table, cell_text
 

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 from numpy.typing import NDArray
 
+from .._base.errors import PoolrsError
 from .._core import Cells, write_rows
-from .._errors import PoolrsError
 from .header import fold
 from .table import Table, as_text
 

@@ -4,21 +4,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._designs import pool
-from .._extras import require
-from .._kernels import kernel_density
-from .._plots import _COLOURS, _axes, _finish
-from ._models import D1
+from .._base.extras import require
+from .._base.kernels import kernel_density
+from .._local.estimate import Estimate
+from .._pooled.designs import pool
+from .._report.style import COLOURS, finish, new_axes
+from ._models import D1, true_mean
 from ._runs import DESIGNS, Run
+from ._table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ._planning import Plan
-    from ._study import StudyResults
-
-_QUARTILES = {
+QUARTILES = {
     "Lower quartile of ISE": (0.25, "--"),
     "Median": (0.5, "-."),
     "Upper quartile": (0.75, ":"),
@@ -33,37 +32,32 @@ def _panels(rows: int, columns: int, size: tuple[float, float]) -> tuple["Figure
     return made
 
 
-def plot_quartiles(results: "StudyResults", name: str, size: int) -> "Figure":
-    """Carry out `StudyResults.plot`."""
-    model, methods = results._models[name], list(results._options)
-    designs = [design for design in DESIGNS if design in results["design"]]
+def plot_quartiles(
+    fits: dict[str, dict[str, list[Estimate | None]]], many: Run, title: str
+) -> "Figure":
+    """Draw the fits at the `QUARTILES` for each design and method, over the range of `many`."""
+    designs, methods = list(fits), list(next(iter(fits.values())))
     figure, panels = _panels(
         len(designs), len(methods), (max(2.6 * len(methods), 7), 2.5 * len(designs) + 0.9)
     )
-    low, high = np.quantile(Run(results._key, model, 0, 20_000).people()[0], [0.005, 0.995])
+    low, high = np.quantile(many.people()[0], [0.005, 0.995])
     x = np.linspace(low, high, 300)
-    truth = model._mean(x)
+    truth = true_mean(many.model, x)
     for design, row in zip(designs, panels, strict=True):
         row[0].set_ylabel(f"{design.capitalize()} pools")
         for method, ax in zip(methods, row, strict=True):
             ax.plot(x, truth, color="black", linewidth=1.6, label="True curve")
-            cell = ("individual", 1) if method == "individual" else (design, size)
-            rows = results._rows(name, *cell, method)
-            rows = rows[np.argsort(results["ise"][rows])][
-                : np.count_nonzero(~np.isnan(results["ise"][rows]))
-            ]
-            for (label, (level, dashes)), colour in zip(_QUARTILES.items(), _COLOURS, strict=False):
-                if len(rows) and (fit := results._refit(rows[round(level * (len(rows) - 1))])):
-                    ax.plot(
-                        x, fit._evaluate(x, 0), dashes, color=colour, linewidth=1.4, label=label
-                    )
+            drawn = zip(QUARTILES.items(), fits[design][method], COLOURS, strict=False)
+            for (label, (_, dashes)), fit, colour in drawn:
+                if fit:
+                    ax.plot(x, fit.evaluate(x), dashes, color=colour, linewidth=1.4, label=label)
             ax.spines[["top", "right"]].set_visible(False)
     for method, top, bottom in zip(methods, panels[0], panels[-1], strict=True):
         top.set_title("individual (unpooled)" if method == "individual" else method)
         bottom.set_xlabel("x")
     margin = 0.45 * (np.ptp(truth) or 1)
     panels[0, 0].set_ylim(truth.min() - margin, truth.max() + margin)
-    figure.suptitle(f"{name}: {results._n:,} people in pools of {size}", parse_math=False)
+    figure.suptitle(title, parse_math=False)
     figure.legend(
         *panels[0, 0].get_legend_handles_labels(),
         loc="outside lower center",
@@ -102,7 +96,7 @@ def plot_weights() -> "Figure":
         row[0].set_ylabel(f"{design.capitalize()} pools\nsecond member's x")
         for (method, weight), ax in zip(weights.items(), row, strict=True):
             shading = ax.contourf(grid, grid, weight, np.linspace(1e-9, 1, 11), cmap="Blues")
-            ax.plot(*pairs.T, "o", color=_COLOURS[1], markersize=2.5, markeredgewidth=0)
+            ax.plot(*pairs.T, "o", color=COLOURS[1], markersize=2.5, markeredgewidth=0)
             ax.set_aspect("equal")
             ax.set(**({"title": method} if design == "random" else {"xlabel": "first member's x"}))
     figure.colorbar(
@@ -114,11 +108,11 @@ def plot_weights() -> "Figure":
     return figure
 
 
-def plot_plan(plan: "Plan", ax: "Axes | None") -> "Axes":
+def plot_plan(plan: Table, ax: "Axes | None") -> "Axes":
     """Carry out `Plan.plot`."""
-    ax = _axes(ax)
+    ax = new_axes(ax)
     for design, colour, marker in zip(
-        (*DESIGNS, "individual"), (*_COLOURS[:2], "black"), ("o-", "s--", "D"), strict=True
+        (*DESIGNS, "individual"), (*COLOURS[:2], "black"), ("o-", "s--", "D"), strict=True
     ):
         if (rows := plan["design"] == design).any():
             label = "No pooling" if design == "individual" else f"{design.capitalize()} pools"
@@ -133,4 +127,4 @@ def plot_plan(plan: "Plan", ax: "Axes | None") -> "Axes":
             )
     ax.set_xticks(np.unique(plan["size"]))
     ax.set_ylim(bottom=0)
-    return _finish(ax, "People in each pool", "Expected error of the curve (± 2 standard errors)")
+    return finish(ax, "People in each pool", "Expected error of the curve (± 2 standard errors)")

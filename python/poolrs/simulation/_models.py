@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import PoolrsError
-from .._validation import FloatArray, Seed, as_floats, choice, generator, integer, number
+from .._base.errors import PoolrsError
+from .._base.validation import FloatArray, Seed, as_floats, choice, generator, integer, number
 
 Function: TypeAlias = Callable[[FloatArray], ArrayLike]
 Sampler: TypeAlias = Callable[[np.random.Generator, int], ArrayLike]
@@ -75,45 +75,54 @@ class Model:
     def sample(self, n: int, *, rng: Seed = None) -> tuple[FloatArray, FloatArray]:
         """Draw the covariates and responses of n people."""
         n, random = integer(n, "n", 1, 10**9), generator(rng)
-        x = self._checked(self.covariate(random, n), "covariate", n)
+        x = _checked(self, self.covariate(random, n), "covariate", n)
         errors = random.standard_normal(n) if self.noise is None else self.noise(random, n)
-        return x, self._mean(x) + self._sd(x) * self._checked(errors, "noise", n)
+        return x, true_mean(self, x) + noise_sd(self, x) * _checked(self, errors, "noise", n)
 
     def __repr__(self) -> str:
         return f"<Model: {self.name}>"
 
-    def _mean(self, x: FloatArray) -> FloatArray:
-        return self._checked(self.curve(x.copy()), "curve", len(x), x)
 
-    def _sd(self, x: FloatArray) -> FloatArray:
-        if not callable(self.noise_sd):
-            return np.full(len(x), float(self.noise_sd))
-        return self._not_negative(self.noise_sd, "noise_sd", x)
+def true_mean(model: Model, x: FloatArray) -> FloatArray:
+    """Evaluate a model's curve."""
+    return _checked(model, model.curve(x.copy()), "curve", len(x), x)
 
-    def _not_negative(self, function: Function, part: str, x: FloatArray) -> FloatArray:
-        values = self._checked(function(x.copy()), part, len(x), x)
-        if values.min() < 0:
-            raise PoolrsError(
-                f"The {part} of {self.name!r} is negative at x = {x[values.argmin()]:g}. "
-                "Make it zero or more everywhere."
-            )
-        return values
 
-    def _checked(self, result: Any, part: str, n: int, x: FloatArray | None = None) -> FloatArray:
-        values = as_floats(result, f"The {part} of {self.name!r}")
-        if values.shape != (n,):
-            raise PoolrsError(
-                f"The {part} of {self.name!r} returned shape {values.shape} for {n} people. "
-                f"Make it return one number each, in shape ({n},)."
-            )
-        if not np.isfinite(values).all():
-            first = int(np.argmin(np.isfinite(values)))
-            where = "" if x is None else f" at x = {x[first]:g}"
-            raise PoolrsError(
-                f"The {part} of {self.name!r} returned {values[first]}{where}. "
-                "Make it finite for everyone."
-            )
-        return values
+def noise_sd(model: Model, x: FloatArray) -> FloatArray:
+    """Evaluate the standard deviation of a model's noise."""
+    if not callable(model.noise_sd):
+        return np.full(len(x), float(model.noise_sd))
+    return not_negative(model, model.noise_sd, "noise_sd", x)
+
+
+def not_negative(model: Model, function: Function, part: str, x: FloatArray) -> FloatArray:
+    """Evaluate a part of a model that must be zero or more."""
+    values = _checked(model, function(x.copy()), part, len(x), x)
+    if values.min() < 0:
+        raise PoolrsError(
+            f"The {part} of {model.name!r} is negative at x = {x[values.argmin()]:g}. "
+            "Make it zero or more everywhere."
+        )
+    return values
+
+
+def _checked(
+    model: Model, result: Any, part: str, n: int, x: FloatArray | None = None
+) -> FloatArray:
+    values = as_floats(result, f"The {part} of {model.name!r}")
+    if values.shape != (n,):
+        raise PoolrsError(
+            f"The {part} of {model.name!r} returned shape {values.shape} for {n} people. "
+            f"Make it return one number each, in shape ({n},)."
+        )
+    if not np.isfinite(values).all():
+        first = int(np.argmin(np.isfinite(values)))
+        where = "" if x is None else f" at x = {x[first]:g}"
+        raise PoolrsError(
+            f"The {part} of {model.name!r} returned {values[first]}{where}. "
+            "Make it finite for everyone."
+        )
+    return values
 
 
 def _draw_mixture(rng: np.random.Generator, n: int) -> FloatArray:

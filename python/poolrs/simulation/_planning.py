@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._batches import require_memory
-from .._data import PooledData
-from .._errors import PoolrsError, SparseDataWarning, warn
-from .._fit import Fit
-from .._fitting import fit
-from .._options import Options
-from .._text import Text, aligned
-from .._validation import FloatArray, Seed, choice, draw_key, integer, number
+from .._base.batches import require_memory
+from .._base.errors import PoolrsError, SparseDataWarning, warn
+from .._base.text import Text, aligned
+from .._base.validation import FloatArray, Seed, choice, draw_key, integer, number
+from .._local.fit import Fit
+from .._local.fitting import fit
+from .._local.options import Options
+from .._pooled.data import PooledData, study_of
+from ._figures import plot_plan
 from ._models import Model, as_model
 from ._runs import DESIGNS, Run, listed, measure, method_options, run_all, try_fit
 from ._table import Table
@@ -58,8 +59,6 @@ class Plan(Table):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the expected error against the pool size. It needs the extra `plot`."""
-        from ._figures import plot_plan
-
         return plot_plan(self, ax)
 
     def _choice(self) -> str:
@@ -196,8 +195,8 @@ def _one_error(run: Run, design: str, size: int, options: Options) -> float:
 
 def _pilot_model(source: PooledData | Fit) -> Model:
     pilot = source if isinstance(source, Fit) else fit(source)
-    columns = pilot.data._columns
-    if columns.names.axes:
+    columns = study_of(pilot.data).columns
+    if columns.x.ndim > 1:
         raise PoolrsError("Planning takes a pilot with one covariate.")
     shares, curve = columns.shares(), pilot.scorer(out_of_bounds="clip")
     weights = columns.relative_weights() * ~np.isnan(curve(columns.x))

@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._batches import progress_bar, run_batches, uses_other_processes
-from .._data import PooledData
-from .._designs import pool
-from .._errors import PoolrsError
-from .._fit import Fit
-from .._fitting import make_fit
-from .._options import Options, check_data, check_options
-from .._validation import FloatArray, thread_count
-from ._models import Model
+from .._base.batches import progress_bar, run_batches, uses_other_processes
+from .._base.errors import PoolrsError
+from .._base.validation import FloatArray, thread_count
+from .._local.estimate import Estimate
+from .._local.fitting import fit_checked
+from .._local.options import Options, check_data, check_options
+from .._pooled.data import PooledData
+from .._pooled.designs import pool
+from ._models import Model, true_mean
 
 DESIGNS = ("random", "homogeneous")
 _T = TypeVar("_T")
@@ -58,26 +58,26 @@ def method_options(method: str, degree: int | None, kernel: str) -> Options:
     )
 
 
-def try_fit(data: PooledData, options: Options) -> Fit | None:
+def try_fit(data: PooledData, options: Options) -> Estimate | None:
     """Fit on one thread and without warnings, or return None if the data support no fit."""
     try:
         check_data(data, options, selecting=True)
-        return make_fit(data, options, None, n_jobs=1)
+        return fit_checked(data, options, None, n_jobs=1)
     except PoolrsError:
         return None
 
 
 def measure(
-    fit: Fit | None, model: Model, x: FloatArray, y: FloatArray
+    fit: Estimate | None, model: Model, x: FloatArray, y: FloatArray
 ) -> tuple[float, float, int]:
     """Return the paper's ISE, the error against the true curve, and how many have no estimate."""
     if fit is None:
         return math.nan, math.nan, len(x)
-    fitted = fit._evaluate(x, 0)
+    fitted = fit.evaluate(x)
     defined = ~np.isnan(fitted)
     low, high = np.quantile(x, [0.025, 0.975])
     central = defined & (x >= low) & (x <= high)
-    errors = (fitted - model._mean(x))[central] ** 2
+    errors = (fitted - true_mean(model, x))[central] ** 2
     return (
         float(np.sum((y - fitted)[defined] ** 2)),
         float(errors.mean()) if central.any() else math.nan,

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._batches import require_memory
-from .._errors import PoolrsError
-from .._fit import Fit
-from .._options import Options
-from .._text import Text, aligned
-from .._validation import FloatArray, IntArray, Seed, choice, draw_key, integer
+from .._base.batches import require_memory
+from .._base.errors import PoolrsError
+from .._base.text import Text, aligned
+from .._base.validation import FloatArray, IntArray, Seed, choice, draw_key, integer
+from .._local.estimate import Estimate
+from .._local.options import Options
+from ._figures import QUARTILES, plot_quartiles
 from ._models import MODELS, Model, as_model
 from ._runs import DESIGNS, Run, listed, measure, method_options, run_all, try_fit
 from ._table import Table
@@ -90,14 +91,30 @@ class StudyResults(Table):
         There is a row of panels for each design and a column for each method. It needs the extra
         `plot`.
         """
-        from ._figures import plot_quartiles
-
         choice(model, "model", self._models)
         if size not in (
             sizes := sorted(set(self["size"][self["design"] != "individual"].tolist()))
         ):
             raise PoolrsError(f"size={size!r} was not simulated. Choose from {sizes}.")
-        return plot_quartiles(self, model, size)
+        fits = {
+            design: {
+                method: self._quartiles(model, design, size, method) for method in self._options
+            }
+            for design in DESIGNS
+            if design in self["design"]
+        }
+        title = f"{model}: {self._n:,} people in pools of {size}"
+        return plot_quartiles(fits, Run(self._key, self._models[model], 0, 20_000), title)
+
+    def _quartiles(self, model: str, design: str, size: int, method: str) -> list[Estimate | None]:
+        cell = ("individual", 1) if method == "individual" else (design, size)
+        rows = self._rows(model, *cell, method)
+        errors = self["ise"][rows]
+        rows = rows[np.argsort(errors)][: np.count_nonzero(~np.isnan(errors))]
+        return [
+            self._refit(rows[round(level * (len(rows) - 1))]) if len(rows) else None
+            for level, _ in QUARTILES.values()
+        ]
 
     def _rows(self, *cell: Any) -> IntArray:
         """Find the rows of one model, design, size and method."""
@@ -106,7 +123,7 @@ class StudyResults(Table):
             np.logical_and.reduce([self[name] == value for name, value in wanted])
         )
 
-    def _refit(self, row: int) -> Fit | None:
+    def _refit(self, row: int) -> Estimate | None:
         model, design, size, method, number = (self[name][row].item() for name in _COLUMNS[:5])
         run = Run(self._key, self._models[model], number, self._n)
         return try_fit(run.pooled(*run.people(), design, size), self._options[method])

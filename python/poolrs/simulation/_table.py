@@ -6,19 +6,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._results import Result, data_frame
-from .._validation import read_only
+from .._base.records import Record, data_frame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Table(Result):
+class Table(Record):
     """Named, read-only columns. ``len`` counts the rows, and ``dict`` takes the columns."""
 
     _columns: Mapping[str, NDArray[Any]]
-
-    def __post_init__(self) -> None:
-        for column in self._columns.values():
-            read_only(column)
 
     def keys(self) -> KeysView[str]:
         """Return the names of the columns."""

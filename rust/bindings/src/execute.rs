@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use poolrs_core::{Error, Runtime};
 use pyo3::prelude::*;
 
-pyo3::import_exception!(poolrs._errors, PoolrsError);
+pyo3::import_exception!(poolrs._base.errors, PoolrsError);
 
 /// Jobs with less work than this end sooner than threads would start.
 const SMALL_JOB: usize = 20_000;

@@ -1,0 +1,73 @@
+"""Running many seeded repeats in batches: here, or on whatever joblib is configured to use."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from .errors import PoolrsError
+from .validation import flag
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def uses_other_processes() -> bool:
+    """Whether the caller has chosen a joblib backend that leaves this process."""
+    if "joblib" not in sys.modules:
+        return False
+    from joblib.parallel import get_active_backend
+
+    backend, _ = get_active_backend(prefer="threads")
+    return not getattr(backend, "supports_sharedmem", False)
+
+
+def run_batches(
+    function: Callable[..., Any], batches: Iterable[tuple[Any, ...]], n_jobs: int | None
+) -> Iterable[Any]:
+    """Yield each batch's result in order, from the configured joblib backend or else threads."""
+    import joblib
+
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = joblib.Parallel(
+        n_jobs, prefer="threads", batch_size=1, return_as="generator" if streams else "list"
+    )
+    results: Iterable[Any] = parallel(joblib.delayed(function)(*batch) for batch in batches)
+    return results
+
+
+def shows_progress(progress: bool | None) -> bool:
+    """Whether there is to be a bar. By default, only on a terminal or in a notebook."""
+    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return is_watched if progress is None else flag(progress, "progress")
+
+
+@contextlib.contextmanager
+def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[int], object]]:
+    """Give a function that advances a bar on standard error.
+
+    Unless it was asked for, the bar appears only once a run proves long.
+    """
+    if not shows_progress(progress):
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=f" {unit}", delay=0 if progress else 1, file=sys.stderr) as bar:
+        yield bar.update
+
+
+def require_memory(n_bytes: int, what: str, fix: str) -> None:
+    """Refuse a result that would take over half of the memory that this process may have."""
+    limits = [2**41]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CGROUP_LIMITS if n_bytes > 2**24 else ():
+        with contextlib.suppress(ValueError, OSError), open(path) as file:
+            limits.append(int(file.read()))
+    if 2 * n_bytes > min(limits):
+        raise PoolrsError(
+            f"{what} would take {n_bytes / 2**30:,.1f} GiB, over half of the "
+            f"{min(limits) / 2**30:,.1f} GiB of memory here. {fix}"
+        )

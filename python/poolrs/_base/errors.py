@@ -1,0 +1,33 @@
+"""The package's exception and warnings."""
+
+import inspect
+import os
+import warnings
+from types import FrameType
+
+
+class PoolrsError(ValueError):
+    """Bad input. The message names the cause and the fix."""
+
+
+class SparseDataWarning(UserWarning):
+    """There is too little data for part of a result, or rows were left out."""
+
+
+class DesignWarning(UserWarning):
+    """The method is not valid for the way that the pools were formed."""
+
+
+for _public in (PoolrsError, SparseDataWarning, DesignWarning):
+    _public.__module__ = "poolrs"
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line of the caller's own code, however deep the package's calls go."""
+    frame: FrameType | None = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,64 @@
+"""Numbers and tables as text."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import pickles
+from .validation import FloatArray
+
+
+class Text(str):
+    """Text that shows as itself at a prompt."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickles.reduced("Text", text=str(self))
+
+
+pickles.register("Text", lambda text: Text(text))
+
+
+def decimals_for(values: FloatArray) -> int:
+    """Choose the decimals that show how some values differ, to about three figures."""
+    finite = values[np.isfinite(values)]
+    size = float(np.abs(finite).max()) if finite.size else 0.0
+    if size == 0:
+        return 0
+    spread = float(np.ptp(finite))
+    return 2 - math.floor(math.log10(min(spread, size) / 3 if spread > 1e-12 * size else size))
+
+
+def write(value: float, decimals: int) -> str:
+    """Write a number in full, or with an exponent if that would be very long."""
+    if decimals > 8 or abs(value) >= 1e15:
+        return f"{value:.6g}"
+    return f"{round(value, max(decimals, 0)) + 0.0:.{max(decimals, 0)}f}"
+
+
+def aligned(columns: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
+    """Lay out named columns of text as right-aligned lines."""
+    widths = [max(map(len, (name, *cells))) + 3 for name, cells in columns]
+    rows = zip(*((name, *cells) for name, cells in columns), strict=True)
+    return [
+        "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows
+    ]
+
+
+def show_bandwidth(bandwidth: float | tuple[float, ...]) -> str:
+    """Write one bandwidth, or a set, to four figures."""
+    return ", ".join(f"{part:.4g}" for part in np.atleast_1d(bandwidth))
+
+
+def show_range(low: float, high: float) -> str:
+    """Write two ends with the decimals that tell them apart."""
+    if low.is_integer() and high.is_integer() and max(abs(low), abs(high)) < 1e15:
+        return f"{low:.0f} to {high:.0f}"
+    decimals = decimals_for(np.array([low, high]))
+    return f"{write(low, decimals)} to {write(high, decimals)}"

@@ -1,0 +1,225 @@
+"""Validation of a study's columns, whether they come from arrays, a frame or a file."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.errors import PoolrsError, SparseDataWarning, warn
+from .._base.validation import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    RowNamer,
+    array_row,
+    as_array,
+    as_column,
+    choice,
+    plural,
+    require_finite,
+)
+from . import labels as _labels
+from .columns import Columns, one_per_pool
+from .roles import Names
+from .variables import named_columns, read_variables
+
+MAX_COVARIATES = 3
+DROP_HINT = 'Correct it, or pass missing="drop" to leave out every pool with a missing value.'
+
+
+def check_columns(
+    x: Any,
+    z: Any,
+    pools: Any,
+    roles: Mapping[str, Any],
+    *,
+    missing: str,
+    names: Names,
+    adjust: Any = None,
+    row: RowNamer = array_row,
+) -> Columns:
+    """Copy and check the columns. `row` names a row, given its position, in messages.
+
+    `pools` may be already encoded. `roles` has the optional columns, or None for an absent one.
+    """
+    choice(missing, "missing", ("raise", "drop"))
+    covariates, names = _split_covariates(x, names)
+    variables = read_variables(adjust, row)
+    # Each numeric column, under its role and its name.
+    given = {("x", name): column for name, column in zip(names.covariates, covariates, strict=True)}
+    given["z", names.response] = z
+    roles = {role: values for role, values in roles.items() if values is not None}
+    given.update(((role, names.of(role)), values) for role, values in roles.items())
+    numeric = {key: as_column(values, key[1], row) for key, values in given.items()}
+    numeric.update((("variable", each.name), each.values) for each in variables)
+    n = len(numeric["x", names.covariates[0]])
+    if pools is None:
+        everyone = np.arange(n, dtype=np.int64)
+        pools = _labels.Encoded(everyone, everyone)
+    elif not isinstance(pools, _labels.Encoded):
+        pools = _labels.encode(_labels.as_labels(pools, names.pool), names.pool)
+    codes, distinct = pools
+    for (_, name), column in {**numeric, ("pool", names.pool): codes}.items():
+        if len(column) != n:
+            raise PoolrsError(
+                f"{names.covariates[0]} has {plural(n, 'row')} but {name} has "
+                f"{len(column):,}. Give every column one row per person, and repeat a pool's "
+                "result on each of its members' rows."
+            )
+    if n == 0:
+        raise PoolrsError(f"The data are empty: {names.covariate} has no rows.")
+
+    keep = _complete_pools(numeric, codes, distinct) if missing == "drop" else None
+    if keep is not None:
+        numeric = {role: column[keep] for role, column in numeric.items()}
+        codes, kept = _labels.encode(codes[keep], names.pool)
+        distinct = distinct[kept]
+        row = _renumbered(row, np.flatnonzero(keep))
+    if codes.min() < 0:
+        raise PoolrsError(
+            f"{names.pool} has no label in {row(int(codes.argmin()))}. Give every person a pool "
+            '(one of their own if assayed alone), or pass missing="drop" to leave them out.'
+        )
+    for (_, name), column in numeric.items():
+        fix = DROP_HINT if missing == "raise" and np.isnan(column).any() else "Correct it."
+        require_finite(column, name, fix, row)
+
+    covariates = [numeric["x", name] for name in names.covariates]
+    columns = Columns(
+        np.column_stack(covariates) if len(covariates) > 1 else covariates[0],
+        numeric["z", names.response],
+        codes,
+        distinct,
+        {role: numeric[role, names.of(role)] for role in roles},
+        names,
+        tuple(each.with_values(numeric["variable", each.name]) for each in variables),
+    )
+    if len(distinct) < len(codes):
+        pools = _labels.Encoded(codes, distinct)
+        check_results_agree(columns.z, pools, names.response, row, columns.pool_results)
+    _check_amounts(columns, row)
+    return columns
+
+
+def _split_covariates(x: Any, names: Names) -> tuple[list[Any], Names]:
+    """Take one covariate as it is, and several as columns with names of their own."""
+    columns = named_columns(x)
+    if columns is None:
+        array = as_array(x, names.covariate)
+        if array.ndim != 2 or array.shape[1] < 2:
+            return [array], names
+        columns = {f"x{place}": column for place, column in enumerate(array.T)}
+    if not 1 <= len(columns) <= MAX_COVARIATES:
+        raise PoolrsError(
+            f"x has {len(columns):,} columns, but a curve can have 1 to {MAX_COVARIATES} "
+            "covariates. "
+            "Give a row per person, and put further covariates in adjust."
+        )
+    return list(columns.values()), replace(names, covariates=tuple(columns))
+
+
+def _renumbered(row: RowNamer, positions: NDArray[np.intp]) -> RowNamer:
+    return lambda index: row(int(positions[index]))
+
+
+def _complete_pools(
+    numeric: dict[tuple[str, str], FloatArray], codes: IntArray, labels: NDArray[Any]
+) -> BoolArray | None:
+    """Mark the people whose whole pool is complete, or return None if that is everyone."""
+    incomplete = np.logical_or.reduce([np.isnan(column) for column in numeric.values()])
+    unlabelled = codes < 0
+    spoiled = np.unique(codes[incomplete & ~unlabelled])
+    keep: BoolArray = ~(np.isin(codes, spoiled) | unlabelled)
+    if keep.all():
+        return None
+    if not keep.any():
+        raise PoolrsError("Every pool has a missing value, so nothing is left to fit.")
+    reasons = []
+    if len(spoiled):
+        listed = ", ".join(_labels.show(label) for label in labels[spoiled[:5]])
+        reasons.append(
+            f"{plural(len(spoiled), 'pool')} with a missing value "
+            f"({listed}{', ...' if len(spoiled) > 5 else ''})"
+        )
+    if unlabelled.any():
+        reasons.append(f"{plural(int(unlabelled.sum()), 'row')} with no pool label")
+    warn(
+        f"Left out {int((~keep).sum()):,} of {len(keep):,} people: {' and '.join(reasons)}.",
+        SparseDataWarning,
+    )
+    return keep
+
+
+def check_results_agree(
+    z: FloatArray,
+    pools: _labels.Encoded,
+    name: str,
+    row: RowNamer,
+    results: FloatArray | None = None,
+) -> None:
+    """Refuse a pool whose rows give different results. `results` has one row's value a pool."""
+    expected = (one_per_pool(z, pools) if results is None else results)[pools.codes]
+    differ = np.flatnonzero(z != expected)
+    if len(differ):  # A mean computed afresh on each row can differ in its last bits.
+        differ = differ[~np.isclose(z[differ], expected[differ], rtol=2e-15, atol=0)]
+    if len(differ):
+        first = int(differ[0])
+        code = int(pools.codes[first])
+        other = int(np.flatnonzero((pools.codes == code) & (z == expected[first]))[0])
+        raise PoolrsError(
+            f"The rows of pool {_labels.show(pools.labels[code])} disagree on {name}: "
+            f"{row(first)} has {z[first].item()!r} but {row(other)} has "
+            f"{z[other].item()!r}. Every member's row must repeat the pool's one result."
+        )
+
+
+def _check_amounts(columns: Columns, row: RowNamer) -> None:
+    names = columns.names
+    for role, amounts in columns.roles.items():
+        name = names.of(role)
+        if amounts.min() < 0:
+            first = int(np.argmax(amounts < 0))
+            raise PoolrsError(
+                f"{name} is negative ({amounts[first]:g}) in {row(first)}. Use zero or more."
+            )
+        if amounts.max() == 0:
+            raise PoolrsError(f"{name} is zero in every row. Give positive values, or omit it.")
+    if columns.volumes is not None:
+        volume, weight = names.of("volume"), names.of("weight")
+        totals = columns.pool_totals(columns.volumes)
+        if totals.min() == 0:
+            raise PoolrsError(
+                f"{volume} is zero for every member of "
+                f"{columns.pool_name(int(totals.argmin()))}, so its result came from nobody. "
+                "Correct the volumes, or remove the pool."
+            )
+        if columns.weights is not None and not columns.weights[columns.volumes > 0].any():
+            raise PoolrsError(
+                f"{weight} is zero for everyone whose {volume} is positive, "
+                "so nobody is left to fit. Correct one of the two."
+            )
+
+
+def warn_of_stray_levels(columns: Columns) -> None:
+    """Warn of what may be a mistyped category. Genotypes such as Aa and AA forbid refusing it."""
+    for variable in columns.variables:
+        spellings: dict[str, str] = {}
+        for code, level in enumerate(variable.levels or ()):
+            folded = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+            pools = columns.codes[variable.values == code]
+            if (other := spellings.setdefault(folded, level)) != level:
+                warn(
+                    f"{variable.name} has both {other!r} and {level!r}, which count as two "
+                    "categories. Spell them alike if they are one.",
+                    UserWarning,
+                )
+            elif pools.min() == pools.max():
+                warn(
+                    f"{variable.name} is {level!r} only in {columns.pool_name(int(pools[0]))}, "
+                    "so one assay decides its effect. Check its spelling, or merge it with another "
+                    "category.",
+                    SparseDataWarning,
+                )

@@ -1,0 +1,78 @@
+"""A checked study, as plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.crossing import Pooling
+from .._base.records import Record
+from .._base.validation import FloatArray, IntArray, read_only
+from . import labels as _labels
+from .roles import Names
+from .variables import Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Columns(Record):
+    """A checked study: read-only arrays with a row per person, in input order."""
+
+    x: FloatArray
+    """Of shape (n,), or (n, d) for several covariates."""
+    z: FloatArray
+    codes: IntArray
+    """Each person's pool, as a position in `labels`."""
+    labels: NDArray[Any]
+    """One label per pool."""
+    roles: dict[str, FloatArray]
+    """The optional columns that were given."""
+    names: Names
+    variables: tuple[Variable, ...] = ()
+
+    @property
+    def volumes(self) -> FloatArray | None:
+        """Each person's volume as given, or None."""
+        return self.roles.get("volume")
+
+    @property
+    def weights(self) -> FloatArray | None:
+        """Each person's sampling weight as given, or None."""
+        return self.roles.get("weight")
+
+    def pooling(self) -> Pooling:
+        """Put the pools in the form that the core takes."""
+        return Pooling(self.codes, self.pool_results, self.volumes, self.weights)
+
+    def pool_totals(self, values: NDArray[Any]) -> FloatArray:
+        """Sum a per-person column within each pool."""
+        return np.asarray(np.bincount(self.codes, values, len(self.labels)), dtype=np.float64)
+
+    @cached_property
+    def pool_results(self) -> FloatArray:
+        """Each pool's result."""
+        return read_only(one_per_pool(self.z, _labels.Encoded(self.codes, self.labels)))
+
+    def shares(self) -> FloatArray:
+        """Return each person's share of their pool's volume."""
+        volumes = np.ones(len(self.x)) if self.volumes is None else self.volumes
+        volumes = volumes / volumes.max()
+        shares: FloatArray = volumes / self.pool_totals(volumes)[self.codes]
+        return shares
+
+    def relative_weights(self) -> FloatArray:
+        """Return the sampling weights scaled to at most one, and zero for anyone without volume."""
+        weights = 1.0 if self.weights is None else self.weights / self.weights.max()
+        return np.asarray((self.shares() > 0) * weights)
+
+    def pool_name(self, code: int) -> str:
+        """Name a pool in a message."""
+        return f"pool {_labels.show(self.labels[code])}"
+
+
+def one_per_pool(z: FloatArray, pools: _labels.Encoded) -> FloatArray:
+    """Take each pool's value from one of its members' rows."""
+    results = np.empty(len(pools.labels))
+    results[pools.codes] = z
+    return results

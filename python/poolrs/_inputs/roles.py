@@ -1,0 +1,41 @@
+"""The parts that a study's columns play, and what the user calls each column."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .._base.records import Record
+
+
+class Role(NamedTuple):
+    """An optional column with a value for each person."""
+
+    plural: str
+    """Its name as an array: in `PooledData`, in a model file, and in messages by default."""
+    meaning: str
+    """Its line of help on the command line."""
+
+
+ROLES = {
+    "volume": Role("volumes", "how much each person put into their pool"),
+    "weight": Role("weights", "sampling weights"),
+}
+"""The readers, the checks, the model file and the command line all follow this table."""
+
+
+@dataclass(frozen=True)
+class Names(Record):
+    """What the user calls each column, for messages, summaries and plots."""
+
+    covariates: tuple[str, ...] = ("x",)
+    response: str = "z"
+    pool: str = "pools"
+    roles: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def covariate(self) -> str:
+        """All the covariates, as one phrase."""
+        return ", ".join(self.covariates)
+
+    def of(self, role: str) -> str:
+        """Name the column that has one of the `ROLES`."""
+        return self.roles.get(role, ROLES[role].plural)

@@ -1,0 +1,151 @@
+"""Columns of numbers or of categories, which a model makes its terms from."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import PoolrsError
+from .._base.records import Record
+from .._base.validation import FloatArray, RowNamer, array_row, as_array, as_column, as_floats
+from . import labels as _labels
+
+
+@dataclass(frozen=True, eq=False)
+class Variable(Record):
+    """One column. A categorical one holds positions in `levels`, whose first is the reference."""
+
+    name: str
+    values: FloatArray
+    """NaN where missing."""
+    levels: tuple[str, ...] | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of its coefficients."""
+        return (
+            [self.name]
+            if self.levels is None
+            else [f"{self.name}[{level}]" for level in self.levels[1:]]
+        )
+
+    def regressor(self, values: FloatArray, which: int) -> FloatArray:
+        """Return the regressor of one of its coefficients, for values coded as its own are."""
+        return (
+            values
+            if self.levels is None
+            else np.where(np.isnan(values), np.nan, values == which + 1)
+        )
+
+    def with_values(self, values: FloatArray) -> "Variable":
+        """Take some of the rows, forgetting the levels that nobody has any more."""
+        if self.levels is None:
+            return replace(self, values=values)
+        present, codes = np.unique(values.astype(np.int64), return_inverse=True)
+        return Variable(
+            self.name, codes.astype(np.float64), tuple(self.levels[code] for code in present)
+        )
+
+    def code(self, given: Any) -> FloatArray:
+        """Code new values, of any shape, as this column's own are."""
+        if self.levels is None:
+            return as_floats(given, self.name)
+        cells = as_array(given, self.name)
+        found, distinct = _labels.encode(cells.reshape(-1), self.name)
+        codes = []
+        for level in map(_level_name, distinct):
+            if level not in self.levels:
+                known = ", ".join(map(repr, self.levels[:20]))
+                raise PoolrsError(
+                    f"{self.name} is {level!r}, a category that nobody in the study had. Choose "
+                    f"from {known}."
+                )
+            codes.append(self.levels.index(level))
+        return np.array([*codes, np.nan])[found].reshape(cells.shape)
+
+
+def named_columns(table: Any) -> dict[str, Any] | None:
+    """Return the columns of a mapping or a data frame by name, or None for anything else."""
+    if isinstance(table, Mapping):
+        return {str(name): column for name, column in table.items()}
+    if isinstance(table, np.ndarray | list | tuple):
+        return None
+    import narwhals.stable.v2 as nw
+
+    frame = nw.from_native(table, eager_only=True, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        return None
+    return {str(name): frame.get_column(name).to_native() for name in frame.columns}
+
+
+def read_variables(adjust: Any, row: RowNamer = array_row) -> list[Variable]:
+    """Read a mapping, a data frame, or an array of one or more columns."""
+    if adjust is None:
+        return []
+    columns = named_columns(adjust)
+    if columns is None:
+        array = as_array(adjust, "adjust")
+        if array.ndim == 1 and isinstance(name := getattr(adjust, "name", None) or "w", str):
+            columns = {name: adjust}
+        elif array.ndim == 2 and array.shape[1] <= len(array):
+            cells = np.array(adjust, dtype=object) if isinstance(adjust, list | tuple) else array
+            columns = {f"w{place}": column for place, column in enumerate(cells.T)}
+        else:
+            raise PoolrsError(
+                'adjust must have a row per person, as in adjust={"sex": sex} or a data frame, '
+                f"but it has shape {array.shape}. To name columns, use PooledData.from_frame."
+            )
+    return [
+        column if isinstance(column, Variable) else read_variable(name, column, row)
+        for name, column in columns.items()
+    ]
+
+
+def read_variable(name: str, column: Any, row: RowNamer) -> Variable:
+    """Read numbers as one linear term, and text or a categorical type as categories."""
+    import narwhals.stable.v2 as nw
+
+    series = nw.from_native(column, series_only=True, pass_through=True)
+    order = None
+    if isinstance(series, nw.Series):
+        if series.dtype in (nw.Categorical, nw.Enum):
+            # polars lists plain categories in the order that it met them, which means nothing.
+            is_ordered = series.dtype == nw.Enum or not series.implementation.is_polars()
+            order = (
+                [_level_name(level) for level in series.cat.get_categories().to_list()]
+                if is_ordered
+                else []
+            )
+        column = series.to_numpy() if series.dtype.is_numeric() else series.to_list()
+    cells = _labels.as_labels(column, name)
+    if order is None and cells.dtype.kind not in "OUST":
+        return Variable(name, as_column(cells, name, row))
+
+    codes, distinct = _labels.encode(cells, name)
+    is_number = [isinstance(cell, numbers.Real | np.bool_ | Decimal) for cell in distinct]
+    if order is None and any(is_number):
+        if not all(is_number):
+            first = int(np.argmax(codes == is_number.index(False)))
+            raise PoolrsError(
+                f"{name} mixes numbers with text, such as {cells[first]!r:.40} in {row(first)}. "
+                "Make it all numbers for a linear term, or all text for categories."
+            )
+        return Variable(name, as_column(cells, name, row))
+    names = [_level_name(level) for level in distinct]
+    present = set(names)
+    levels = [
+        level for level in dict.fromkeys([*(order or []), *sorted(names)]) if level in present
+    ]
+    places = {level: place for place, level in enumerate(levels)}
+    return Variable(
+        name, np.array([*(places[level] for level in names), np.nan])[codes], tuple(levels)
+    )
+
+
+def _level_name(level: Any) -> str:
+    if isinstance(level, bytes):
+        level = level.decode(errors="backslashreplace")
+    return str(level).strip() if isinstance(level, str) else _labels.show(level)

@@ -1,0 +1,1 @@
+"""Local polynomial fits: `fit`, `Fit` and `cross_validate`."""

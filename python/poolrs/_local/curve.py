@@ -1,0 +1,105 @@
+"""A fit to one covariate."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.crossing import Level, Resamples, Search
+from .._base.errors import PoolrsError, SparseDataWarning, warn
+from .._base.validation import BoolArray, FloatArray, IntArray, integer
+from .._core import Curve, Table
+from .._inputs.points import apply_bounds, as_points, listed_points, spread_out
+from .._results.coefficients import Coefficient, Coefficients
+from .._results.interval import Interval
+from .._results.scorer import Scorer, make_scorer
+from .estimate import Estimate
+
+
+class CurveEstimate(Estimate):
+    """A curve, which alone has derivatives, intervals, adjustment and a scorer."""
+
+    def __init__(self, *choices: Any) -> None:
+        super().__init__(*choices)
+        settings = self.options.settings(self.degree)
+        self.core = Curve(self.study.sample, settings, self.bandwidth, self.threads)
+
+    def points(self, x: Any, out_of_bounds: str) -> FloatArray:
+        return apply_bounds(as_points(x), self.study.sample.range, out_of_bounds)
+
+    def listed(self, x: Any) -> FloatArray:
+        return listed_points(x, self.study.sample.range)
+
+    def is_inside(self, points: FloatArray) -> BoolArray:
+        low, high = self.study.sample.range
+        return (points >= low) & (points <= high)
+
+    def distinct(self, points: FloatArray) -> tuple[FloatArray, IntArray]:
+        inside, places = self.is_inside(points), np.full(len(points), -1, dtype=np.int64)
+        distinct, places[inside] = np.unique(points[inside], return_inverse=True)
+        return distinct, places
+
+    def evaluate(self, points: FloatArray, derivative: int = 0) -> FloatArray:
+        flat = np.require(points.reshape(-1), requirements=["C", "A"])
+        return self.core.predict(flat, derivative, self.threads).reshape(points.shape)
+
+    def refit(
+        self, points: FloatArray, run: Resamples, search: Search | None, threads: int
+    ) -> tuple[FloatArray, FloatArray]:
+        return self.core.bootstrap(points, run, search, threads)
+
+    def slopes(self) -> list[float]:
+        return self.core.coefficients()
+
+    def check_derivative(self, derivative: int) -> int:
+        """Refuse a derivative that the degree does not give."""
+        derivative = integer(derivative, "derivative", 0)
+        if derivative > self.degree:
+            raise PoolrsError(
+                f"derivative={derivative} needs a fit of at least that degree, but this one has "
+                f"degree {self.degree}. Fit again with degree={derivative} or more."
+            )
+        return derivative
+
+    @cached_property
+    def coefficients(self) -> Coefficients | None:
+        """See `Fit.coefficients`."""
+        coding = self.study.coding
+        if not coding.labels:
+            return None
+        low, high, error = self.core.coefficient_intervals(0.95, self.threads)
+        rows = np.array([self.slopes(), error, low, high]) / coding.scales
+        return Coefficients(
+            dict(zip(coding.labels, (Coefficient(*row) for row in rows.T.tolist()), strict=True)),
+            {term.name: term.levels[0] for term in coding.terms if term.levels},
+        )
+
+    def interval(
+        self, points: FloatArray, level: Level, derivative: int = 0, adjust: Any = None
+    ) -> Interval:
+        """See `Fit.interval`."""
+        distinct, places = self.distinct(points)
+        offsets = self.study.coding.one_setting(adjust)
+        estimate = self.evaluate(points, derivative)
+        estimate += 0.0 if derivative else self.linear_part(offsets)
+        parts = self.core.interval(distinct, derivative, offsets, level, self.threads)
+        low, high, error = (spread_out(part, places) for part in parts)
+        # Where the correction is larger than the margin, the limits stretch to hold the estimate.
+        low, high = np.minimum(low, estimate), np.maximum(high, estimate)
+        error[np.isnan(low)] = np.nan
+        return Interval(points, estimate, low, high, error, *level, self.study.names.covariate)
+
+    def scorer(self, tolerance: float, out_of_bounds: str, adjust: Any) -> Scorer:
+        """See `Fit.scorer`."""
+        table, max_error = self.core.compile(tolerance, self.threads)
+        cells = table.cells()
+        value, rise = cells.reshape(-1, 2).T
+        if adjust is not None:
+            value += self.linear_part(self.study.coding.one_setting(adjust))
+            table = Table(table.range, table.top, cells)
+        if np.any(np.isnan(value) & (rise == 0)):
+            warn(
+                f"The scorer gives NaN in part of the range, {self.too_sparse()}",
+                SparseDataWarning,
+            )
+        return make_scorer(table, max_error, out_of_bounds, self.study.names, self.n_jobs)

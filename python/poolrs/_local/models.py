@@ -1,0 +1,29 @@
+"""Choosing between a curve and a surface."""
+
+from typing import Any
+
+from .._base import pickles
+from .._base.validation import thread_count
+from .._pooled.data import PooledData, study_of
+from .._results.cross_validation import CrossValidation
+from .curve import CurveEstimate
+from .estimate import Estimate
+from .options import Options
+from .surface import SurfaceEstimate
+
+
+def make_estimate(
+    data: PooledData,
+    options: Options,
+    degree: int,
+    bandwidth: Any,
+    selection: CrossValidation | None,
+    n_jobs: int | None,
+) -> Estimate:
+    """Solve a fit whose degree and bandwidth are settled."""
+    margins = study_of(data).margins(thread_count(n_jobs))
+    kind = CurveEstimate if len(margins) == 1 else SurfaceEstimate
+    return kind(data, options, degree, bandwidth, selection, n_jobs)
+
+
+pickles.register("Estimate", make_estimate)

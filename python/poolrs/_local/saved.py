@@ -1,0 +1,53 @@
+"""A local polynomial fit, to and from a model file."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from .._base.validation import integer
+from .._pooled.data import from_columns, study_of
+from .._results.cross_validation import CrossValidation
+from .._store import container
+from .._store.columns import pack_columns, pack_names, unpack_columns
+from .estimate import Estimate
+from .models import make_estimate
+from .options import MAX_DEGREE, check_bandwidth, check_data, check_options
+
+_OPTIONS = ("method", "degree", "kernel", "criterion", "trim", "product_scaling")
+"""The options that format 1 holds."""
+
+
+def save_estimate(estimate: Estimate, path: str | os.PathLike[str]) -> None:
+    """Write the data and the choices, from which the fit is solved again on loading."""
+    described, arrays = pack_columns(estimate.study.columns)
+    model = {
+        "kind": "fit",
+        "names": pack_names(estimate.study.names),
+        "options": {name: getattr(estimate.options, name) for name in _OPTIONS},
+        "degree": estimate.degree,
+        "bandwidth": estimate.bandwidth,
+        **described,
+    }
+    if (selection := estimate.selection) is not None:
+        arrays.update(bandwidths=selection.bandwidths.ravel(), scores=selection.scores)
+    container.write(path, model, arrays)
+
+
+def read_estimate(model: Any, arrays: container.Arrays, n_jobs: int | None) -> Estimate:
+    """Check what a file holds, and solve the fit."""
+    data = from_columns(unpack_columns(model, arrays))
+    options = check_options(data, **model["options"])
+    check_data(data, options, selecting=False)
+    degree = integer(model["degree"], "degree", 0, MAX_DEGREE)
+    bandwidth = check_bandwidth(model["bandwidth"], data)
+    selection = None
+    if "scores" in arrays:
+        tried, scores = (arrays[name].astype(np.float64) for name in ("bandwidths", "scores"))
+        if not len(scores):
+            raise ValueError("it has no scores")
+        tried = tried.reshape(len(scores), *np.shape(bandwidth))
+        selection = CrossValidation(
+            tried, scores, bandwidth, degree, options.criterion, study_of(data).names.covariates
+        )
+    return make_estimate(data, options, degree, bandwidth, selection, n_jobs)

@@ -1,0 +1,74 @@
+"""A fit to two or three covariates."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.crossing import Resamples, Search
+from .._base.errors import PoolrsError
+from .._base.validation import BoolArray, FloatArray, IntArray, as_floats
+from .._core import Surface
+from .._inputs.points import apply_bounds
+from .._inputs.variables import named_columns
+from .estimate import Estimate
+
+_DEFAULT_STEPS = {2: 11, 3: 5}
+
+
+class SurfaceEstimate(Estimate):
+    """A surface, whose points are rows."""
+
+    def __init__(self, *choices: Any) -> None:
+        super().__init__(*choices)
+        settings = self.options.settings(self.degree)
+        self.core = Surface(self.study.cloud, settings, list(self.bandwidth), self.threads)
+
+    def points(self, x: Any, out_of_bounds: str) -> FloatArray:
+        names = self.study.names.covariates
+        columns = named_columns(x)
+        if columns is not None and all(name in columns for name in names):
+            parts = [as_floats(columns[name], name) for name in names]
+            if len({part.shape for part in parts if part.ndim}) > 1:
+                raise PoolrsError(
+                    f"{' and '.join(names)} differ in length. Give one of each for every point."
+                )
+            x = np.stack(np.broadcast_arrays(*parts), axis=-1)
+        points = as_floats(x, "x")
+        if points.shape[-1:] != (len(names),):
+            raise PoolrsError(
+                f"x must have {len(names)} columns ({', '.join(names)}), with a row for each "
+                "point, "
+                f"but it has shape {points.shape}."
+            )
+        margins = zip(np.moveaxis(points, -1, 0), self.study.margins(), strict=True)
+        return np.stack(
+            [
+                apply_bounds(np.asarray(column), margin.range, out_of_bounds)
+                for column, margin in margins
+            ],
+            axis=-1,
+        )
+
+    def listed(self, x: Any) -> FloatArray:
+        margins = self.study.margins()
+        if x is None:
+            steps = [np.linspace(*margin.range, _DEFAULT_STEPS[len(margins)]) for margin in margins]
+            x = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1)
+        return self.points(x, "nan").reshape(-1, len(margins))
+
+    def is_inside(self, points: FloatArray) -> BoolArray:
+        low, high = np.array([margin.range for margin in self.study.margins()]).T
+        return np.asarray(((points >= low) & (points <= high)).all(axis=-1))
+
+    def distinct(self, points: FloatArray) -> tuple[FloatArray, IntArray]:
+        inside = self.is_inside(points)
+        return points[inside], np.where(inside, np.cumsum(inside) - 1, -1)
+
+    def evaluate(self, points: FloatArray) -> FloatArray:
+        rows = np.require(points.reshape(-1, points.shape[-1]), requirements=["C", "A"])
+        return self.core.predict(rows, self.threads).reshape(points.shape[:-1])
+
+    def refit(
+        self, points: FloatArray, run: Resamples, search: Search | None, threads: int
+    ) -> tuple[FloatArray, FloatArray]:
+        return self.core.bootstrap(points, run, search, threads)

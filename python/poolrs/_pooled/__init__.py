@@ -1,0 +1,1 @@
+"""`PooledData`, and the ways to make one."""

@@ -1,0 +1,122 @@
+"""Linear terms beside the curve, coded for the core."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import PoolrsError
+from .._base.validation import FloatArray
+from .._inputs.columns import Columns
+from .._inputs.variables import named_columns
+
+MAX_TERMS = 100
+_MAX_CELLS = 50_000_000
+"""The most pools times terms, which bounds the memory of the dense matrices."""
+_ALIKE = 1e-7
+"""A spread under this share of the people's own counts as none."""
+
+
+class Coding:
+    """The terms, centred at the people's weighted mean and scaled to a spread of one."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.terms = columns.variables
+        self.labels = [label for term in self.terms for label in term.labels]
+        count, n_pools = len(self.labels), len(columns.labels)
+        if count > MAX_TERMS or count * n_pools > _MAX_CELLS:
+            largest = max(self.terms, key=lambda term: len(term.labels))
+            raise PoolrsError(
+                f"adjust needs {count:,} coefficients, {len(largest.labels):,} of them for "
+                f"{largest.name}, but the limit is {min(MAX_TERMS, _MAX_CELLS // n_pools)}. Merge "
+                "categories, or give a numeric column as numbers."
+            )
+        if len(set(self.labels)) < count:
+            raise PoolrsError("Two terms in adjust have the same name. Rename one.")
+        self.centres, self.scales = np.zeros(count), np.zeros(count)
+        self.pool_means = np.zeros((count, n_pools))
+        if not count:
+            return
+        shares, weights = columns.shares(), columns.relative_weights()
+        self._informative = columns.pool_totals(weights) > 0
+        people = (shares > 0) & self._informative[columns.codes]
+        regressors = (
+            term.regressor(term.values, which)
+            for term in self.terms
+            for which in range(len(term.labels))
+        )
+        for place, regressor in enumerate(regressors):
+            self.centres[place] = np.average(regressor, weights=weights)
+            self.scales[place] = np.ptp(regressor[people])
+            self.pool_means[place] = columns.pool_totals(
+                shares * (regressor - self.centres[place])
+            ) / (self.scales[place] or 1)
+
+    def check_identified(self, columns: Columns) -> None:
+        """Refuse a term that the pools cannot tell from the covariate or the earlier terms."""
+        for term in self.terms:
+            if not term.labels:
+                raise PoolrsError(f"{term.name} is the same for everyone. Leave it out of adjust.")
+        if not self.labels:
+            return
+        means, covariate = self.pool_means[:, self._informative], columns.names.covariate
+        if means.shape[1] < len(means) + 4:
+            raise PoolrsError(
+                f"Too few pools: the curve and {len(means)} coefficients need at least "
+                f"{len(means) + 4}, but there are {means.shape[1]}. Adjust for less."
+            )
+        x = columns.pool_totals(columns.shares() * (columns.x - np.median(columns.x)))[
+            self._informative
+        ]
+        design = np.vstack([x / (np.ptp(x) or 1), means])
+        design -= design.mean(axis=1, keepdims=True)
+        triangle = np.asarray(np.linalg.qr(design.T, mode="r"))
+        for place, label in enumerate(self.labels, start=1):
+            whole = np.linalg.norm(design[place])
+            if self.scales[place - 1] == 0:
+                cause = "is the same for everyone"
+            elif whole < _ALIKE * np.sqrt(len(x)):
+                cause = "has the same mix in every pool, so no result shows its effect"
+            elif abs(triangle[place, place]) < _ALIKE * whole:
+                weights = np.linalg.lstsq(design[:place].T, design[place], rcond=None)[0]
+                others = [
+                    name
+                    for name, weight in zip([covariate, *self.labels], weights, strict=False)
+                    if abs(weight) > 1e-6
+                ]
+                cause = f"is collinear with {' and '.join(others)} in the pools"
+            else:
+                continue
+            raise PoolrsError(f"{label} {cause}. Leave it out of adjust.")
+
+    def offsets(self, adjust: Any) -> list[FloatArray]:
+        """Code the caller's values, one array for each coefficient. Absent terms stay at zero."""
+        given = {} if adjust is None else named_columns(adjust)
+        known = [term.name for term in self.terms]
+        if given is None:
+            raise PoolrsError(
+                f'adjust must give values by name, as in adjust={{"sex": "female"}}, '
+                f"not {adjust!r:.60}."
+            )
+        if unknown := [name for name in given if name not in known]:
+            adjusted = f"only for {', '.join(known)}" if known else "for nothing"
+            raise PoolrsError(f"adjust names {unknown[0]!r}, but the fit is adjusted {adjusted}.")
+        offsets: list[FloatArray] = []
+        for term in self.terms:
+            values = term.code(given[term.name]) if term.name in given else None
+            if values is not None and np.isinf(values).any():
+                raise PoolrsError(f"{term.name} is infinite in adjust. Give finite values.")
+            for which in range(len(term.labels)):
+                centre, scale = self.centres[len(offsets)], self.scales[len(offsets)]
+                offsets.append(
+                    np.zeros(())
+                    if values is None
+                    else np.asarray((term.regressor(values, which) - centre) / scale)
+                )
+        return offsets
+
+    def one_setting(self, adjust: Any) -> FloatArray:
+        """Code values that must be the same at every point."""
+        offsets = self.offsets(adjust)
+        if any(offset.size != 1 or np.isnan(offset).any() for offset in offsets):
+            raise PoolrsError("Here adjust takes one value for each name, which is not missing.")
+        return np.array([offset.item() for offset in offsets], dtype=np.float64)

@@ -1,0 +1,73 @@
+"""A study from its files."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from .._tables.files import Path
+from .._tables.study import Layout
+from .._tables.study_files import file_columns
+from .data import PooledData, from_columns
+
+
+def read_table(
+    path: Path,
+    *,
+    covariate: str | Sequence[str],
+    response: str,
+    pool: str | None = None,
+    assays: Path | None = None,
+    volume: str | None = None,
+    weight: str | None = None,
+    adjust: str | Sequence[str] = (),
+    missing: Literal["raise", "drop"] = "raise",
+    sheet: str | int | None = None,
+    assay_sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> PooledData:
+    r"""Read a study from one table of people, or from that and a table of assays.
+
+    CSV and TSV need only the base install. Excel (xlsx), Parquet, SAS, Stata and SPSS files need
+    the ``formats`` extra. Any of them may be gzipped. The format, separator, decimal mark, header
+    row and sheet are found from the contents, and an error says so where they cannot be.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A table with a row per person.
+    covariate, response, pool, volume, weight : str
+        Column names, in any letter case. Without `pool`, nobody was pooled. A pool's result may
+        stand on just one of its rows. `covariate` may be a list of two or three.
+    assays : str or path-like, optional
+        A table with a row per pool, that holds `pool` and `response`. It may be another sheet of
+        the same workbook.
+    adjust : str or list of str
+        Columns to adjust for. Numbers enter as linear terms, and text as categories.
+    missing : {"raise", "drop"}
+        As for `PooledData`. "drop" also leaves out pools without an assay and assays without
+        members, with a warning. A value below a detection limit is always an error.
+    sheet, assay_sheet : str or int, optional
+        The sheet of `path` and of `assays`, by name or by position from 0. If only `assays` is a
+        workbook, either argument chooses its sheet.
+    encoding : str, optional
+        The encoding of files that do not state theirs, such as "cp1251".
+    decimal : {".", ","}, optional
+        The decimal mark. With two tables, it applies to one whose own cells leave it open.
+
+    Returns
+    -------
+    PooledData
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "study.csv")
+    ...     _ = path.write_text("Age;Pool;PCB\n31;1;2,5\n28;1;\n45;2;4\n")
+    ...     data = read_table(path, covariate="age", response="pcb", pool="pool")
+    >>> data.z.tolist()
+    [2.5, 2.5, 4.0]
+    """
+    roles = {"volume": volume, "weight": weight}
+    layout = Layout(covariate, response, pool, roles, assays is not None, missing, decimal, adjust)
+    return from_columns(file_columns(layout, path, assays, sheet, assay_sheet, encoding))

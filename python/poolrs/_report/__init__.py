@@ -1,0 +1,1 @@
+"""Text and figures, made from plain records. Nothing here knows a fit."""

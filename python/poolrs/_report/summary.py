@@ -1,0 +1,48 @@
+"""The layout of a summary, and the facts about a study that every summary gives."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from .._base.text import Text
+from .._base.validation import plural
+from .._inputs.columns import Columns
+from .._inputs.roles import ROLES
+
+wrap = partial(textwrap.fill, width=88, break_on_hyphens=False)
+
+
+def lay_out(
+    title: str,
+    facts: Iterable[tuple[str, str]],
+    tables: Iterable[Sequence[str]],
+    notes: Iterable[str],
+) -> Text:
+    """Set labelled facts, tables and notes under a title."""
+    labelled = [
+        wrap(text, initial_indent=f"{label:<11}", subsequent_indent=" " * 11)
+        for label, text in facts
+    ]
+    parts = ([title], labelled, *tables, [wrap(note) for note in notes])
+    return Text("\n\n".join("\n".join(part) for part in parts if part))
+
+
+def pools_fact(columns: Columns) -> tuple[str, str]:
+    """Count the pools, and give their sizes."""
+    sizes = np.bincount(columns.codes)
+    size = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
+    return "Pools", f"{len(sizes):,}, of size {size}"
+
+
+def role_facts(columns: Columns) -> list[tuple[str, str]]:
+    """Say where each optional column came from."""
+    facts = []
+    for role, amounts in columns.roles.items():
+        name, default = columns.names.of(role), ROLES[role].plural
+        text = "given" if name == default else f"from {name}"
+        if zeros := int(np.count_nonzero(amounts == 0)):
+            text += f"; zero for {plural(zeros, 'person', 'people')}"
+        facts.append((default.capitalize(), text))
+    return facts
