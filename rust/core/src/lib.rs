@@ -19,36 +19,28 @@
 //! ```
 
 mod backfit;
-mod bootstrap;
-mod cross_validation;
 mod curve;
-mod design;
 mod error;
-mod estimators;
-mod interval;
-mod kernel;
+mod gam;
+mod inference;
 mod local;
-mod runtime;
+mod numeric;
+mod paper;
 mod sample;
 pub mod scorer;
 mod search;
 mod settings;
-mod simd;
-mod sorted;
 mod surface;
 #[cfg(test)]
 mod testing;
-mod window;
 
-pub use bootstrap::Resamples;
-pub use cross_validation::Criterion;
-pub use curve::Curve;
-pub use design::Design;
+pub use curve::{Curve, cross_validate};
 pub use error::{Error, Result};
-pub use interval::{Pointwise, critical_values};
-pub use kernel::Kernel;
-pub use runtime::Runtime;
-pub use sample::{Sample, Study};
-pub use search::{Search, Selection, cross_validate};
-pub use settings::{MAX_DEGREE, Method, ProductScaling, Settings};
+pub use inference::{Pointwise, Resamples, critical_values};
+pub use local::MAX_DEGREE;
+pub use local::kernel::Kernel;
+pub use numeric::runtime::Runtime;
+pub use sample::{Design, Sample, Study};
+pub use search::{Criterion, Search, Selection};
+pub use settings::{Method, ProductScaling, Settings};
 pub use surface::{Cloud, MAX_DIMENSIONS, Surface, SurfaceSelection, cross_validate_surface};

@@ -5,11 +5,12 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::basis::bulk_span;
 use super::fixed_point::Equation;
 use super::pools::Pools;
 use crate::error::{Error, Result};
-use crate::runtime::Runtime;
+use crate::numeric::dense::first_dependent_column;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::bulk_span;
 use crate::settings::Settings;
 
 /// A term is lost in the curve and the earlier terms if less of its variation than this is left.
@@ -48,14 +49,11 @@ impl Adjustment {
         });
         let gram = rough.tr_mul(&weighted);
 
-        let mut reduced = gram.clone();
-        for term in 0..terms.ncols() {
-            let whole = terms.column(term).component_mul(&weights).dot(&terms.column(term));
-            let column = reduced.column(term).into_owned();
-            if column[term] <= LEAST_LEFT * whole {
-                return Err(Error::TermNotIdentified(term));
-            }
-            reduced.ger(-1.0 / column[term], &column, &column, 1.0);
+        let least = |term: usize| {
+            LEAST_LEFT * terms.column(term).component_mul(&weights).dot(&terms.column(term))
+        };
+        if let Some(term) = first_dependent_column(gram.clone(), least) {
+            return Err(Error::TermNotIdentified(term));
         }
         let effects = weighted * gram.try_inverse().ok_or(Error::TermNotIdentified(0))?;
         Ok(Some(Self {

@@ -11,14 +11,14 @@
 use nalgebra::{DMatrix, DVector, Dyn, LU};
 
 use super::Pools;
-use super::basis::Basis;
 use super::widening::Widening;
 use crate::error::Result;
-use crate::kernel::Kernel;
-use crate::local::{powers, shift_moments};
-use crate::runtime::Runtime;
-use crate::settings::{MAX_TERMS, with_terms};
-use crate::sorted::window;
+use crate::gam::Basis;
+use crate::local::kernel::Kernel;
+use crate::local::{MAX_TERMS, powers, shift_moments, with_terms};
+use crate::numeric::dense::first_column_of_inverse;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::window;
 
 /// The data, reduced to the nodes.
 #[derive(Debug, Clone)]
@@ -123,24 +123,8 @@ impl Coarse {
             let powers: [f64; P] = powers(distance);
             (0..P).for_each(|a| (0..P).for_each(|b| matrix[a][b] += moments[a] * powers[b]));
         }
-        // Elimination stops at the first weak pivot, which lowers the degree as the exact fit does.
-        let diagonal: [f64; P] = std::array::from_fn(|a| matrix[a][a].abs());
-        let mut solution = [0.0; P];
-        solution[0] = 1.0;
-        let mut rank = 0;
-        while rank < P && matrix[rank][rank].abs() > 1e-10 * diagonal[rank] {
-            for below in rank + 1..P {
-                let ratio = matrix[below][rank] / matrix[rank][rank];
-                (rank..P).for_each(|b| matrix[below][b] -= ratio * matrix[rank][b]);
-                solution[below] -= ratio * solution[rank];
-            }
-            rank += 1;
-        }
-        solution[rank..].fill(0.0);
-        for a in (0..rank).rev() {
-            let known: f64 = (a + 1..rank).map(|b| matrix[a][b] * solution[b]).sum();
-            solution[a] = (solution[a] - known) / matrix[a][a];
-        }
+        // Leaving out the powers from a weak pivot on lowers the degree, as the exact fit does.
+        let solution = first_column_of_inverse(matrix, 1e-10);
         for k in near {
             row[k] *= solution
                 .iter()

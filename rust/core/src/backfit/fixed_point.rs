@@ -2,14 +2,16 @@
 
 use nalgebra::DVector;
 
-use super::basis::{Basis, bulk_span};
 use super::coarse::{Coarse, CoarseSystem};
-use super::gmres;
 use super::pools::{PIECE, Pools};
 use super::windows::Windows;
 use crate::error::{Error, Result};
-use crate::estimators::Ordinary;
-use crate::runtime::Runtime;
+use crate::gam::Basis;
+use crate::numeric::gmres;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::bulk_span;
+use crate::numeric::sums::norm;
+use crate::paper::Ordinary;
 use crate::settings::Settings;
 
 /// The equation at one degree and bandwidth, ready for any results.
@@ -86,7 +88,7 @@ impl<'a> Equation<'a> {
         };
         // In units of the results' spread. Rounding in the sums themselves grows with their length.
         let accuracy = (values.len() as f64 * 3e-16).clamp(2e-12, 1e-9);
-        let size = gmres::norm(results) / (results.len() as f64).sqrt();
+        let size = norm(results) / (results.len() as f64).sqrt();
         gmres::solve(
             correct(self.zero(), Some(results))?,
             (values.len() as f64).sqrt() * (accuracy * size.min(1.0)).max(1e-15 * size),

@@ -2,11 +2,11 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::basis::Basis;
 use super::pools::Pools;
 use crate::error::Result;
-use crate::runtime::Runtime;
-use crate::simd::*;
+use crate::gam::Basis;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::*;
 
 /// (AB)'W(AB), (AB)'WZ and Z'WZ.
 pub(super) type Gram = (DMatrix<f64>, DVector<f64>, f64);

@@ -3,10 +3,10 @@
 //! A curve that swings faster than the nodes are spaced looks flat to the coarse system, which
 //! would then choose a wide bandwidth. The residuals give it away: neighbours in x share a sign.
 
-use super::basis::Basis;
 use super::pools::Pools;
 use crate::error::Result;
-use crate::runtime::Runtime;
+use crate::gam::Basis;
+use crate::numeric::runtime::Runtime;
 
 /// People are put in so many equal bins by x, and in a quarter as many.
 const BINS: usize = 512;

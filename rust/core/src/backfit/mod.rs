@@ -2,29 +2,24 @@
 //! polynomial smoother.
 
 mod adjustment;
-mod basis;
 mod coarse;
 mod fixed_point;
-pub(crate) mod gmres;
 mod gram;
 mod lack_of_fit;
-mod pilot;
 mod pools;
-mod projection;
 mod selection;
 mod widening;
 mod windows;
 
 pub(crate) use adjustment::{Adjustment, remove_terms};
-pub(crate) use basis::{Basis, bulk_span};
 pub(crate) use coarse::Coarse;
 pub(crate) use pools::{Pools, SparseRow};
 pub(crate) use selection::{gcv, select};
 pub(crate) use widening::Widening;
 
 use crate::error::Result;
-use crate::estimators::Ordinary;
-use crate::runtime::Runtime;
+use crate::numeric::runtime::Runtime;
+use crate::paper::Ordinary;
 use crate::settings::Settings;
 use fixed_point::Equation;
 use windows::Windows;

@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::basis::Basis;
 use super::widening::Widening;
 use crate::error::{Error, Result};
-use crate::kernel::Kernel;
-use crate::runtime::Runtime;
+use crate::gam::Basis;
+use crate::local::kernel::Kernel;
+use crate::numeric::runtime::Runtime;
 use crate::sample::{Counts, Sample};
 
 /// Parallel passes split the people or pools into pieces of this length.

@@ -2,17 +2,16 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::basis::{Basis, bulk_span};
 use super::coarse::{Coarse, bandwidth_to_reach};
 use super::lack_of_fit::has_finer_detail;
-use super::pilot::posterior_mean;
 use super::pools::Pools;
 use super::widening::Widening;
-use crate::cross_validation::{Criterion, central_range};
 use crate::error::{Error, Result, ensure};
-use crate::kernel::Kernel;
-use crate::runtime::Runtime;
-use crate::search::{Search, Selection, best, log_spaced, refine};
+use crate::gam::{Basis, NormalEquations, posterior_mean};
+use crate::local::kernel::Kernel;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::{bulk_span, central_range};
+use crate::search::{Criterion, Search, Selection, best, log_spaced, refine};
 use crate::settings::Settings;
 
 /// Nodes across the bulk of x at first. They triple, up to twice, while the best bandwidth is the
@@ -188,7 +187,15 @@ impl<'a> Judge<'a> {
                 metric[(probe, probe)] +=
                     0.25 * ((nodes[probe + 1] - nodes[probe - 1]) / span).min(1.0);
             }
-            Rule::Pilot { pilot: posterior_mean(&coarse, x, effective, zoom, runtime)?, metric }
+            let equations = NormalEquations {
+                gram: &coarse.between,
+                results: &coarse.results,
+                squares: coarse.squares,
+            };
+            Rule::Pilot {
+                pilot: posterior_mean(equations, nodes, x, effective, zoom, runtime)?,
+                metric,
+            }
         };
         let mut landmarks = coarse.occupied.clone();
         landmarks.dedup_by(|next, kept| *next - *kept < 0.25 * coarse.basis.spacing);

@@ -9,9 +9,9 @@
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::SplitMix64;
 
-use crate::kernel::Kernel;
+use crate::local::kernel::Kernel;
+use crate::numeric::sorted::advance;
 use crate::sample::{Counts, Sample};
-use crate::sorted::advance;
 
 /// How far past the last needed value a widened window reaches, so that the value has some weight.
 const MARGIN: f64 = 1.25;

@@ -2,10 +2,10 @@
 
 use super::widening::Widening;
 use crate::error::Result;
-use crate::estimators::Ordinary;
-use crate::local::Evaluator;
-use crate::runtime::Runtime;
-use crate::settings::{Settings, with_terms};
+use crate::local::{Evaluator, with_terms};
+use crate::numeric::runtime::Runtime;
+use crate::paper::Ordinary;
+use crate::settings::Settings;
 
 /// A bandwidth, with the places where it is widened.
 #[derive(Debug)]

@@ -2,7 +2,7 @@
 
 use super::{BATCH, Mates, OwnRows, Row, Systems, Triangle};
 use crate::error::Result;
-use crate::runtime::Runtime;
+use crate::numeric::runtime::Runtime;
 
 /// Bandwidths below this, in the core's units, would underflow the sweeps' moments.
 pub(crate) const NARROWEST_SWEEP: f64 = 1e-9;

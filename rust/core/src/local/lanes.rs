@@ -1,8 +1,8 @@
 //! Tables that are stored eight points at a time, ready for vector arithmetic.
 
 use crate::error::Result;
-use crate::runtime::Runtime;
-use crate::simd::*;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::*;
 
 #[derive(Debug, Clone, Copy, Default)]
 #[repr(align(64))]

@@ -6,16 +6,21 @@
 //! well-conditioned sets of them can be [`Condensed`] to a few.
 
 mod condensed;
+mod degree;
 mod driver;
+pub(crate) mod kernel;
 mod lanes;
 mod orthogonal;
 mod own_rows;
 mod systems;
 mod triangle;
+pub(crate) mod window;
 
 use std::ops::{AddAssign, Mul};
 
 pub(crate) use condensed::Condensed;
+pub use degree::MAX_DEGREE;
+pub(crate) use degree::{MAX_TERMS, with_terms};
 pub(crate) use driver::{Estimator, Evaluator, LeaveOut, NARROWEST_SWEEP, People};
 pub(crate) use lanes::{Grid, Lanes};
 pub(crate) use orthogonal::Orthogonal;
@@ -23,7 +28,7 @@ pub(crate) use own_rows::{Mates, OwnRows};
 pub(crate) use systems::{BATCH, Systems, entries, entry};
 pub(crate) use triangle::Triangle;
 
-use crate::kernel::Kernel;
+use kernel::Kernel;
 
 /// One row of a local regression.
 #[derive(Debug, Clone, Copy)]

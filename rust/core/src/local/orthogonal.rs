@@ -3,7 +3,7 @@
 use std::ops::{Mul, SubAssign};
 
 use super::{Triangle, shift_moments};
-use crate::settings::MAX_TERMS;
+use crate::local::MAX_TERMS;
 
 /// Polynomials in x - centre, each orthogonal to the lower ones in some fit.
 #[derive(Debug, Clone, Copy, Default)]

@@ -5,10 +5,10 @@
 
 use super::{Grid, Lanes, LeaveOut, Systems, entries, products, shift_moments};
 use crate::error::Result;
-use crate::kernel::Kernel;
-use crate::runtime::Runtime;
+use crate::local::kernel::Kernel;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::*;
 use crate::sample::Sample;
-use crate::simd::*;
 
 /// How the kernel weights of a person's pool mates enter the one row that is left out.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::{Grid, Lanes, Row, SINGULAR, TINY, falling_factorial, products};
-use crate::settings::MAX_TERMS;
-use crate::simd::*;
+use crate::local::MAX_TERMS;
+use crate::numeric::dense::first_weak_pivot;
+use crate::numeric::simd::*;
 
 /// The most points in one batch.
 pub(crate) const BATCH: usize = 256;
@@ -122,36 +123,26 @@ impl Systems {
     pub fn is_surely_singular(&self, index: usize) -> bool {
         let terms = self.terms;
         let original = |a, b| self.sums.get(index, entry(terms, a, b));
-        let mut reduced = [[0.0; MAX_TERMS]; MAX_TERMS];
-        for a in 0..terms {
-            for b in a..terms {
-                let explained: f64 =
-                    (0..a).map(|k| reduced[k][a] * reduced[k][b] / reduced[k][k]).sum();
-                reduced[a][b] = original(a, b) - explained;
-            }
-            let magnitude = self.sums.get(index, entries(terms) + a);
-            if reduced[a][a] * cancellation_limit(terms) > magnitude {
-                continue;
-            }
-            let at_most = reduced[a][a].abs() + 1e-13 * magnitude;
-            // A pivot is the same about any origin, but the sum of squares that it is judged by is
-            // about the point.
-            let mut binomial = [0.0; MAX_TERMS];
-            binomial[a] = 1.0;
-            for b in (0..a).rev() {
-                binomial[b] =
-                    -binomial[b + 1] * self.offsets[index] * (b + 1) as f64 / (a - b) as f64;
-            }
-            let (mut squares, mut spread) = (0.0, 0.0);
-            for b in 0..=a {
-                let row = (0..=a).map(|c| binomial[c] * original(b.min(c), b.max(c)));
-                squares += binomial[b] * row.sum::<f64>();
-                spread += binomial[b].abs() * self.sums.get(index, entries(terms) + b).sqrt();
-            }
-            return at_most <= SINGULAR * (squares - 1e-13 * spread * spread)
-                && squares.is_finite();
+        let magnitude = |a| self.sums.get(index, entries(terms) + a);
+        let is_sound = |a, pivot| pivot * cancellation_limit(terms) > magnitude(a);
+        let Some((a, pivot)) = first_weak_pivot::<MAX_TERMS>(terms, original, is_sound) else {
+            return false;
+        };
+        let at_most = pivot.abs() + 1e-13 * magnitude(a);
+        // A pivot is the same about any origin, but the sum of squares that it is judged by is
+        // about the point.
+        let mut binomial = [0.0; MAX_TERMS];
+        binomial[a] = 1.0;
+        for b in (0..a).rev() {
+            binomial[b] = -binomial[b + 1] * self.offsets[index] * (b + 1) as f64 / (a - b) as f64;
         }
-        false
+        let (mut squares, mut spread) = (0.0, 0.0);
+        for b in 0..=a {
+            let row = (0..=a).map(|c| binomial[c] * original(b.min(c), b.max(c)));
+            squares += binomial[b] * row.sum::<f64>();
+            spread += binomial[b].abs() * magnitude(b).sqrt();
+        }
+        at_most <= SINGULAR * (squares - 1e-13 * spread * spread) && squares.is_finite()
     }
 }
 

@@ -9,8 +9,8 @@ use nalgebra::DMatrix;
 
 use super::{Member, Pool, Sample, Study, Units};
 use crate::error::{Result, ensure};
-use crate::runtime::Runtime;
-use crate::sorted::{self, Sieve};
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::{self, Sieve};
 
 impl Sample {
     /// Checks and sorts a study.

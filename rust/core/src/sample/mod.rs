@@ -1,6 +1,7 @@
 //! A study, sorted once by the covariate.
 
 mod build;
+mod design;
 mod study;
 
 use std::ops::Range;
@@ -9,7 +10,9 @@ use std::sync::Arc;
 use nalgebra::DMatrix;
 
 use crate::error::{Result, ensure};
-use crate::runtime::Runtime;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sums::sum;
+pub use design::Design;
 pub use study::Study;
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -257,12 +260,4 @@ impl Sample {
         ensure(bandwidth > 0.0 && bandwidth.is_finite(), "bandwidth must be positive and finite.")?;
         Ok((bandwidth / self.units.x).clamp(1e-300, 1e120))
     }
-}
-
-/// A sum in four parts, which do not wait on each other.
-#[inline(always)]
-fn sum(terms: &[f64]) -> f64 {
-    let ((groups, rest), mut parts) = (terms.as_chunks::<4>(), [0.0; 4]);
-    groups.iter().for_each(|group| (0..4).for_each(|lane| parts[lane] += group[lane]));
-    rest.iter().fold((parts[0] + parts[2]) + (parts[1] + parts[3]), |sum, term| sum + term)
 }

@@ -1,7 +1,7 @@
 //! A study as the caller holds it.
 
 use crate::error::{Result, ensure};
-use crate::sorted;
+use crate::numeric::sorted;
 
 /// People in any order, with their pools and results.
 #[derive(Debug, Clone, Copy)]

@@ -3,7 +3,7 @@
 use super::{BRANCHES, Cell, MAX_CELLS, MAX_DEPTH, Table};
 use crate::curve::Curve;
 use crate::error::{Result, ensure};
-use crate::runtime::Runtime;
+use crate::numeric::runtime::Runtime;
 
 /// Each cell is checked at the ends of so many equal parts.
 const PARTS: usize = 8;

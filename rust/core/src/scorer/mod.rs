@@ -6,8 +6,8 @@
 mod compile;
 
 use crate::error::{Result, ensure};
-use crate::runtime::Runtime;
-use crate::simd::with_simd;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::with_simd;
 
 const BRANCHES: usize = 16;
 const MAX_DEPTH: usize = 9;

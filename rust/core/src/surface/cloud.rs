@@ -7,7 +7,7 @@ use ndarray::ArrayView2;
 
 use crate::error::{Result, ensure};
 use crate::local::Lanes;
-use crate::runtime::Runtime;
+use crate::numeric::runtime::Runtime;
 use crate::sample::{Sample, Study};
 
 /// The most covariates.

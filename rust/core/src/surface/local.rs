@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::cloud::{Cloud, MAX_DIMENSIONS, Point};
-use crate::kernel::Kernel;
+use crate::local::kernel::Kernel;
 use crate::local::{Lanes, Row, Systems, Triangle, entries, entry, products};
+use crate::numeric::simd::*;
 use crate::sample::Counts;
 use crate::settings::{Method, ProductScaling, Settings};
-use crate::simd::*;
 
 /// The quick sums leave out Gaussian weights beyond so many bandwidths, which are under 1e-31.
 const GAUSSIAN_CUTOFF: f64 = 12.0;

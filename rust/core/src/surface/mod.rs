@@ -11,12 +11,14 @@ use ndarray::{Array2, ArrayView2};
 pub use cloud::{Cloud, MAX_DIMENSIONS};
 pub use search::{SurfaceSelection, cross_validate_surface};
 
-use crate::backfit::{Pools, gmres};
-use crate::bootstrap::Resamples;
+use crate::backfit::Pools;
 use crate::error::{Error, Result, ensure};
-use crate::estimators::PseudoResponses;
+use crate::inference::Resamples;
 use crate::local::{Lanes, Row, Systems, Triangle};
-use crate::runtime::Runtime;
+use crate::numeric::gmres;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sums::norm;
+use crate::paper::PseudoResponses;
 use crate::sample::Counts;
 use crate::settings::{Method, Settings};
 use cloud::Point;
@@ -227,7 +229,7 @@ fn fixed_point(
     };
     gmres::solve(
         vec![0.0; points.len()],
-        accuracy * gmres::norm(results),
+        accuracy * norm(results),
         |curve| change(curve, Some(results), 1.0),
         |step| change(step, None, -1.0),
         |step| Ok(step.to_vec()),

@@ -8,14 +8,14 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::cloud::{Cloud, Point};
 use super::local::{Rows, Without};
 use super::{check, fixed_point, identified_pools, paper_responses};
-use crate::backfit::{Pools, bulk_span, gcv};
-use crate::cross_validation::{Criterion, Scoring, central_range};
+use crate::backfit::{Pools, gcv};
 use crate::error::{Error, Result, ensure};
-use crate::estimators::PseudoResponses;
 use crate::local::Lanes;
-use crate::runtime::Runtime;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::{bulk_span, central_range};
+use crate::paper::{PseudoResponses, Scoring};
 use crate::sample::Counts;
-use crate::search::{Search, best};
+use crate::search::{Criterion, Search, best};
 use crate::settings::{Method, Settings};
 
 /// Bandwidths lie on a lattice with so many steps to a doubling, counted from the bulk's span.

@@ -1,0 +1,46 @@
+//! Choosing the bandwidth of a curve, by its method's own search.
+
+use std::sync::Arc;
+
+use crate::backfit::{self, Pools};
+use crate::error::{Result, ensure};
+use crate::numeric::runtime::Runtime;
+use crate::paper;
+use crate::sample::{Counts, Sample};
+use crate::search::{Search, Selection};
+use crate::settings::{Method, Settings};
+
+/// Scores the given bandwidths, or searches for the best if there are none.
+pub fn cross_validate(
+    sample: &Arc<Sample>,
+    settings: Settings,
+    search: Search,
+    bandwidths: Option<&[f64]>,
+    runtime: Runtime,
+) -> Result<Selection> {
+    settings.check()?;
+    ensure(bandwidths.is_none_or(|given| !given.is_empty()), "There are no bandwidths to score.")?;
+    let scale = |given: &[f64]| {
+        given.iter().map(|&h| sample.scaled_bandwidth(h)).collect::<Result<Vec<_>>>()
+    };
+    let scaled = bandwidths.map(scale).transpose()?;
+    let found = select(sample, settings, search, scaled.as_deref(), &Counts::default(), runtime)?;
+    Ok(Selection { bandwidths: bandwidths.map_or(found.bandwidths, <[f64]>::to_vec), ..found })
+}
+
+/// The same on counted pools, with the bandwidths in the core's units.
+pub(crate) fn select(
+    sample: &Arc<Sample>,
+    settings: Settings,
+    search: Search,
+    bandwidths: Option<&[f64]>,
+    counts: &Counts,
+    runtime: Runtime,
+) -> Result<Selection> {
+    if settings.method == Method::Backfit {
+        let mut pools = Pools::new(sample, counts.clone(), runtime)?;
+        backfit::remove_terms(&mut pools, settings, runtime)?;
+        return backfit::select(&pools, settings, search, bandwidths, runtime);
+    }
+    paper::select(sample, settings, search, bandwidths, counts, runtime)
+}

@@ -1,0 +1,215 @@
+//! The pools' effects on `backfit`.
+//!
+//! A pool's result acts directly, through its members' pseudo responses in the window, and
+//! indirectly, through the curve that is subtracted from everyone's. The first part is exact, and
+//! the second comes from the coarse system.
+
+use nalgebra::{DMatrix, DVector, DVectorViewMut};
+
+use super::{Effects, Influence, Residuals};
+use crate::backfit::{Backfit, Coarse, Pools, SparseRow};
+use crate::curve::Curve;
+use crate::error::{Error, Result, ensure};
+use crate::gam::Basis;
+use crate::local::{Row, powers, with_terms};
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::{bulk_span, window};
+use crate::sample::Counts;
+use crate::settings::Settings;
+
+const MAX_NODES: usize = 640;
+/// The higher fit's half width is at most this share of the span of x. Where one polynomial was
+/// chosen for the whole range, a slightly higher one would share much of its bias.
+const WIDEST: f64 = 0.3;
+
+/// A fit's pools, with its linear terms taken out of their results, and its residuals.
+pub(super) struct Fitted<'a> {
+    curve: &'a Curve,
+    pools: Pools,
+    coarse: Coarse,
+    residuals: Residuals,
+}
+
+impl<'a> Fitted<'a> {
+    pub fn new(curve: &'a Curve, runtime: Runtime) -> Result<Self> {
+        let sample = &curve.sample;
+        let mut pools = Pools::new(sample, Counts::default(), runtime)?;
+        if let Some(adjustment) = curve.adjustment() {
+            pools.results = adjustment.remainder(&pools);
+        }
+        let half_width = curve.bandwidth * curve.settings.kernel.half_width();
+        let basis =
+            Basis::new(&sample.x, (half_width / 12.0).min(bulk_span(&sample.x) / 48.0), MAX_NODES);
+        ensure(
+            basis.spacing <= half_width / 2.0 || basis.len() >= sample.values.len(),
+            "The bandwidth is too small for an interval from backfit, at under about 1/300 of the \
+             covariate's range. Use a larger one, or the bootstrap.",
+        )?;
+        let coarse = Coarse::new(&pools, basis, runtime)?;
+        let own = solution_matrix(&pools, &coarse, curve.settings, curve.bandwidth)?;
+        let mut fitted = vec![0.0; sample.values.len()];
+        runtime.for_pieces(&mut fitted, 1 << 14, |offset, out| {
+            curve.evaluate(&sample.values[offset..][..out.len()], 0, out, runtime)
+        })?;
+        let mut residuals = pools.means(&fitted, runtime)?;
+        runtime.for_pieces(&mut residuals, 1 << 12, |offset, residuals| {
+            let mut row = SparseRow::new(own.nrows());
+            for (pool, residual) in (offset..).zip(residuals) {
+                let entries = row.of_pool(sample, &coarse.basis, pool);
+                let form = entries.iter().map(|&(b, right)| {
+                    right * entries.iter().map(|&(a, left)| left * own[(a, b)]).sum::<f64>()
+                });
+                let by_terms = curve
+                    .adjustment()
+                    .map_or(0.0, |terms| terms.effects.row(pool).dot(&terms.rough.row(pool)));
+                let leverage = (pools.weights[pool] * form.sum::<f64>()).max(0.0) + by_terms;
+                // A pool that fits itself has no residual to speak of.
+                *residual = if leverage < 0.95 {
+                    (pools.results[pool] - *residual) / (1.0 - leverage).sqrt()
+                } else {
+                    f64::NAN
+                };
+            }
+            Ok(())
+        })?;
+        Ok(Self {
+            curve,
+            pools,
+            coarse,
+            residuals: Residuals::new(residuals, |pool| sample.noise_factor(pool)),
+        })
+    }
+}
+
+/// Takes the b of the coarse system to a fit at the nodes.
+fn solution_matrix(
+    pools: &Pools,
+    coarse: &Coarse,
+    settings: Settings,
+    bandwidth: f64,
+) -> Result<DMatrix<f64>> {
+    let widening = pools.widening(settings.terms(), settings.kernel, bandwidth)?;
+    let system = coarse.system(settings.terms(), settings.kernel, bandwidth, &widening);
+    Ok(system.ok_or(Error::NotIdentified)?.solution_matrix())
+}
+
+/// The pools' effects on the coefficients of the linear terms.
+impl Influence for Fitted<'_> {
+    fn residuals(&self) -> &Residuals {
+        &self.residuals
+    }
+
+    fn effects(&self, term: usize, effects: &mut Effects) -> Result<f64> {
+        let Some(adjustment) = self.curve.adjustment() else { return Ok(f64::NAN) };
+        effects.weights.copy_from_slice(adjustment.effects.column(term).as_slice());
+        effects.weigh(&self.residuals);
+        Ok(adjustment.coefficients[term])
+    }
+}
+
+/// The pools' effects on the fit of higher degree.
+pub(super) struct BackfitInfluence<'a> {
+    fitted: Fitted<'a>,
+    higher: Backfit,
+    solution: DMatrix<f64>,
+    points: &'a [f64],
+    derivative: usize,
+    /// The values of the linear terms at which the curve is wanted.
+    terms: DVector<f64>,
+}
+
+impl<'a> BackfitInfluence<'a> {
+    pub fn new(
+        curve: &'a Curve,
+        higher: Settings,
+        points: &'a [f64],
+        derivative: usize,
+        terms: &[f64],
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let fitted = Fitted::new(curve, runtime)?;
+        let widest = WIDEST * bulk_span(&curve.sample.x) / higher.kernel.half_width();
+        let bandwidth = curve.bandwidth.min(widest);
+        let (solution, higher) = runtime.join(
+            || solution_matrix(&fitted.pools, &fitted.coarse, higher, bandwidth),
+            || Backfit::unadjusted(&fitted.pools, higher, bandwidth, runtime),
+        );
+        let terms = DVector::from_column_slice(terms) * if derivative == 0 { 1.0 } else { 0.0 };
+        Ok(Self { solution: solution?, higher: higher?, fitted, points, derivative, terms })
+    }
+
+    /// Adds the direct effects, on each pool and on the curve at each distinct x.
+    fn direct<const P: usize>(
+        &self,
+        point: f64,
+        bandwidth: f64,
+        on_pools: &mut [f64],
+        on_values: &mut [f64],
+    ) -> f64 {
+        let (sample, kernel) = (&self.fitted.pools.sample, self.higher.windows.settings.kernel);
+        let triangle = self.higher.smoother.triangle::<P>(point, bandwidth);
+        if triangle.is_defined() {
+            let equivalent = triangle.equivalent_kernel(self.derivative);
+            for person in window(&sample.x, point, kernel.support() * bandwidth) {
+                let (distance, pool) = (sample.x[person] - point, sample.pool_of[person] as usize);
+                let weight = sample.share[person]
+                    * self.fitted.pools.weights[pool]
+                    * kernel.weight(distance, bandwidth);
+                let share =
+                    triangle.share_of(&Row::new(weight, powers(distance), 0.0), &equivalent);
+                on_pools[pool] += share;
+                on_values[sample.value_of[person] as usize] += share;
+            }
+        }
+        triangle.estimate(self.derivative)
+    }
+}
+
+impl Influence for BackfitInfluence<'_> {
+    fn residuals(&self) -> &Residuals {
+        &self.fitted.residuals
+    }
+
+    fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64> {
+        let (sample, point) = (&self.fitted.pools.sample, self.points[point]);
+        let mut on_values = vec![0.0; sample.values.len()];
+        let remedies =
+            self.higher.windows.remedies(point).take_while(|&(terms, _)| terms > self.derivative);
+        let mut estimates = remedies.map(|(terms, bandwidth)| with_terms!(terms, P => self.direct::<P>(point, bandwidth, &mut effects.weights, &mut on_values)));
+        let estimate = estimates.find(|estimate| !estimate.is_nan()).unwrap_or(f64::NAN);
+
+        if sample.largest_pool > 1 {
+            for ((&pool, &value), share) in
+                sample.pool_of.iter().zip(&sample.value_of).zip(&*sample.share)
+            {
+                on_values[value as usize] -= share * effects.weights[pool as usize];
+            }
+            let on_nodes = self.fitted.coarse.basis.project(&sample.values, &on_values);
+            let on_results = self.solution.tr_mul(&on_nodes);
+            on_values.fill(0.0);
+            self.fitted.coarse.basis.add_interpolant(
+                on_results.as_slice(),
+                &sample.values,
+                &mut on_values,
+            );
+            for ((total, mean), weight) in effects
+                .weights
+                .iter_mut()
+                .zip(self.fitted.pools.means(&on_values, Runtime::INLINE)?)
+                .zip(&self.fitted.pools.weights)
+            {
+                *total += weight * mean;
+            }
+        }
+        let mut from_terms = 0.0;
+        if let Some(adjustment) = self.fitted.curve.adjustment() {
+            // The results also act through the coefficients, which were taken out of them.
+            let mut weights = DVectorViewMut::from_slice(&mut effects.weights, sample.pools.len());
+            let reliance = &self.terms - sample.terms.tr_mul(&weights);
+            weights.gemv(1.0, &adjustment.effects, &reliance, 1.0);
+            from_terms = self.terms.dot(&adjustment.coefficients);
+        }
+        effects.weigh(&self.fitted.residuals);
+        Ok(estimate + from_terms)
+    }
+}

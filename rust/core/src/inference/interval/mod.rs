@@ -1,0 +1,232 @@
+//! Bias-corrected intervals and bands.
+//!
+//! The interval is centred on a fit of higher degree at the same bandwidth, whose bias is small
+//! beside its noise. That fit is linear in the pools' results, so its variance is a sandwich sum
+//! over pools. Where few pools carry the fit, Satterthwaite's degrees of freedom widen it.
+
+mod backfit;
+mod critical;
+mod paper;
+
+use crate::curve::{Curve, Fitted};
+use crate::error::{Result, ensure};
+use crate::local::MAX_TERMS;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::bulk_span;
+use crate::sample::Sample;
+use crate::settings::Settings;
+
+pub use critical::critical_values;
+
+/// Parallel work takes the points in runs of this length.
+const RUN: usize = 13;
+
+/// The bias-corrected fit at one point.
+#[derive(Debug, Clone, Copy)]
+pub struct Pointwise {
+    /// The estimate.
+    pub centre: f64,
+    /// Its standard error.
+    pub standard_error: f64,
+    /// The degrees of freedom of that standard error.
+    pub freedom: f64,
+    /// The skewness of the estimate.
+    pub skewness: f64,
+    /// The arc cosine of the correlation with the previous point's estimate.
+    pub angle: f64,
+}
+
+impl Pointwise {
+    const UNDEFINED: Self = Self {
+        centre: f64::NAN,
+        standard_error: f64::NAN,
+        freedom: f64::NAN,
+        skewness: f64::NAN,
+        angle: f64::NAN,
+    };
+}
+
+/// What each pool does to the estimate at one point.
+struct Effects {
+    /// The derivative of the estimate with respect to each pool's result.
+    pub weights: Vec<f64>,
+    /// The estimated part of the error that comes from each pool.
+    pub errors: Vec<f64>,
+}
+
+impl Effects {
+    /// Fills in the errors, from the weights and one residual for each pool.
+    fn weigh(&mut self, residuals: &Residuals) {
+        for ((error, weight), residual) in
+            self.errors.iter_mut().zip(&self.weights).zip(&residuals.values)
+        {
+            *error = weight * residual;
+        }
+    }
+}
+
+/// A fit whose pools' effects can be listed.
+trait Influence: Sync {
+    fn residuals(&self) -> &Residuals;
+
+    /// Fills zeroed effects for the point of this number, and returns the estimate or NaN.
+    fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64>;
+}
+
+impl Curve {
+    /// The coefficients of the linear terms, with their uncertainty.
+    pub fn coefficient_estimates(&self, runtime: Runtime) -> Result<Vec<Pointwise>> {
+        let sample = &self.sample;
+        ensure(!sample.terms.is_empty(), "The fit has no linear terms.")?;
+        let fitted = backfit::Fitted::new(self, runtime)?;
+        let results = summarise(&fitted, sample.terms.ncols(), &noise_factors(sample), runtime)?;
+        let restore = |result: Pointwise| Pointwise {
+            centre: result.centre * sample.units.z,
+            standard_error: result.standard_error * sample.units.z,
+            ..result
+        };
+        Ok(results.into_iter().map(restore).collect())
+    }
+
+    /// The bias-corrected fit at sorted points within the range of the data, where the linear
+    /// terms have the given values.
+    pub fn pointwise(
+        &self,
+        x: &[f64],
+        derivative: usize,
+        terms: &[f64],
+        runtime: Runtime,
+    ) -> Result<Vec<Pointwise>> {
+        let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
+        ensure(terms.len() == sample.terms.ncols(), "There must be a value for each linear term.")?;
+        let higher = self.corrected_settings(derivative)?;
+        let variances = noise_factors(sample);
+        let mut results = match &self.fitted {
+            Fitted::Paper(smoother) => {
+                let influence = paper::PaperInfluence::new(
+                    self, smoother, higher, &points, derivative, runtime,
+                )?;
+                summarise(&influence, points.len(), &variances, runtime)?
+            }
+            Fitted::Backfit(_) => {
+                let influence = backfit::BackfitInfluence::new(
+                    self, higher, &points, derivative, terms, runtime,
+                )?;
+                summarise(&influence, points.len(), &variances, runtime)?
+            }
+        };
+        for result in &mut results {
+            result.centre = sample.units.restore(result.centre, derivative);
+            result.standard_error *= sample.units.factor(derivative);
+        }
+        Ok(results)
+    }
+
+    /// In a symmetric window, bias falls only when the degree rises to an even distance from the
+    /// derivative. Wide windows are mostly cut off by an end of the range, and there the next two
+    /// powers of x both leave bias.
+    fn corrected_settings(&self, derivative: usize) -> Result<Settings> {
+        let degree = self.settings.degree;
+        ensure(derivative <= degree, "derivative cannot exceed the degree.")?;
+        let is_wide =
+            self.bandwidth * self.settings.kernel.half_width() > bulk_span(&self.sample.x) / 5.0;
+        let higher = (degree + if is_wide { 2 } else { 2 - (degree - derivative) % 2 })
+            .min(MAX_TERMS - 1)
+            .min(self.sample.values.len() - 1)
+            .max(degree);
+        ensure(
+            self.sample.pools.len() >= higher + 3,
+            &format!(
+                "Too few pools for an interval: correcting the bias of degree {degree} takes a fit of degree \
+                 {higher}, which needs at least {} pools, but there are {}. Add pools, or use a lower degree.",
+                higher + 3,
+                self.sample.pools.len(),
+            ),
+        )?;
+        Ok(Settings { degree: higher, ..self.settings })
+    }
+}
+
+/// Each pool's variance if every person's were one.
+fn noise_factors(sample: &Sample) -> Vec<f64> {
+    (0..sample.pools.len()).map(|pool| sample.noise_factor(pool)).collect()
+}
+
+fn summarise(
+    influence: &impl Influence,
+    n_points: usize,
+    variances: &[f64],
+    runtime: Runtime,
+) -> Result<Vec<Pointwise>> {
+    let runs = runtime.map(n_points.div_ceil(RUN), |run| {
+        let mut effects =
+            Effects { weights: vec![0.0; variances.len()], errors: vec![0.0; variances.len()] };
+        let (mut previous, mut previous_variance) = (effects.weights.clone(), f64::NAN);
+        let mut results = Vec::with_capacity(RUN + 1);
+        // A run starts one point early, for the angle.
+        for point in (run * RUN).saturating_sub(1)..n_points.min((run + 1) * RUN) {
+            runtime.check()?;
+            effects.weights.fill(0.0);
+            effects.errors.fill(0.0);
+            let centre = influence.effects(point, &mut effects)?;
+            let (mut variance, mut third, mut fourth, mut covariance) = (0.0, 0.0, 0.0, 0.0);
+            for ((weight, before), factor) in effects.weights.iter().zip(&previous).zip(variances) {
+                let part = weight * weight * factor;
+                variance += part;
+                third += part * weight * factor.sqrt();
+                fourth += part * part;
+                covariance += weight * before * factor;
+            }
+            let standard_error =
+                effects.errors.iter().map(|error| error * error).sum::<f64>().sqrt();
+            let angle =
+                (covariance / (variance * previous_variance).sqrt()).abs().clamp(0.0, 1.0).acos();
+            let skewness = influence.residuals().skewness * third / variance.powf(1.5);
+            let result = Pointwise {
+                centre,
+                standard_error,
+                freedom: variance * variance / fourth,
+                skewness,
+                angle,
+            };
+            results.push(if (centre + standard_error + result.freedom).is_finite() {
+                result
+            } else {
+                Pointwise::UNDEFINED
+            });
+            std::mem::swap(&mut previous, &mut effects.weights);
+            previous_variance = variance;
+        }
+        Ok(results.split_off(run.min(1)))
+    })?;
+    Ok(runs.concat())
+}
+
+/// Residuals that have the variance of the noise.
+struct Residuals {
+    pub values: Vec<f64>,
+    /// Their skewness, less what chance could explain in symmetric noise.
+    skewness: f64,
+}
+
+impl Residuals {
+    /// Those that could not be had get the typical size of the rest. `factors` are their relative
+    /// variances.
+    pub fn new(mut values: Vec<f64>, factors: impl Fn(usize) -> f64) -> Self {
+        let (mut count, mut squares, mut cubes) = (0.0, 0.0, 0.0);
+        for (index, value) in values.iter().enumerate().filter(|(_, value)| value.is_finite()) {
+            let standard = value / factors(index).sqrt();
+            (count, squares, cubes) =
+                (count + 1.0, squares + standard.powi(2), cubes + standard.powi(3));
+        }
+        for (index, value) in values.iter_mut().enumerate().filter(|(_, value)| !value.is_finite())
+        {
+            *value = (squares / count * factors(index)).sqrt();
+        }
+        let skewness = cubes / count / (squares / count).powf(1.5);
+        Self {
+            values,
+            skewness: (skewness.abs() - 2.0 * (6.0 / count).sqrt()).max(0.0).copysign(skewness),
+        }
+    }
+}

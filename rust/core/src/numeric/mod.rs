@@ -1,0 +1,8 @@
+//! General numerics, which know nothing of pools or curves.
+
+pub(crate) mod dense;
+pub(crate) mod gmres;
+pub(crate) mod runtime;
+pub(crate) mod simd;
+pub(crate) mod sorted;
+pub(crate) mod sums;

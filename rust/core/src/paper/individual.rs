@@ -1,0 +1,111 @@
+//! Ordinary local polynomial regression, with the people at each distinct x merged into one row.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::local::window::{Cursor, Pass, Shape, Sources, WindowSums, shift_powers};
+use crate::local::{Estimator, Row, Systems, Triangle, powers};
+use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::*;
+use crate::sample::Sample;
+use crate::settings::Settings;
+
+#[derive(Debug)]
+struct Values {
+    sample: Arc<Sample>,
+    terms: usize,
+    weights: Arc<Vec<f64>>,
+    sums: Vec<f64>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Ordinary(WindowSums<Values>);
+
+impl Ordinary {
+    /// Takes the sum of the weights, and of weight times response, at each distinct x.
+    pub fn new(
+        sample: Arc<Sample>,
+        settings: Settings,
+        weights: Arc<Vec<f64>>,
+        sums: Vec<f64>,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let values = Values { sample, terms: settings.terms(), weights, sums };
+        Ok(Self(WindowSums::new(values, settings.kernel, runtime)?))
+    }
+
+    /// The fit at a point.
+    pub fn triangle<const P: usize>(&self, point: f64, bandwidth: f64) -> Triangle<P> {
+        self.0.factorise(point, bandwidth)
+    }
+}
+
+impl Shape<2, 2> for Values {
+    #[inline(always)]
+    fn vectors<S: Simd>(stored: [f64x4<S>; 2], _: f64x4<S>) -> [f64x4<S>; 2] {
+        stored
+    }
+}
+
+impl Sources for Values {
+    fn positions(&self) -> &[f64] {
+        &self.sample.values
+    }
+
+    fn terms(&self) -> usize {
+        self.terms
+    }
+
+    fn width(&self) -> usize {
+        2
+    }
+
+    fn regressor_powers(&self) -> usize {
+        2 * (self.terms - 1)
+    }
+
+    fn slot(&self, a: usize, b: usize) -> usize {
+        if b == self.terms { 2 * a + 1 } else { 2 * (a + b) }
+    }
+
+    fn weights(&self) -> &[f64] {
+        &self.weights
+    }
+
+    #[inline(always)]
+    fn row<const P: usize>(&self, source: usize, s: f64) -> Row<P> {
+        let weight = self.weights[source];
+        Row::new(weight, powers(s), if weight > 0.0 { self.sums[source] / weight } else { 0.0 })
+    }
+
+    fn accumulate(&self, pass: Pass) {
+        pass.run::<Self, 2, 2>(self.positions(), [&self.weights, &self.sums]);
+    }
+
+    fn shift(&self, moments: &mut [f64], shift: f64) {
+        shift_powers::<2>(moments, shift);
+    }
+}
+
+impl Estimator for Ordinary {
+    type Cursor = Cursor;
+
+    fn fill(
+        &self,
+        cursor: &mut Cursor,
+        points: &[f64],
+        bandwidth: f64,
+        retry: bool,
+        systems: &mut Systems,
+    ) {
+        self.0.fill(cursor, points, bandwidth, retry, systems);
+    }
+
+    fn can_retry(&self) -> bool {
+        self.0.can_retry()
+    }
+
+    fn factorise<const P: usize>(&self, _: &mut Cursor, point: f64, bandwidth: f64) -> Triangle<P> {
+        self.triangle(point, bandwidth)
+    }
+}

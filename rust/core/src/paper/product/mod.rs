@@ -1,0 +1,170 @@
+//! `product`: a row per pool, weighted by the product of its members' kernel weights.
+
+mod changes;
+mod checkpoints;
+mod closer;
+mod gaussian;
+mod octet;
+mod reach;
+mod steps;
+mod sweep;
+mod totals;
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::local::kernel::Kernel;
+use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, Triangle};
+use crate::numeric::runtime::Runtime;
+use crate::sample::{Counts, Sample};
+use crate::settings::{ProductScaling, Settings};
+use closer::Closer;
+use gaussian::Spread;
+use reach::{Arrivals, Extents};
+use sweep::{Cursor, Window};
+
+#[derive(Debug)]
+pub(crate) struct Product {
+    sample: Arc<Sample>,
+    kernel: Kernel,
+    terms: usize,
+    /// Whether pools of different sizes get different powers of the bandwidth.
+    by_size: bool,
+    counts: Counts,
+    extents: Extents,
+    /// Empty for the Gaussian kernel, whose window no pool enters.
+    arrivals: Arrivals,
+    /// Empty for every other kernel.
+    spreads: Vec<Spread>,
+    /// Saved states of the sweep at one bandwidth, so that a prediction need not sum its window.
+    checkpoints: Vec<Window>,
+}
+
+impl Product {
+    pub fn new(
+        sample: Arc<Sample>,
+        settings: Settings,
+        scaling: ProductScaling,
+        counts: Counts,
+        widest: f64,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let extents = Extents::new(&sample, &counts, runtime);
+        let (arrivals, spreads) = match settings.kernel {
+            Kernel::Gaussian => (Arrivals::default(), Spread::of_pools(&sample)),
+            _ => (Arrivals::new(&sample, &counts, &extents, widest, runtime)?, Vec::new()),
+        };
+        Ok(Self {
+            kernel: settings.kernel,
+            terms: settings.terms(),
+            by_size: scaling == ProductScaling::Paper && !sample.is_even,
+            counts,
+            extents,
+            arrivals,
+            spreads,
+            checkpoints: Vec::new(),
+            sample,
+        })
+    }
+
+    /// The logarithm of the paper's factor K(0) / h for each member, or zero.
+    fn log_member_factor(&self, bandwidth: f64) -> f64 {
+        if !self.by_size {
+            return 0.0;
+        }
+        self.kernel.density_at_zero().ln() - bandwidth.ln() - self.sample.units.x.ln()
+    }
+
+    /// A pool's row in the fit at `point`.
+    #[inline(always)]
+    fn row<const P: usize>(&self, pool: usize, point: f64, origin: f64, bandwidth: f64) -> Row<P> {
+        let members = self.sample.members_of(pool);
+        let mut row = Row::new(
+            self.counts.of(pool) * self.sample.mean_weight(pool),
+            self.sample.pool_moments(pool, origin),
+            self.sample.pools[pool].z,
+        );
+        row.log_scale = members.len() as f64 * self.log_member_factor(bandwidth);
+        members.iter().for_each(|member| row.multiply(self.kernel, member.x - point, bandwidth));
+        row
+    }
+
+    /// Visits the rows of the fit at a point, with their pools' numbers.
+    pub fn pool_rows<const P: usize>(
+        &self,
+        point: f64,
+        bandwidth: f64,
+        mut visit: impl FnMut(usize, Row<P>),
+    ) {
+        let reach = self.kernel.support() * bandwidth;
+        self.extents.runs(point, reach, &mut |run| {
+            for pool in run.filter(|&pool| self.extents.is_within(pool, point, reach)) {
+                visit(pool, self.row(pool, point, point, bandwidth));
+            }
+        });
+    }
+}
+
+impl Estimator for Product {
+    type Cursor = (Cursor, Closer);
+
+    fn fill(
+        &self,
+        (cursor, _): &mut Self::Cursor,
+        points: &[f64],
+        bandwidth: f64,
+        _: bool,
+        systems: &mut Systems,
+    ) {
+        self.at(bandwidth).run(cursor, points, systems);
+    }
+
+    fn can_retry(&self) -> bool {
+        false
+    }
+
+    fn factorise<const P: usize>(
+        &self,
+        (_, closer): &mut Self::Cursor,
+        point: f64,
+        bandwidth: f64,
+    ) -> Triangle<P> {
+        closer.factorise(self, point, bandwidth)
+    }
+}
+
+impl LeaveOut for Product {
+    fn mates(&self, _: bool) -> Option<Mates> {
+        // The table of rows has no place for a factor that depends on the bandwidth.
+        (!self.by_size).then_some(Mates::Multiplied)
+    }
+
+    #[inline(always)]
+    fn own_rows<const P: usize>(
+        &self,
+        person: usize,
+        _: bool,
+        origin: f64,
+        bandwidth: f64,
+        mut visit: impl FnMut(Row<P>),
+    ) {
+        let (point, pool) = (self.sample.x[person], self.sample.pool_of[person] as usize);
+        if self.extents.is_within(pool, point, self.kernel.support() * bandwidth) {
+            visit(self.row(pool, point, origin, bandwidth));
+        }
+    }
+
+    fn other_rows<const P: usize>(
+        &self,
+        person: usize,
+        _: bool,
+        bandwidth: f64,
+        mut visit: impl FnMut(Row<P>),
+    ) {
+        self.pool_rows(self.sample.x[person], bandwidth, |pool, row| {
+            if pool != self.sample.pool_of[person] as usize {
+                visit(row);
+            }
+        });
+    }
+}
