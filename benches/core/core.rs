@@ -25,8 +25,8 @@ fn main() {
         (2.0 * pair[0]).sin().midpoint((2.0 * pair[1]).sin()) + scatter(PEOPLE + pool) - 0.5
     };
     let z: Vec<f64> = x.chunks(2).enumerate().map(result).collect();
-    let study = Study { x: &x, pools: &pools, z: &z, volumes: None, weights: None, terms: &[] };
-    let sample = Arc::new(Sample::new(study, Runtime::INLINE).unwrap());
+    let study = Study { pools: &pools, z: &z, volumes: None, weights: None };
+    let sample = Arc::new(Sample::new(&x, study, &[], Runtime::INLINE).unwrap());
     let bandwidths: Vec<f64> = (0..10).map(|step| 0.05 * 1.4f64.powi(step)).collect();
 
     let mut harness = Harness::default()
@@ -37,7 +37,7 @@ fn main() {
     let mut group = harness.benchmark_group("core");
     group.throughput(Throughput::Elements(PEOPLE as u64));
     group.bench_function("sort", |bench| {
-        bench.iter(|| Sample::new(black_box(study), Runtime::INLINE).unwrap())
+        bench.iter(|| Sample::new(black_box(&x), black_box(study), &[], Runtime::INLINE).unwrap())
     });
 
     let settings = Settings { method: Method::Backfit, degree: 3, kernel: Kernel::Epanechnikov };

@@ -25,17 +25,14 @@ pub struct Pooling<'py>(
 );
 
 impl Pooling<'_> {
-    /// The study, with its covariate and linear terms still to be filled in.
     pub fn study(&self) -> PyResult<Study<'_>> {
         let [volumes, weights] = [&self.2, &self.3]
             .map(|column| column.as_ref().map(|column| column.as_slice()).transpose());
         Ok(Study {
-            x: &[],
             pools: self.0.as_slice()?,
             z: self.1.as_slice()?,
             volumes: volumes?,
             weights: weights?,
-            terms: &[],
         })
     }
 }
@@ -79,9 +76,10 @@ impl Sample {
         terms: Floats,
         threads: usize,
     ) -> PyResult<Self> {
-        let study = Study { x: x.as_slice()?, terms: terms.as_slice()?, ..pooling.study()? };
-        let sample =
-            execute(py, threads, study.x.len() / 2, |runtime| core::Sample::new(study, runtime))?;
+        let (x, study, terms) = (x.as_slice()?, pooling.study()?, terms.as_slice()?);
+        let sample = execute(py, threads, x.len() / 2, |runtime| {
+            core::Sample::new(x, study, terms, runtime)
+        })?;
         Ok(Self(Arc::new(sample)))
     }
 
@@ -221,9 +219,11 @@ impl Curve {
         reselect: Option<Search>,
         threads: usize,
     ) -> PyResult<(NewTable<'py>, NewTable<'py>)> {
-        let (x, resamples) = (x.as_slice()?, resamples(run, reselect)?);
-        let (curves, bandwidths) =
-            execute(py, threads, usize::MAX, |runtime| self.0.bootstrap(x, resamples, runtime))?;
+        let (x, resamples) = (x.as_slice()?, resamples(run));
+        let reselect = reselect.as_ref().map(Search::parse).transpose()?;
+        let (curves, bandwidths) = execute(py, threads, usize::MAX, |runtime| {
+            self.0.bootstrap(x, resamples, reselect, runtime)
+        })?;
         Ok((curves.into_pyarray(py), bandwidths.into_pyarray(py)))
     }
 
@@ -235,16 +235,8 @@ impl Curve {
     }
 }
 
-pub fn resamples(
-    (key, first, count): (u64, u64, usize),
-    reselect: Option<Search>,
-) -> PyResult<core::Resamples> {
-    Ok(core::Resamples {
-        key,
-        first,
-        count,
-        reselect: reselect.map(|search| search.parse()).transpose()?,
-    })
+pub fn resamples((key, first, count): (u64, u64, usize)) -> core::Resamples {
+    core::Resamples { key, first, count }
 }
 
 /// The dense systems of `backfit` are worth threads however small the study is.

@@ -24,7 +24,7 @@ impl Cloud {
     }
 
     fn drawn_pools(&self, key: u64, number: u64) -> Vec<u32> {
-        self.0.sample().drawn_pools(key, number)
+        self.0.pooling().drawn_pools(key, number)
     }
 
     fn cross_validate(
@@ -83,9 +83,11 @@ impl Surface {
         reselect: Option<Search>,
         threads: usize,
     ) -> PyResult<(NewTable<'py>, NewTable<'py>)> {
-        let (x, resamples) = (x.as_array(), resamples(run, reselect)?);
-        let (values, bandwidths) =
-            execute(py, threads, usize::MAX, |runtime| self.0.bootstrap(x, resamples, runtime))?;
+        let (x, resamples) = (x.as_array(), resamples(run));
+        let reselect = reselect.as_ref().map(Search::parse).transpose()?;
+        let (values, bandwidths) = execute(py, threads, usize::MAX, |runtime| {
+            self.0.bootstrap(x, resamples, reselect, runtime)
+        })?;
         Ok((values.into_pyarray(py), bandwidths.into_pyarray(py)))
     }
 }

@@ -9,8 +9,8 @@
 //!
 //! // Three pools of two people, whose responses are twice their covariates.
 //! let (x, pools, z) = ([1.0, 2.0, 3.0, 4.0, 5.0, 6.0], [0, 0, 1, 1, 2, 2], [3.0, 7.0, 11.0]);
-//! let study = Study { x: &x, pools: &pools, z: &z, volumes: None, weights: None, terms: &[] };
-//! let sample = Arc::new(Sample::new(study, Runtime::INLINE)?);
+//! let study = Study { pools: &pools, z: &z, volumes: None, weights: None };
+//! let sample = Arc::new(Sample::new(&x, study, &[], Runtime::INLINE)?);
 //! let settings = Settings { method: Method::Average, degree: 1, kernel: Kernel::Epanechnikov };
 //! let mut fit = [0.0];
 //! Curve::new(&sample, settings, 3.0, Runtime::INLINE)?.predict(&[2.5], 0, &mut fit, Runtime::INLINE)?;
@@ -26,6 +26,7 @@ mod inference;
 mod local;
 mod numeric;
 mod paper;
+mod pooling;
 mod sample;
 pub mod scorer;
 mod search;
@@ -36,11 +37,12 @@ mod testing;
 
 pub use curve::{Curve, cross_validate};
 pub use error::{Error, Result};
-pub use inference::{Pointwise, Resamples, critical_values};
+pub use inference::{Pointwise, critical_values};
 pub use local::MAX_DEGREE;
 pub use local::kernel::Kernel;
 pub use numeric::runtime::Runtime;
-pub use sample::{Design, Sample, Study};
+pub use pooling::{Pooling, Resamples, Study};
+pub use sample::{Design, Sample};
 pub use search::{Criterion, Search, Selection};
 pub use settings::{Method, ProductScaling, Settings};
-pub use surface::{Cloud, MAX_DIMENSIONS, Surface, SurfaceSelection, cross_validate_surface};
+pub use surface::{Cloud, MAX_DIMENSIONS, Surface, cross_validate_surface};

@@ -3,7 +3,8 @@
 use std::str::FromStr;
 
 use crate::error::{Error, Result, parse};
-use crate::sample::Sample;
+use crate::pooling::Scale;
+use crate::sample::Units;
 
 /// What a bandwidth is scored by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,34 +36,43 @@ impl FromStr for Criterion {
     }
 }
 
-/// Bandwidths with their scores.
+/// Bandwidths with their scores. For a surface, `B` has a bandwidth for each covariate.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Selection {
+pub struct Selection<B = f64> {
     /// The degree that the scores belong to.
     pub degree: usize,
     /// The bandwidths that were tried.
-    pub bandwidths: Vec<f64>,
+    pub bandwidths: Vec<B>,
     /// Their scores, which are infinite where a scored fit is undefined.
     pub scores: Vec<f64>,
     /// The position of the chosen bandwidth, unless every score is infinite.
     pub best: Option<usize>,
 }
 
-impl Selection {
-    /// The chosen bandwidth.
-    pub fn bandwidth(&self) -> Result<f64> {
-        self.best.map(|best| self.bandwidths[best]).ok_or(Error::NoBandwidth)
+impl<B: Clone> Selection<B> {
+    /// Marks the best of some bandwidths. `scored` has each one's width, which settles ties, and
+    /// its score in the core's units.
+    pub(crate) fn new(
+        degree: usize,
+        bandwidths: Vec<B>,
+        scored: &[(f64, f64)],
+        scale: Scale,
+    ) -> Self {
+        let scores = scored.iter().map(|&(_, score)| score * scale.unit * scale.unit).collect();
+        Self { degree, bandwidths, scores, best: best(scored) }
     }
 
-    /// Takes (bandwidth, score) pairs to the caller's units, and marks the best.
-    pub(crate) fn new(sample: &Sample, degree: usize, scored: &[(f64, f64)]) -> Self {
-        let units = sample.units;
-        Self {
-            degree,
-            bandwidths: scored.iter().map(|&(bandwidth, _)| bandwidth * units.x).collect(),
-            scores: scored.iter().map(|&(_, score)| score * units.z * units.z).collect(),
-            best: best(scored),
-        }
+    /// The chosen bandwidth.
+    pub fn bandwidth(&self) -> Result<B> {
+        self.best.map(|best| self.bandwidths[best].clone()).ok_or(Error::NoBandwidth)
+    }
+}
+
+impl Selection {
+    /// The record of (bandwidth, score) pairs in the core's units.
+    pub(crate) fn of_curve(units: Units, degree: usize, scored: &[(f64, f64)]) -> Self {
+        let bandwidths = scored.iter().map(|&(bandwidth, _)| bandwidth * units.x).collect();
+        Self::new(degree, bandwidths, scored, units.z)
     }
 }
 

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use crate::error::{Error, Result, ensure, parse};
 use crate::local::MAX_DEGREE;
 use crate::local::kernel::Kernel;
-use crate::sample::Sample;
+use crate::pooling::Pooling;
 
 /// How pooled results become a curve.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -69,13 +69,9 @@ impl Settings {
         ensure(self.degree <= MAX_DEGREE, "degree must be from 0 to 5.")
     }
 
-    pub(crate) fn check_pools(self, sample: &Sample) -> Result<()> {
+    pub(crate) fn check_pools(self, pooling: &Pooling) -> Result<()> {
         ensure(
-            self.method == Method::Backfit || sample.terms.is_empty(),
-            "Only backfit takes terms to adjust for.",
-        )?;
-        ensure(
-            self.method != Method::Individual || sample.largest_pool == 1,
+            self.method != Method::Individual || pooling.largest_pool == 1,
             "The method individual needs pools of one.",
         )
     }

@@ -10,8 +10,8 @@ pub(crate) fn pooled(x: &[f64], size: usize) -> Sample {
     let pools: Vec<i64> = (0..x.len()).map(|person| (person / size) as i64).collect();
     let mut draws = Draws::new(0);
     let z: Vec<f64> = x.chunks(size).map(|_| draws.next()).collect();
-    let study = Study { x, pools: &pools, z: &z, volumes: None, weights: None, terms: &[] };
-    Sample::new(study, Runtime::INLINE).unwrap()
+    let study = Study { pools: &pools, z: &z, volumes: None, weights: None };
+    Sample::new(x, study, &[], Runtime::INLINE).unwrap()
 }
 
 /// Uniform draws on [0, 1).

@@ -5,7 +5,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::fixed_point::Equation;
+use super::equation::Equation;
 use super::pools::Pools;
 use crate::error::{Error, Result};
 use crate::numeric::dense::first_dependent_column;

@@ -49,7 +49,7 @@ impl Coarse {
     pub fn new(pools: &Pools, basis: Basis, runtime: Runtime) -> Result<Self> {
         let (of_pools, people) = runtime.join(
             || pools.gram(&basis, runtime),
-            || basis.gram(&pools.sample.values, &pools.value_weights),
+            || basis.gram(&pools.sample.values, &pools.site_weights),
         );
         let (between, results, squares) = of_pools?;
         let nodes = &basis.nodes;

@@ -94,7 +94,8 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::sample::{Counts, Sample, Study};
+    use crate::pooling::{Counts, Study};
+    use crate::sample::Sample;
     use crate::testing::Draws;
 
     #[test]
@@ -105,15 +106,8 @@ mod tests {
                 || (0..count).map(|_| draws.next().powi(2) + 0.1).collect::<Vec<f64>>();
             let (x, volumes, z) = (column(), column(), column());
             let pools: Vec<i64> = (0..count as i64).map(i64::isqrt).collect();
-            let study = Study {
-                x: &x,
-                pools: &pools,
-                z: &z,
-                volumes: Some(&volumes),
-                weights: None,
-                terms: &[],
-            };
-            let sample = Arc::new(Sample::new(study, Runtime::INLINE).unwrap());
+            let study = Study { pools: &pools, z: &z, volumes: Some(&volumes), weights: None };
+            let sample = Arc::new(Sample::new(&x, study, &[], Runtime::INLINE).unwrap());
             let pools = Pools::new(&sample, Counts::default(), Runtime::INLINE).unwrap();
             let basis = Basis::new(&sample.x, spacing, 200);
             let mut means: DMatrix<f64> = DMatrix::zeros(sample.pools.len(), basis.len());

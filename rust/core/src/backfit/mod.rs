@@ -3,6 +3,7 @@
 
 mod adjustment;
 mod coarse;
+mod equation;
 mod fixed_point;
 mod gram;
 mod lack_of_fit;
@@ -13,15 +14,16 @@ mod windows;
 
 pub(crate) use adjustment::{Adjustment, remove_terms};
 pub(crate) use coarse::Coarse;
-pub(crate) use pools::{Pools, SparseRow};
-pub(crate) use selection::{gcv, select};
+pub(crate) use pools::{Pools, SparseRow, pool_weight};
+pub(crate) use selection::select;
 pub(crate) use widening::Widening;
 
 use crate::error::Result;
 use crate::numeric::runtime::Runtime;
 use crate::paper::Ordinary;
 use crate::settings::Settings;
-use fixed_point::Equation;
+use equation::Equation;
+pub(crate) use fixed_point::FixedPoint;
 use windows::Windows;
 
 /// The fixed point, held as the smoother of its own pseudo responses.

@@ -1,6 +1,6 @@
 //! The pools as `backfit` weighs them.
 
-use std::ops::Range;
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use super::widening::Widening;
@@ -8,57 +8,67 @@ use crate::error::{Error, Result};
 use crate::gam::Basis;
 use crate::local::kernel::Kernel;
 use crate::numeric::runtime::Runtime;
-use crate::sample::{Counts, Sample};
+use crate::pooling::{Counts, Pooling, Sites};
+use crate::sample::Sample;
 
 /// Parallel passes split the people or pools into pieces of this length.
 pub(super) const PIECE: usize = 1 << 12;
+/// GCV charges this much for each degree of freedom, which curbs its habit of undersmoothing.
+const GCV_PENALTY: f64 = 1.4;
+
+/// The sites of a curve or a surface.
+pub(crate) trait Support: Sites {
+    /// What the fit keeps about the people whose pool is counted.
+    type Counted: Debug + Sync;
+
+    /// Fails if those people are all at one site.
+    fn counted(&self, counts: &Counts) -> Result<Self::Counted>;
+}
+
+impl Support for Sample {
+    /// Their covariates, unless they are everyone.
+    type Counted = Option<Vec<f64>>;
+
+    fn counted(&self, counts: &Counts) -> Result<Self::Counted> {
+        let counted: Self::Counted = counts.0.as_ref().map(|counts| {
+            let people = self.x.iter().zip(&self.pool_of);
+            people.filter(|(_, pool)| counts[**pool as usize] > 0.0).map(|(&x, _)| x).collect()
+        });
+        let x = counted.as_deref().unwrap_or(&self.x);
+        if x.first() == x.last() { Err(Error::NotIdentified) } else { Ok(counted) }
+    }
+}
+
+impl Support for Pooling {
+    type Counted = ();
+
+    fn counted(&self, counts: &Counts) -> Result<()> {
+        let mut counted = self.pool_of.iter().filter(|&&pool| counts.of(pool as usize) > 0.0);
+        counted.nth(1).map(|_| ()).ok_or(Error::NotIdentified)
+    }
+}
+
+/// W_j before it is counted: the pool's total sampling weight, or else its precision.
+pub(crate) fn pool_weight(sites: &impl Sites, pool: usize) -> f64 {
+    let pooling = sites.pooling();
+    if pooling.has_weights { pooling.pools[pool].weight } else { 1.0 / sites.noise_factor(pool) }
+}
 
 #[derive(Debug)]
-pub(crate) struct Pools {
-    pub sample: Arc<Sample>,
+pub(crate) struct Pools<S: Support = Sample> {
+    pub sample: Arc<S>,
     pub counts: Counts,
-    /// W_j: the pool's total sampling weight, or else its precision, times its count.
+    /// W_j: [`pool_weight`] times the pool's count.
     pub weights: Vec<f64>,
     /// What the curve is fitted to, one value a pool.
     pub results: Vec<f64>,
-    /// The sum of share times W_j over the people at each distinct x.
-    pub value_weights: Arc<Vec<f64>>,
-    /// The covariates of the people whose pool is counted, unless that is everyone.
-    counted: Option<Vec<f64>>,
-    /// Which distinct x each of the sample's `members` has, if any are tied.
-    member_values: Option<Vec<u32>>,
+    /// The sum of share times W_j over the people at each site.
+    pub site_weights: Arc<Vec<f64>>,
+    counted: S::Counted,
+    member_sites: Option<Vec<u32>>,
 }
 
 impl Pools {
-    pub fn new(sample: &Arc<Sample>, counts: Counts, runtime: Runtime) -> Result<Self> {
-        let weights: Vec<f64> = (0..sample.pools.len())
-            .map(|pool| counts.of(pool) * sample.backfit_weight(pool))
-            .collect();
-        let value_weights =
-            sample.value_sums(runtime, |people, out| sample.hand_out(&weights, people, out))?;
-        let counted = counts.0.as_ref().map(|counts| {
-            let people = sample.x.iter().zip(&sample.pool_of);
-            people.filter(|(_, pool)| counts[**pool as usize] > 0.0).map(|(&x, _)| x).collect()
-        });
-        let results = sample.pools.iter().map(|pool| pool.z).collect();
-        let pools = Self {
-            sample: Arc::clone(sample),
-            counts,
-            weights,
-            results,
-            value_weights: Arc::new(value_weights),
-            counted,
-            member_values: sample.has_ties().then(|| {
-                sample
-                    .member_person
-                    .iter()
-                    .map(|&person| sample.value_of[person as usize])
-                    .collect()
-            }),
-        };
-        if pools.x().first() == pools.x().last() { Err(Error::NotIdentified) } else { Ok(pools) }
-    }
-
     /// The sorted covariates of the people who count.
     pub fn x(&self) -> &[f64] {
         self.counted.as_deref().unwrap_or(&self.sample.x)
@@ -68,8 +78,39 @@ impl Pools {
         Widening::new(&self.sample, &self.counts, terms, kernel, narrowest)
             .ok_or(Error::NotIdentified)
     }
+}
 
-    /// Each pool's mean of a curve, given at the distinct x.
+impl<S: Support> Pools<S> {
+    pub fn new(sample: &Arc<S>, counts: Counts, runtime: Runtime) -> Result<Self> {
+        let pooling = sample.pooling();
+        let weights: Vec<f64> = (0..pooling.n_pools())
+            .map(|pool| counts.of(pool) * pool_weight(&**sample, pool))
+            .collect();
+        let site_weights =
+            sample.site_sums(runtime, |people, out| pooling.hand_out(&weights, people, out))?;
+        Ok(Self {
+            sample: Arc::clone(sample),
+            counted: sample.counted(&counts)?,
+            counts,
+            weights,
+            results: pooling.pools.iter().map(|pool| pool.z).collect(),
+            site_weights: Arc::new(site_weights),
+            member_sites: sample.member_sites(),
+        })
+    }
+
+    /// The GCV score, from the weighted residual sum of squares and the trace of the hat matrix.
+    pub fn gcv(&self, squares: f64, trace: f64) -> f64 {
+        // The copies of a pool are left out together, so they count as fewer than their number.
+        let counts = (0..self.weights.len()).map(|pool| self.counts.of(pool));
+        let effective =
+            counts.clone().sum::<f64>().powi(2) / counts.map(|count| count * count).sum::<f64>();
+        squares
+            / self.weights.iter().sum::<f64>()
+            / (1.0 - GCV_PENALTY * trace / effective).max(0.0).powi(2)
+    }
+
+    /// Each pool's mean of a curve, given at the sites.
     pub fn means(&self, curve: &[f64], runtime: Runtime) -> Result<Vec<f64>> {
         self.map_means(curve, runtime, |_, mean| mean)
     }
@@ -92,18 +133,18 @@ impl Pools {
         runtime: Runtime,
         finish: impl Fn(usize, f64) -> f64 + Sync,
     ) -> Result<Vec<f64>> {
-        let sample = &self.sample;
-        let values = self.member_values.as_ref().unwrap_or(&sample.member_person);
-        let mut means = vec![0.0; sample.pools.len()];
+        let pooling = self.sample.pooling();
+        let sites = self.member_sites.as_ref().unwrap_or(&pooling.member_person);
+        let mut means = vec![0.0; pooling.n_pools()];
         runtime.for_pieces(&mut means, PIECE, |offset, means| {
             let mut fetched = Vec::new();
             // A loop that does nothing but fetch has many jumps in memory under way at once.
             for (first, means) in (offset..).step_by(256).zip(means.chunks_mut(256)) {
-                let start = sample.places_of(first).start;
-                let members = start..sample.places_of(first + means.len() - 1).end;
+                let start = pooling.places_of(first).start;
+                let members = start..pooling.places_of(first + means.len() - 1).end;
                 fetched.clear();
-                fetched.extend(values[members.clone()].iter().map(|&value| curve[value as usize]));
-                if sample.is_paired() && !sample.has_volumes {
+                fetched.extend(sites[members.clone()].iter().map(|&site| curve[site as usize]));
+                if pooling.is_paired() && !pooling.has_volumes {
                     for ((pool, mean), [a, b]) in (first..).zip(means).zip(fetched.as_chunks().0) {
                         *mean = finish(pool, 0.5 * (a + b));
                     }
@@ -111,10 +152,10 @@ impl Pools {
                 }
                 fetched
                     .iter_mut()
-                    .zip(&sample.members[members])
-                    .for_each(|(m, member)| *m *= member.share);
+                    .zip(self.sample.member_shares(members))
+                    .for_each(|(m, share)| *m *= share);
                 for (pool, mean) in (first..).zip(means) {
-                    let places = sample.places_of(pool);
+                    let places = pooling.places_of(pool);
                     *mean = finish(
                         pool,
                         fetched[places.start - start..places.end - start].iter().sum(),
@@ -126,7 +167,7 @@ impl Pools {
         Ok(means)
     }
 
-    /// At each distinct x, the weighted sum of the pseudo responses m(x) + Z - (the pool's mean of m).
+    /// At each site, the weighted sum of the pseudo responses m(x) + Z - (the pool's mean of m).
     pub fn pseudo_sums(
         &self,
         curve: &[f64],
@@ -142,7 +183,7 @@ impl Pools {
         Ok(sums)
     }
 
-    /// The same, into zeros, for the distinct x from `first` on.
+    /// The same, into zeros, for the sites from `first` on.
     pub fn fill_pseudo_sums(
         &self,
         curve: &[f64],
@@ -151,23 +192,11 @@ impl Pools {
         sums: &mut [f64],
     ) {
         let sample = &self.sample;
-        sample.fill_value_sums(first, sums, |people, out| sample.hand_out(residuals, people, out));
-        let own = self.value_weights[first..].iter().zip(&curve[first..]);
+        sample.fill_site_sums(first, sums, |people, out| {
+            sample.pooling().hand_out(residuals, people, out)
+        });
+        let own = self.site_weights[first..].iter().zip(&curve[first..]);
         sums.iter_mut().zip(own).for_each(|(sum, (weight, m))| *sum += weight * m);
-    }
-}
-
-impl Sample {
-    /// Writes each of some people's share of a number that their pool has.
-    fn hand_out(&self, by_pool: &[f64], people: Range<usize>, out: &mut [f64]) {
-        let people = self.pool_of[people.clone()].iter().zip(&self.share[people]);
-        for (out, (&pool, share)) in out.iter_mut().zip(people) {
-            *out = share * by_pool[pool as usize];
-        }
-    }
-
-    pub(crate) fn backfit_weight(&self, pool: usize) -> f64 {
-        if self.has_weights { self.pools[pool].weight } else { 1.0 / self.noise_factor(pool) }
     }
 }
 

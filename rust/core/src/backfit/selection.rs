@@ -11,6 +11,7 @@ use crate::gam::{Basis, NormalEquations, posterior_mean};
 use crate::local::kernel::Kernel;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::{bulk_span, central_range};
+use crate::pooling::Sites;
 use crate::search::{Criterion, Search, Selection, best, log_spaced, refine};
 use crate::settings::Settings;
 
@@ -21,8 +22,6 @@ const ZOOMS: [f64; 3] = [1.0, 3.0, 9.0];
 const MAX_NODES: usize = 512;
 /// The ratio between neighbouring bandwidths, before refinement.
 const STEP: f64 = 1.45;
-/// GCV charges this much for each degree of freedom, which curbs its habit of undersmoothing.
-const GCV_PENALTY: f64 = 1.4;
 
 type Scored = Vec<(f64, f64)>;
 
@@ -140,7 +139,7 @@ pub(crate) fn select(
         }
     }
     let chosen = winner(&scored);
-    Ok(Selection::new(sample, candidates[chosen].0, &scored[chosen]))
+    Ok(Selection::of_curve(sample.units, candidates[chosen].0, &scored[chosen]))
 }
 
 impl<'a> Judge<'a> {
@@ -177,8 +176,8 @@ impl<'a> Judge<'a> {
                 ..sample.values.partition_point(|&x| x <= central.1);
             let mut metric = coarse
                 .basis
-                .gram(&sample.values[inside.clone()], &pools.value_weights[inside.clone()]);
-            metric /= pools.value_weights[inside].iter().sum::<f64>();
+                .gram(&sample.values[inside.clone()], &pools.site_weights[inside.clone()]);
+            metric /= pools.site_weights[inside].iter().sum::<f64>();
             // A curve that swings wildly across a gap is charged for it, though nobody is there.
             let nodes = &coarse.basis.nodes;
             for probe in (0..nodes.len()).filter(|&node| {
@@ -266,8 +265,7 @@ impl<'a> Judge<'a> {
             Rule::Gcv => {
                 let squares =
                     coarse.squares + curve.dot(&(&coarse.between * &curve - 2.0 * &coarse.results));
-                gcv(
-                    self.pools,
+                self.pools.gcv(
                     squares.max(1e-13 * coarse.squares),
                     system.solution_matrix().dot(&coarse.between),
                 )
@@ -275,15 +273,4 @@ impl<'a> Judge<'a> {
         };
         if score.is_finite() { score.max(0.0) } else { f64::INFINITY }
     }
-}
-
-/// The GCV score, from the weighted residual sum of squares and the trace of the hat matrix.
-pub(crate) fn gcv(pools: &Pools, squares: f64, trace: f64) -> f64 {
-    // The copies of a pool are left out together, so they count as fewer than their number.
-    let counts = (0..pools.weights.len()).map(|pool| pools.counts.of(pool));
-    let effective =
-        counts.clone().sum::<f64>().powi(2) / counts.map(|count| count * count).sum::<f64>();
-    squares
-        / pools.weights.iter().sum::<f64>()
-        / (1.0 - GCV_PENALTY * trace / effective).max(0.0).powi(2)
 }

@@ -3,15 +3,17 @@
 //! A window needs one more distinct value of x than the polynomial has coefficients, and as many
 //! different pools. Pools with the same mix of x count once: a pool's twin in a bootstrap
 //! resample, or a second pool of the same ages, says nothing new about the shape of the curve.
-//! It also needs one pool's worth of people for each coefficient. Narrower windows on random pools
-//! would give the curve more freedom than there are results.
+//! Its people must also amount to one pool for each coefficient, where a member of a pool of c
+//! counts as 1 / c. Narrower windows on random pools would give the curve more freedom than there
+//! are results.
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::SplitMix64;
 
 use crate::local::kernel::Kernel;
 use crate::numeric::sorted::advance;
-use crate::sample::{Counts, Sample};
+use crate::pooling::Counts;
+use crate::sample::Sample;
 
 /// How far past the last needed value a widened window reaches, so that the value has some weight.
 const MARGIN: f64 = 1.25;
@@ -131,7 +133,7 @@ struct Scan<'a> {
     counts: &'a Counts,
     terms: usize,
     next: usize,
-    /// The people from `oldest` up to `next` are worth `held` pools.
+    /// The people from `oldest` up to `next` amount to `held` pools.
     oldest: usize,
     held: f64,
     values: Recent,
@@ -142,19 +144,17 @@ impl Scan<'_> {
     /// The shortest stretch that ends at the next possible person, unless that lies past `limit`.
     fn next_stretch(&mut self, kinds: &mut [u64], limit: f64) -> Option<(f64, f64)> {
         let (sample, enough) = (self.sample, self.terms as f64 - 1e-6);
-        let worth = |person: usize| {
-            let pool = sample.pool_of[person] as usize;
-            self.counts.of(pool) / sample.pools[pool].range().len() as f64
-        };
+        let fraction =
+            |person: usize| sample.pool_fraction(sample.pool_of[person] as usize, self.counts);
         loop {
             let (person, x) = (self.next, *sample.x.get(self.next).filter(|&&x| x < limit)?);
             self.next += 1;
-            if worth(person) == 0.0 {
+            if fraction(person) == 0.0 {
                 continue;
             }
-            self.held += worth(person);
-            while self.held - worth(self.oldest) > enough {
-                self.held -= worth(self.oldest);
+            self.held += fraction(person);
+            while self.held - fraction(self.oldest) > enough {
+                self.held -= fraction(self.oldest);
                 self.oldest += 1;
             }
             let pool = sample.pool_of[person] as usize;

@@ -13,7 +13,8 @@ use crate::local::{Evaluator, with_terms};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted;
 use crate::paper::{Smoother, with_estimator};
-use crate::sample::{Counts, Sample};
+use crate::pooling::Counts;
+use crate::sample::Sample;
 use crate::settings::{Method, Settings};
 
 /// An estimator on a sample, at one bandwidth.
@@ -79,7 +80,7 @@ impl Curve {
     /// The coefficient of each linear term.
     pub fn coefficients(&self) -> Vec<f64> {
         let scaled = self.adjustment().into_iter().flat_map(|adjustment| &adjustment.coefficients);
-        scaled.map(|coefficient| coefficient * self.sample.units.z).collect()
+        scaled.map(|coefficient| coefficient * self.sample.units.z.unit).collect()
     }
 
     /// The bandwidth at a point, which `backfit` widens where the data are sparse.

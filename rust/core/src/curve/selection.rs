@@ -6,7 +6,8 @@ use crate::backfit::{self, Pools};
 use crate::error::{Result, ensure};
 use crate::numeric::runtime::Runtime;
 use crate::paper;
-use crate::sample::{Counts, Sample};
+use crate::pooling::Counts;
+use crate::sample::Sample;
 use crate::search::{Search, Selection};
 use crate::settings::{Method, Settings};
 

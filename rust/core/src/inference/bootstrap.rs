@@ -1,129 +1,115 @@
-//! The paper's bootstrap: whole pools, drawn with replacement.
+//! Refitting a curve or a surface on resamples of its pools.
 
-use ndarray::Array2;
-use rand::{Rng, RngExt, SeedableRng};
-use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+use ndarray::{Array2, ArrayView2};
 
-use crate::curve::{Curve, select};
-use crate::error::{Error, Result, ensure};
+use crate::curve::{self, Curve};
+use crate::error::{Error, Result};
 use crate::numeric::runtime::Runtime;
-use crate::sample::{Counts, Sample};
+use crate::pooling::{Counts, Pooling, Resamples};
 use crate::search::Search;
+use crate::surface::{self, Surface};
 
-/// A run of consecutive resamples. Each depends on the key and its own number alone, so it is the
-/// same in any batch, thread or process.
-#[derive(Debug, Clone, Copy)]
-pub struct Resamples {
-    /// The seed of the whole bootstrap.
-    pub key: u64,
-    /// The number of the first resample.
-    pub first: u64,
-    /// How many there are.
-    pub count: usize,
-    /// How each resample's bandwidth is chosen, unless it stays fixed. The degree always does.
-    pub reselect: Option<Search>,
+/// What a bootstrap needs to know of a fit.
+struct Refits<'a> {
+    pooling: &'a Pooling,
+    bandwidths: &'a [f64],
+    /// How each resample's bandwidths are chosen, unless they stay fixed. The degree always does.
+    reselect: Option<Search>,
+    /// The number of values that each resample gives.
+    width: usize,
 }
 
-/// How often each pool is drawn in one resample.
-pub(crate) fn draw_counts(n_pools: usize, key: u64, number: u64) -> Counts {
-    let mixed = SplitMix64::seed_from_u64(number).next_u64();
-    let mut rng = Xoshiro256PlusPlus::seed_from_u64(key ^ mixed);
-    let mut counts = vec![0.0; n_pools];
-    (0..n_pools).for_each(|_| counts[rng.random_range(0..n_pools as u32) as usize] += 1.0);
-    Counts(Some(counts))
-}
-
-impl Sample {
-    /// The pools of one resample, by the caller's numbers, each as often as it is drawn.
-    pub fn drawn_pools(&self, key: u64, number: u64) -> Vec<u32> {
-        let counts = draw_counts(self.pools.len(), key, number);
-        let copies = |(pool, &label)| std::iter::repeat_n(label, counts.of(pool) as usize);
-        self.labels.iter().enumerate().flat_map(copies).collect()
-    }
-}
-
-impl Resamples {
-    /// Makes a row of `width` values and a row of bandwidths for each resample. `choose` selects
-    /// the bandwidths, and `refit` gives the values. They are NaN where either cannot be done.
-    pub(crate) fn run(
-        self,
-        sample: &Sample,
-        fixed: &[f64],
-        width: usize,
+impl Refits<'_> {
+    /// Makes a row of values and a row of bandwidths for each resample. `choose` selects the
+    /// bandwidths, and `refit` gives the values. They are NaN where either cannot be done.
+    fn run(
+        &self,
+        resamples: Resamples,
         runtime: Runtime,
         choose: impl Fn(Search, &Counts, Runtime) -> Result<Vec<f64>> + Sync,
         refit: impl Fn(&[f64], Counts, Runtime) -> Result<Vec<f64>> + Sync,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
-        ensure(
-            self.first.checked_add(self.count as u64).is_some(),
-            "There are too many resamples.",
-        )?;
-        let possible = |outcome: Result<Vec<f64>>| match outcome {
-            Err(Error::NoBandwidth | Error::NotIdentified | Error::TermNotIdentified(_)) => {
-                Ok(None)
-            }
-            other => other.map(Some),
-        };
-        let fits = runtime.map(self.count, |index| {
-            let counts = draw_counts(sample.pools.len(), self.key, self.first + index as u64);
+        let fits = resamples.run(self.pooling, runtime, |counts, runtime| {
             let bandwidths = match self.reselect {
-                Some(search) => possible(choose(
+                Some(search) => if_determined(choose(
                     Search { choose_degree: false, ..search },
                     &counts,
-                    runtime.serial(),
+                    runtime,
                 ))?,
-                None => Some(fixed.to_vec()),
+                None => Some(self.bandwidths.to_vec()),
             };
-            let values = bandwidths.as_ref().map_or(Ok(None), |bandwidths| {
-                possible(refit(bandwidths, counts, runtime.serial()))
-            })?;
+            let values = bandwidths
+                .as_ref()
+                .map_or(Ok(None), |bandwidths| if_determined(refit(bandwidths, counts, runtime)))?;
             Ok([values, bandwidths])
         })?;
         let table = |part: usize, width| {
-            Array2::from_shape_fn((self.count, width), |(row, column)| {
+            Array2::from_shape_fn((fits.len(), width), |(row, column)| {
                 fits[row][part].as_ref().map_or(f64::NAN, |values| values[column])
             })
         };
-        Ok((table(0, width), table(1, fixed.len())))
+        Ok((table(0, self.width), table(1, self.bandwidths.len())))
+    }
+}
+
+/// A resample that does not determine the fit gives nothing, and the bootstrap goes on.
+fn if_determined<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(Error::NoBandwidth | Error::NotIdentified | Error::TermNotIdentified(_)) => Ok(None),
+        other => other.map(Some),
     }
 }
 
 impl Curve {
     /// Each resample's curve at sorted points within the range of the data, followed by its
-    /// coefficients, and each resample's bandwidth.
+    /// coefficients, and each resample's bandwidth, which `reselect` chooses afresh.
     pub fn bootstrap(
         &self,
         x: &[f64],
         resamples: Resamples,
+        reselect: Option<Search>,
         runtime: Runtime,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
         let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
         let choose = |search, counts: &Counts, runtime: Runtime| {
-            Ok(vec![select(sample, self.settings, search, None, counts, runtime)?.bandwidth()?])
+            Ok(vec![
+                curve::select(sample, self.settings, search, None, counts, runtime)?.bandwidth()?,
+            ])
         };
-        let refit = |bandwidth: &[f64], counts, runtime: Runtime| {
-            let curve = Self::counted(
-                sample,
-                self.settings,
-                bandwidth[0] / sample.units.x,
-                counts,
-                runtime,
-            )?;
+        let refit = |bandwidths: &[f64], counts, runtime: Runtime| {
+            let bandwidth = bandwidths[0] / sample.units.x;
+            let curve = Self::counted(sample, self.settings, bandwidth, counts, runtime)?;
             let mut values = vec![0.0; points.len()];
             curve.evaluate(&points, 0, &mut values, runtime)?;
-            Ok(values
-                .into_iter()
-                .map(|value| sample.units.restore(value, 0))
-                .chain(curve.coefficients())
-                .collect())
+            let values = values.into_iter().map(|value| sample.scale.restore(value));
+            Ok(values.chain(curve.coefficients()).collect())
         };
-        resamples.run(
-            sample,
-            &[self.bandwidth * sample.units.x],
-            points.len() + sample.terms.ncols(),
-            runtime,
-            choose,
-            refit,
-        )
+        let (bandwidths, width) =
+            (&[self.bandwidth * sample.units.x], points.len() + sample.terms.ncols());
+        Refits { pooling: sample, bandwidths, reselect, width }
+            .run(resamples, runtime, choose, refit)
+    }
+}
+
+impl Surface {
+    /// Each resample's surface at the rows of `x`, and its bandwidths, which `reselect` chooses
+    /// afresh.
+    pub fn bootstrap(
+        &self,
+        x: ArrayView2<f64>,
+        resamples: Resamples,
+        reselect: Option<Search>,
+        runtime: Runtime,
+    ) -> Result<(Array2<f64>, Array2<f64>)> {
+        let (cloud, settings) = (self.cloud(), self.settings());
+        let choose = |search, counts: &Counts, runtime: Runtime| {
+            surface::select(cloud, settings, search, None, counts, runtime)?.bandwidth()
+        };
+        let refit = |bandwidths: &[f64], counts, runtime: Runtime| {
+            Self::counted(cloud, settings, bandwidths, counts, runtime)?.predict(x, runtime)
+        };
+        let (pooling, bandwidths) = (cloud.pooling(), self.bandwidths());
+        Refits { pooling, bandwidths, reselect, width: x.nrows() }
+            .run(resamples, runtime, choose, refit)
     }
 }

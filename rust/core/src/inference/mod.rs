@@ -3,5 +3,4 @@
 mod bootstrap;
 mod interval;
 
-pub use bootstrap::Resamples;
 pub use interval::{Pointwise, critical_values};

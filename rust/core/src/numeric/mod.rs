@@ -3,6 +3,7 @@
 pub(crate) mod dense;
 pub(crate) mod gmres;
 pub(crate) mod runtime;
+pub(crate) mod scale;
 pub(crate) mod simd;
 pub(crate) mod sorted;
 pub(crate) mod sums;

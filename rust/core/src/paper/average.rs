@@ -13,7 +13,8 @@ use crate::local::{
 use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
 use crate::numeric::sorted::window;
-use crate::sample::{Counts, Member, Sample};
+use crate::pooling::Counts;
+use crate::sample::{Member, Sample};
 use crate::settings::Settings;
 
 #[derive(Debug)]

@@ -8,7 +8,8 @@ use crate::local::{BATCH, Evaluator, LeaveOut, OwnRows, People, with_terms};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::central_range;
 use crate::numeric::sums::weighted_squares;
-use crate::sample::{Counts, Pool, Sample};
+use crate::pooling::{Counts, Pool, Pooling};
+use crate::sample::Sample;
 use crate::search::Criterion;
 use crate::settings::{Method, Settings};
 
@@ -26,13 +27,13 @@ impl Scoring {
     /// All copies of a counted pool are left out together. Otherwise a pool would be predicted by
     /// its own twin, and the smallest bandwidth would win.
     pub fn new(
-        sample: &Sample,
+        pooling: &Pooling,
         method: Method,
         criterion: Criterion,
         counts: &Counts,
-        pseudo: &PseudoResponses,
         is_central: impl Fn(usize) -> bool,
     ) -> Result<Self> {
+        let pseudo = PseudoResponses::new(pooling, counts);
         let by_pool = criterion == Criterion::Pool;
         let is_pseudo = matches!(criterion, Criterion::Pseudo | Criterion::PseudoPool);
         ensure(
@@ -40,20 +41,20 @@ impl Scoring {
             "This method does not accept this criterion.",
         )?;
         // Under `pool` all of a pool's members must be central, and otherwise any.
-        let mut is_scored = vec![by_pool; sample.pools.len()];
-        for person in (0..sample.x.len()).filter(|&person| is_central(person) != by_pool) {
-            is_scored[sample.pool_of[person] as usize] = !by_pool;
+        let mut is_scored = vec![by_pool; pooling.pools.len()];
+        for person in (0..pooling.n_people()).filter(|&person| is_central(person) != by_pool) {
+            is_scored[pooling.pool_of[person] as usize] = !by_pool;
         }
         let scores_all = 4 * is_scored.iter().filter(|&&scored| scored).count() < is_scored.len();
         is_scored
             .iter_mut()
             .enumerate()
             .for_each(|(pool, scored)| *scored = (*scored || scores_all) && counts.of(pool) > 0.0);
-        let mut people = Vec::with_capacity(sample.x.len());
-        people.extend((0..sample.x.len() as u32).filter(|&person| {
+        let mut people = Vec::with_capacity(pooling.n_people());
+        people.extend((0..pooling.n_people() as u32).filter(|&person| {
             let person = person as usize;
             if by_pool {
-                is_scored[sample.pool_of[person] as usize]
+                is_scored[pooling.pool_of[person] as usize]
             } else {
                 (scores_all || is_central(person)) && pseudo.weight(person) > 0.0
             }
@@ -65,8 +66,8 @@ impl Scoring {
                 [if is_scored[number] { counts.of(number) * pool.weight } else { 0.0 }, pool.z]
             };
             (
-                sample.pools.iter().enumerate().map(term).collect(),
-                each.map(|person| (sample.pool_of[person], sample.share[person])).collect(),
+                pooling.pools.iter().enumerate().map(term).collect(),
+                each.map(|person| (pooling.pool_of[person], pooling.share[person])).collect(),
             )
         } else {
             (
@@ -131,11 +132,10 @@ impl CrossValidation {
         runtime: Runtime,
     ) -> Result<Self> {
         let (low, high) = central_range(&sample.x, trim)?;
-        let pseudo = PseudoResponses::new(Arc::clone(sample), counts.clone());
         let (smoother, scoring) = runtime.join(
             || Smoother::new(sample, settings, counts.clone(), f64::INFINITY, runtime),
             || {
-                Scoring::new(sample, settings.method, criterion, counts, &pseudo, |person| {
+                Scoring::new(sample, settings.method, criterion, counts, |person| {
                     (low..=high).contains(&sample.x[person])
                 })
             },

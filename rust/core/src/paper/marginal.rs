@@ -11,44 +11,48 @@ use crate::local::window::Cursor;
 use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, Triangle, powers};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::window;
-use crate::sample::{Counts, Sample};
+use crate::pooling::{Counts, Pooling, Sites};
+use crate::sample::Sample;
 use crate::settings::Settings;
 
 #[derive(Debug)]
 pub(crate) struct Marginal {
-    pub people: PseudoResponses,
+    sample: Arc<Sample>,
+    counts: Counts,
+    pub overall_mean: f64,
     kernel: Kernel,
     ordinary: Ordinary,
 }
 
-#[derive(Debug)]
-pub(crate) struct PseudoResponses {
-    sample: Arc<Sample>,
-    counts: Counts,
-    pub overall_mean: f64,
+/// Each person's pseudo response R_i and weight w_i, for any number of covariates.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct PseudoResponses<'a> {
+    pooling: &'a Pooling,
+    counts: &'a Counts,
+    overall_mean: f64,
 }
 
-impl PseudoResponses {
-    pub fn new(sample: Arc<Sample>, counts: Counts) -> Self {
+impl<'a> PseudoResponses<'a> {
+    pub fn new(pooling: &'a Pooling, counts: &'a Counts) -> Self {
         let (mut sum, mut total) = (0.0, 0.0);
         // With pools of one the mean cancels, and an outlier in it would only add rounding error.
-        if sample.largest_pool > 1 {
-            for (number, pool) in sample.pools.iter().enumerate() {
+        if pooling.largest_pool > 1 {
+            for (number, pool) in pooling.pools.iter().enumerate() {
                 sum += counts.of(number) * pool.weight * pool.z;
                 total += counts.of(number) * pool.weight;
             }
         }
-        Self { sample, counts, overall_mean: if total > 0.0 { sum / total } else { 0.0 } }
+        Self { pooling, counts, overall_mean: if total > 0.0 { sum / total } else { 0.0 } }
     }
 
     #[inline(always)]
     pub fn weight(&self, person: usize) -> f64 {
-        self.sample.weight[person] * self.counts.of(self.sample.pool_of[person] as usize)
+        self.pooling.weight[person] * self.counts.of(self.pooling.pool_of[person] as usize)
     }
 
     #[inline(always)]
     pub fn response(&self, person: usize) -> f64 {
-        self.unmix(self.sample.z[person], self.sample.share[person])
+        self.unmix(self.pooling.z[person], self.pooling.share[person])
     }
 
     #[inline(always)]
@@ -58,17 +62,17 @@ impl PseudoResponses {
 
     /// Writes weight times response for a run of people.
     fn weighted_responses(&self, people: Range<usize>, out: &mut [f64]) {
-        let Sample { weight, z, share, pool_of, .. } = &*self.sample;
+        let Pooling { weight, z, share, pool_of, .. } = self.pooling;
         let pairs = out.iter_mut().zip(&z[people.clone()]);
         // Columns that are constant are not read.
-        if self.sample.is_even && !self.sample.has_volumes {
+        if self.pooling.is_even && !self.pooling.has_volumes {
             pairs.for_each(|(out, &z)| *out = self.unmix(z, share[0]));
         } else {
             pairs
                 .zip(&share[people.clone()])
                 .for_each(|((out, &z), &share)| *out = self.unmix(z, share));
         }
-        if self.sample.has_weights {
+        if self.pooling.has_weights {
             out.iter_mut().zip(&weight[people.clone()]).for_each(|(out, weight)| *out *= weight);
         }
         if let Some(counts) = &self.counts.0 {
@@ -86,25 +90,35 @@ impl Marginal {
         counts: Counts,
         runtime: Runtime,
     ) -> Result<Self> {
-        let people = PseudoResponses::new(Arc::clone(&sample), counts);
+        let people = PseudoResponses::new(&sample, &counts);
         // Most often each person is a row of their own, with the weight that the sample holds.
         let is_plain = !sample.has_ties() && people.counts.0.is_none();
         let weights = if is_plain {
             Arc::clone(&sample.weight)
         } else {
-            Arc::new(sample.value_sums(runtime, |people_at, out| {
+            Arc::new(sample.site_sums(runtime, |people_at, out| {
                 out.iter_mut()
                     .zip(people_at)
                     .for_each(|(out, person)| *out = people.weight(person));
             })?)
         };
-        let sums =
-            sample.value_sums(runtime, |range, out| people.weighted_responses(range, out))?;
+        let sums = sample.site_sums(runtime, |range, out| people.weighted_responses(range, out))?;
         Ok(Self {
-            people,
+            overall_mean: people.overall_mean,
             kernel: settings.kernel,
-            ordinary: Ordinary::new(sample, settings, weights, sums, runtime)?,
+            ordinary: Ordinary::new(Arc::clone(&sample), settings, weights, sums, runtime)?,
+            sample,
+            counts,
         })
+    }
+
+    #[inline(always)]
+    pub fn people(&self) -> PseudoResponses<'_> {
+        PseudoResponses {
+            pooling: &self.sample,
+            counts: &self.counts,
+            overall_mean: self.overall_mean,
+        }
     }
 
     /// A person's row in the fit at `point`.
@@ -116,9 +130,9 @@ impl Marginal {
         origin: f64,
         bandwidth: f64,
     ) -> Row<P> {
-        let x = self.people.sample.x[person];
-        let weight = self.people.weight(person) * self.kernel.weight(x - point, bandwidth);
-        Row::new(weight, powers(x - origin), self.people.response(person))
+        let x = self.sample.x[person];
+        let weight = self.people().weight(person) * self.kernel.weight(x - point, bandwidth);
+        Row::new(weight, powers(x - origin), self.people().response(person))
     }
 }
 
@@ -147,7 +161,7 @@ impl Estimator for Marginal {
 
 impl LeaveOut for Marginal {
     fn mates(&self, whole_pool: bool) -> Option<Mates> {
-        (!whole_pool || self.people.sample.largest_pool == 1).then_some(Mates::Ignored)
+        (!whole_pool || self.sample.largest_pool == 1).then_some(Mates::Ignored)
     }
 
     #[inline(always)]
@@ -159,7 +173,7 @@ impl LeaveOut for Marginal {
         bandwidth: f64,
         mut visit: impl FnMut(Row<P>),
     ) {
-        let (people, sample) = (&self.people, &self.people.sample);
+        let (people, sample) = (self.people(), &self.sample);
         let point = sample.x[person];
         if whole_pool {
             for mate in sample.people_of(sample.pool_of[person] as usize) {
@@ -179,7 +193,7 @@ impl LeaveOut for Marginal {
         bandwidth: f64,
         mut visit: impl FnMut(Row<P>),
     ) {
-        let sample = &self.people.sample;
+        let sample = &self.sample;
         let point = sample.x[person];
         for other in window(&sample.x, point, self.kernel.support() * bandwidth) {
             if other != person && !(whole_pool && sample.pool_of[other] == sample.pool_of[person]) {

@@ -16,9 +16,10 @@ pub(crate) use marginal::{Marginal, PseudoResponses};
 pub(crate) use product::Product;
 pub(crate) use selection::select;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::numeric::runtime::Runtime;
-use crate::sample::{Counts, Sample};
+use crate::pooling::Counts;
+use crate::sample::Sample;
 use crate::settings::{Method, Settings};
 
 /// One of the paper's estimators, ready for many bandwidths.
@@ -40,6 +41,7 @@ impl Smoother {
         runtime: Runtime,
     ) -> Result<Self> {
         let sample = Arc::clone(sample);
+        ensure(sample.terms.is_empty(), "Only backfit takes terms to adjust for.")?;
         settings.check_pools(&sample)?;
         Ok(match settings.method {
             Method::Backfit => {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::criteria::CrossValidation;
 use crate::error::{Result, ensure};
 use crate::numeric::runtime::Runtime;
-use crate::sample::{Counts, Sample};
+use crate::pooling::Counts;
+use crate::sample::Sample;
 use crate::search::{Search, Selection, best, log_spaced, refine};
 use crate::settings::Settings;
 
@@ -34,7 +35,7 @@ pub(crate) fn select(
         })
     };
     if let Some(bandwidths) = bandwidths {
-        return Ok(Selection::new(sample, settings.degree, &score_all(bandwidths)?));
+        return Ok(Selection::of_curve(sample.units, settings.degree, &score_all(bandwidths)?));
     }
 
     let limits = Limits::new(sample, settings.kernel.half_width())?;
@@ -54,7 +55,7 @@ pub(crate) fn select(
         );
     }
     refine(&mut scored, REFINEMENTS, score_all)?;
-    Ok(Selection::new(sample, settings.degree, &scored))
+    Ok(Selection::of_curve(sample.units, settings.degree, &scored))
 }
 
 /// The bandwidths to try: usually `low` to `high`, and never beyond the other two.

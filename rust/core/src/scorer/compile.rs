@@ -33,7 +33,7 @@ impl Curve {
         let (least, greatest) =
             extremes(&grid.values).or(extremes(&landmarks.values)).unwrap_or((0.0, 0.0));
         let rounding =
-            1e-11 * self.sample.units.z + 8.0 * f64::EPSILON * least.abs().max(greatest.abs());
+            1e-11 * self.sample.units.z.unit + 8.0 * f64::EPSILON * least.abs().max(greatest.abs());
         let allowed = (0.5 * tolerance * (greatest - least)).max(rounding);
 
         // Look-ups are quickest in top cells, so there are enough that few are cut again.

@@ -8,7 +8,7 @@ use ndarray::ArrayView2;
 use crate::error::{Result, ensure};
 use crate::local::Lanes;
 use crate::numeric::runtime::Runtime;
-use crate::sample::{Sample, Study};
+use crate::pooling::{Pooling, Study};
 
 /// The most covariates.
 pub const MAX_DIMENSIONS: usize = 3;
@@ -27,11 +27,11 @@ struct Node {
     after: usize,
 }
 
-/// A checked study with a vector covariate.
+/// A [`Pooling`] with a vector covariate, and a tree for finding neighbours.
 #[derive(Debug)]
 pub struct Cloud {
-    /// The pools, with each person's position in the tree standing in for x.
-    pub(crate) sample: Arc<Sample>,
+    /// Its people are in the order of the tree.
+    pub(crate) pooling: Arc<Pooling>,
     pub(crate) dimensions: usize,
     /// Relative to `centre`.
     pub(crate) points: Vec<Point>,
@@ -42,20 +42,14 @@ pub struct Cloud {
 }
 
 impl Cloud {
-    /// `x` has a row for each person, and takes the place of the study's own.
+    /// `x` has a row for each person.
     pub fn new(x: ArrayView2<f64>, study: Study, runtime: Runtime) -> Result<Self> {
         let dimensions = x.ncols();
         ensure((2..=MAX_DIMENSIONS).contains(&dimensions), "x must have two or three columns.")?;
         ensure(x.iter().all(|value| value.abs() <= 1e300), "x must lie between -1e300 and 1e300.")?;
-        let mut positions = vec![0.0; x.nrows()];
-        let unplaced = Study { x: &positions, ..study };
-        unplaced.check()?;
-        let mut people: Vec<(Point, usize)> = unplaced
-            .informative_people(|row| row as u32)
-            .iter()
-            .map(|&(_, row)| (padded(x.row(row as usize).iter().copied()), row as usize))
-            .collect();
-        ensure(!people.is_empty(), "Nobody has both a positive volume and a positive weight.")?;
+        ensure(x.nrows() == study.pools.len(), "x and pools differ in length.")?;
+        let mut people =
+            study.informative_people(|row| (padded(x.row(row).iter().copied()), row))?;
 
         let (mut margins, mut centre) = (Vec::new(), Point::default());
         for axis in 0..dimensions {
@@ -69,13 +63,9 @@ impl Cloud {
         }
         let mut nodes = Vec::new();
         split(&mut people, 0, (0, dimensions), &mut nodes, runtime)?;
-        people
-            .iter()
-            .enumerate()
-            .for_each(|(position, &(_, row))| positions[row] = position as f64);
-        let sample = Arc::new(Sample::new(Study { x: &positions, ..study }, runtime)?);
+        let rows: Vec<u32> = people.iter().map(|&(_, row)| row as u32).collect();
         Ok(Self {
-            sample,
+            pooling: Arc::new(Pooling::new(study, &rows, runtime)?),
             dimensions,
             points: people.into_iter().map(|(point, _)| point).collect(),
             margins,
@@ -90,8 +80,8 @@ impl Cloud {
     }
 
     /// The pools, for drawing resamples.
-    pub fn sample(&self) -> &Sample {
-        &self.sample
+    pub fn pooling(&self) -> &Pooling {
+        &self.pooling
     }
 
     /// Each row's place, unless it lies outside the box around the data.

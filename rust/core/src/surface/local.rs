@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::cloud::{Cloud, MAX_DIMENSIONS, Point};
+use crate::backfit::pool_weight;
 use crate::local::kernel::Kernel;
 use crate::local::{Lanes, Row, Systems, Triangle, entries, entry, products};
 use crate::numeric::simd::*;
-use crate::sample::Counts;
+use crate::pooling::Counts;
 use crate::settings::{Method, ProductScaling, Settings};
 
 /// The quick sums leave out Gaussian weights beyond so many bandwidths, which are under 1e-31.
@@ -21,8 +22,8 @@ struct Group {
     /// The regressors: the person's own place, or their pool's mean.
     regressors: [Lanes; MAX_DIMENSIONS],
     weights: Lanes,
-    /// The part of a pool that each person is.
-    worth: Lanes,
+    /// How many pools each person counts for. See `Pooling::pool_fraction`.
+    pool_fractions: Lanes,
     /// The person's number, then their pool's.
     numbers: [Lanes; 2],
 }
@@ -67,25 +68,20 @@ pub(super) fn in_lanes(values: impl Iterator<Item = f64>) -> Vec<Lanes> {
 
 impl Rows {
     pub fn new(cloud: &Arc<Cloud>, settings: Settings, counts: &Counts) -> Self {
-        let sample = &cloud.sample;
+        let pooling = &*cloud.pooling;
         let mut groups = vec![Group::default(); cloud.points.len().div_ceil(Lanes::COUNT)];
-        for number in 0..sample.pools.len() {
-            let mean = |axis: usize| {
-                sample
-                    .people_of(number)
-                    .map(|mate| sample.share[mate] * cloud.points[mate][axis])
-                    .sum()
-            };
+        for number in 0..pooling.pools.len() {
+            let mean = |axis: usize| pooling.mean(number, |mate| cloud.points[mate][axis]);
             let (mean, precision): (Point, _) =
-                (std::array::from_fn(mean), sample.backfit_weight(number));
-            for (order, person) in sample.people_of(number).enumerate() {
-                let (place, share) = (cloud.points[person], sample.share[person]);
+                (std::array::from_fn(mean), pool_weight(pooling, number));
+            for (order, person) in pooling.people_of(number).enumerate() {
+                let (place, share) = (cloud.points[person], pooling.share[person]);
                 let (regressors, weight) = match settings.method {
                     Method::Backfit => (place, share * precision),
-                    Method::Individual | Method::Marginal => (place, sample.weight[person]),
-                    Method::Average => (mean, share * sample.mean_weight(number)),
+                    Method::Individual | Method::Marginal => (place, pooling.weight[person]),
+                    Method::Average => (mean, share * pooling.mean_weight(number)),
                     Method::Product(_) => {
-                        (mean, if order == 0 { sample.mean_weight(number) } else { 0.0 })
+                        (mean, if order == 0 { pooling.mean_weight(number) } else { 0.0 })
                     }
                 };
                 let (group, lane) = (&mut groups[person / Lanes::COUNT], person % Lanes::COUNT);
@@ -94,7 +90,7 @@ impl Rows {
                         (place[axis], regressors[axis]);
                 }
                 group.weights.0[lane] = counts.of(number) * weight;
-                group.worth.0[lane] = counts.of(number) / sample.members_of(number).len() as f64;
+                group.pool_fractions.0[lane] = pooling.pool_fraction(number, counts);
                 (group.numbers[0].0[lane], group.numbers[1].0[lane]) =
                     (person as f64, number as f64);
             }
@@ -132,19 +128,19 @@ struct Window<'a> {
 }
 
 impl Window<'_> {
-    /// `backfit` needs a pool's worth of people for each coefficient and one more, and a defined fit.
+    /// `backfit` needs a defined fit, from people who amount to one pool more than it has regressors.
     fn widened<const D: usize, const P: usize>(mut self, systems: &mut Systems) -> f64 {
         let Settings { method, kernel, .. } = self.rows.settings;
         loop {
             let is_last = method != Method::Backfit
                 || self.rows.cloud.is_covered_by(self.reach(kernel.half_width() / WIDENING));
             let mut estimate = [f64::NAN];
-            let worth = if let Method::Product(_) = method {
+            let pools_inside = if let Method::Product(_) = method {
                 0.0
             } else {
                 with_simd!(simd => sum::<_, D, P>(simd, &self, systems))
             };
-            if is_last || worth > P as f64 + 1.0 - 1e-6 {
+            if is_last || pools_inside > P as f64 + 1.0 - 1e-6 {
                 if !matches!(method, Method::Product(_)) {
                     systems.solve::<P>(0, &mut estimate);
                 }
@@ -205,8 +201,8 @@ impl Window<'_> {
                 };
                 match settings.method {
                     Method::Product(_) => cloud
-                        .sample
-                        .people_of(cloud.sample.pool_of[person] as usize)
+                        .pooling
+                        .people_of(cloud.pooling.pool_of[person] as usize)
                         .for_each(include),
                     _ => include(person),
                 }
@@ -217,7 +213,8 @@ impl Window<'_> {
     }
 }
 
-/// Fills in the normal equations, and returns how many pools' worth lie well inside the window.
+/// Fills in the normal equations, and returns how many pools the people well inside the window
+/// amount to.
 #[inline(always)]
 fn sum<S: Simd, const D: usize, const P: usize>(
     simd: S,
@@ -227,7 +224,7 @@ fn sum<S: Simd, const D: usize, const P: usize>(
     let Window { rows, point, bandwidths, responses, without } = *window;
     let (kernel, (column, excluded)) = (rows.settings.kernel, without.test());
     let zero = f64x8::splat(simd, 0.0);
-    let (mut sums, mut worth) = ([zero; entries(MAX_DIMENSIONS + 1)], zero);
+    let (mut sums, mut pools_inside) = ([zero; entries(MAX_DIMENSIONS + 1)], zero);
     let (inner, inverses) =
         (window.reach(kernel.half_width() / WIDENING), bandwidths.map(f64::recip));
     rows.cloud.neighbours(
@@ -238,7 +235,8 @@ fn sum<S: Simd, const D: usize, const P: usize>(
             for (group, response) in rows.groups[run.clone()].iter().zip(&responses[run]) {
                 let is_excluded = group.numbers[column].load(simd).simd_eq(excluded);
                 let mut weight = is_excluded.select(zero, group.weights.load(simd));
-                let (mut inside, mut regressors) = (group.worth.load(simd), [zero + 1.0; P]);
+                let (mut inside, mut regressors) =
+                    (group.pool_fractions.load(simd), [zero + 1.0; P]);
                 for axis in 0..D {
                     let distance = group.places[axis].load(simd) - point[axis];
                     weight *= kernel.weights(distance, bandwidths[axis]);
@@ -248,7 +246,7 @@ fn sum<S: Simd, const D: usize, const P: usize>(
                             (group.regressors[axis].load(simd) - point[axis]) * inverses[axis];
                     }
                 }
-                worth += inside;
+                pools_inside += inside;
                 products(
                     weight,
                     regressors,
@@ -268,5 +266,5 @@ fn sum<S: Simd, const D: usize, const P: usize>(
     for a in 0..P {
         magnitudes[a].0[0] = cells[entry(P, a, a)].0[0] + skipped;
     }
-    worth.reduce_sum()
+    pools_inside.reduce_sum()
 }

@@ -1,26 +1,25 @@
 //! Two or three covariates: product kernels, a bandwidth for each, and degrees 0 and 1.
 
+mod backfit;
 mod cloud;
 mod local;
 mod search;
 
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::ArrayView2;
 
 pub use cloud::{Cloud, MAX_DIMENSIONS};
-pub use search::{SurfaceSelection, cross_validate_surface};
+pub use search::cross_validate_surface;
+pub(crate) use search::select;
 
-use crate::backfit::Pools;
-use crate::error::{Error, Result, ensure};
-use crate::inference::Resamples;
-use crate::local::{Lanes, Row, Systems, Triangle};
-use crate::numeric::gmres;
+use crate::error::{Result, ensure};
+use crate::local::{Lanes, Systems};
 use crate::numeric::runtime::Runtime;
-use crate::numeric::sums::norm;
 use crate::paper::PseudoResponses;
-use crate::sample::Counts;
+use crate::pooling::Counts;
 use crate::settings::{Method, Settings};
+use backfit::{Equation, identified_pools};
 use cloud::Point;
 use local::{Rows, Without, in_lanes};
 
@@ -44,29 +43,30 @@ impl Surface {
         runtime: Runtime,
     ) -> Result<Self> {
         check(cloud, settings)?;
-        Self::counted(cloud, settings, cloud.bandwidths(bandwidths)?, Counts::default(), runtime)
+        Self::counted(cloud, settings, bandwidths, Counts::default(), runtime)
     }
 
-    fn counted(
+    /// Fits counted pools.
+    pub(crate) fn counted(
         cloud: &Arc<Cloud>,
         settings: Settings,
-        bandwidths: Point,
+        bandwidths: &[f64],
         counts: Counts,
         runtime: Runtime,
     ) -> Result<Self> {
+        let bandwidths = cloud.bandwidths(bandwidths)?;
         let rows = Rows::new(cloud, settings, &counts);
         let responses = if settings.method == Method::Backfit {
             let pools = identified_pools(cloud, settings, counts)?;
-            let curve = fixed_point(&rows, &pools, bandwidths, &pools.results, 1e-12, runtime)?;
-            pseudo_responses(&pools, &curve, Some(&pools.results), runtime)?
+            Equation { rows: &rows, pools: &pools, bandwidths }.solve(runtime)?
         } else {
-            paper_responses(cloud, settings, counts)
+            paper_responses(cloud, settings, &counts)
         };
         Ok(Self { rows, bandwidths, responses })
     }
 
     /// The data behind the surface.
-    pub fn cloud(&self) -> &Cloud {
+    pub fn cloud(&self) -> &Arc<Cloud> {
         &self.rows.cloud
     }
 
@@ -77,33 +77,15 @@ impl Surface {
             self.rows.at(points.len(), self.bandwidths, &self.responses, runtime, |index| {
                 Some((points[index]?, Without::Nobody))
             })?;
-        Ok(values.into_iter().map(|value| self.cloud().sample.units.restore(value, 0)).collect())
+        Ok(values.into_iter().map(|value| self.cloud().pooling.scale.restore(value)).collect())
     }
 
-    /// Each resample's surface at the rows of `x`, and its bandwidths.
-    pub fn bootstrap(
-        &self,
-        x: ArrayView2<f64>,
-        resamples: Resamples,
-        runtime: Runtime,
-    ) -> Result<(Array2<f64>, Array2<f64>)> {
-        let (cloud, settings) = (&self.rows.cloud, self.rows.settings);
-        let choose = |search, counts: &Counts, runtime: Runtime| {
-            let found = search::select(cloud, settings, search, None, counts, runtime)?;
-            found.best.map(|best| found.bandwidths[best].clone()).ok_or(Error::NoBandwidth)
-        };
-        let refit = |bandwidths: &[f64], counts, runtime: Runtime| {
-            Self::counted(cloud, settings, cloud.bandwidths(bandwidths)?, counts, runtime)?
-                .predict(x, runtime)
-        };
-        resamples.run(
-            &cloud.sample,
-            &self.bandwidths[..cloud.dimensions],
-            x.nrows(),
-            runtime,
-            choose,
-            refit,
-        )
+    pub(crate) fn settings(&self) -> Settings {
+        self.rows.settings
+    }
+
+    pub(crate) fn bandwidths(&self) -> &[f64] {
+        &self.bandwidths[..self.cloud().dimensions]
     }
 }
 
@@ -151,87 +133,17 @@ fn check(cloud: &Cloud, settings: Settings) -> Result<()> {
         settings.method != Method::Backfit || cloud.dimensions == 2,
         "backfit takes at most two covariates.",
     )?;
-    settings.check_pools(&cloud.sample)
+    settings.check_pools(&cloud.pooling)
 }
 
-fn paper_responses(cloud: &Cloud, settings: Settings, counts: Counts) -> Vec<Lanes> {
-    let pseudo = PseudoResponses::new(Arc::clone(&cloud.sample), counts);
+fn paper_responses(cloud: &Cloud, settings: Settings, counts: &Counts) -> Vec<Lanes> {
+    let pseudo = PseudoResponses::new(&cloud.pooling, counts);
     let response = |person| {
         if settings.method == Method::Marginal {
             pseudo.response(person)
         } else {
-            cloud.sample.z[person]
+            cloud.pooling.z[person]
         }
     };
     in_lanes((0..cloud.points.len()).map(response))
-}
-
-/// The pools, if their mean covariates determine a plane.
-fn identified_pools(cloud: &Cloud, settings: Settings, counts: Counts) -> Result<Pools> {
-    let (sample, pools) = (&cloud.sample, Pools::new(&cloud.sample, counts, Runtime::INLINE)?);
-    let mut triangle = Triangle::<3>::new();
-    for (pool, &weight) in pools.weights.iter().enumerate() {
-        // Starting from the lowest value keeps a mean that never varies from passing as noise near zero.
-        let mean = |axis: usize| {
-            sample
-                .people_of(pool)
-                .map(|person| {
-                    sample.share[person] * (cloud.points[person][axis] - cloud.margins[axis][0])
-                })
-                .sum()
-        };
-        triangle.add(&Row::new(weight, [1.0, mean(0), mean(1)], 0.0));
-    }
-    if settings.degree == 0 || triangle.is_defined() {
-        Ok(pools)
-    } else {
-        Err(Error::NotIdentified)
-    }
-}
-
-fn pseudo_responses(
-    pools: &Pools,
-    curve: &[f64],
-    results: Option<&[f64]>,
-    runtime: Runtime,
-) -> Result<Vec<Lanes>> {
-    let sums = pools.pseudo_sums(curve, results, runtime)?;
-    Ok(in_lanes(
-        pools
-            .value_weights
-            .iter()
-            .zip(sums)
-            .map(|(&weight, sum)| if weight > 0.0 { sum / weight } else { 0.0 }),
-    ))
-}
-
-/// The fixed point of `backfit` at each person, to a fraction of the results' size.
-fn fixed_point(
-    rows: &Rows,
-    pools: &Pools,
-    bandwidths: Point,
-    results: &[f64],
-    accuracy: f64,
-    runtime: Runtime,
-) -> Result<Vec<f64>> {
-    let points = &rows.cloud.points;
-    let change = |curve: &[f64], results, sign: f64| {
-        let counts = |person: usize| pools.value_weights[person] > 0.0;
-        let responses = pseudo_responses(pools, curve, results, runtime)?;
-        let smooth = rows.at(points.len(), bandwidths, &responses, runtime, |person| {
-            counts(person).then_some((points[person], Without::Nobody))
-        })?;
-        Ok((0..points.len())
-            .map(
-                |person| if counts(person) { sign * (smooth[person] - curve[person]) } else { 0.0 },
-            )
-            .collect())
-    };
-    gmres::solve(
-        vec![0.0; points.len()],
-        accuracy * norm(results),
-        |curve| change(curve, Some(results), 1.0),
-        |step| change(step, None, -1.0),
-        |step| Ok(step.to_vec()),
-    )
 }

@@ -5,34 +5,24 @@ use std::sync::Arc;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::backfit::{Equation, identified_pools};
 use super::cloud::{Cloud, Point};
 use super::local::{Rows, Without};
-use super::{check, fixed_point, identified_pools, paper_responses};
-use crate::backfit::{Pools, gcv};
+use super::{check, paper_responses};
+use crate::backfit::Pools;
 use crate::error::{Error, Result, ensure};
 use crate::local::Lanes;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::{bulk_span, central_range};
-use crate::paper::{PseudoResponses, Scoring};
-use crate::sample::Counts;
-use crate::search::{Criterion, Search, best};
+use crate::paper::Scoring;
+use crate::pooling::{Counts, Pooling};
+use crate::search::{Criterion, Search, Selection};
 use crate::settings::{Method, Settings};
 
 /// Bandwidths lie on a lattice with so many steps to a doubling, counted from the bulk's span.
 const STEPS_PER_DOUBLING: i32 = 8;
 const WIDEST: i32 = 2 * STEPS_PER_DOUBLING;
 const NARROWEST: i32 = -9 * STEPS_PER_DOUBLING;
-
-/// Sets of bandwidths with their scores.
-#[derive(Debug, Clone, PartialEq)]
-pub struct SurfaceSelection {
-    /// The sets that were tried, each with a bandwidth for each covariate.
-    pub bandwidths: Vec<Vec<f64>>,
-    /// Their scores, which are infinite where a scored fit is undefined.
-    pub scores: Vec<f64>,
-    /// The position of the chosen set, unless every score is infinite.
-    pub best: Option<usize>,
-}
 
 /// Scores the given sets of bandwidths, or searches for the best if there are none.
 pub fn cross_validate_surface(
@@ -41,19 +31,20 @@ pub fn cross_validate_surface(
     search: Search,
     bandwidths: Option<Vec<Vec<f64>>>,
     runtime: Runtime,
-) -> Result<SurfaceSelection> {
+) -> Result<Selection<Vec<f64>>> {
     check(cloud, settings)?;
     select(cloud, settings, search, bandwidths, &Counts::default(), runtime)
 }
 
-pub(super) fn select(
+/// The same on counted pools.
+pub(crate) fn select(
     cloud: &Arc<Cloud>,
     settings: Settings,
     search: Search,
     given: Option<Vec<Vec<f64>>>,
     counts: &Counts,
     runtime: Runtime,
-) -> Result<SurfaceSelection> {
+) -> Result<Selection<Vec<f64>>> {
     let judge = Judge::new(cloud, settings, search, counts)?;
     let score = |bandwidths: &[f64]| judge.score(cloud.bandwidths(bandwidths)?, runtime);
     let tried = match given {
@@ -64,9 +55,8 @@ pub(super) fn select(
     };
     let by_volume: Vec<(f64, f64)> =
         tried.iter().map(|(score, set)| (set.iter().map(|h| h.ln()).sum(), *score)).collect();
-    let (scores, bandwidths) =
-        tried.into_iter().map(|(score, set)| (score * cloud.sample.units.z.powi(2), set)).unzip();
-    Ok(SurfaceSelection { bandwidths, scores, best: best(&by_volume) })
+    let bandwidths = tried.into_iter().map(|(_, set)| set).collect();
+    Ok(Selection::new(settings.degree, bandwidths, &by_volume, cloud.pooling.scale))
 }
 
 /// A pattern search on the lattice. It returns each set that was tried, after its score.
@@ -132,7 +122,7 @@ enum Rule {
     },
     /// The trace of the hat matrix is estimated from random signs, the same for every bandwidth.
     Gcv {
-        pools: Pools,
+        pools: Pools<Pooling>,
         probes: Vec<Vec<f64>>,
     },
 }
@@ -174,16 +164,14 @@ impl Judge {
                     .zip(cloud.points[person])
                     .all(|(&(low, high), x)| (low..=high).contains(&x))
             };
-            let pseudo = PseudoResponses::new(Arc::clone(&cloud.sample), counts.clone());
             let scoring = Scoring::new(
-                &cloud.sample,
+                &cloud.pooling,
                 settings.method,
                 search.criterion,
                 counts,
-                &pseudo,
                 is_central,
             )?;
-            Rule::LeaveOut { scoring, responses: paper_responses(cloud, settings, counts.clone()) }
+            Rule::LeaveOut { scoring, responses: paper_responses(cloud, settings, counts) }
         };
         Ok(Self { rows: Rows::new(cloud, settings, counts), rule })
     }
@@ -200,7 +188,7 @@ impl Judge {
                     |index| {
                         let person = scoring.people[index] as usize;
                         let without = if scoring.whole_pool {
-                            Without::Pool(cloud.sample.pool_of[person] as usize)
+                            Without::Pool(cloud.pooling.pool_of[person] as usize)
                         } else {
                             Without::Person(person)
                         };
@@ -212,11 +200,9 @@ impl Judge {
                 Ok(tally.score())
             }
             Rule::Gcv { pools, probes } => {
+                let equation = Equation { rows: &self.rows, pools, bandwidths };
                 let fitted = |results: &[f64], accuracy| {
-                    pools.means(
-                        &fixed_point(&self.rows, pools, bandwidths, results, accuracy, runtime)?,
-                        runtime,
-                    )
+                    pools.means(&equation.fixed_point(results, accuracy, runtime)?, runtime)
                 };
                 let score = || {
                     let mut trace = 0.0;
@@ -232,7 +218,7 @@ impl Judge {
                             pools.weights[pool] * (pools.results[pool] - means[pool]).powi(2)
                         })
                         .sum();
-                    Ok(gcv(pools, squares, trace / probes.len() as f64))
+                    Ok(pools.gcv(squares, trace / probes.len() as f64))
                 };
                 match score() {
                     Err(Error::NotIdentified) => Ok(f64::INFINITY),

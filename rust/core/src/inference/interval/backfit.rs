@@ -14,7 +14,7 @@ use crate::gam::Basis;
 use crate::local::{Row, powers, with_terms};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::{bulk_span, window};
-use crate::sample::Counts;
+use crate::pooling::{Counts, Sites};
 use crate::settings::Settings;
 
 const MAX_NODES: usize = 640;

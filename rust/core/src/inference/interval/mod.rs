@@ -13,6 +13,7 @@ use crate::error::{Result, ensure};
 use crate::local::MAX_TERMS;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::bulk_span;
+use crate::pooling::Sites;
 use crate::sample::Sample;
 use crate::settings::Settings;
 
@@ -81,8 +82,8 @@ impl Curve {
         let fitted = backfit::Fitted::new(self, runtime)?;
         let results = summarise(&fitted, sample.terms.ncols(), &noise_factors(sample), runtime)?;
         let restore = |result: Pointwise| Pointwise {
-            centre: result.centre * sample.units.z,
-            standard_error: result.standard_error * sample.units.z,
+            centre: result.centre * sample.units.z.unit,
+            standard_error: result.standard_error * sample.units.z.unit,
             ..result
         };
         Ok(results.into_iter().map(restore).collect())

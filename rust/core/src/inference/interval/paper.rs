@@ -8,7 +8,8 @@ use crate::local::{BATCH, Estimator, Evaluator, People, Row, with_terms};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::window;
 use crate::paper::{Smoother, with_estimator};
-use crate::sample::{Counts, Sample};
+use crate::pooling::{Counts, Sites};
+use crate::sample::Sample;
 use crate::settings::Settings;
 
 pub(super) struct PaperInfluence<'a> {
@@ -78,7 +79,7 @@ impl<'a> PaperInfluence<'a> {
                 for (number, pool) in sample.pools.iter().enumerate() {
                     let share = through_mean * pool.weight / sample.x.len() as f64;
                     effects.weights[number] += share;
-                    effects.errors[number] += share * (pool.z - marginal.people.overall_mean);
+                    effects.errors[number] += share * (pool.z - marginal.overall_mean);
                 }
             }
         }
@@ -120,15 +121,14 @@ fn corrected_residuals(curve: &Curve, fitted: &Smoother, runtime: Runtime) -> Re
         ((response - with) * (response - without)).abs().sqrt().copysign(response - without)
     };
     Ok(if let Smoother::Marginal(marginal) = fitted {
-        let residuals = (0..with.len())
-            .map(|person| correct(marginal.people.response(person), with[person], without[person]));
+        let residuals = (0..with.len()).map(|person| {
+            correct(marginal.people().response(person), with[person], without[person])
+        });
         Residuals::new(residuals.collect(), |person| {
             sample.noise_factor(sample.pool_of[person] as usize) / sample.share[person].powi(2)
         })
     } else {
-        let mean = |fits: &[f64], pool| {
-            sample.people_of(pool).map(|person| sample.share[person] * fits[person]).sum()
-        };
+        let mean = |fits: &[f64], pool| sample.mean(pool, |person| fits[person]);
         let residuals = (0..sample.pools.len())
             .map(|pool| correct(sample.pools[pool].z, mean(&with, pool), mean(&without, pool)));
         Residuals::new(residuals.collect(), |pool| sample.noise_factor(pool))

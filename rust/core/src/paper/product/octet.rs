@@ -5,7 +5,8 @@ use super::sweep::{Frame, Sweep};
 use crate::local::kernel::{Kernel, MAX_COEFFICIENTS, shifted_polynomial, with_coefficients};
 use crate::local::{Lanes, entry, products};
 use crate::numeric::simd::*;
-use crate::sample::{Member, Pool};
+use crate::pooling::Pool;
+use crate::sample::Member;
 
 /// Terms kept of a polynomial kernel's series. Within a window's radius the rest is below
 /// rounding error.

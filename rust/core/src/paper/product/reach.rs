@@ -5,7 +5,8 @@ use std::ops::Range;
 use crate::error::Result;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::{self, Sieve, window};
-use crate::sample::{Counts, Member, Pool, Sample};
+use crate::pooling::{Counts, Pool};
+use crate::sample::{Member, Sample};
 
 const FAN: usize = 32;
 
