@@ -76,8 +76,8 @@ impl Settings {
         )
     }
 
-    /// The number of coefficients of the local polynomial.
-    pub(crate) fn terms(self) -> usize {
+    /// The number of powers in the local polynomial.
+    pub(crate) fn n_regressors(self) -> usize {
         self.degree + 1
     }
 }

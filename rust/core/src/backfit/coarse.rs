@@ -15,7 +15,7 @@ use super::widening::Widening;
 use crate::error::Result;
 use crate::gam::Basis;
 use crate::local::kernel::Kernel;
-use crate::local::{MAX_TERMS, powers, shift_moments, with_terms};
+use crate::local::{MAX_REGRESSORS, powers, shift_moments, with_regressors};
 use crate::numeric::dense::first_column_of_inverse;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::window;
@@ -33,7 +33,7 @@ pub(crate) struct Coarse {
     /// Z'WZ
     pub squares: f64,
     /// For each node k, the sums over l of (B'WB)[k, l] (node l - node k)^power.
-    moments: Vec<[f64; MAX_TERMS]>,
+    moments: Vec<[f64; MAX_REGRESSORS]>,
     /// The nodes that are data values.
     pub occupied: Vec<f64>,
 }
@@ -55,11 +55,11 @@ impl Coarse {
         let nodes = &basis.nodes;
         let moments = (0..nodes.len())
             .map(|k| {
-                let mut moments = [0.0; MAX_TERMS];
+                let mut moments = [0.0; MAX_REGRESSORS];
                 for (&entry, node) in
                     people.column(k).iter().zip(nodes).filter(|(entry, _)| **entry != 0.0)
                 {
-                    let powers: [f64; MAX_TERMS] = powers(node - nodes[k]);
+                    let powers: [f64; MAX_REGRESSORS] = powers(node - nodes[k]);
                     moments
                         .iter_mut()
                         .zip(powers)
@@ -80,7 +80,7 @@ impl Coarse {
     /// Returns nothing if the pools do not determine the curve.
     pub fn system(
         &self,
-        terms: usize,
+        n_regressors: usize,
         kernel: Kernel,
         bandwidth: f64,
         widening: &Widening,
@@ -89,8 +89,10 @@ impl Coarse {
         let mut transposed = DMatrix::zeros(nodes.len(), nodes.len());
         for (node, row) in transposed.as_mut_slice().chunks_exact_mut(nodes.len()).enumerate() {
             let exact = widening.bandwidth(nodes[node], bandwidth);
-            let needed = bandwidth_to_reach(&self.occupied, nodes[node], terms + 1, kernel);
-            with_terms!(terms, P => self.equivalent_kernel::<P>(nodes[node], kernel, exact.max(needed), row));
+            let needed = bandwidth_to_reach(&self.occupied, nodes[node], n_regressors + 1, kernel);
+            with_regressors!(n_regressors, P => {
+                self.equivalent_kernel::<P>(nodes[node], kernel, exact.max(needed), row)
+            });
         }
         let smoother = transposed.transpose();
         let mut matrix = DMatrix::identity(nodes.len(), nodes.len());

@@ -42,11 +42,12 @@ impl<'a> Equation<'a> {
                 .then(|| Coarse::new(pools, basis(), runtime))
                 .transpose()
         };
-        let (widening, model) =
-            runtime.join(|| pools.widening(settings.terms(), settings.kernel, bandwidth), model);
+        let (widening, model) = runtime
+            .join(|| pools.widening(settings.n_regressors(), settings.kernel, bandwidth), model);
         let (widening, mut coarse) = (widening?, None);
         if let Some(model) = model? {
-            let system = model.system(settings.terms(), settings.kernel, bandwidth, &widening);
+            let system =
+                model.system(settings.n_regressors(), settings.kernel, bandwidth, &widening);
             coarse = Some((model, system.ok_or(Error::NotIdentified)?));
         }
         let windows = Windows::new(settings, bandwidth, widening, (all[0], all[all.len() - 1]));

@@ -74,8 +74,13 @@ impl Pools {
         self.counted.as_deref().unwrap_or(&self.sample.x)
     }
 
-    pub fn widening(&self, terms: usize, kernel: Kernel, narrowest: f64) -> Result<Widening> {
-        Widening::new(&self.sample, &self.counts, terms, kernel, narrowest)
+    pub fn widening(
+        &self,
+        n_regressors: usize,
+        kernel: Kernel,
+        narrowest: f64,
+    ) -> Result<Widening> {
+        Widening::new(&self.sample, &self.counts, n_regressors, kernel, narrowest)
             .ok_or(Error::NotIdentified)
     }
 }

@@ -163,8 +163,13 @@ impl<'a> Judge<'a> {
             .unwrap_or((x[0], x[x.len() - 1]));
 
         // Copies of a pool, and unequal weights, add less information than their sum suggests.
-        let sum = |term: &dyn Fn(usize, f64) -> f64| {
-            pools.weights.iter().enumerate().map(|(pool, &weight)| term(pool, weight)).sum::<f64>()
+        let sum = |summand: &dyn Fn(usize, f64) -> f64| {
+            pools
+                .weights
+                .iter()
+                .enumerate()
+                .map(|(pool, &weight)| summand(pool, weight))
+                .sum::<f64>()
         };
         let total_weight = sum(&|_, weight| weight);
         let rule = if search.criterion == Criterion::Gcv {
@@ -238,7 +243,7 @@ impl<'a> Judge<'a> {
         })
     }
 
-    fn score(&self, terms: usize, bandwidth: f64, widening: &Widening) -> f64 {
+    fn score(&self, n_regressors: usize, bandwidth: f64, widening: &Widening) -> f64 {
         let coarse = &self.coarse;
         // A window with too few landmarks cannot be judged here. It would also fit its polynomial to
         // the noise within clusters, and swing wildly between them.
@@ -248,12 +253,12 @@ impl<'a> Judge<'a> {
             .iter()
             .filter(|node| (self.central.0..=self.central.1).contains(node));
         if central.any(|&node| {
-            bandwidth_to_reach(&self.landmarks, node, terms + 1, self.kernel)
+            bandwidth_to_reach(&self.landmarks, node, n_regressors + 1, self.kernel)
                 > widening.bandwidth(node, bandwidth)
         }) {
             return f64::INFINITY;
         }
-        let Some(system) = coarse.system(terms, self.kernel, bandwidth, widening) else {
+        let Some(system) = coarse.system(n_regressors, self.kernel, bandwidth, widening) else {
             return f64::INFINITY;
         };
         let curve = system.solve(&coarse.results);

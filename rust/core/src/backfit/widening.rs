@@ -34,19 +34,19 @@ impl Widening {
     pub fn new(
         sample: &Sample,
         counts: &Counts,
-        terms: usize,
+        n_regressors: usize,
         kernel: Kernel,
         narrowest: f64,
     ) -> Option<Self> {
         let (x, factor) = (&sample.x, MARGIN / kernel.half_width());
         let reach = narrowest / factor;
         let mut kinds = vec![0; sample.pools.len()];
-        [terms + 1, terms].into_iter().find_map(|needed| {
+        [n_regressors + 1, n_regressors].into_iter().find_map(|needed| {
             let (mut starts, mut ends): (Vec<f64>, Vec<f64>) = (Vec::new(), Vec::new());
             let scan_from = |first| Scan {
                 sample,
                 counts,
-                terms,
+                n_regressors,
                 next: first,
                 oldest: first,
                 held: 0.0,
@@ -131,7 +131,7 @@ impl Widening {
 struct Scan<'a> {
     sample: &'a Sample,
     counts: &'a Counts,
-    terms: usize,
+    n_regressors: usize,
     next: usize,
     /// The people from `oldest` up to `next` amount to `held` pools.
     oldest: usize,
@@ -143,7 +143,7 @@ struct Scan<'a> {
 impl Scan<'_> {
     /// The shortest stretch that ends at the next possible person, unless that lies past `limit`.
     fn next_stretch(&mut self, kinds: &mut [u64], limit: f64) -> Option<(f64, f64)> {
-        let (sample, enough) = (self.sample, self.terms as f64 - 1e-6);
+        let (sample, enough) = (self.sample, self.n_regressors as f64 - 1e-6);
         let fraction =
             |person: usize| sample.pool_fraction(sample.pool_of[person] as usize, self.counts);
         loop {

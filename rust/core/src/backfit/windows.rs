@@ -2,7 +2,7 @@
 
 use super::widening::Widening;
 use crate::error::Result;
-use crate::local::{Evaluator, with_terms};
+use crate::local::{Evaluator, with_regressors};
 use crate::numeric::runtime::Runtime;
 use crate::paper::Ordinary;
 use crate::settings::Settings;
@@ -52,15 +52,21 @@ impl Windows {
             } else {
                 self.widening.bandwidth(points[start], self.bandwidth)
             };
-            with_terms!(self.settings.terms(), P => evaluator.evaluate::<P>(&points[run.clone()], &mut out[run.clone()]))?;
+            with_regressors!(self.settings.n_regressors(), P => {
+                evaluator.evaluate::<P>(&points[run.clone()], &mut out[run.clone()])
+            })?;
             start = run.end;
         }
         for (&point, value) in points.iter().zip(out).filter(|(_, value)| value.is_nan()) {
-            for (terms, bandwidth) in
-                self.remedies(point).skip(1).take_while(|&(terms, _)| terms > derivative)
+            for (n_regressors, bandwidth) in self
+                .remedies(point)
+                .skip(1)
+                .take_while(|&(n_regressors, _)| n_regressors > derivative)
             {
                 runtime.check()?;
-                *value = with_terms!(terms, P => smoother.triangle::<P>(point, bandwidth).estimate(derivative));
+                *value = with_regressors!(n_regressors, P => {
+                    smoother.triangle::<P>(point, bandwidth).estimate(derivative)
+                });
                 if !value.is_nan() {
                     break;
                 }
@@ -69,17 +75,17 @@ impl Windows {
         Ok(())
     }
 
-    /// The (terms, bandwidth) to try at a point, in order. The first nearly always serves. Values
+    /// The (n_regressors, bandwidth) to try at a point, in order. The first nearly always serves. Values
     /// of x that differ only by rounding need a wider window, and a point far out between the bulk
     /// and an extreme outlier needs a lower degree.
     pub fn remedies(&self, point: f64) -> impl Iterator<Item = (usize, f64)> {
-        let (terms, first) =
-            (self.settings.terms(), self.widening.bandwidth(point, self.bandwidth));
+        let (n_regressors, first) =
+            (self.settings.n_regressors(), self.widening.bandwidth(point, self.bandwidth));
         let wider = std::iter::successors(Some(first), |&bandwidth| {
             (bandwidth < self.range).then_some(2.0 * bandwidth)
         });
         wider
-            .map(move |bandwidth| (terms, bandwidth))
-            .chain((1..terms).rev().map(move |terms| (terms, first)))
+            .map(move |bandwidth| (n_regressors, bandwidth))
+            .chain((1..n_regressors).rev().map(move |n_regressors| (n_regressors, first)))
     }
 }

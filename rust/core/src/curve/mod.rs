@@ -9,7 +9,7 @@ pub(crate) use selection::select;
 
 use crate::backfit::{Adjustment, Backfit, Pools};
 use crate::error::{Result, ensure};
-use crate::local::{Evaluator, with_terms};
+use crate::local::{Evaluator, with_regressors};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted;
 use crate::paper::{Smoother, with_estimator};
@@ -156,7 +156,7 @@ impl Curve {
             }
             Fitted::Paper(smoother) => with_estimator!(smoother, estimator => {
                 let mut evaluator = Evaluator::new(estimator, self.bandwidth, derivative, runtime);
-                with_terms!(self.settings.terms(), P => evaluator.evaluate::<P>(points, out))
+                with_regressors!(self.settings.n_regressors(), P => evaluator.evaluate::<P>(points, out))
             }),
         }
     }

@@ -227,8 +227,8 @@ mod tests {
         for (person, (&point, value)) in x.iter().zip(interpolated).enumerate() {
             let inner = &basis.nodes[1..basis.len() - 1];
             assert_eq!(basis.stretch_of(point), inner.partition_point(|&node| node <= point));
-            let terms = basis.at(point).pairs().map(|(node, weight)| weight * at_nodes[node]);
-            assert!((terms.sum::<f64>() - value).abs() < 1e-12);
+            let summands = basis.at(point).pairs().map(|(node, weight)| weight * at_nodes[node]);
+            assert!((summands.sum::<f64>() - value).abs() < 1e-12);
             assert!((4900..5000).contains(&person) || (value - curve(point)).abs() < 1e-4);
         }
     }

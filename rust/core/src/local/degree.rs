@@ -3,26 +3,26 @@
 /// The highest degree of a fit.
 pub const MAX_DEGREE: usize = 5;
 
-/// The most coefficients of a local polynomial. Bias correction raises degree 5 to 6.
-pub(crate) const MAX_TERMS: usize = MAX_DEGREE + 2;
+/// The most regressors of a local polynomial. Bias correction raises degree 5 to 6.
+pub(crate) const MAX_REGRESSORS: usize = MAX_DEGREE + 2;
 
-/// Evaluates an expression with the constant `P` bound to a number of coefficients, so that the
+/// Evaluates an expression with the constant `P` bound to a number of regressors, so that the
 /// small loops inside it are unrolled.
-macro_rules! with_terms {
-    ($terms:expr, $p:ident => $body:expr) => {
-        $crate::local::with_terms!(@arms $terms, $p, $body, 1 2 3 4 5 6)
+macro_rules! with_regressors {
+    ($n_regressors:expr, $p:ident => $body:expr) => {
+        $crate::local::with_regressors!(@arms $n_regressors, $p, $body, 1 2 3 4 5 6)
     };
-    (@arms $terms:expr, $p:ident, $body:expr, $($n:literal)*) => {
-        match $terms {
+    (@arms $n_regressors:expr, $p:ident, $body:expr, $($n:literal)*) => {
+        match $n_regressors {
             $($n => {
                 const $p: usize = $n;
                 $body
             })*
             _ => {
-                const $p: usize = $crate::local::MAX_TERMS;
+                const $p: usize = $crate::local::MAX_REGRESSORS;
                 $body
             }
         }
     };
 }
-pub(crate) use with_terms;
+pub(crate) use with_regressors;

@@ -20,7 +20,7 @@ use std::ops::{AddAssign, Mul};
 
 pub(crate) use condensed::Condensed;
 pub use degree::MAX_DEGREE;
-pub(crate) use degree::{MAX_TERMS, with_terms};
+pub(crate) use degree::{MAX_REGRESSORS, with_regressors};
 pub(crate) use driver::{Estimator, Evaluator, LeaveOut, NARROWEST_SWEEP, People};
 pub(crate) use lanes::{Grid, Lanes};
 pub(crate) use orthogonal::Orthogonal;

@@ -3,19 +3,19 @@
 use std::ops::{Mul, SubAssign};
 
 use super::{Triangle, shift_moments};
-use crate::local::MAX_TERMS;
+use crate::local::MAX_REGRESSORS;
 
 /// Polynomials in x - centre, each orthogonal to the lower ones in some fit.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Orthogonal {
     pub centre: f64,
-    multiples: [[f64; MAX_TERMS]; MAX_TERMS],
+    multiples: [[f64; MAX_REGRESSORS]; MAX_REGRESSORS],
 }
 
 impl Orthogonal {
     /// Takes the first `count` regressors of a fit about the centre out of the higher ones.
     pub fn new<const P: usize>(centre: f64, fit: &Triangle<P>, count: usize) -> Self {
-        let mut multiples = [[0.0; MAX_TERMS]; MAX_TERMS];
+        let mut multiples = [[0.0; MAX_REGRESSORS]; MAX_REGRESSORS];
         (0..count).for_each(|a| multiples[a][..P].copy_from_slice(fit.multiples(a)));
         Self { centre, multiples }
     }

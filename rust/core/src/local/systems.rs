@@ -3,29 +3,30 @@
 use std::ops::Range;
 
 use super::{Grid, Lanes, Row, SINGULAR, TINY, falling_factorial, products};
-use crate::local::MAX_TERMS;
+use crate::local::MAX_REGRESSORS;
 use crate::numeric::dense::first_weak_pivot;
 use crate::numeric::simd::*;
 
 /// The most points in one batch.
 pub(crate) const BATCH: usize = 256;
 
-/// The number of distinct entries in a system of `terms` equations with its right-hand side.
-pub(crate) const fn entries(terms: usize) -> usize {
-    terms * (terms + 3) / 2
+/// The number of distinct entries in the normal equations with their right-hand side.
+pub(crate) const fn entries(n_regressors: usize) -> usize {
+    n_regressors * (n_regressors + 3) / 2
 }
 
-/// Where the entry in row `a` and column `b >= a` is kept. Column `terms` is the right-hand side.
+/// Where the entry in row `a` and column `b >= a` is kept. Column `n_regressors` is the right-hand
+/// side.
 #[inline(always)]
-pub(crate) const fn entry(terms: usize, a: usize, b: usize) -> usize {
-    a * (2 * terms + 3 - a) / 2 + b - a
+pub(crate) const fn entry(n_regressors: usize, a: usize, b: usize) -> usize {
+    a * (2 * n_regressors + 3 - a) / 2 + b - a
 }
 
-/// The most that a pivot may be smaller than the terms that were summed to make it. Monomials of
+/// The most that a pivot may be smaller than the sizes of the summands that made it. Monomials of
 /// a high degree are nearly collinear in any window at the edge of the data, and a tighter limit
 /// would send all of those points to the slow path.
-pub(super) const fn cancellation_limit(terms: usize) -> f64 {
-    match terms {
+pub(super) const fn cancellation_limit(n_regressors: usize) -> f64 {
+    match n_regressors {
         0..=3 => 1e5,
         4 => 3e5,
         5 => 1e7,
@@ -36,7 +37,7 @@ pub(super) const fn cancellation_limit(terms: usize) -> f64 {
 /// One system per point, for a polynomial in x - origin. Nearby points share an origin.
 #[derive(Debug, Default)]
 pub(crate) struct Systems {
-    pub terms: usize,
+    pub n_regressors: usize,
     /// The entries, then for each equation the size of what was summed into its diagonal.
     pub sums: Grid,
     pub origins: Vec<f64>,
@@ -47,9 +48,9 @@ pub(crate) struct Systems {
 }
 
 impl Systems {
-    pub fn reshape(&mut self, points: usize, terms: usize) {
-        self.terms = terms;
-        self.sums.reshape(points, entries(terms) + terms);
+    pub fn reshape(&mut self, points: usize, n_regressors: usize) {
+        self.n_regressors = n_regressors;
+        self.sums.reshape(points, entries(n_regressors) + n_regressors);
         for column in [&mut self.origins, &mut self.offsets, &mut self.log_scales] {
             column.resize(points.next_multiple_of(Lanes::COUNT), 0.0);
         }
@@ -121,17 +122,18 @@ impl Systems {
     /// Whether the system is singular by more than its rounding error can explain, so that going
     /// back to the rows would be in vain.
     pub fn is_surely_singular(&self, index: usize) -> bool {
-        let terms = self.terms;
-        let original = |a, b| self.sums.get(index, entry(terms, a, b));
-        let magnitude = |a| self.sums.get(index, entries(terms) + a);
-        let is_sound = |a, pivot| pivot * cancellation_limit(terms) > magnitude(a);
-        let Some((a, pivot)) = first_weak_pivot::<MAX_TERMS>(terms, original, is_sound) else {
+        let n_regressors = self.n_regressors;
+        let original = |a, b| self.sums.get(index, entry(n_regressors, a, b));
+        let magnitude = |a| self.sums.get(index, entries(n_regressors) + a);
+        let is_sound = |a, pivot| pivot * cancellation_limit(n_regressors) > magnitude(a);
+        let Some((a, pivot)) = first_weak_pivot::<MAX_REGRESSORS>(n_regressors, original, is_sound)
+        else {
             return false;
         };
         let at_most = pivot.abs() + 1e-13 * magnitude(a);
         // A pivot is the same about any origin, but the sum of squares that it is judged by is
         // about the point.
-        let mut binomial = [0.0; MAX_TERMS];
+        let mut binomial = [0.0; MAX_REGRESSORS];
         binomial[a] = 1.0;
         for b in (0..a).rev() {
             binomial[b] = -binomial[b + 1] * self.offsets[index] * (b + 1) as f64 / (a - b) as f64;

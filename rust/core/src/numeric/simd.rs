@@ -81,8 +81,8 @@ pub(crate) fn load_four<S: Simd>(simd: S, values: &[f64], first: usize, filler: 
 
 /// Adds a vector to four numbers in memory.
 #[inline(always)]
-pub(crate) fn add_four<S: Simd>(total: &mut [f64; 4], term: f64x4<S>) {
-    (f64x4::load_array(term.simd, *total) + term).store_array(total);
+pub(crate) fn add_four<S: Simd>(total: &mut [f64; 4], summand: f64x4<S>) {
+    (f64x4::load_array(summand.simd, *total) + summand).store_array(total);
 }
 
 /// Exchanges the rows and columns of a square.
@@ -116,7 +116,7 @@ pub(crate) fn exp<S: Simd, V: SimdFloat<S, Element = f64>>(simd: S, x: V) -> V {
     let exponent = shifted - SHIFT;
     let rest = x - exponent * LN_2[0] - exponent * LN_2[1];
     let square = rest * rest;
-    // The even and odd terms of the series, which do not wait on each other.
+    // The even and odd summands of the series, which do not wait on each other.
     let (mut even, mut odd) = (V::splat(simd, 0.0), V::splat(simd, 0.0));
     let mut factorial = 6_227_020_800.0;
     for power in [12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {

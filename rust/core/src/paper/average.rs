@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::local::window::{Cursor, Pass, Shape, Sources, WindowSums, shift_powers};
 use crate::local::{
     Estimator, LeaveOut, Mates, Row, Systems, Triangle, entries, entry, products, shift_moments,
-    with_terms,
+    with_regressors,
 };
 use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
@@ -21,8 +21,8 @@ use crate::settings::Settings;
 struct PoolRows {
     sample: Arc<Sample>,
     counts: Counts,
-    terms: usize,
-    /// `terms` columns: each person's weight, then their pool's means of (x - own x)^l.
+    n_regressors: usize,
+    /// `n_regressors` columns: each person's weight, then their pool's means of (x - own x)^l.
     columns: Vec<Arc<Vec<f64>>>,
 }
 
@@ -36,7 +36,7 @@ impl Average {
         counts: Counts,
         runtime: Runtime,
     ) -> Result<Self> {
-        let terms = settings.terms();
+        let n_regressors = settings.n_regressors();
         let weight = |(&pool, share): (&u32, &f64)| {
             counts.of(pool as usize) * sample.mean_weight(pool as usize) * share
         };
@@ -45,10 +45,12 @@ impl Average {
             false => Arc::clone(&sample.share),
         }];
         columns.extend(
-            with_terms!(terms, P => pool_moments::<P>(&sample, runtime))?.into_iter().map(Arc::new),
+            with_regressors!(n_regressors, P => pool_moments::<P>(&sample, runtime))?
+                .into_iter()
+                .map(Arc::new),
         );
         Ok(Self(WindowSums::new(
-            PoolRows { sample, counts, terms, columns },
+            PoolRows { sample, counts, n_regressors, columns },
             settings.kernel,
             runtime,
         )?))
@@ -102,9 +104,9 @@ fn pool_moments<const P: usize>(sample: &Sample, runtime: Runtime) -> Result<Vec
 }
 
 /// The rows of a polynomial with P coefficients, from the columns of [`PoolRows`] and the results.
-struct Terms<const P: usize>;
+struct Polynomial<const P: usize>;
 
-impl<const P: usize, const C: usize, const W: usize> Shape<C, W> for Terms<P> {
+impl<const P: usize, const C: usize, const W: usize> Shape<C, W> for Polynomial<P> {
     #[inline(always)]
     fn vectors<S: Simd>(stored: [f64x4<S>; C], s: f64x4<S>) -> [f64x4<S>; W] {
         let (mut regressors, mut vectors) = ([f64x4::splat(s.simd, 1.0); P], [s; W]);
@@ -146,12 +148,12 @@ impl Sources for PoolRows {
         &self.sample.x
     }
 
-    fn terms(&self) -> usize {
-        self.terms
+    fn n_regressors(&self) -> usize {
+        self.n_regressors
     }
 
     fn width(&self) -> usize {
-        entries(self.terms)
+        entries(self.n_regressors)
     }
 
     fn regressor_powers(&self) -> usize {
@@ -159,7 +161,7 @@ impl Sources for PoolRows {
     }
 
     fn slot(&self, a: usize, b: usize) -> usize {
-        entry(self.terms, a, b)
+        entry(self.n_regressors, a, b)
     }
 
     fn weights(&self) -> &[f64] {
@@ -175,14 +177,14 @@ impl Sources for PoolRows {
     }
 
     fn accumulate(&self, pass: Pass) {
-        with_terms!(self.terms, P => pass.run::<Terms<P>, { P + 1 }, { entries(P) }>(
+        with_regressors!(self.n_regressors, P => pass.run::<Polynomial<P>, { P + 1 }, { entries(P) }>(
             self.positions(),
             std::array::from_fn(|column| self.columns.get(column).map_or(&self.sample.z[..], |column| column)),
         ));
     }
 
     fn shift(&self, moments: &mut [f64], shift: f64) {
-        with_terms!(self.terms, P => shift_products::<P, { entries(P) }>(moments, shift));
+        with_regressors!(self.n_regressors, P => shift_products::<P, { entries(P) }>(moments, shift));
     }
 }
 

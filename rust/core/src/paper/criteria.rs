@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{PseudoResponses, Smoother, with_estimator};
 use crate::error::{Result, ensure};
-use crate::local::{BATCH, Evaluator, LeaveOut, OwnRows, People, with_terms};
+use crate::local::{BATCH, Evaluator, LeaveOut, OwnRows, People, with_regressors};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::central_range;
 use crate::numeric::sums::weighted_squares;
@@ -17,9 +17,9 @@ use crate::settings::{Method, Settings};
 pub(crate) struct Scoring {
     pub people: Vec<u32>,
     pub whole_pool: bool,
-    /// The weight and the target of each term of the score: a person, or else a pool.
-    terms: Vec<[f64; 2]>,
-    /// For each of `people`, their pool and their share in it, if the terms are pools.
+    /// The weight and the target of each summand of the score: a person, or else a pool.
+    targets: Vec<[f64; 2]>,
+    /// For each of `people`, their pool and their share in it, if the summands are pools.
     parts: Vec<(u32, f64)>,
 }
 
@@ -61,12 +61,12 @@ impl Scoring {
         }));
 
         let each = people.iter().map(|&person| person as usize);
-        let (terms, parts) = if by_pool {
-            let term = |(number, pool): (usize, &Pool)| {
+        let (targets, parts) = if by_pool {
+            let target = |(number, pool): (usize, &Pool)| {
                 [if is_scored[number] { counts.of(number) * pool.weight } else { 0.0 }, pool.z]
             };
             (
-                pooling.pools.iter().enumerate().map(term).collect(),
+                pooling.pools.iter().enumerate().map(target).collect(),
                 each.map(|person| (pooling.pool_of[person], pooling.share[person])).collect(),
             )
         } else {
@@ -75,11 +75,11 @@ impl Scoring {
                 Vec::new(),
             )
         };
-        Ok(Self { people, whole_pool: criterion != Criterion::Pseudo, terms, parts })
+        Ok(Self { people, whole_pool: criterion != Criterion::Pseudo, targets, parts })
     }
 
     pub fn tally(&self) -> Tally<'_> {
-        let pool_fits = vec![0.0; if self.parts.is_empty() { 0 } else { self.terms.len() }];
+        let pool_fits = vec![0.0; if self.parts.is_empty() { 0 } else { self.targets.len() }];
         Tally { scoring: self, done: 0, sum: 0.0, pool_fits }
     }
 }
@@ -96,7 +96,7 @@ impl Tally<'_> {
     /// Takes the fits of the next people.
     pub fn add(&mut self, fits: &[f64]) {
         if self.pool_fits.is_empty() {
-            self.sum += weighted_squares(&self.scoring.terms[self.done..], fits);
+            self.sum += weighted_squares(&self.scoring.targets[self.done..], fits);
         } else {
             for (&(pool, share), fit) in self.scoring.parts[self.done..].iter().zip(fits) {
                 self.pool_fits[pool as usize] += share * fit;
@@ -107,14 +107,14 @@ impl Tally<'_> {
 
     /// The score, which is infinite if any fit was undefined or there were none.
     pub fn score(self) -> f64 {
-        let score = self.sum + weighted_squares(&self.scoring.terms, &self.pool_fits);
+        let score = self.sum + weighted_squares(&self.scoring.targets, &self.pool_fits);
         if score.is_nan() || self.done == 0 { f64::INFINITY } else { score }
     }
 }
 
 /// One of the paper's estimators on one covariate, ready to score bandwidths.
 pub(crate) struct CrossValidation {
-    terms: usize,
+    n_regressors: usize,
     smoother: Smoother,
     scoring: Scoring,
     /// The covariates of the scored people.
@@ -140,18 +140,22 @@ impl CrossValidation {
                 })
             },
         );
-        let (smoother, scoring, terms) = (smoother?, scoring?, settings.terms());
+        let (smoother, scoring, n_regressors) = (smoother?, scoring?, settings.n_regressors());
         let own_rows = with_estimator!(&smoother, estimator => {
-            with_terms!(terms, P => OwnRows::new::<P, _>(estimator, sample, settings.kernel, &scoring.people, scoring.whole_pool, runtime))
+            with_regressors!(n_regressors, P => OwnRows::new::<P, _>(
+                estimator, sample, settings.kernel, &scoring.people, scoring.whole_pool, runtime,
+            ))
         })?;
         let points = scoring.people.iter().map(|&person| sample.x[person as usize]).collect();
-        Ok(Self { terms, smoother, scoring, points, own_rows })
+        Ok(Self { n_regressors, smoother, scoring, points, own_rows })
     }
 
     /// The score of a bandwidth, all in the core's units. It is infinite if any fit is undefined.
     pub fn score(&self, bandwidth: f64, runtime: Runtime) -> Result<f64> {
         with_estimator!(&self.smoother, estimator => {
-            with_terms!(self.terms, P => self.score_with::<P, _>(Evaluator::new(estimator, bandwidth, 0, runtime)))
+            with_regressors!(self.n_regressors, P => {
+                self.score_with::<P, _>(Evaluator::new(estimator, bandwidth, 0, runtime))
+            })
         })
     }
 

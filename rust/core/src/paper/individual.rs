@@ -13,7 +13,7 @@ use crate::settings::Settings;
 #[derive(Debug)]
 struct Values {
     sample: Arc<Sample>,
-    terms: usize,
+    n_regressors: usize,
     weights: Arc<Vec<f64>>,
     sums: Vec<f64>,
 }
@@ -30,7 +30,7 @@ impl Ordinary {
         sums: Vec<f64>,
         runtime: Runtime,
     ) -> Result<Self> {
-        let values = Values { sample, terms: settings.terms(), weights, sums };
+        let values = Values { sample, n_regressors: settings.n_regressors(), weights, sums };
         Ok(Self(WindowSums::new(values, settings.kernel, runtime)?))
     }
 
@@ -52,8 +52,8 @@ impl Sources for Values {
         &self.sample.values
     }
 
-    fn terms(&self) -> usize {
-        self.terms
+    fn n_regressors(&self) -> usize {
+        self.n_regressors
     }
 
     fn width(&self) -> usize {
@@ -61,11 +61,11 @@ impl Sources for Values {
     }
 
     fn regressor_powers(&self) -> usize {
-        2 * (self.terms - 1)
+        2 * (self.n_regressors - 1)
     }
 
     fn slot(&self, a: usize, b: usize) -> usize {
-        if b == self.terms { 2 * a + 1 } else { 2 * (a + b) }
+        if b == self.n_regressors { 2 * a + 1 } else { 2 * (a + b) }
     }
 
     fn weights(&self) -> &[f64] {

@@ -26,10 +26,10 @@ impl Member {
     pub fn moments<const P: usize>(members: &[Self], origin: f64) -> [f64; P] {
         let mut moments = [0.0; P];
         for member in members {
-            let mut term = member.share;
+            let mut summand = member.share;
             for moment in &mut moments[1..] {
-                term *= member.x - origin;
-                *moment += term;
+                summand *= member.x - origin;
+                *moment += summand;
             }
         }
         moments[0] = 1.0;

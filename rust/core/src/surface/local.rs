@@ -178,12 +178,10 @@ impl Window<'_> {
                 if group.weights.0[lane] == 0.0 || group.numbers[column].0[lane] == excluded {
                     continue;
                 }
-                let regressor = |term: usize| {
-                    (group.regressors[term - 1].0[lane] - self.point[term - 1])
-                        / self.bandwidths[term - 1]
+                let regressor = |a: usize| {
+                    (group.regressors[a - 1].0[lane] - self.point[a - 1]) / self.bandwidths[a - 1]
                 };
-                let regressors =
-                    std::array::from_fn(|term| if term == 0 { 1.0 } else { regressor(term) });
+                let regressors = std::array::from_fn(|a| if a == 0 { 1.0 } else { regressor(a) });
                 let mut row = Row::new(
                     group.weights.0[lane],
                     regressors,

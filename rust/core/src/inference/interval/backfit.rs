@@ -11,7 +11,7 @@ use crate::backfit::{Backfit, Coarse, Pools, SparseRow};
 use crate::curve::Curve;
 use crate::error::{Error, Result, ensure};
 use crate::gam::Basis;
-use crate::local::{Row, powers, with_terms};
+use crate::local::{Row, powers, with_regressors};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::{bulk_span, window};
 use crate::pooling::{Counts, Sites};
@@ -88,8 +88,8 @@ fn solution_matrix(
     settings: Settings,
     bandwidth: f64,
 ) -> Result<DMatrix<f64>> {
-    let widening = pools.widening(settings.terms(), settings.kernel, bandwidth)?;
-    let system = coarse.system(settings.terms(), settings.kernel, bandwidth, &widening);
+    let widening = pools.widening(settings.n_regressors(), settings.kernel, bandwidth)?;
+    let system = coarse.system(settings.n_regressors(), settings.kernel, bandwidth, &widening);
     Ok(system.ok_or(Error::NotIdentified)?.solution_matrix())
 }
 
@@ -173,9 +173,17 @@ impl Influence for BackfitInfluence<'_> {
     fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64> {
         let (sample, point) = (&self.fitted.pools.sample, self.points[point]);
         let mut on_values = vec![0.0; sample.values.len()];
-        let remedies =
-            self.higher.windows.remedies(point).take_while(|&(terms, _)| terms > self.derivative);
-        let mut estimates = remedies.map(|(terms, bandwidth)| with_terms!(terms, P => self.direct::<P>(point, bandwidth, &mut effects.weights, &mut on_values)));
+        let remedies = self
+            .higher
+            .windows
+            .remedies(point)
+            .take_while(|&(n_regressors, _)| n_regressors > self.derivative);
+        let mut estimates = remedies.map(|(n_regressors, bandwidth)| {
+            let on_pools = &mut effects.weights;
+            with_regressors!(n_regressors, P => {
+                self.direct::<P>(point, bandwidth, on_pools, &mut on_values)
+            })
+        });
         let estimate = estimates.find(|estimate| !estimate.is_nan()).unwrap_or(f64::NAN);
 
         if sample.largest_pool > 1 {

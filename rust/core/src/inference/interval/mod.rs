@@ -10,7 +10,7 @@ mod paper;
 
 use crate::curve::{Curve, Fitted};
 use crate::error::{Result, ensure};
-use crate::local::MAX_TERMS;
+use crate::local::MAX_REGRESSORS;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::bulk_span;
 use crate::pooling::Sites;
@@ -132,7 +132,7 @@ impl Curve {
         let is_wide =
             self.bandwidth * self.settings.kernel.half_width() > bulk_span(&self.sample.x) / 5.0;
         let higher = (degree + if is_wide { 2 } else { 2 - (degree - derivative) % 2 })
-            .min(MAX_TERMS - 1)
+            .min(MAX_REGRESSORS - 1)
             .min(self.sample.values.len() - 1)
             .max(degree);
         ensure(

@@ -4,7 +4,7 @@ use super::{Effects, Influence, Residuals};
 use crate::backfit::Widening;
 use crate::curve::Curve;
 use crate::error::{Error, Result};
-use crate::local::{BATCH, Estimator, Evaluator, People, Row, with_terms};
+use crate::local::{BATCH, Estimator, Evaluator, People, Row, with_regressors};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::window;
 use crate::paper::{Smoother, with_estimator};
@@ -34,7 +34,7 @@ impl<'a> PaperInfluence<'a> {
     ) -> Result<Self> {
         let (sample, counts) = (&curve.sample, Counts::default());
         let widening =
-            Widening::new(sample, &counts, higher.terms(), higher.kernel, curve.bandwidth);
+            Widening::new(sample, &counts, higher.n_regressors(), higher.kernel, curve.bandwidth);
         Ok(Self {
             residuals: corrected_residuals(curve, fitted, runtime)?,
             widening: widening.ok_or(Error::NotIdentified)?,
@@ -93,7 +93,9 @@ impl Influence for PaperInfluence<'_> {
     }
 
     fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64> {
-        Ok(with_terms!(self.higher.terms(), P => self.effects_as::<P>(self.points[point], effects)))
+        Ok(
+            with_regressors!(self.higher.n_regressors(), P => self.effects_as::<P>(self.points[point], effects)),
+        )
     }
 }
 
@@ -112,7 +114,7 @@ fn corrected_residuals(curve: &Curve, fitted: &Smoother, runtime: Runtime) -> Re
             (offset..).step_by(BATCH).zip(out.chunks_mut(BATCH)).try_for_each(|(first, out)| {
                 let people: Vec<u32> = (first as u32..).take(out.len()).collect();
                 let left_out = People { people: &people, whole_pool: true, stops_early: false, rows: None };
-                with_terms!(curve.settings.terms(), P => evaluator.batch::<P, _>(&sample.x[first..][..out.len()], left_out, out))
+                with_regressors!(curve.settings.n_regressors(), P => evaluator.batch::<P, _>(&sample.x[first..][..out.len()], left_out, out))
             })
         })
     })?;

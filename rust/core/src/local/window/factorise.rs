@@ -53,7 +53,7 @@ impl<S: Sources> WindowSums<S> {
         descent.triangle
     }
 
-    /// `powers` is the number of terms in the kernel's series.
+    /// `powers` is the length of the kernel's series.
     fn recast<const P: usize>(&self, level: usize, index: usize, powers: usize) -> &Recast {
         let (tree, x) = (&self.tree, self.sources.positions());
         let places = |level| (0..tree.width(level)).map(|_| OnceLock::new()).collect();
@@ -170,8 +170,8 @@ impl<S: Sources, const P: usize> Descent<'_, S, P> {
             (1..P).for_each(|a| magnitudes[a] += node.moments[0] * variance.powi(a as i32));
         }
         let weigh = |moments: &[f64], step: usize| {
-            let terms = series[..count].iter().zip(moments.iter().step_by(step));
-            terms.map(|(coefficient, moment)| coefficient * moment).sum()
+            let summands = series[..count].iter().zip(moments.iter().step_by(step));
+            summands.map(|(coefficient, moment)| coefficient * moment).sum()
         };
         let Condensed { mut rows, trusted } = Condensed::new(
             |entry| weigh(&node.moments[slots[entry]..], width),

@@ -9,11 +9,11 @@ use std::ops::Range;
 use super::WindowSums;
 use super::pass::{Pass, PassKind};
 use super::sources::Sources;
-use crate::local::{Lanes, MAX_TERMS, Systems, entry};
+use crate::local::{Lanes, MAX_REGRESSORS, Systems, entry};
 use crate::numeric::simd::*;
 use crate::numeric::sorted::{origin_ahead, window};
 
-/// Terms of each series. At half a bandwidth the remainder is 0.5^n / sqrt(n!), under 1e-17.
+/// The length of each series. At half a bandwidth the remainder is 0.5^n / sqrt(n!), under 1e-17.
 /// It must be even.
 pub(super) const ORDER: usize = 22;
 /// How far a series is used, in bandwidths.
@@ -28,7 +28,7 @@ pub(super) struct Expansion {
     made_for: Option<(f64, f64)>,
     moments: Vec<f64>,
     /// The error of truncating series and skipping sources, in units of rounding error.
-    truncation: [f64; MAX_TERMS],
+    truncation: [f64; MAX_REGRESSORS],
     /// The power series in t / h of each entry, from the highest power down.
     series: Vec<[f64; ORDER]>,
     spare: Vec<f64>,
@@ -56,10 +56,13 @@ impl<S: Sources> WindowSums<S> {
             };
             let end = first + points[first..].partition_point(|&next| next - origin <= radius);
             systems.set_origins(first..end, points, origin);
-            let terms = systems.terms;
-            let magnitudes: [f64; MAX_TERMS] = std::array::from_fn(|a| {
-                let diagonal =
-                    if a < terms { expansion.moments[self.slots[entry(terms, a, a)]] } else { 0.0 };
+            let n_regressors = systems.n_regressors;
+            let magnitudes: [f64; MAX_REGRESSORS] = std::array::from_fn(|a| {
+                let diagonal = if a < n_regressors {
+                    expansion.moments[self.slots[entry(n_regressors, a, a)]]
+                } else {
+                    0.0
+                };
                 4.0 * diagonal + expansion.truncation[a]
             });
             let series = &expansion.series;
@@ -72,7 +75,7 @@ impl<S: Sources> WindowSums<S> {
         expansion.made_for = Some((origin, bandwidth));
         expansion.moments.clear();
         expansion.moments.resize(self.tree.size, 0.0);
-        expansion.truncation = [0.0; MAX_TERMS];
+        expansion.truncation = [0.0; MAX_REGRESSORS];
         self.add_node(expansion, self.tree.height(), 0, origin, bandwidth);
 
         let mut factors = [1.0; ORDER];
@@ -101,7 +104,7 @@ impl<S: Sources> WindowSums<S> {
         let gap = (low - origin).max(origin - high).max(0.0) / bandwidth;
         let mut note_error = |size: f64, distance: f64| {
             let mut size = size * node.moments[0];
-            for truncation in &mut expansion.truncation[..self.sources.terms()] {
+            for truncation in &mut expansion.truncation[..self.sources.n_regressors()] {
                 *truncation += size;
                 size *= distance * distance;
             }
@@ -170,7 +173,7 @@ fn sum_series<S: Simd>(
         let first = points.start.saturating_sub(group * Lanes::COUNT);
         let (sums, bounds) = systems.sums.group_mut(group).split_at_mut(series.len());
         for (sum, series) in sums.iter_mut().zip(series) {
-            // The odd and even terms do not wait on each other.
+            // The odd and even powers do not wait on each other.
             let (mut odd, mut even) =
                 (f64x8::splat(simd, series[0]), f64x8::splat(simd, series[1]));
             for pair in series[2..].as_chunks::<2>().0 {

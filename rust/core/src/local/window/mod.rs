@@ -43,15 +43,15 @@ pub(crate) struct Cursor {
 
 impl<S: Sources> WindowSums<S> {
     pub fn new(sources: S, kernel: Kernel, runtime: Runtime) -> Result<Self> {
-        let terms = sources.terms();
+        let n_regressors = sources.n_regressors();
         let kernel_powers = match kernel {
             Kernel::Gaussian => gaussian::ORDER,
             _ => kernel.coefficients().len().max(3),
         };
         let tree = Tree::new(&sources, kernel_powers + sources.regressor_powers(), runtime)?;
-        let mut slots = vec![0; entries(terms)];
-        for a in 0..terms {
-            (a..=terms).for_each(|b| slots[entry(terms, a, b)] = sources.slot(a, b));
+        let mut slots = vec![0; entries(n_regressors)];
+        for a in 0..n_regressors {
+            (a..=n_regressors).for_each(|b| slots[entry(n_regressors, a, b)] = sources.slot(a, b));
         }
         Ok(Self { sources, kernel, tree, slots, recast: Default::default() })
     }

@@ -88,17 +88,17 @@ impl Pass<'_> {
         let sums = &mut sums.as_chunks_mut::<W>().0[..powers];
         for done in (0..x.len()).step_by(4) {
             let (stored, s) = load(simd, x, columns, origin, done, false);
-            let mut terms = T::vectors(stored, s);
+            let mut summands = T::vectors(stored, s);
             if let (0, PassKind::Gaussian { rate }) = (K, kind) {
                 let weights = exp(simd, s * s * rate);
-                for term in &mut terms {
-                    *term *= weights;
+                for summand in &mut summands {
+                    *summand *= weights;
                 }
             }
             for sums in sums.iter_mut() {
                 for column in 0..W {
-                    add_four(&mut sums[column], terms[column]);
-                    terms[column] *= s;
+                    add_four(&mut sums[column], summands[column]);
+                    summands[column] *= s;
                 }
             }
         }
@@ -121,11 +121,11 @@ impl Pass<'_> {
         let (vectors, out) = ((powers * W).div_ceil(4), self.out.as_chunks_mut::<4>().0);
         for done in (0..x.len()).step_by(4) {
             let (stored, s) = load(simd, x, columns, origin, done, is_backward);
-            let mut terms = T::vectors(stored, s);
+            let mut summands = T::vectors(stored, s);
             for moments in &mut moments.as_chunks_mut::<W>().0[..powers] {
                 for column in 0..W {
-                    terms[column].store_array(&mut moments[column]);
-                    terms[column] *= s;
+                    summands[column].store_array(&mut moments[column]);
+                    summands[column] *= s;
                 }
             }
             let rows = &mut out[done * vectors..][..5 * vectors];
@@ -135,8 +135,8 @@ impl Pass<'_> {
                 for moment in 0..4 {
                     square[moment] = f64x4::load_array(simd, four[moment]);
                 }
-                for (source, term) in transpose(square).into_iter().enumerate() {
-                    total += term;
+                for (source, summand) in transpose(square).into_iter().enumerate() {
+                    total += summand;
                     total.store_array(&mut rows[(source + 1) * vectors + vector]);
                 }
             }

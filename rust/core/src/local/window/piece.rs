@@ -34,7 +34,8 @@ impl Piece<'_> {
         systems: &mut Systems,
     ) {
         let Self { coefficients, bandwidth, is_second, slots, width, pooled } = *self;
-        let (terms, inverse, zero) = (systems.terms, 1.0 / bandwidth, f64x8::splat(simd, 0.0));
+        let (n_regressors, inverse, zero) =
+            (systems.n_regressors, 1.0 / bandwidth, f64x8::splat(simd, 0.0));
         let growth: f64 = coefficients.iter().map(|coefficient| coefficient.abs()).sum();
         for group in 0..systems.groups() {
             // u = (s - offset) / bandwidth
@@ -47,7 +48,8 @@ impl Piece<'_> {
             }
 
             let moments = moments.group(group);
-            let (sums, magnitudes) = systems.sums.group_mut(group).split_at_mut(entries(terms));
+            let (sums, magnitudes) =
+                systems.sums.group_mut(group).split_at_mut(entries(n_regressors));
             for (sum, &slot) in sums.iter_mut().zip(slots) {
                 let moments = &moments[slot..=slot + (COUNT - 1) * width];
                 let mut total = in_s[0] * moments[0].load(simd);
@@ -66,7 +68,7 @@ impl Piece<'_> {
                         floor * squares / (moments[0].load(simd) + f64::MIN_POSITIVE)
                     };
                 }
-                let own = moments[slots[entry(terms, a, a)]].load(simd) * growth + floor;
+                let own = moments[slots[entry(n_regressors, a, a)]].load(simd) * growth + floor;
                 magnitude.store(if is_second { magnitude.load(simd) + own } else { own });
             }
         }

@@ -9,7 +9,7 @@ pub(crate) trait Sources: Sync {
     fn positions(&self) -> &[f64];
 
     /// The number of coefficients of the local polynomial.
-    fn terms(&self) -> usize;
+    fn n_regressors(&self) -> usize;
 
     fn width(&self) -> usize;
 

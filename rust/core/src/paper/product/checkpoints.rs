@@ -50,7 +50,7 @@ impl Product {
             let (sweep, mut cursor) =
                 (Sweep { origin: Some(origin), ..self.at(bandwidth) }, Cursor::default());
             let (mut systems, mut saved) = (Systems::default(), Vec::new());
-            systems.reshape(1, self.terms);
+            systems.reshape(1, self.n_regressors);
             // A Gaussian window is the same throughout its frame.
             let count = if self.kernel == Kernel::Gaussian { 1 } else { places.len() - 1 };
             for place in places[..count].chunks(1) {

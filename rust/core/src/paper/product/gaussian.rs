@@ -9,7 +9,7 @@ use crate::sample::Sample;
 
 /// How far a series is used, in standard deviations of a pool's weight.
 pub(super) const RADIUS: f64 = 1.0;
-/// Terms of each series. The remainder is about 1 / sqrt(n!), under 1e-17.
+/// The length of each series. The remainder is about 1 / sqrt(n!), under 1e-17.
 pub(super) const ORDER: usize = 32;
 /// Weights this far below the largest, in logarithms, are only counted in the error bound. The
 /// second serves ill-conditioned fits.
@@ -117,33 +117,33 @@ impl Sweep<'_> {
         cursor: &mut Cursor,
     ) {
         self.find_heavy(cursor);
-        let Cursor { window, octet, listed, parts, .. } = cursor;
+        let Cursor { window, gathered, listed, parts, .. } = cursor;
         let (origin, radius) = (window.frame.origin, window.frame.radius * self.inverse);
-        // Each term is its Hermite polynomial times t^n / n!, and the n! is left for last.
+        // Each summand is its Hermite polynomial times t^n / n!, and the n! is left for last.
         let mut reciprocals = [1.0; ORDER];
         let mut scales = [1.0; ORDER];
         for power in 1..ORDER {
             reciprocals[power] = reciprocals[power - 1] / power as f64;
             scales[power] = scales[power - 1] * radius / power as f64;
         }
-        // The terms fall faster than geometrically, so the last two outweigh all later ones.
+        // The summands fall faster than geometrically, so the last two outweigh all later ones.
         scales[ORDER - 2..].iter_mut().for_each(|scale| *scale /= f64::EPSILON);
         apart!(simd => {
             let mut totals = Totals::<S, P, W>::new(simd, parts, ORDER);
             let zero = f64x8::splat(simd, 0.0);
             for eight in listed.kept().chunks(Lanes::COUNT) {
-                octet.gather_listed(simd, self.product, origin, eight);
-                let (sizes, mut slopes, mut squares) = (octet.sizes.load(simd), zero - window.log_slope, zero);
-                for [x, _] in &octet.members {
+                gathered.gather_listed(simd, self.product, origin, eight);
+                let (sizes, mut slopes, mut squares) = (gathered.sizes.load(simd), zero - window.log_slope, zero);
+                for [x, _] in &gathered.members {
                     let u = (x.load(simd) - origin) * self.inverse;
                     (slopes, squares) = (slopes + u, squares + u * u);
                 }
                 let logs = sizes * self.log_member_factor - squares * 0.5 - window.log_scale;
-                let rows = octet.rows(self, origin, exp(simd, logs));
+                let rows = gathered.rows(self, origin, exp(simd, logs));
                 let (mut previous, mut current, mut damping) = (zero, zero + 1.0, zero);
                 let mut bound = zero;
                 for (power, &scale) in scales.iter().enumerate() {
-                    totals.add_term(power, current, &rows);
+                    totals.add_summand(power, current, &rows);
                     bound += current.abs() * scale;
                     (previous, current) = (current, slopes * current - damping * previous);
                     damping += sizes;

@@ -2,10 +2,10 @@
 
 mod changes;
 mod checkpoints;
-mod closer;
+mod eight_pools;
 mod gaussian;
-mod octet;
 mod reach;
+mod second_look;
 mod steps;
 mod sweep;
 mod totals;
@@ -19,16 +19,16 @@ use crate::numeric::runtime::Runtime;
 use crate::pooling::Counts;
 use crate::sample::Sample;
 use crate::settings::{ProductScaling, Settings};
-use closer::Closer;
 use gaussian::Spread;
 use reach::{Arrivals, Extents};
+use second_look::SecondLook;
 use sweep::{Cursor, Window};
 
 #[derive(Debug)]
 pub(crate) struct Product {
     sample: Arc<Sample>,
     kernel: Kernel,
-    terms: usize,
+    n_regressors: usize,
     /// Whether pools of different sizes get different powers of the bandwidth.
     by_size: bool,
     counts: Counts,
@@ -57,7 +57,7 @@ impl Product {
         };
         Ok(Self {
             kernel: settings.kernel,
-            terms: settings.terms(),
+            n_regressors: settings.n_regressors(),
             by_size: scaling == ProductScaling::Paper && !sample.is_even,
             counts,
             extents,
@@ -107,7 +107,7 @@ impl Product {
 }
 
 impl Estimator for Product {
-    type Cursor = (Cursor, Closer);
+    type Cursor = (Cursor, SecondLook);
 
     fn fill(
         &self,
@@ -126,11 +126,11 @@ impl Estimator for Product {
 
     fn factorise<const P: usize>(
         &self,
-        (_, closer): &mut Self::Cursor,
+        (_, second_look): &mut Self::Cursor,
         point: f64,
         bandwidth: f64,
     ) -> Triangle<P> {
-        closer.factorise(self, point, bandwidth)
+        second_look.factorise(self, point, bandwidth)
     }
 }
 

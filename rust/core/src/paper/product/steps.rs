@@ -6,7 +6,7 @@
 use std::hint::select_unpredictable;
 
 use super::changes::Change;
-use super::octet::Octet;
+use super::eight_pools::EightPools;
 use super::sweep::{Cursor, Sweep, Window, vectors};
 use crate::local::{Lanes, Systems};
 use crate::numeric::simd::*;
@@ -34,7 +34,7 @@ impl Sweep<'_> {
         points: &[f64],
         systems: &mut Systems,
     ) -> (usize, bool) {
-        let Cursor { window, plan, octet, incoming, .. } = cursor;
+        let Cursor { window, plan, gathered, incoming, .. } = cursor;
         let (zero, changes) = (f64x8::splat(simd, 0.0), plan.changes.kept());
         let mut prepared = None;
         incoming.resize(window.sums.len(), [0.0; 4]);
@@ -54,7 +54,7 @@ impl Sweep<'_> {
                 let prepared = prepared.get_or_insert_with(Prepared::<P, W>::new);
                 if lane == 0 {
                     let eight = &changes[number..changes.len().min(number + Lanes::COUNT)];
-                    prepared.fill(simd, self, window, octet, eight);
+                    prepared.fill(simd, self, window, gathered, eight);
                 }
                 come += prepared.traffic[0].0[lane];
                 gone += prepared.traffic[1].0[lane];
@@ -63,7 +63,9 @@ impl Sweep<'_> {
                 let target =
                     select_unpredictable(is_deferred, &mut incoming[..], &mut window.sums[..]);
                 let row = prepared.signed[lane];
-                for (sums, coefficient) in target.chunks_exact_mut(vectors(W)).zip(octet.series()) {
+                for (sums, coefficient) in
+                    target.chunks_exact_mut(vectors(W)).zip(gathered.series())
+                {
                     for vector in 0..vectors(W) {
                         add_four(
                             &mut sums[vector],
@@ -74,7 +76,7 @@ impl Sweep<'_> {
                 if is_single || change.is_repeat {
                     continue;
                 }
-                let weights = octet.weights_at(self, lane, here);
+                let weights = gathered.weights_at(self, lane, here);
                 for entry in 0..W {
                     sums[entry] += weights * prepared.products[entry].0[lane];
                 }
@@ -139,7 +141,7 @@ impl<const P: usize, const W: usize> Prepared<P, W> {
         simd: S,
         sweep: &Sweep,
         window: &Window,
-        octet: &mut Octet,
+        gathered: &mut EightPools,
         eight: &[Change],
     ) {
         let (sample, arrivals) = (&sweep.product.sample, &sweep.product.arrivals);
@@ -156,12 +158,12 @@ impl<const P: usize, const W: usize> Prepared<P, W> {
                 (&pools[pool], members, count)
             },
         );
-        apart!(simd => octet.gather(simd, window.frame.origin, pools));
+        apart!(simd => gathered.gather(simd, window.frame.origin, pools));
         apart!(simd => {
             let (signs, zero) = (signs.load(simd), f64x8::splat(simd, 0.0));
-            let bound = octet.expand(sweep, window.frame, points.load(simd));
-            let factors = octet.size_factors(simd, sweep, window.log_scale);
-            let rows = octet.rows::<S, P, W>(sweep, window.frame.origin, factors);
+            let bound = gathered.expand(sweep, window.frame, points.load(simd));
+            let factors = gathered.size_factors(simd, sweep, window.log_scale);
+            let rows = gathered.rows::<S, P, W>(sweep, window.frame.origin, factors);
             let (gained, lost) = (signs.max(0.0) * bound, (-signs).max(0.0) * bound);
             self.traffic[0].store(gained * rows.responses);
             self.traffic[1].store(lost * rows.responses);

@@ -7,10 +7,10 @@
 //! origin before the series lose accuracy.
 
 use super::changes::Plan;
-use super::octet::{self, Octet};
+use super::eight_pools::{self, EightPools};
 use super::{Product, gaussian};
 use crate::local::kernel::Kernel;
-use crate::local::{MAX_TERMS, Orthogonal, Systems, TINY, entries, with_terms};
+use crate::local::{MAX_REGRESSORS, Orthogonal, Systems, TINY, entries, with_regressors};
 use crate::numeric::simd::*;
 use crate::numeric::sorted::{Sieve, origin_ahead};
 
@@ -39,14 +39,14 @@ pub(super) struct Frame {
 pub(super) struct Window {
     pub point: f64,
     pub frame: Frame,
-    /// The weights are relative to exp(log_scale + log_slope t). Only a closer look has a slope.
+    /// The weights are relative to exp(log_scale + log_slope t). Only a second look has a slope.
     pub log_scale: f64,
     pub log_slope: f64,
     /// The normal equations' coefficients of t^0, then of t^1, and so on, each padded to whole
     /// vectors. Empty when the window must start afresh.
     pub sums: Vec<[f64; 4]>,
     /// The size of everything that was ever added to each diagonal entry.
-    pub magnitudes: [f64; MAX_TERMS],
+    pub magnitudes: [f64; MAX_REGRESSORS],
     /// The size of the responses that are in the sums, and of those that were taken out.
     pub held: f64,
     pub removed: f64,
@@ -58,7 +58,7 @@ pub(super) struct Window {
 pub(crate) struct Cursor {
     pub(super) window: Window,
     pub(super) plan: Plan,
-    pub(super) octet: Octet,
+    pub(super) gathered: EightPools,
     /// The pools that a fresh window starts with.
     pub(super) listed: Sieve<u32>,
     pub(super) parts: Vec<[f64; 4]>,
@@ -85,7 +85,7 @@ impl Product {
         let radius = match self.kernel {
             Kernel::Gaussian => gaussian::RADIUS / size.sqrt(),
             // A line's equations are so well-conditioned that they can spare some digits.
-            Kernel::Epanechnikov if self.terms <= 2 && size <= 8.0 => (2.0 / size).min(1.0),
+            Kernel::Epanechnikov if self.n_regressors <= 2 && size <= 8.0 => (2.0 / size).min(1.0),
             kernel => (2.0 / (size * (1.0 + kernel.coefficients().len() as f64 / 3.0))).min(0.5),
         };
         Sweep {
@@ -117,7 +117,7 @@ impl Sweep<'_> {
                     self.origin.unwrap_or_else(|| origin_ahead(&product.sample.x, first, radius));
                 self.empty(window, first, Frame { origin, radius });
             }
-            (index, has_failed) = with_terms!(product.terms, P => with_simd!(simd => {
+            (index, has_failed) = with_regressors!(product.n_regressors, P => with_simd!(simd => {
                 match (is_fresh, product.kernel) {
                     (true, Kernel::Gaussian) => self.sum_gaussian::<_, P, { entries(P) }>(simd, cursor),
                     (true, _) => self.sum_polynomial::<_, P, { entries(P) }>(simd, cursor),
@@ -129,19 +129,20 @@ impl Sweep<'_> {
         }
     }
 
-    /// The number of terms in the window's series.
+    /// The length of the window's series.
     pub fn order(&self) -> usize {
         let size = self.product.sample.largest_pool;
         match self.product.kernel {
             Kernel::Gaussian => gaussian::ORDER,
-            kernel => octet::ORDER.min(size * (kernel.coefficients().len() - 1) + 1),
+            kernel => eight_pools::ORDER.min(size * (kernel.coefficients().len() - 1) + 1),
         }
     }
 
     fn empty(&self, window: &mut Window, point: f64, frame: Frame) {
         let mut sums = std::mem::take(&mut window.sums);
         sums.clear();
-        sums.resize(self.order() * vectors(entries(self.product.terms)), [0.0; 4]);
-        *window = Window { point, frame, sums, magnitudes: [TINY; MAX_TERMS], ..Window::default() };
+        sums.resize(self.order() * vectors(entries(self.product.n_regressors)), [0.0; 4]);
+        *window =
+            Window { point, frame, sums, magnitudes: [TINY; MAX_REGRESSORS], ..Window::default() };
     }
 }

@@ -1,11 +1,11 @@
 //! Filling an empty window of `product` with the pools around a point.
 
-use super::octet::Rows;
+use super::eight_pools::Rows;
 use super::sweep::{Cursor, Sweep, Window, vectors};
 use crate::local::Lanes;
 use crate::numeric::simd::*;
 
-/// The sums of many octets' terms, in four parts that are added up only at the end.
+/// The sums of many pools' summands, in four parts that are added up only at the end.
 pub(super) struct Totals<'a, S: Simd, const P: usize, const W: usize> {
     simd: S,
     /// For each power of t, each entry of the normal equations.
@@ -25,7 +25,7 @@ impl<'a, S: Simd, const P: usize, const W: usize> Totals<'a, S, P, W> {
 
     /// Adds the rows times one coefficient of their series.
     #[inline(always)]
-    pub fn add_term(&mut self, power: usize, coefficient: f64x8<S>, rows: &Rows<S, P, W>) {
+    pub fn add_summand(&mut self, power: usize, coefficient: f64x8<S>, rows: &Rows<S, P, W>) {
         for (part, &product) in self.parts[power].iter_mut().zip(&rows.products) {
             let (low, high) = (coefficient * product).split();
             add_four(part, low + high);
@@ -86,15 +86,15 @@ impl Sweep<'_> {
         cursor: &mut Cursor,
     ) {
         self.find_inside(cursor);
-        let Cursor { window, octet, listed, parts, .. } = cursor;
+        let Cursor { window, gathered, listed, parts, .. } = cursor;
         apart!(simd => {
             let mut totals = Totals::<S, P, W>::new(simd, parts, self.order());
             for eight in listed.kept().chunks(Lanes::COUNT) {
-                octet.gather_listed(simd, self.product, window.frame.origin, eight);
-                let bound = octet.expand(self, window.frame, f64x8::splat(simd, window.point));
-                let rows = octet.rows(self, window.frame.origin, octet.size_factors(simd, self, window.log_scale));
-                for (power, coefficient) in octet.series().iter().enumerate() {
-                    totals.add_term(power, coefficient.load(simd), &rows);
+                gathered.gather_listed(simd, self.product, window.frame.origin, eight);
+                let bound = gathered.expand(self, window.frame, f64x8::splat(simd, window.point));
+                let rows = gathered.rows(self, window.frame.origin, gathered.size_factors(simd, self, window.log_scale));
+                for (power, coefficient) in gathered.series().iter().enumerate() {
+                    totals.add_summand(power, coefficient.load(simd), &rows);
                 }
                 totals.add_sizes(bound, &rows);
             }

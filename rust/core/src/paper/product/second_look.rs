@@ -1,4 +1,4 @@
-//! A closer look at the points that the sweep of `product` doubts.
+//! A second look at the points that the sweep of `product` doubts.
 //!
 //! Going back to the rows costs a pass over the window. But that factorisation also shows which
 //! mixtures of the regressors are orthogonal there, and a second window, which sums those, then
@@ -11,8 +11,9 @@ use crate::local::{Condensed, NARROWEST_SWEEP, Orthogonal, Systems, Triangle, en
 /// A window of up to so many pools is quicker row by row.
 const FEW_POOLS: usize = 48;
 
+/// The second window, and what is needed to decide when to renew it.
 #[derive(Debug, Default)]
-pub(crate) struct Closer {
+pub(crate) struct SecondLook {
     cursor: Option<Box<Cursor>>,
     systems: Systems,
     /// The basis of the second window.
@@ -23,7 +24,7 @@ pub(crate) struct Closer {
     halvings: i32,
 }
 
-impl Closer {
+impl SecondLook {
     pub(super) fn factorise<const P: usize>(
         &mut self,
         product: &Product,

@@ -8,14 +8,15 @@ use crate::numeric::simd::*;
 use crate::pooling::Pool;
 use crate::sample::Member;
 
-/// Terms kept of a polynomial kernel's series. Within a window's radius the rest is below
+/// How much is kept of a polynomial kernel's series. Within a window's radius the rest is below
 /// rounding error.
 pub(super) const ORDER: usize = 25;
-/// The zeros around a series, which let one loop serve all of its terms.
+/// The zeros around a series, which let one loop serve all of its summands.
 const PADDING: usize = MAX_COEFFICIENTS - 1;
 
+/// Up to eight pools, gathered with one in each lane of a vector.
 #[derive(Debug)]
-pub(super) struct Octet {
+pub(super) struct EightPools {
     /// The x and share of each pool's first member, then of its second, and so on. A pool that has
     /// run out has a share of zero, at the origin.
     pub members: Vec<[Lanes; 2]>,
@@ -27,7 +28,7 @@ pub(super) struct Octet {
     length: usize,
 }
 
-impl Default for Octet {
+impl Default for EightPools {
     fn default() -> Self {
         let [sizes, weights, results] = [Lanes::ZERO; 3];
         let padded_series = [Lanes::ZERO; _];
@@ -44,7 +45,7 @@ pub(super) struct Rows<S: Simd, const P: usize, const W: usize> {
     pub responses: f64x8<S>,
 }
 
-impl Octet {
+impl EightPools {
     /// Takes up to eight pools, each with the list that holds its members and a factor for its weight.
     #[inline(always)]
     pub fn gather<'a, S: Simd>(
@@ -108,12 +109,12 @@ impl Octet {
         let (simd, zero) = (factors.simd, f64x8::splat(factors.simd, 0.0));
         let (mut regressors, mut reach) = ([zero; P], zero);
         for [x, share] in &self.members {
-            let mut term = share.load(simd);
-            let distance = term.simd_gt(0.0).select(x.load(simd) - origin, zero);
+            let mut summand = share.load(simd);
+            let distance = summand.simd_gt(0.0).select(x.load(simd) - origin, zero);
             reach = reach.max(distance * distance);
             for regressor in &mut regressors[1..] {
-                term *= distance;
-                *regressor += term;
+                summand *= distance;
+                *regressor += summand;
             }
         }
         regressors[0] = f64x8::splat(simd, 1.0);
@@ -173,7 +174,7 @@ impl Octet {
     }
 
     /// Works out the polynomial that is each pool's kernel weight around its own point, and returns
-    /// a bound on the terms that are summed within the frame.
+    /// a bound on the summands that are summed within the frame.
     #[inline(never)]
     pub fn expand<S: Simd>(&mut self, sweep: &Sweep, frame: Frame, points: f64x8<S>) -> f64x8<S> {
         let simd = points.simd;
@@ -227,7 +228,7 @@ impl Octet {
             power *= radius;
         }
         if whole > ORDER {
-            // The terms fall faster than geometrically, so the last two outweigh all later ones.
+            // The summands fall faster than geometrically, so the last two outweigh all later ones.
             let is_cut = (self.sizes.load(simd) * (COUNT - 1) as f64).simd_ge(ORDER as f64);
             bound += is_cut.select((last_two[0] + last_two[1]) * (0.1 / f64::EPSILON), zero);
         }
@@ -235,7 +236,7 @@ impl Octet {
     }
 }
 
-/// Multiplies a series of `length` terms, which follows COUNT - 1 zeros, by a polynomial. A length
+/// Multiplies a series of `length` summands, which follows COUNT - 1 zeros, by a polynomial. A length
 /// of zero stands for the series 1. Returns the new length.
 #[inline(always)]
 fn multiply<S: Simd, const COUNT: usize>(
@@ -245,22 +246,22 @@ fn multiply<S: Simd, const COUNT: usize>(
 ) -> usize {
     let simd = factor[0].simd;
     if length == 0 {
-        for (term, coefficient) in series[COUNT - 1..][..COUNT].iter_mut().zip(factor) {
-            term.store(coefficient);
+        for (summand, coefficient) in series[COUNT - 1..][..COUNT].iter_mut().zip(factor) {
+            summand.store(coefficient);
         }
         return COUNT;
     }
     let longer = ORDER.min(length + COUNT - 1);
-    for term in &mut series[COUNT - 1 + length..][..COUNT - 1] {
-        term.store(f64x8::splat(simd, 0.0));
+    for summand in &mut series[COUNT - 1 + length..][..COUNT - 1] {
+        summand.store(f64x8::splat(simd, 0.0));
     }
     for power in (0..longer).rev() {
-        let terms = &mut series[power..][..COUNT];
-        let mut sum = factor[0] * terms[COUNT - 1].load(simd);
+        let summands = &mut series[power..][..COUNT];
+        let mut sum = factor[0] * summands[COUNT - 1].load(simd);
         for step in 1..COUNT {
-            sum += factor[step] * terms[COUNT - 1 - step].load(simd);
+            sum += factor[step] * summands[COUNT - 1 - step].load(simd);
         }
-        terms[COUNT - 1].store(sum);
+        summands[COUNT - 1].store(sum);
     }
     longer
 }
