@@ -9,9 +9,10 @@ use crate::sample::Units;
 /// What a bandwidth is scored by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Criterion {
-    /// Each pool's result against its members' mean fit, with the pool left out.
+    /// Each pool's result against its members' mean fit, with the pool left out: the paper's
+    /// equations (5.1) and (5.2).
     Pool,
-    /// Each person's pseudo response against the fit with that person left out.
+    /// Each person's pseudo response against the fit with that person left out: equation (5.3).
     Pseudo,
     /// The same, with the person's whole pool left out.
     PseudoPool,

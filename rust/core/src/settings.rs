@@ -12,13 +12,13 @@ use crate::pooling::Pooling;
 pub enum Method {
     /// A row per person, whose pool mates are replaced by the curve itself.
     Backfit,
-    /// Ordinary local polynomial regression, for pools of one.
+    /// Ordinary local polynomial regression, for pools of one: the paper's equation (2.1).
     Individual,
-    /// A row per pool, weighted by the mean of its members' kernel weights.
+    /// The average-weighted estimator, equation (2.2).
     Average,
-    /// A row per pool, weighted by the product of its members' kernel weights.
+    /// The product-weighted estimator, equation (2.3).
     Product(ProductScaling),
-    /// A row per person, whose pool mates are replaced by the overall mean.
+    /// The marginal-integration estimator, equation (2.5).
     Marginal,
 }
 

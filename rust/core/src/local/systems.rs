@@ -165,6 +165,18 @@ fn solve<S: Simd, const P: usize>(simd: S, systems: &Systems, derivative: usize,
         let offsets = systems.group_offsets(simd, group);
         // Whether a fit is defined must not depend on the origin. A system that is sound here may
         // be singular about the point itself, if the point lies far from the data in its window.
+        //
+        // `Triangle` asks that pivot a exceed SINGULAR times Q, the sum of w (s - d)^2a, where s is
+        // x - origin and d is the point's offset. The pivot is the same about any origin, but Q is
+        // not. By convexity (s - d)^2a <= 4^a (s^2a + d^2a) / 2, so
+        //
+        //   Q <= 4^a M / 2 + (2d)^2a W / 2,
+        //
+        // with M the sum of w s^2a, for which the magnitude stands, and W the sum of w. `far` is
+        // limit SINGULAR (2d)^2a W, so a pivot that passes exceeds M / limit + SINGULAR (2d)^2a W.
+        // That is at least SINGULAR Q if 4^a limit SINGULAR <= 2, which holds up to degree 4.
+        // Degrees 5 and 6 have a looser limit, and there the bound is short by a factor of up to
+        // 16 and 62. For a pool's row, Jensen's inequality gives the same with its mean of s^2a.
         let mut far = matrix[0][0] * (limit * SINGULAR);
         for a in 0..P {
             let floor = sums[entries(P) + a].load(simd) + far + TINY;

@@ -1,9 +1,16 @@
-//! `average`: a row per pool, weighted by the mean of its members' kernel weights.
+//! `average`: the average-weighted estimator, equation (2.2). It minimises
 //!
-//! That mean is a sum over people, so each person is a source that carries their pool's row.
+//!   sum over pools of  u_j (sum of v_i K_i) (Z_j - sum of v_i f(X_i))^2,
+//!
+//! where the inner sums run over the pool's members. The symbols are in [`super`]. One near member
+//! gives a pool weight, though f says little about its far ones, so the estimator is consistent
+//! under homogeneous pooling but not under random pooling (Theorems 4.1 and 4.2).
+//!
+//! The weight is a sum over people, so each person is a source that carries their pool's row.
 
 use std::sync::Arc;
 
+use super::CarriedRow;
 use crate::error::Result;
 use crate::local::window::{Cursor, Pass, Shape, Sources, WindowSums, shift_powers};
 use crate::local::{
@@ -13,7 +20,7 @@ use crate::local::{
 use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
 use crate::numeric::sorted::window;
-use crate::pooling::Counts;
+use crate::pooling::{Counts, Pooling};
 use crate::sample::{Member, Sample};
 use crate::settings::Settings;
 
@@ -30,6 +37,13 @@ struct PoolRows {
 pub(crate) struct Average(WindowSums<PoolRows>);
 
 impl Average {
+    /// Each member carries the pool's row, with the weight v_i u_j.
+    pub fn carried_row(pooling: &Pooling, person: usize) -> CarriedRow {
+        CarriedRow::pooled(
+            pooling.share[person] * pooling.mean_weight(pooling.pool_of[person] as usize),
+        )
+    }
+
     pub fn new(
         sample: Arc<Sample>,
         settings: Settings,

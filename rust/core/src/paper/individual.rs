@@ -1,4 +1,11 @@
-//! Ordinary local polynomial regression, with the people at each distinct x merged into one row.
+//! `individual`: ordinary local polynomial regression, equation (2.1). It minimises
+//!
+//!   sum over people of  w_i K_i (Y_i - f(X_i))^2,
+//!
+//! where Y_i is the person's own response, so it needs pools of one. The symbols are in [`super`].
+//!
+//! `marginal` and `backfit` apply the same smoother to pseudo responses. People at the same x are
+//! merged into one row, which leaves the fit as it is.
 
 use std::sync::Arc;
 

@@ -1,10 +1,18 @@
-//! `marginal`: ordinary smoothing of pseudo responses, in which the overall mean stands in for a
-//! person's pool mates.
+//! `marginal`: the marginal-integration estimator, equation (2.5). It minimises
+//!
+//!   sum over people of  w_i K_i (R_i - f(X_i))^2,  R_i = (Z_j - (1 - v_i) M) / v_i,
+//!
+//! where j is the person's pool, and M is the mean of the results, weighted by c_j u_j. The other
+//! symbols are in [`super`]. With equal shares, R_i is the paper's c_j Z_j - (c_j - 1) M.
+//!
+//! In the pseudo response R_i, the overall mean stands in for the person's pool mates. Under
+//! random pooling that is their expected response, so R_i has the curve as its mean, by equation
+//! (2.4), but for the error in M.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Ordinary;
+use super::{CarriedRow, Ordinary};
 use crate::error::Result;
 use crate::local::kernel::Kernel;
 use crate::local::window::Cursor;
@@ -84,6 +92,11 @@ impl<'a> PseudoResponses<'a> {
 }
 
 impl Marginal {
+    /// Each person carries their own row, with the weight w_i.
+    pub fn carried_row(pooling: &Pooling, person: usize) -> CarriedRow {
+        CarriedRow::own(pooling.weight[person])
+    }
+
     pub fn new(
         sample: Arc<Sample>,
         settings: Settings,

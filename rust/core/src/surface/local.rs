@@ -7,6 +7,7 @@ use crate::backfit::pool_weight;
 use crate::local::kernel::Kernel;
 use crate::local::{Lanes, Row, Systems, Triangle, entries, entry, products};
 use crate::numeric::simd::*;
+use crate::paper::{Average, CarriedRow, Marginal, Product};
 use crate::pooling::Counts;
 use crate::settings::{Method, ProductScaling, Settings};
 
@@ -47,7 +48,7 @@ impl Without {
     }
 }
 
-/// An estimator's rows, one for each person. Under `product`, a pool's first member carries it.
+/// An estimator's rows, as its people carry them. [`crate::paper`] states the estimators.
 #[derive(Debug)]
 pub(super) struct Rows {
     pub cloud: Arc<Cloud>,
@@ -74,22 +75,21 @@ impl Rows {
             let mean = |axis: usize| pooling.mean(number, |mate| cloud.points[mate][axis]);
             let (mean, precision): (Point, _) =
                 (std::array::from_fn(mean), pool_weight(pooling, number));
-            for (order, person) in pooling.people_of(number).enumerate() {
-                let (place, share) = (cloud.points[person], pooling.share[person]);
-                let (regressors, weight) = match settings.method {
-                    Method::Backfit => (place, share * precision),
-                    Method::Individual | Method::Marginal => (place, pooling.weight[person]),
-                    Method::Average => (mean, share * pooling.mean_weight(number)),
-                    Method::Product(_) => {
-                        (mean, if order == 0 { pooling.mean_weight(number) } else { 0.0 })
-                    }
+            for person in pooling.people_of(number) {
+                let place = cloud.points[person];
+                let row = match settings.method {
+                    Method::Backfit => CarriedRow::own(pooling.share[person] * precision),
+                    Method::Individual | Method::Marginal => Marginal::carried_row(pooling, person),
+                    Method::Average => Average::carried_row(pooling, person),
+                    Method::Product(_) => Product::carried_row(pooling, person),
                 };
+                let regressors = if row.is_pooled { mean } else { place };
                 let (group, lane) = (&mut groups[person / Lanes::COUNT], person % Lanes::COUNT);
                 for axis in 0..MAX_DIMENSIONS {
                     (group.places[axis].0[lane], group.regressors[axis].0[lane]) =
                         (place[axis], regressors[axis]);
                 }
-                group.weights.0[lane] = counts.of(number) * weight;
+                group.weights.0[lane] = counts.of(number) * row.weight;
                 group.pool_fractions.0[lane] = pooling.pool_fraction(number, counts);
                 (group.numbers[0].0[lane], group.numbers[1].0[lane]) =
                     (person as f64, number as f64);

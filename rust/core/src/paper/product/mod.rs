@@ -1,4 +1,12 @@
-//! `product`: a row per pool, weighted by the product of its members' kernel weights.
+//! `product`: the product-weighted estimator, equation (2.3). It minimises
+//!
+//!   sum over pools of  u_j (product of k K_i) (Z_j - sum of v_i f(X_i))^2,
+//!
+//! where the product and the inner sum run over the pool's members. The symbols are in [`super`].
+//! A pool has weight only if all of its members are near x, which few random pools are.
+//!
+//! With K a density, the paper has k = 1 / h, and [`ProductScaling::UnitFree`] has k = 1 / K(0).
+//! The factor cancels if all pools have the same size.
 
 mod changes;
 mod checkpoints;
@@ -12,11 +20,12 @@ mod totals;
 
 use std::sync::Arc;
 
+use super::CarriedRow;
 use crate::error::Result;
 use crate::local::kernel::Kernel;
 use crate::local::{Estimator, LeaveOut, Mates, Row, Systems, Triangle};
 use crate::numeric::runtime::Runtime;
-use crate::pooling::Counts;
+use crate::pooling::{Counts, Pooling};
 use crate::sample::Sample;
 use crate::settings::{ProductScaling, Settings};
 use gaussian::Spread;
@@ -42,6 +51,13 @@ pub(crate) struct Product {
 }
 
 impl Product {
+    /// The first member carries the pool's row, with the weight u_j.
+    pub fn carried_row(pooling: &Pooling, person: usize) -> CarriedRow {
+        let pool = pooling.pool_of[person] as usize;
+        let is_first = pooling.people_of(pool).next() == Some(person);
+        CarriedRow::pooled(if is_first { pooling.mean_weight(pool) } else { 0.0 })
+    }
+
     pub fn new(
         sample: Arc<Sample>,
         settings: Settings,
