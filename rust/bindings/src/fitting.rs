@@ -2,65 +2,15 @@
 
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
-use poolrs_core::{self as core, Design, Method, Study};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods};
+use poolrs_core::{self as core, Design, Method};
 use pyo3::prelude::*;
 
-use crate::execute::{execute, raise};
+use crate::convert::{
+    Floats, Level, NewFloats, NewTable, Pooling, Resamples, Scored, Search, Settings,
+};
+use crate::execute::execute;
 use crate::scoring::Table;
-
-pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
-pub type NewFloats<'py> = Bound<'py, PyArray1<f64>>;
-pub type NewTable<'py> = Bound<'py, PyArray2<f64>>;
-/// Bandwidths, their scores, and the position of the best.
-pub type Scored<T> = (Vec<T>, Vec<f64>, Option<usize>);
-
-/// Each person's pool, each pool's result, and each person's volume and weight.
-#[derive(FromPyObject)]
-pub struct Pooling<'py>(
-    PyReadonlyArray1<'py, i64>,
-    Floats<'py>,
-    Option<Floats<'py>>,
-    Option<Floats<'py>>,
-);
-
-impl Pooling<'_> {
-    pub fn study(&self) -> PyResult<Study<'_>> {
-        let [volumes, weights] = [&self.2, &self.3]
-            .map(|column| column.as_ref().map(|column| column.as_slice()).transpose());
-        Ok(Study {
-            pools: self.0.as_slice()?,
-            z: self.1.as_slice()?,
-            volumes: volumes?,
-            weights: weights?,
-        })
-    }
-}
-
-/// The method, product scaling, degree and kernel.
-#[derive(FromPyObject)]
-pub struct Settings(String, String, usize, String);
-
-impl Settings {
-    pub fn parse(&self) -> PyResult<core::Settings> {
-        let method = Method::named(&self.0, self.1.parse().map_err(raise)?).map_err(raise)?;
-        Ok(core::Settings { method, degree: self.2, kernel: self.3.parse().map_err(raise)? })
-    }
-}
-
-/// The criterion, the trim, and whether to choose the degree.
-#[derive(FromPyObject)]
-pub struct Search(String, f64, bool);
-
-impl Search {
-    pub fn parse(&self) -> PyResult<core::Search> {
-        Ok(core::Search {
-            criterion: self.0.parse().map_err(raise)?,
-            trim: self.1,
-            choose_degree: self.2,
-        })
-    }
-}
 
 /// A study, sorted by its covariate.
 #[pyclass(frozen, module = "poolrs._core")]
@@ -190,19 +140,23 @@ impl Curve {
         confidence: f64,
         threads: usize,
     ) -> PyResult<[NewFloats<'py>; 3]> {
-        limits(py, (confidence, false), threads, 20 * self.0.sample().n_people(), |runtime| {
-            self.0.coefficient_estimates(runtime)
-        })
+        limits(
+            py,
+            Level { confidence, simultaneous: false },
+            threads,
+            20 * self.0.sample().n_people(),
+            |runtime| self.0.coefficient_estimates(runtime),
+        )
     }
 
-    /// `level` is the confidence, and whether it is simultaneous.
+    /// The limits and standard errors of a derivative of the curve.
     fn interval<'py>(
         &self,
         py: Python<'py>,
         x: Floats,
         derivative: usize,
         terms: Floats,
-        level: (f64, bool),
+        level: Level,
         threads: usize,
     ) -> PyResult<[NewFloats<'py>; 3]> {
         let (x, terms) = (x.as_slice()?, terms.as_slice()?);
@@ -210,16 +164,16 @@ impl Curve {
         limits(py, level, threads, work, |runtime| self.0.pointwise(x, derivative, terms, runtime))
     }
 
-    /// The curves and bandwidths of a run of resamples, given as its key, first number and count.
+    /// The curves and bandwidths of a run of resamples.
     fn bootstrap<'py>(
         &self,
         py: Python<'py>,
         x: Floats,
-        run: (u64, u64, usize),
+        run: Resamples,
         reselect: Option<Search>,
         threads: usize,
     ) -> PyResult<(NewTable<'py>, NewTable<'py>)> {
-        let (x, resamples) = (x.as_slice()?, resamples(run));
+        let (x, resamples) = (x.as_slice()?, run.into());
         let reselect = reselect.as_ref().map(Search::parse).transpose()?;
         let (curves, bandwidths) = execute(py, threads, usize::MAX, |runtime| {
             self.0.bootstrap(x, resamples, reselect, runtime)
@@ -235,11 +189,7 @@ impl Curve {
     }
 }
 
-pub fn resamples((key, first, count): (u64, u64, usize)) -> core::Resamples {
-    core::Resamples { key, first, count }
-}
-
-/// The dense systems of `backfit` are worth threads however small the study is.
+/// The dense systems of `backfit` repay threads however small the study is.
 fn dense_work(settings: core::Settings) -> usize {
     if settings.method == Method::Backfit { 100_000 } else { 0 }
 }
@@ -247,7 +197,7 @@ fn dense_work(settings: core::Settings) -> usize {
 /// The lower limits, the upper limits and the standard errors of some estimates.
 fn limits<'py>(
     py: Python<'py>,
-    (confidence, simultaneous): (f64, bool),
+    Level { confidence, simultaneous }: Level,
     threads: usize,
     work: usize,
     estimate: impl FnOnce(core::Runtime) -> core::Result<Vec<core::Pointwise>> + Send,

@@ -1,5 +1,6 @@
 //! The `poolrs._core` extension module.
 
+mod convert;
 mod execute;
 mod fitting;
 mod scoring;

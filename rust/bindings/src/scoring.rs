@@ -4,8 +4,8 @@ use numpy::{Element, PyArray1, PyReadonlyArray1, PyReadwriteArray1};
 use poolrs_core::scorer::{self, Float};
 use pyo3::prelude::*;
 
+use crate::convert::{Floats, NewFloats};
 use crate::execute::{execute, raise};
-use crate::fitting::{Floats, NewFloats};
 
 /// Look-ups that take about as long as one local fit.
 const LOOKUPS_PER_FIT: usize = 25;

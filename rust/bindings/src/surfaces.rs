@@ -6,8 +6,8 @@ use numpy::{IntoPyArray, PyReadonlyArray2};
 use poolrs_core as core;
 use pyo3::prelude::*;
 
+use crate::convert::{NewFloats, NewTable, Pooling, Resamples, Scored, Search, Settings};
 use crate::execute::execute;
-use crate::fitting::{NewFloats, NewTable, Pooling, Scored, Search, Settings, resamples};
 
 /// A study with a vector covariate.
 #[pyclass(frozen, module = "poolrs._core")]
@@ -79,11 +79,11 @@ impl Surface {
         &self,
         py: Python<'py>,
         x: PyReadonlyArray2<f64>,
-        run: (u64, u64, usize),
+        run: Resamples,
         reselect: Option<Search>,
         threads: usize,
     ) -> PyResult<(NewTable<'py>, NewTable<'py>)> {
-        let (x, resamples) = (x.as_array(), resamples(run));
+        let (x, resamples) = (x.as_array(), run.into());
         let reselect = reselect.as_ref().map(Search::parse).transpose()?;
         let (values, bandwidths) = execute(py, threads, usize::MAX, |runtime| {
             self.0.bootstrap(x, resamples, reselect, runtime)
