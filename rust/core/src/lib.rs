@@ -1,7 +1,9 @@
 //! Local polynomial regression for pooled responses.
 //!
-//! A [`Study`] is sorted once into a [`Sample`]. [`cross_validate`] chooses a bandwidth, and a
-//! [`Curve`] evaluates the fit.
+//! A [`Study`] says who is in which pool. Sorted by one covariate it is a [`Sample`], on which
+//! [`cross_validate`] chooses a bandwidth and a [`Curve`] evaluates the fit. With several it is a
+//! [`Cloud`], which carries a [`Surface`]. Both rest on a [`Pooling`], which knows no covariate.
+//! `tests/layers.rs` lists the modules from the lowest to the highest.
 //!
 //! ```
 //! use std::sync::Arc;
