@@ -15,7 +15,8 @@
 //! let sample = Arc::new(Sample::new(&x, study, &[], Runtime::INLINE)?);
 //! let settings = Settings { method: Method::Average, degree: 1, kernel: Kernel::Epanechnikov };
 //! let mut fit = [0.0];
-//! Curve::new(&sample, settings, 3.0, Runtime::INLINE)?.predict(&[2.5], 0, &mut fit, Runtime::INLINE)?;
+//! let curve = Curve::new(&sample, settings, 3.0, Runtime::INLINE)?;
+//! curve.predict(&[2.5], 0, &mut fit, Runtime::INLINE)?;
 //! assert!((fit[0] - 5.0).abs() < 1e-12);
 //! # Ok::<(), poolrs_core::Error>(())
 //! ```

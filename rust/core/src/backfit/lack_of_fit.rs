@@ -27,7 +27,8 @@ pub(super) fn has_finer_detail(
     let scale = BINS as f64 / sample.x.len() as f64;
     let verdicts = runtime.map(2, |coarsening| {
         let bin_of = |person: u32| (f64::from(person) * scale) as usize >> (2 * coarsening);
-        // For each bin, the sums of the pools' summands, of their squares and of their fourth powers.
+        // For each bin, the sums of the pools' summands, of their squares and of their fourth
+        // powers.
         let mut bins = [[0.0; 3]; BINS];
         for (number, pool) in sample.pools.iter().enumerate() {
             let residual = (pools.results[number] - means[number]) * pools.weights[number]
@@ -41,7 +42,8 @@ pub(super) fn has_finer_detail(
                     (sums[0] + summand, sums[1] + summand * summand, sums[2] + summand.powi(4));
             }
         }
-        // The sum of products of different pools' summands, and its variance if they are independent.
+        // The sum of products of different pools' summands, and its variance if they are
+        // independent.
         let products: f64 = bins.iter().map(|[sum, squares, _]| sum * sum - squares).sum();
         let variance: f64 =
             bins.iter().map(|[_, squares, fourths]| 2.0 * (squares * squares - fourths)).sum();

@@ -245,8 +245,8 @@ impl<'a> Judge<'a> {
 
     fn score(&self, n_regressors: usize, bandwidth: f64, widening: &Widening) -> f64 {
         let coarse = &self.coarse;
-        // A window with too few landmarks cannot be judged here. It would also fit its polynomial to
-        // the noise within clusters, and swing wildly between them.
+        // A window with too few landmarks cannot be judged here. It would also fit its polynomial
+        // to the noise within clusters, and swing wildly between them.
         let mut central = coarse
             .basis
             .nodes

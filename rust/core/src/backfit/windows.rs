@@ -75,9 +75,9 @@ impl Windows {
         Ok(())
     }
 
-    /// The (n_regressors, bandwidth) to try at a point, in order. The first nearly always serves. Values
-    /// of x that differ only by rounding need a wider window, and a point far out between the bulk
-    /// and an extreme outlier needs a lower degree.
+    /// The (n_regressors, bandwidth) to try at a point, in order. The first nearly always serves.
+    /// Values of x that differ only by rounding need a wider window, and a point far out between
+    /// the bulk and an extreme outlier needs a lower degree.
     pub fn remedies(&self, point: f64) -> impl Iterator<Item = (usize, f64)> {
         let (n_regressors, first) =
             (self.settings.n_regressors(), self.widening.bandwidth(point, self.bandwidth));

@@ -156,7 +156,9 @@ impl Curve {
             }
             Fitted::Paper(smoother) => with_estimator!(smoother, estimator => {
                 let mut evaluator = Evaluator::new(estimator, self.bandwidth, derivative, runtime);
-                with_regressors!(self.settings.n_regressors(), P => evaluator.evaluate::<P>(points, out))
+                with_regressors!(self.settings.n_regressors(), P => {
+                    evaluator.evaluate::<P>(points, out)
+                })
             }),
         }
     }

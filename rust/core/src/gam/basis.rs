@@ -154,7 +154,8 @@ fn place(x: &[f64], spacing: f64, limit: usize) -> Option<(Vec<f64>, Vec<bool>)>
 
 impl Stencil {
     /// Takes the stretch's ends and one more node on each side, or two on one side at an end of the
-    /// range. Nodes that nearly coincide with one already taken would magnify errors, and are passed.
+    /// range. Nodes that nearly coincide with one already taken would magnify errors, and are
+    /// passed.
     fn new(nodes: &[f64], stretch: usize) -> Self {
         let apart = 0.2 * (nodes[stretch + 1] - nodes[stretch]);
         let before = |from: usize| (0..from).rev().find(|&node| nodes[from] - nodes[node] >= apart);

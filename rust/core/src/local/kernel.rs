@@ -100,12 +100,12 @@ impl Kernel {
 
     /// The series in t of K(distance / bandwidth + t), on the side of `distance`. It is built from
     /// factors, so it stays accurate at the edge of the window.
-    pub(crate) fn series_at<const TERMS: usize>(
+    pub(crate) fn series_at<const LENGTH: usize>(
         self,
         distance: f64,
         bandwidth: f64,
-    ) -> [f64; TERMS] {
-        let (u, side, mut series) = (distance / bandwidth, distance.signum(), [0.0; TERMS]);
+    ) -> [f64; LENGTH] {
+        let (u, side, mut series) = (distance / bandwidth, distance.signum(), [0.0; LENGTH]);
         let edge = [(bandwidth - distance.abs()) / bandwidth, -side, 0.0];
         let (rest, repeats) = match self {
             Self::Epanechnikov => ([1.0 + u.abs(), side, 0.0], 1),

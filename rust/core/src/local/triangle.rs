@@ -96,7 +96,8 @@ impl<const P: usize> Triangle<P> {
         (0..P).all(|a| squares[a] < 1e-25 * self.pivots[a])
     }
 
-    /// A row of R. Taking these multiples of a regressor from the higher ones makes them orthogonal.
+    /// A row of R. Taking these multiples of a regressor from the higher ones makes them
+    /// orthogonal.
     pub fn multiples(&self, a: usize) -> &[f64; P] {
         &self.upper[a]
     }

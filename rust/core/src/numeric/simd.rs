@@ -44,8 +44,12 @@ impl Instructions {
 macro_rules! with_simd {
     ($simd:ident => $body:expr) => {
         match $crate::numeric::simd::Instructions::best() {
-            $crate::numeric::simd::Instructions::Avx2($simd) => $crate::numeric::simd::apart!($simd => $body),
-            $crate::numeric::simd::Instructions::Sse2($simd) => $crate::numeric::simd::apart!($simd => $body),
+            $crate::numeric::simd::Instructions::Avx2($simd) => {
+                $crate::numeric::simd::apart!($simd => $body)
+            }
+            $crate::numeric::simd::Instructions::Sse2($simd) => {
+                $crate::numeric::simd::apart!($simd => $body)
+            }
         }
     };
 }

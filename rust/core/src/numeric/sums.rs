@@ -3,10 +3,10 @@
 //! Each joins its parts in an order of its own, on which the last bits of saved fits depend.
 
 #[inline(always)]
-pub(crate) fn sum(terms: &[f64]) -> f64 {
-    let ((groups, rest), mut parts) = (terms.as_chunks::<4>(), [0.0; 4]);
+pub(crate) fn sum(summands: &[f64]) -> f64 {
+    let ((groups, rest), mut parts) = (summands.as_chunks::<4>(), [0.0; 4]);
     groups.iter().for_each(|group| (0..4).for_each(|lane| parts[lane] += group[lane]));
-    rest.iter().fold((parts[0] + parts[2]) + (parts[1] + parts[3]), |sum, term| sum + term)
+    rest.iter().fold((parts[0] + parts[2]) + (parts[1] + parts[3]), |sum, summand| sum + summand)
 }
 
 #[inline]

@@ -191,14 +191,17 @@ impl Sources for PoolRows {
     }
 
     fn accumulate(&self, pass: Pass) {
-        with_regressors!(self.n_regressors, P => pass.run::<Polynomial<P>, { P + 1 }, { entries(P) }>(
+        let Self { n_regressors, .. } = *self;
+        with_regressors!(n_regressors, P => pass.run::<Polynomial<P>, { P + 1 }, { entries(P) }>(
             self.positions(),
             std::array::from_fn(|column| self.columns.get(column).map_or(&self.sample.z[..], |column| column)),
         ));
     }
 
     fn shift(&self, moments: &mut [f64], shift: f64) {
-        with_regressors!(self.n_regressors, P => shift_products::<P, { entries(P) }>(moments, shift));
+        with_regressors!(self.n_regressors, P => {
+            shift_products::<P, { entries(P) }>(moments, shift)
+        });
     }
 }
 

@@ -4,9 +4,11 @@
 //!
 //! - `pool` is the sum over pools of c_j u_j (Z_j - sum of v_i m_-j(X_i))^2. That is equation (5.1)
 //!   for `average` and (5.2) for `product`, and what the paper calls RSS_3 for `marginal`.
-//! - `pseudo` is the sum over people of w_i (R_i - m_-i(X_i))^2, equation (5.3), with R_i the pseudo
-//!   response of [`marginal`](super::marginal). Its overall mean always comes from all pools.
-//! - `pseudo-pool` is the same with m_-j, since pool mates share their noise. It is not in the paper.
+//! - `pseudo` is the sum over people of w_i (R_i - m_-i(X_i))^2, equation (5.3), with R_i the
+//!   pseudo response of [`marginal`](super::marginal). Its overall mean always comes from all
+//!   pools.
+//! - `pseudo-pool` is the same with m_-j, since pool mates share their noise. It is not in the
+//!   paper.
 //!
 //! As the end of the paper's section 5 suggests, only people between two quantiles of x are scored.
 //! If that would leave under a quarter of the pools, everyone is.

@@ -19,7 +19,8 @@ pub(super) fn identified_pools(
     let pools = Pools::new(&cloud.pooling, counts, Runtime::INLINE)?;
     let mut triangle = Triangle::<3>::new();
     for (pool, &weight) in pools.weights.iter().enumerate() {
-        // Starting from the lowest value keeps a mean that never varies from passing as noise near zero.
+        // Starting from the lowest value keeps a mean that never varies from passing as noise near
+        // zero.
         let mean = |axis: usize| {
             cloud.pooling.mean(pool, |person| cloud.points[person][axis] - cloud.margins[axis][0])
         };

@@ -13,7 +13,8 @@ use crate::settings::{Method, ProductScaling, Settings};
 
 /// The quick sums leave out Gaussian weights beyond so many bandwidths, which are under 1e-31.
 const GAUSSIAN_CUTOFF: f64 = 12.0;
-/// `backfit` widens a window in steps of this ratio. Only people this far inside it count as enough.
+/// `backfit` widens a window in steps of this ratio. Only people this far inside it count as
+/// enough.
 const WIDENING: f64 = 1.25;
 
 /// Eight people.
@@ -128,7 +129,8 @@ struct Window<'a> {
 }
 
 impl Window<'_> {
-    /// `backfit` needs a defined fit, from people who amount to one pool more than it has regressors.
+    /// `backfit` needs a defined fit, from people who amount to one pool more than it has
+    /// regressors.
     fn widened<const D: usize, const P: usize>(mut self, systems: &mut Systems) -> f64 {
         let Settings { method, kernel, .. } = self.rows.settings;
         loop {

@@ -93,9 +93,9 @@ impl Influence for PaperInfluence<'_> {
     }
 
     fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64> {
-        Ok(
-            with_regressors!(self.higher.n_regressors(), P => self.effects_as::<P>(self.points[point], effects)),
-        )
+        Ok(with_regressors!(self.higher.n_regressors(), P => {
+            self.effects_as::<P>(self.points[point], effects)
+        }))
     }
 }
 
@@ -114,7 +114,9 @@ fn corrected_residuals(curve: &Curve, fitted: &Smoother, runtime: Runtime) -> Re
             (offset..).step_by(BATCH).zip(out.chunks_mut(BATCH)).try_for_each(|(first, out)| {
                 let people: Vec<u32> = (first as u32..).take(out.len()).collect();
                 let left_out = People { people: &people, whole_pool: true, stops_early: false, rows: None };
-                with_regressors!(curve.settings.n_regressors(), P => evaluator.batch::<P, _>(&sample.x[first..][..out.len()], left_out, out))
+                with_regressors!(curve.settings.n_regressors(), P => {
+                    evaluator.batch::<P, _>(&sample.x[first..][..out.len()], left_out, out)
+                })
             })
         })
     })?;

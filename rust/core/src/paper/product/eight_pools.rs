@@ -46,7 +46,8 @@ pub(super) struct Rows<S: Simd, const P: usize, const W: usize> {
 }
 
 impl EightPools {
-    /// Takes up to eight pools, each with the list that holds its members and a factor for its weight.
+    /// Takes up to eight pools, each with the list that holds its members and a factor for its
+    /// weight.
     #[inline(always)]
     pub fn gather<'a, S: Simd>(
         &mut self,
@@ -236,8 +237,8 @@ impl EightPools {
     }
 }
 
-/// Multiplies a series of `length` summands, which follows COUNT - 1 zeros, by a polynomial. A length
-/// of zero stands for the series 1. Returns the new length.
+/// Multiplies a series of `length` summands, which follows COUNT - 1 zeros, by a polynomial. A
+/// length of zero stands for the series 1. Returns the new length.
 #[inline(always)]
 fn multiply<S: Simd, const COUNT: usize>(
     series: &mut [Lanes],

@@ -1,5 +1,5 @@
-//! The window of `product` for the Gaussian kernel. No pool enters or leaves it, so it sums all that
-//! matter anywhere within its frame.
+//! The window of `product` for the Gaussian kernel. No pool enters or leaves it, so it sums all
+//! that matter anywhere within its frame.
 
 use super::sweep::{Cursor, Frame, Sweep};
 use super::totals::Totals;
@@ -133,7 +133,8 @@ impl Sweep<'_> {
             let zero = f64x8::splat(simd, 0.0);
             for eight in listed.kept().chunks(Lanes::COUNT) {
                 gathered.gather_listed(simd, self.product, origin, eight);
-                let (sizes, mut slopes, mut squares) = (gathered.sizes.load(simd), zero - window.log_slope, zero);
+                let sizes = gathered.sizes.load(simd);
+                let (mut slopes, mut squares) = (zero - window.log_slope, zero);
                 for [x, _] in &gathered.members {
                     let u = (x.load(simd) - origin) * self.inverse;
                     (slopes, squares) = (slopes + u, squares + u * u);

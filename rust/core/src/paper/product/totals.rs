@@ -92,7 +92,8 @@ impl Sweep<'_> {
             for eight in listed.kept().chunks(Lanes::COUNT) {
                 gathered.gather_listed(simd, self.product, window.frame.origin, eight);
                 let bound = gathered.expand(self, window.frame, f64x8::splat(simd, window.point));
-                let rows = gathered.rows(self, window.frame.origin, gathered.size_factors(simd, self, window.log_scale));
+                let factors = gathered.size_factors(simd, self, window.log_scale);
+                let rows = gathered.rows(self, window.frame.origin, factors);
                 for (power, coefficient) in gathered.series().iter().enumerate() {
                     totals.add_summand(power, coefficient.load(simd), &rows);
                 }
