@@ -74,5 +74,11 @@ def data_for(*args, **options):
 
 
 def assert_close(actual, expected, tolerance=1e-8, scale=1.0):
-    """Equal to a fraction of the scale, or of the value where that is larger. NaN equals NaN."""
+    """Equal to a fraction of the scale, or of the value where that is larger.
+
+    NaN and infinity must stand in the same places, and at least one value must be neither.
+    """
+    assert np.isfinite(tolerance * scale).all(), "The tolerance is not finite."
     np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance * scale)
+    compared = np.isfinite(np.asarray(actual, float)) & np.isfinite(np.asarray(expected, float))
+    assert compared.any(), "Nothing finite was compared."

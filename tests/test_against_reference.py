@@ -33,36 +33,53 @@ def random_case(method, kernel, seed, n, degree):
     return rng, data, options, bandwidth
 
 
+def widen_until_defined(compare, bandwidth):
+    """Double the bandwidth until `compare` has had numbers to compare."""
+    assert any(compare(bandwidth * 2**doublings) for doublings in range(8))
+
+
+def assert_agree(actual, expected, *tolerances):
+    """Check that both are undefined in the same places, and say whether any numbers were left."""
+    if not np.isfinite(expected).any():
+        np.testing.assert_array_equal(actual, expected)
+        return False
+    assert_close(actual, expected, *tolerances)
+    return True
+
+
 def check_curve(method, kernel, seed, n, degree, tolerance=1e-8):
-    rng, data, options, bandwidth = random_case(method, kernel, seed, n, degree)
+    rng, data, options, first_bandwidth = random_case(method, kernel, seed, n, degree)
     # Many points make the sweep slide, and a few of them are compared.
     points = np.concatenate([rng.uniform(data.x.min(), data.x.max(), 600), data.x])
     compared = np.r_[rng.choice(len(points), 14), points.argmin(), points.argmax()]
-    fit = poolrs.fit(data, bandwidth=bandwidth, **options)
-    for derivative in {0, int(rng.integers(degree + 1))}:
-        expected = reference.curve(
-            reference.Study.of(data),
-            points[compared],
-            bandwidth=bandwidth,
-            derivative=derivative,
-            **options,
-        )
-        scale = data.z.std() / min(bandwidth, 1) ** derivative
-        assert_close(
-            fit.predict(points, derivative=derivative)[compared], expected, tolerance, scale
-        )
-        assert_close(
-            fit.predict(points[compared], derivative=derivative), expected, tolerance, scale
-        )
+    study, derivatives = reference.Study.of(data), {0, int(rng.integers(degree + 1))}
+
+    def compare(bandwidth):
+        fit, had_numbers = poolrs.fit(data, bandwidth=bandwidth, **options), []
+        for derivative in derivatives:
+            expected = reference.curve(
+                study, points[compared], bandwidth=bandwidth, derivative=derivative, **options
+            )
+            scale = data.z.std() / min(bandwidth, 1) ** derivative
+            swept = fit.predict(points, derivative=derivative)[compared]
+            alone = fit.predict(points[compared], derivative=derivative)
+            had_numbers.append(assert_agree([swept, alone], [expected] * 2, tolerance, scale))
+        return all(had_numbers)
+
+    widen_until_defined(compare, first_bandwidth)
 
 
 def check_score(method, kernel, seed, n, degree):
-    rng, data, options, bandwidth = random_case(method, kernel, seed, n, degree)
+    rng, data, options, first_bandwidth = random_case(method, kernel, seed, n, degree)
     pooled_rows = method in ("average", "product")
     options["criterion"] = "pool" if pooled_rows else rng.choice(["pool", "pseudo", "pseudo-pool"])
     options["trim"] = rng.choice([0, 0.025, 0.2])
-    expected = reference.score(reference.Study.of(data), bandwidth=bandwidth, **options)
-    assert_close(poolrs.cross_validate(data, [bandwidth], **options).scores, [expected])
+
+    def compare(bandwidth):
+        expected = reference.score(reference.Study.of(data), bandwidth=bandwidth, **options)
+        return assert_agree(poolrs.cross_validate(data, [bandwidth], **options).scores, [expected])
+
+    widen_until_defined(compare, first_bandwidth)
 
 
 @every_method
@@ -106,7 +123,6 @@ def test_ties_at_the_very_edge_of_the_window(method):
     options = {"method": method, "kernel": "triweight", "criterion": "pool"}
     bandwidth = 1.01 / 8
     expected = reference.score(reference.Study.of(data), bandwidth=bandwidth, **options)
-    assert np.isfinite(expected)
     assert_close(poolrs.cross_validate(data, [bandwidth], **options).scores, [expected])
 
 
