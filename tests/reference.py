@@ -232,3 +232,11 @@ def speckman(study, terms, **options):
     weighted = left.T * backfit_pool_weights(study)
     matrix = np.linalg.solve(weighted @ left, weighted) @ rough
     return matrix @ study.z, matrix
+
+
+def speckman_residuals(study, terms, **options):
+    """The residuals of the curve and the terms together, corrected for the pools' leverages."""
+    smooth = study.mix @ backfit_matrix(study, study.x, **options)
+    linear = study.mix @ terms @ speckman(study, terms, **options)[1]
+    hat = linear + smooth @ (np.eye(len(study.z)) - linear)
+    return (study.z - hat @ study.z) / np.sqrt(1 - np.diag(hat))

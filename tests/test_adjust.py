@@ -55,9 +55,17 @@ def test_equals_dense_speckman(design, sizes, amounts):
     assert_close(fit.predict(POINTS), reference.backfit_matrix(slow, POINTS, **options) @ partial)
     residuals = partial - slow.mix @ reference.backfit_matrix(slow, slow.x, **options) @ partial
     assert_close(fit.residuals(), residuals)
-    # The package also corrects for leverage, which adds a few percent.
-    ratios = fit.coefficients.to_frame().standard_error / np.linalg.norm(matrix * residuals, axis=1)
-    assert ratios.between(1, 1.15).all()
+
+    # The package takes the leverages and the indirect effects from its coarse system.
+    corrected = reference.speckman_residuals(slow, terms, **options)
+    errors = fit.coefficients.to_frame().standard_error
+    assert_close(errors, np.linalg.norm(matrix * corrected, axis=1), 2e-3, scale=0)
+
+    # The interval is centred on a fit of degree 4, and the results also act through the slopes.
+    higher = reference.backfit_matrix(slow, POINTS, **{**options, "degree": 4})
+    effects = higher + ([31, 1, 0] - higher @ slow.mix @ terms) @ matrix
+    errors = fit.interval(POINTS, adjust={"bmi": 31, "site": "north"}).standard_error
+    assert_close(errors, np.linalg.norm(effects * corrected, axis=1), 2e-3, scale=0)
 
 
 def test_values_can_be_given_everywhere():

@@ -21,8 +21,9 @@ pub(crate) struct Adjustment {
     pub coefficients: DVector<f64>,
     /// The terms' pool means, with their smooth part taken out. A column for each term.
     pub rough: DMatrix<f64>,
-    /// Its transpose takes the results to the coefficients, but for the smoothing of the results.
-    pub effects: DMatrix<f64>,
+    /// W R (R'WR)^-1, for R = `rough`. Its transpose takes the rough part of the results to the
+    /// coefficients.
+    pub rough_effects: DMatrix<f64>,
 }
 
 impl Adjustment {
@@ -55,11 +56,11 @@ impl Adjustment {
         if let Some(term) = first_dependent_column(gram.clone(), least) {
             return Err(Error::TermNotIdentified(term));
         }
-        let effects = weighted * gram.try_inverse().ok_or(Error::TermNotIdentified(0))?;
+        let rough_effects = weighted * gram.try_inverse().ok_or(Error::TermNotIdentified(0))?;
         Ok(Some(Self {
-            coefficients: effects.tr_mul(&rough_part(&pools.results)?),
+            coefficients: rough_effects.tr_mul(&rough_part(&pools.results)?),
             rough,
-            effects,
+            rough_effects,
         }))
     }
 

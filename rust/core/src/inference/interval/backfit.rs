@@ -27,6 +27,8 @@ pub(super) struct Fitted<'a> {
     curve: &'a Curve,
     pools: Pools,
     coarse: Coarse,
+    /// The derivative of each linear term's coefficient, in a column, by each pool's result.
+    term_effects: DMatrix<f64>,
     residuals: Residuals,
 }
 
@@ -47,6 +49,7 @@ impl<'a> Fitted<'a> {
         )?;
         let coarse = Coarse::new(&pools, basis, runtime)?;
         let own = solution_matrix(&pools, &coarse, curve.settings, curve.bandwidth)?;
+        let term_effects = term_effects(curve, &pools, &coarse.basis, &own, runtime)?;
         let mut fitted = vec![0.0; sample.values.len()];
         runtime.for_pieces(&mut fitted, 1 << 14, |offset, out| {
             curve.evaluate(&sample.values[offset..][..out.len()], 0, out, runtime)
@@ -61,7 +64,7 @@ impl<'a> Fitted<'a> {
                 });
                 let by_terms = curve
                     .adjustment()
-                    .map_or(0.0, |terms| terms.effects.row(pool).dot(&terms.rough.row(pool)));
+                    .map_or(0.0, |terms| term_effects.row(pool).dot(&terms.rough.row(pool)));
                 let leverage = (pools.weights[pool] * form.sum::<f64>()).max(0.0) + by_terms;
                 // A pool that fits itself has no residual to speak of.
                 *residual = if leverage < 0.95 {
@@ -76,9 +79,38 @@ impl<'a> Fitted<'a> {
             curve,
             pools,
             coarse,
+            term_effects,
             residuals: Residuals::new(residuals, |pool| sample.noise_factor(pool)),
         })
     }
+}
+
+/// The coefficients are E'(I - H) Z, where E is `Adjustment::rough_effects` and H takes results to
+/// the pools' means of their curve. So the pools' effects on them are E - H'E.
+///
+/// E has little that is smooth, so H'E is small, and the coarse system is accurate enough for it.
+/// There H = (AB) T (AB)'W, with T the `solution` matrix.
+fn term_effects(
+    curve: &Curve,
+    pools: &Pools,
+    basis: &Basis,
+    solution: &DMatrix<f64>,
+    runtime: Runtime,
+) -> Result<DMatrix<f64>> {
+    let Some(adjustment) = curve.adjustment() else { return Ok(DMatrix::zeros(0, 0)) };
+    let (sample, mut effects) = (&pools.sample, adjustment.rough_effects.clone());
+    for column in effects.as_mut_slice().chunks_exact_mut(sample.n_pools()) {
+        let mut on_values =
+            sample.site_sums(runtime, |people, out| sample.hand_out(column, people, out))?;
+        let on_results = solution.tr_mul(&basis.project(&sample.values, &on_values));
+        on_values.fill(0.0);
+        basis.add_interpolant(on_results.as_slice(), &sample.values, &mut on_values);
+        let means = pools.means(&on_values, runtime)?;
+        for ((effect, mean), weight) in column.iter_mut().zip(means).zip(&pools.weights) {
+            *effect -= weight * mean;
+        }
+    }
+    Ok(effects)
 }
 
 /// Takes the b of the coarse system to a fit at the nodes.
@@ -101,7 +133,7 @@ impl Influence for Fitted<'_> {
 
     fn effects(&self, term: usize, effects: &mut Effects) -> Result<f64> {
         let Some(adjustment) = self.curve.adjustment() else { return Ok(f64::NAN) };
-        effects.weights.copy_from_slice(adjustment.effects.column(term).as_slice());
+        effects.weights.copy_from_slice(self.term_effects.column(term).as_slice());
         effects.weigh(&self.residuals);
         Ok(adjustment.coefficients[term])
     }
@@ -214,7 +246,7 @@ impl Influence for BackfitInfluence<'_> {
             // The results also act through the coefficients, which were taken out of them.
             let mut weights = DVectorViewMut::from_slice(&mut effects.weights, sample.pools.len());
             let reliance = &self.terms - sample.terms.tr_mul(&weights);
-            weights.gemv(1.0, &adjustment.effects, &reliance, 1.0);
+            weights.gemv(1.0, &self.fitted.term_effects, &reliance, 1.0);
             from_terms = self.terms.dot(&adjustment.coefficients);
         }
         effects.weigh(&self.fitted.residuals);
