@@ -3,6 +3,9 @@
 from . import _moved, nhanes, simulation, theory  # noqa: F401
 from ._base.errors import DesignWarning, PoolrsError, SparseDataWarning
 from ._core import __version__
+from ._gam.fit import GamFit
+from ._gam.fitting import gam
+from ._gam.scorer import GamScorer
 from ._load import load
 from ._local.comparison import plot_fits
 from ._local.fit import Fit
@@ -11,10 +14,11 @@ from ._pooled.data import PooledData
 from ._pooled.designs import assign_pools, pool
 from ._pooled.read import read_table
 from ._results.bootstrap import Bootstrap
-from ._results.coefficients import Coefficient, Coefficients
+from ._results.coefficients import Coefficient, Coefficients, TermTest, TermTests
 from ._results.cross_validation import CrossValidation
 from ._results.interval import Interval
 from ._results.scorer import Scorer
+from ._results.table import Table
 
 __all__ = [
     "Bootstrap",
@@ -23,15 +27,21 @@ __all__ = [
     "CrossValidation",
     "DesignWarning",
     "Fit",
+    "GamFit",
+    "GamScorer",
     "Interval",
     "PooledData",
     "PoolrsError",
     "Scorer",
     "SparseDataWarning",
+    "Table",
+    "TermTest",
+    "TermTests",
     "__version__",
     "assign_pools",
     "cross_validate",
     "fit",
+    "gam",
     "load",
     "nhanes",
     "plot_fits",

@@ -1,23 +1,27 @@
 from collections.abc import Sequence
-from typing import Any, final
+from typing import Any, Protocol, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from ._base.crossing import Level, Pooling, Resamples, Search, Settings
-from ._base.validation import FloatArray
+from ._base.crossing import Block, Level, Pooling, Resamples, Search, Settings
+from ._base.validation import FloatArray, IntArray
 
 __all__ = [
     "Cells",
     "Cloud",
     "Curve",
+    "Model",
+    "Predictor",
     "Sample",
     "Splitter",
     "Surface",
     "Survey",
     "Table",
     "__version__",
+    "critical_value",
+    "place_nodes",
     "preview_rows",
     "write_rows",
 ]
@@ -135,3 +139,56 @@ class Surface:
     def bootstrap(
         self, x: FloatArray, run: Resamples, reselect: Search | None, threads: int
     ) -> tuple[FloatArray, FloatArray]: ...
+
+@type_check_only
+class _Solution(Protocol):
+    @property
+    def coefficients(self) -> FloatArray: ...
+    @property
+    def prior_means(self) -> Sequence[FloatArray]: ...
+    @property
+    def prior_factors(self) -> Sequence[FloatArray]: ...
+    @property
+    def power(self) -> float: ...
+
+@final
+class Predictor:
+    def __new__(cls, blocks: Sequence[Block], n_inputs: int) -> Self: ...
+    def evaluate(
+        self,
+        blocks: Sequence[int],
+        inputs: Sequence[FloatArray],
+        rows: int,
+        coefficients: FloatArray,
+        threads: int,
+    ) -> FloatArray: ...
+    def row_sums(
+        self,
+        blocks: Sequence[int],
+        inputs: Sequence[FloatArray],
+        weights: FloatArray,
+        groups: IntArray,
+        n_groups: int,
+    ) -> FloatArray: ...
+
+@final
+class Model:
+    def __new__(
+        cls,
+        predictor: Predictor,
+        family: str,
+        inputs: Sequence[FloatArray],
+        pooling: Pooling,
+        clusters: IntArray | None,
+        threads: int,
+    ) -> Self: ...
+    def fit(self, hypotheses: Sequence[Sequence[int]], threads: int) -> dict[str, Any]: ...
+    def influences(
+        self, solution: _Solution, threads: int
+    ) -> tuple[NDArray[np.uint32], list[FloatArray]]: ...
+    def bootstrap(
+        self, solution: _Solution, run: Resamples, reselect: bool, threads: int
+    ) -> FloatArray: ...
+
+def place_nodes(values: FloatArray, count: int, threads: int) -> list[float]: ...
+def critical_value(angles: list[float], freedom: float, level: Level) -> float: ...

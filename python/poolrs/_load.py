@@ -1,16 +1,28 @@
 """Opening a model file of any kind."""
 
 import os
+from collections.abc import Callable
 
 from ._base.validation import choice, thread_count
+from ._gam.fit import GamFit, read_fit
+from ._gam.scorer import GamScorer, read_gam_scorer
 from ._local.fit import Fit, from_estimate
 from ._local.saved import read_estimate
 from ._results.scorer import Scorer, read_scorer
 from ._store import container
 
+_READERS: dict[str, Callable[..., Fit | Scorer | GamFit | GamScorer]] = {
+    "fit": lambda *content: from_estimate(read_estimate(*content)),
+    "scorer": read_scorer,
+    "gam": read_fit,
+    "gam-scorer": read_gam_scorer,
+}
 
-def load(path: str | os.PathLike[str], *, n_jobs: int | None = None) -> Fit | Scorer:
-    """Open a model that `Fit.save` or `Scorer.save` wrote, in this or any earlier release.
+
+def load(
+    path: str | os.PathLike[str], *, n_jobs: int | None = None
+) -> Fit | Scorer | GamFit | GamScorer:
+    """Open a model that its `save` wrote, in this or any earlier release.
 
     No code in the file is run. Loading takes at most 100 MB plus 32 times the file's size, plus
     64 bytes for each pool and coefficient of an adjusted fit. Files over 2 GiB are refused.
@@ -24,7 +36,7 @@ def load(path: str | os.PathLike[str], *, n_jobs: int | None = None) -> Fit | Sc
 
     Returns
     -------
-    Fit or Scorer
+    Fit, Scorer, GamFit or GamScorer
         Whichever was saved.
 
     Examples
@@ -39,9 +51,7 @@ def load(path: str | os.PathLike[str], *, n_jobs: int | None = None) -> Fit | Sc
     thread_count(n_jobs)
     model, arrays = container.read(path)
     try:
-        if choice(model["kind"], "kind", ("fit", "scorer")) == "fit":
-            return from_estimate(read_estimate(model, arrays, n_jobs))
-        return read_scorer(model, arrays, n_jobs)
+        return _READERS[choice(model["kind"], "kind", _READERS)](model, arrays, n_jobs)
     except KeyError as error:
         raise container.damaged(path, f"{error} is missing") from None
     except (

@@ -1,5 +1,6 @@
 """The settings that cross into Rust, which reads each field by its name."""
 
+import math
 from typing import NamedTuple
 
 from .validation import FloatArray, IntArray
@@ -45,3 +46,49 @@ class Level(NamedTuple):
 
     confidence: float
     simultaneous: bool
+
+
+class Axis(NamedTuple):
+    """A curve in one input of a model, whose coefficients are its values at the nodes."""
+
+    input: int
+    nodes: tuple[float, ...]
+
+
+class Factor(NamedTuple):
+    """The number (input - centre) / scale."""
+
+    input: int
+    centre: float
+    scale: float
+
+
+class Category(NamedTuple):
+    """An input that holds levels. A block has a copy for each from `first` up to before `end`."""
+
+    input: int
+    first: int
+    end: int
+
+
+class Block(NamedTuple):
+    """Columns of a model matrix: the product of some curves, factors and a category's indicator."""
+
+    axes: tuple[Axis, ...] = ()
+    factors: tuple[Factor, ...] = ()
+    category: Category | None = None
+
+    @property
+    def inputs(self) -> set[int]:
+        """The inputs that it depends on."""
+        return {part.input for part in (*self.axes, *self.factors, self.category) if part}
+
+    @property
+    def copies(self) -> int:
+        """How many levels it is repeated for."""
+        return self.category.end - self.category.first if self.category else 1
+
+    @property
+    def size(self) -> int:
+        """The number of its coefficients."""
+        return self.copies * math.prod(len(axis.nodes) for axis in self.axes)

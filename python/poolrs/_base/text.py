@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import pickles
 from .validation import FloatArray
@@ -42,6 +43,22 @@ def write(value: float, decimals: int) -> str:
     return f"{round(value, max(decimals, 0)) + 0.0:.{max(decimals, 0)}f}"
 
 
+def cells_for(column: NDArray[Any]) -> list[str]:
+    """Write a column: round numbers and labels in full, and others to at least three figures."""
+    if column.dtype.kind != "f":
+        return [str(cell) for cell in column.tolist()]
+    for decimals in range(4):  # such as round steps, which need no more than they have
+        if np.all(np.abs(column - column.round(decimals)) <= 1e-12 * np.abs(column)):
+            return [write(value, decimals) for value in column]
+    places = decimals_for(column)
+    return [write(value, max(places, decimals_for(np.array([value])))) for value in column]
+
+
+def three_figures(value: float) -> str:
+    """Write a number to three figures, or to a whole number if that has more."""
+    return write(value, decimals_for(np.array([value])))
+
+
 def aligned(columns: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
     """Lay out named columns of text as right-aligned lines."""
     widths = [max(map(len, (name, *cells))) + 3 for name, cells in columns]
@@ -62,3 +79,23 @@ def show_range(low: float, high: float) -> str:
         return f"{low:.0f} to {high:.0f}"
     decimals = decimals_for(np.array([low, high]))
     return f"{write(low, decimals)} to {write(high, decimals)}"
+
+
+def round_steps(values: FloatArray, ends: tuple[float, float]) -> FloatArray:
+    """Choose up to ten values for a table: round ones across the bulk, and the bulk's own ends."""
+    low, high = np.clip(np.quantile(values, [0.005, 0.995], method="nearest"), *ends)
+    low, high = ends if low == high else (low, high)
+    exponent = math.floor(math.log10((high - low) / 8))
+    step = next(
+        m * 10.0**exponent for m in (1, 2, 5, 10) if (high - low) / (m * 10.0**exponent) <= 8
+    )
+    if step < 1 and np.all(values == values.round()):
+        step = 1.0
+    inner = np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1) * step
+    fine = 10.0 ** math.floor(math.log10(step / 5))
+    first, last = math.ceil(low / fine - 1e-9) * fine, math.floor(high / fine + 1e-9) * fine
+    before, after = (
+        [first] * bool(inner[0] - first > step / 4),
+        [last] * bool(last - inner[-1] > step / 4),
+    )
+    return np.asarray(np.clip([*before, *inner, *after], *ends))

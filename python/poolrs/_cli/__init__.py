@@ -18,9 +18,9 @@ from typing import Any, NoReturn
 
 from .._base.errors import PoolrsError
 from .._core import __version__
-from . import design, fit, predict, simulate, study
+from . import design, fit, gam, predict, simulate, study
 
-COMMANDS = (design, fit, predict, simulate, study)
+COMMANDS = (design, fit, gam, predict, simulate, study)
 
 _EXAMPLES = """\
 poolrs design roster.csv --covariate age --size 4 --seed 1 --output pools.csv

@@ -3,20 +3,17 @@
 import argparse
 import functools
 import json
-import math
 from pathlib import Path
-from typing import Any
 
 from .._base.extras import require
 from .._base.validation import FloatArray
-from .._inputs.roles import ROLES
 from .._local.fit import Fit, estimate_of, plot_with_interval
 from .._local.fitting import fit
 from .._pooled.read import read_table
 from .._results.interval import Interval
 from .._tables.write import write_columns
 from . import options
-from .outputs import staged
+from .outputs import as_json, staged
 
 EXAMPLES = """\
 poolrs fit study.csv --covariate age --response pcb153 --pool pool
@@ -24,37 +21,18 @@ poolrs fit pools.csv --assays lab.xlsx --covariate age --response pcb153 \\
     --pool pool --output curve.csv --plot curve.png --save model.poolrs
 """
 
-_FIGURES = (".png", ".pdf", ".svg", ".tif", ".tiff", ".jpg", ".jpeg")
+_ROLES = ("volume", "weight")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
-    parser.add_argument(
-        "file", type=options.path, metavar="FILE", help="a table with a row per person"
-    )
-    add = parser.add_argument_group("data").add_argument
-    for flag, meaning in {
+    required = {
         "--covariate": "what the curve is a function of",
         "--response": "the pool's result, on any or all of its rows",
-        "--pool": "the pool's label (default: nobody was pooled)",
-        **{f"--{name}": role.meaning for name, role in ROLES.items()},
-    }.items():
-        required = flag in ("--covariate", "--response")
-        add(flag, type=options.column, required=required, metavar="COLUMN", help=meaning)
+    }
+    add = options.add_study(parser, required, _ROLES)
     options.add_adjust(
         add, "columns to adjust for: numbers as linear terms, and text as categories"
-    )
-    add(
-        "--assays",
-        type=options.path,
-        metavar="FILE",
-        help="a table with a row per pool, that holds its label and result",
-    )
-    add(
-        "--missing",
-        choices=("raise", "drop"),
-        default="raise",
-        help="stop at a missing value (the default), or leave out its pool",
     )
 
     add = parser.add_argument_group("model").add_argument
@@ -72,19 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--kernel", metavar="NAME", help="such as gaussian (default: epanechnikov)")
 
-    add = parser.add_argument_group("output").add_argument
-    add(
-        "--output",
-        type=options.table_path,
-        metavar="FILE",
-        help="write the curve and its 95%% interval as CSV or TSV",
-    )
-    add("--plot", type=_figure_path, metavar="FILE", help="draw the curve as PNG, PDF, SVG or TIFF")
-    add("--save", type=options.path, metavar="MODEL", help="save the fit, for 'poolrs predict'")
-    add("--json", action="store_true", help="print JSON in place of the summary")
-    options.add_reading(parser).add_argument(
-        "--assay-sheet", metavar="NAME", help="the sheet of --assays, if both are workbooks"
-    )
+    options.add_fit_outputs(parser, "the curve")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -93,10 +59,10 @@ def run(arguments: argparse.Namespace) -> None:
         require("matplotlib", extra="plot", purpose="--plot")
     outputs = [arguments.output, arguments.plot, arguments.save]
     with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
-        reading = f"covariate response pool assays adjust missing {' '.join(ROLES)}"
+        reading = f"covariate response pool assays adjust missing {' '.join(_ROLES)}"
         settling = "sheet assay_sheet encoding decimal"
-        data = read_table(arguments.file, **_given(arguments, f"{reading} {settling}"))
-        result = fit(data, **_given(arguments, "method degree bandwidth kernel"))
+        data = read_table(arguments.file, **options.given(arguments, f"{reading} {settling}"))
+        result = fit(data, **options.given(arguments, "method degree bandwidth kernel"))
         curve = functools.cache(result.interval)  # slow on a large study, so only if it is used
         if output:
             (_, x), *limits = _curve_columns(curve()).items()
@@ -109,23 +75,11 @@ def run(arguments: argparse.Namespace) -> None:
     print(report)
 
 
-def _given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
-    """Leave out the options that were not typed, so that the library's defaults hold."""
-    return {name: value for name in names.split() if (value := vars(arguments)[name]) is not None}
-
-
 def _bandwidth(text: str) -> float | str:
     try:
         return text if text == "cv" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'cv'") from None
-
-
-def _figure_path(text: str) -> Path:
-    path = options.path(text)
-    if path.suffix.lower() not in _FIGURES:
-        raise argparse.ArgumentTypeError(f"{text!r} must end in one of {', '.join(_FIGURES)}")
-    return path
 
 
 def _curve_columns(curve: Interval) -> dict[str, FloatArray]:
@@ -152,9 +106,6 @@ def _as_json(result: Fit, curve: Interval, arguments: argparse.Namespace) -> str
         "kernel": result.kernel,
         "bandwidth": result.bandwidth,
         "coefficients": {name: row._asdict() for name, row in (result.coefficients or {}).items()},
-        "curve": {
-            name: [value if math.isfinite(value) else None for value in values.tolist()]
-            for name, values in _curve_columns(curve).items()
-        },
+        "curve": {name: as_json(values.tolist()) for name, values in _curve_columns(curve).items()},
     }
     return json.dumps(report, allow_nan=False)

@@ -1,14 +1,18 @@
 """Options that several commands share."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from .._base.errors import PoolrsError
+from .._inputs.roles import ROLES
 from .._tables.header import fold
 from .._tables.table import Request
 from .._tables.text import check_encoding
 from .._tables.write import check_table_name
+
+_FIGURES = (".png", ".pdf", ".svg", ".tif", ".tiff", ".jpg", ".jpeg")
 
 
 def path(text: str) -> Path:
@@ -24,6 +28,13 @@ def table_path(text: str) -> Path:
         check_table_name(path(text))
     except PoolrsError as error:
         raise argparse.ArgumentTypeError(str(error).removesuffix(".")) from None
+    return path(text)
+
+
+def figure_path(text: str) -> Path:
+    """Parse the name of a figure to write."""
+    if path(text).suffix.lower() not in _FIGURES:
+        raise argparse.ArgumentTypeError(f"{text!r} must end in one of {', '.join(_FIGURES)}")
     return path(text)
 
 
@@ -43,6 +54,55 @@ def at_least(low: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+def given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
+    """Leave out the options that were not typed, so that the library's defaults hold."""
+    return {name: value for name in names.split() if (value := vars(arguments)[name]) is not None}
+
+
+def add_study(
+    parser: argparse.ArgumentParser, required: dict[str, str], roles: Iterable[str]
+) -> Callable[..., object]:
+    """Add a study's file and the options that name its columns. Return a way to add more."""
+    parser.add_argument("file", type=path, metavar="FILE", help="a table with a row per person")
+    add = parser.add_argument_group("data").add_argument
+    for flag, meaning in {
+        **required,
+        "--pool": "the pool's label (default: nobody was pooled)",
+        **{f"--{role}": ROLES[role].meaning for role in roles},
+    }.items():
+        add(flag, type=column, required=flag in required, metavar="COLUMN", help=meaning)
+    add(
+        "--assays",
+        type=path,
+        metavar="FILE",
+        help="a table with a row per pool, that holds its label and result",
+    )
+    add(
+        "--missing",
+        choices=("raise", "drop"),
+        default="raise",
+        help="stop at a missing value (the default), or leave out its pool",
+    )
+    return add
+
+
+def add_fit_outputs(parser: argparse.ArgumentParser, what: str) -> None:
+    """Add the files that a fit can be written to, and the options for reading its study."""
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--output",
+        type=table_path,
+        metavar="FILE",
+        help=f"write {what}, with 95%% intervals, as CSV or TSV",
+    )
+    add("--plot", type=figure_path, metavar="FILE", help=f"draw {what} as PNG, PDF, SVG or TIFF")
+    add("--save", type=path, metavar="MODEL", help="save the fit, for 'poolrs predict'")
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    add_reading(parser).add_argument(
+        "--assay-sheet", metavar="NAME", help="the sheet of --assays, if both are workbooks"
+    )
 
 
 def add_adjust(add: Callable[..., object], meaning: str) -> None:

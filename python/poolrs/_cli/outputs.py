@@ -1,5 +1,6 @@
 """Output files that appear whole or not at all, and never in place of an input."""
 
+import math
 import os
 import shutil
 import tempfile
@@ -7,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 from .._base.errors import PoolrsError
 
@@ -66,3 +68,12 @@ def _draft(path: Path, stack: ExitStack) -> Path:
     except OSError as error:
         raise PoolrsError(f"Cannot write {path}: {error.strerror}. Check its folder.") from error
     return Path(scratch, path.name)
+
+
+def as_json(value: Any) -> Any:
+    """Put None for the numbers that JSON cannot hold, at any depth."""
+    if isinstance(value, dict):
+        return {name: as_json(part) for name, part in value.items()}
+    if isinstance(value, list):
+        return [as_json(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,16 +1,20 @@
-"""Add a saved curve's estimate to each row of a table."""
+"""Add a saved model's estimate to each row of a table."""
 
 import argparse
 import warnings
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.errors import PoolrsError, SparseDataWarning, warn
-from .._base.validation import BoolArray, plural
+from .._base.validation import BoolArray, FloatArray, plural
 from .._core import Cells
+from .._gam.fit import GamFit, solved_of
+from .._gam.points import find
+from .._gam.scorer import GamScorer, structure_of
 from .._inputs.variables import Variable
 from .._load import load
 from .._local.fit import Fit
@@ -34,7 +38,12 @@ poolrs predict model.poolrs people.parquet --covariate age_years
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     add = parser.add_argument
-    add("model", type=options.path, metavar="MODEL", help="a file from 'poolrs fit --save'")
+    add(
+        "model",
+        type=options.path,
+        metavar="MODEL",
+        help="a file from --save, of 'poolrs fit' or 'poolrs gam'",
+    )
     add("file", type=options.path, metavar="FILE", help="a table of any length")
     add(
         "--covariate",
@@ -43,6 +52,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the covariate's column (default: its name in the model)",
     )
     options.add_adjust(add, "adjusted columns to take from FILE (default: the study's means)")
+    add(
+        "--average-over",
+        type=options.column,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help="for a model from 'poolrs gam': columns to average over, which FILE need not have",
+    )
     options.add_extended_output(parser, "estimate")
     options.add_reading(parser)
 
@@ -69,40 +87,40 @@ class _Gaps:
             )
 
 
+class _Reader(NamedTuple):
+    """How to get a model's estimates from a table."""
+
+    variables: list[Variable]
+    """The columns to read."""
+    estimate: Callable[[dict[str, Any]], FloatArray]
+    why_undefined: str
+
+
 def run(arguments: argparse.Namespace) -> None:
     """Read, predict and write one part of the table at a time."""
     with staged([arguments.output], inputs=[arguments.model, arguments.file]) as (output,):
-        model, name = _load(arguments.model)
-        terms = _terms(model, arguments.adjust)
-        linear = [term.name for term in terms if term.levels is None]
-        covariate = arguments.covariate or name
-        absent = _Gaps(f"{' or '.join([covariate, *arguments.adjust])} is missing")
-        beyond = _Gaps(f"{covariate} is outside the study's range, or the study has too few data")
-        parts = read_parts(
-            arguments.file,
-            options.every_column(arguments, [covariate, *arguments.adjust], stream=True),
-        )
+        variables, estimate, why_undefined = _load(arguments)
+        names = [each.name for each in variables]
+        absent, beyond = _Gaps(f"{' or '.join(names)} is missing"), _Gaps(why_undefined)
+        parts = read_parts(arguments.file, options.every_column(arguments, names, stream=True))
         mark, written_mark = arguments.decimal, None
         with closing(parts), table_writer(output) as writer:
             for part in parts:
                 # Once a part shows the decimal mark, the later ones are held to it.
-                numbers, mark = read_numbers(part, [covariate, *linear], mark)
-                x = numbers[covariate]
-                given = {
-                    term.name: category_cells(part, term.name)
-                    if term.levels
-                    else numbers[term.name]
-                    for term in terms
-                }
-                is_missing = np.isnan([x, *(term.code(given[term.name]) for term in terms)]).any(
-                    axis=0
+                numbers, mark = read_numbers(
+                    part, [each.name for each in variables if not each.levels], mark
                 )
+                given = {
+                    name: numbers[name] if name in numbers else category_cells(part, name)
+                    for name in names
+                }
+                is_missing = np.zeros(len(part), dtype=bool)
+                for each in variables:
+                    is_missing |= np.isnan(each.code(given[each.name]))
                 with warnings.catch_warnings():  # the parts are reported together, below
                     warnings.simplefilter("ignore", SparseDataWarning)
-                    estimates = (
-                        model.predict(x, adjust=given) if isinstance(model, Fit) else model(x)
-                    )
-                absent.add(np.asarray(is_missing), part)
+                    estimates = np.broadcast_to(estimate(given), len(part)).copy()
+                absent.add(is_missing, part)
                 beyond.add(np.isnan(estimates) & ~is_missing, part)
                 written_mark = written_mark or _mark_to_write(part, mark, writer.delimiter(part))
                 cells = Cells.from_numbers(estimates, written_mark)
@@ -111,30 +129,70 @@ def run(arguments: argparse.Namespace) -> None:
     beyond.report()
 
 
-def _load(path: Path) -> tuple[Fit | Scorer, str]:
+def _load(arguments: argparse.Namespace) -> _Reader:
     try:
-        model = load(path)
+        model = load(arguments.model)
     except OSError as error:
-        raise PoolrsError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    names = study_of(model.data).names if isinstance(model, Fit) else names_of(model)
-    if len(names.covariates) > 1:
-        raise PoolrsError(f"{path} has several covariates, which only Fit.predict in Python takes.")
-    return model, names.covariate
-
-
-def _terms(model: Fit | Scorer, names: list[str]) -> list[Variable]:
-    known = (
-        {fold(term.name): term for term in study_of(model.data).columns.variables}
-        if isinstance(model, Fit)
-        else {}
+        raise PoolrsError(
+            f"Cannot read {arguments.model}: {error.strerror}. Check the path."
+        ) from error
+    return (
+        _curve_reader(model, arguments)
+        if isinstance(model, Fit | Scorer)
+        else _gam_reader(model, arguments)
     )
-    for name in names:
+
+
+def _curve_reader(model: Fit | Scorer, arguments: argparse.Namespace) -> _Reader:
+    if arguments.average_over:
+        raise PoolrsError("--average-over is for models from 'poolrs gam'. Leave it out.")
+    study = study_of(model.data) if isinstance(model, Fit) else None
+    names = names_of(model) if isinstance(model, Scorer) else study_of(model.data).names
+    if len(names.covariates) > 1:
+        raise PoolrsError(
+            f"{arguments.model} has several covariates, which only Fit.predict in Python takes."
+        )
+    known = {fold(each.name): each for each in study.columns.variables} if study else {}
+    for name in arguments.adjust:
         if fold(name) not in known:
             others = (
-                f" Choose from {', '.join(term.name for term in known.values())}." if known else ""
+                f" Choose from {', '.join(each.name for each in known.values())}." if known else ""
             )
             raise PoolrsError(f"The model is not adjusted for {name!r}.{others}")
-    return [known[fold(name)] for name in names]
+    covariate, adjusted = (
+        arguments.covariate or names.covariate,
+        [known[fold(name)] for name in arguments.adjust],
+    )
+
+    def estimate(given: dict[str, Any]) -> FloatArray:
+        if isinstance(model, Scorer):
+            return np.asarray(model(given[covariate]))
+        return model.predict(
+            given[covariate], adjust={each.name: given[each.name] for each in adjusted}
+        )
+
+    why = f"{covariate} is outside the study's range, or the study has too few data"
+    return _Reader([Variable(covariate, np.empty(0)), *adjusted], estimate, why)
+
+
+def _gam_reader(model: GamFit | GamScorer, arguments: argparse.Namespace) -> _Reader:
+    if arguments.covariate or arguments.adjust:
+        raise PoolrsError(
+            "A model from 'poolrs gam' finds all of its columns by name. Leave out --covariate and "
+            "--adjust. To do without a column, use --average-over."
+        )
+    structure = solved_of(model).structure if isinstance(model, GamFit) else structure_of(model)
+    averaged = {find(structure, name, "--average-over") for name in arguments.average_over}
+    if isinstance(model, GamScorer) and averaged & set(model.columns):
+        raise PoolrsError("A scorer holds no people to average over. Give the saved fit instead.")
+    needed = structure.formula.columns if isinstance(model, GamFit) else model.columns
+    names = [name for name in needed if name not in averaged]
+    return _Reader(
+        [Variable(name, np.empty(0), structure.extents[name].levels) for name in names],
+        model.predict if isinstance(model, GamFit) else model,
+        " or ".join(name for name in names if name in structure.smoothed)
+        + " is outside the study's range",
+    )
 
 
 def _mark_to_write(part: Table, mark: str | None, delimiter: str) -> str:

@@ -23,7 +23,7 @@ from .._base.validation import (
 )
 from . import labels as _labels
 from .columns import Columns, one_per_pool
-from .roles import Names
+from .roles import ROLES, Names
 from .variables import named_columns, read_variables
 
 MAX_COVARIATES = 3
@@ -44,9 +44,12 @@ def check_columns(
     """Copy and check the columns. `row` names a row, given its position, in messages.
 
     `pools` may be already encoded. `roles` has the optional columns, or None for an absent one.
+    `x` is None for a formula, whose columns are all in `adjust`.
     """
     choice(missing, "missing", ("raise", "drop"))
-    covariates, names = _split_covariates(x, names)
+    covariates, names = (
+        ([], names) if x is None and not names.covariates else _split_covariates(x, names)
+    )
     variables = read_variables(adjust, row)
     # Each numeric column, under its role and its name.
     given = {("x", name): column for name, column in zip(names.covariates, covariates, strict=True)}
@@ -55,7 +58,7 @@ def check_columns(
     given.update(((role, names.of(role)), values) for role, values in roles.items())
     numeric = {key: as_column(values, key[1], row) for key, values in given.items()}
     numeric.update((("variable", each.name), each.values) for each in variables)
-    n = len(numeric["x", names.covariates[0]])
+    (_, first), n = next((key, len(column)) for key, column in numeric.items())
     if pools is None:
         everyone = np.arange(n, dtype=np.int64)
         pools = _labels.Encoded(everyone, everyone)
@@ -65,12 +68,12 @@ def check_columns(
     for (_, name), column in {**numeric, ("pool", names.pool): codes}.items():
         if len(column) != n:
             raise PoolrsError(
-                f"{names.covariates[0]} has {plural(n, 'row')} but {name} has "
+                f"{first} has {plural(n, 'row')} but {name} has "
                 f"{len(column):,}. Give every column one row per person, and repeat a pool's "
                 "result on each of its members' rows."
             )
     if n == 0:
-        raise PoolrsError(f"The data are empty: {names.covariate} has no rows.")
+        raise PoolrsError(f"The data are empty: {names.covariate or first} has no rows.")
 
     keep = _complete_pools(numeric, codes, distinct) if missing == "drop" else None
     if keep is not None:
@@ -89,7 +92,9 @@ def check_columns(
 
     covariates = [numeric["x", name] for name in names.covariates]
     columns = Columns(
-        np.column_stack(covariates) if len(covariates) > 1 else covariates[0],
+        covariates[0]
+        if len(covariates) == 1
+        else np.column_stack([np.empty((len(codes), 0)), *covariates]),
         numeric["z", names.response],
         codes,
         distinct,
@@ -101,6 +106,7 @@ def check_columns(
         pools = _labels.Encoded(codes, distinct)
         check_results_agree(columns.z, pools, names.response, row, columns.pool_results)
     _check_amounts(columns, row)
+    _check_groups(columns, row)
     return columns
 
 
@@ -176,10 +182,29 @@ def check_results_agree(
         )
 
 
+def _check_groups(columns: Columns, row: RowNamer) -> None:
+    pools = _labels.Encoded(columns.codes, columns.labels)
+    for role, groups in columns.roles.items():
+        if not ROLES[role].groups_pools:
+            continue
+        differs = groups != one_per_pool(groups, pools)[pools.codes]
+        if differs.any():
+            first, name = int(differs.argmax()), columns.names.of(role)
+            mates = pools.codes == pools.codes[first]
+            raise PoolrsError(
+                f"The members of {columns.pool_name(int(pools.codes[first]))} differ in {name}: "
+                f"see {row(first)} and {row(int(np.argmax(mates & ~differs)))}. A pool cannot span "
+                f"{ROLES[role].plural}. Correct {name}, or merge the {ROLES[role].plural} that "
+                "share a pool."
+            )
+
+
 def _check_amounts(columns: Columns, row: RowNamer) -> None:
     names = columns.names
     for role, amounts in columns.roles.items():
         name = names.of(role)
+        if ROLES[role].groups_pools:
+            continue
         if amounts.min() < 0:
             first = int(np.argmax(amounts < 0))
             raise PoolrsError(

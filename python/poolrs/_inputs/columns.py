@@ -20,7 +20,7 @@ class Columns(Record):
     """A checked study: read-only arrays with a row per person, in input order."""
 
     x: FloatArray
-    """Of shape (n,), or (n, d) for several covariates."""
+    """Of shape (n,), or (n, d) for several covariates. A formula has `variables` alone: (n, 0)."""
     z: FloatArray
     codes: IntArray
     """Each person's pool, as a position in `labels`."""
@@ -40,6 +40,15 @@ class Columns(Record):
     def weights(self) -> FloatArray | None:
         """Each person's sampling weight as given, or None."""
         return self.roles.get("weight")
+
+    @property
+    def clusters(self) -> IntArray | None:
+        """Each pool's cluster, as a code, or None."""
+        if "cluster" not in self.roles:
+            return None
+        return one_per_pool(self.roles["cluster"], _labels.Encoded(self.codes, self.labels)).astype(
+            np.int64
+        )
 
     def pooling(self) -> Pooling:
         """Put the pools in the form that the core takes."""

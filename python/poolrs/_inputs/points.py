@@ -22,7 +22,9 @@ def without_column_axis(points: NDArray[Any]) -> NDArray[Any]:
     return points[:, 0] if points.ndim == 2 and points.shape[1] == 1 else points
 
 
-def apply_bounds(points: FloatArray, bounds: tuple[float, float], out_of_bounds: str) -> FloatArray:
+def apply_bounds(
+    points: FloatArray, bounds: tuple[float, float], out_of_bounds: str, name: str = "x"
+) -> FloatArray:
     """Clip or refuse the points outside the range of the data. Under "nan" they stay."""
     # Python floats would be rounded to float32 beside a float32 array.
     low, high = np.array(bounds)[:, None]
@@ -33,10 +35,9 @@ def apply_bounds(points: FloatArray, bounds: tuple[float, float], out_of_bounds:
         outside = flat[(flat < low) | (flat > high)]
         if outside.size:
             raise PoolrsError(
-                f"x has {plural(outside.size, 'value')} outside the range of the data, {low[0]:g} "
-                "to "
-                f"{high[0]:g}; the first is {outside[0]:g}. Pass out_of_bounds='clip' to use the "
-                "nearest end, or 'nan'."
+                f"{name} has {plural(outside.size, 'value')} outside the range of the data, "
+                f"{low[0]:g} to {high[0]:g}; the first is {outside[0]:g}. Pass "
+                "out_of_bounds='clip' to use the nearest end, or 'nan'."
             )
     return points
 

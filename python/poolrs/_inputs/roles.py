@@ -13,11 +13,14 @@ class Role(NamedTuple):
     """Its name as an array: in `PooledData`, in a model file, and in messages by default."""
     meaning: str
     """Its line of help on the command line."""
+    groups_pools: bool = False
+    """Whether it holds labels that a pool's members share, as codes, rather than amounts."""
 
 
 ROLES = {
     "volume": Role("volumes", "how much each person put into their pool"),
     "weight": Role("weights", "sampling weights"),
+    "cluster": Role("clusters", "what pools have in common, such as a site or a plate", True),
 }
 """The readers, the checks, the model file and the command line all follow this table."""
 

@@ -49,6 +49,14 @@ class Variable(Record):
             self.name, codes.astype(np.float64), tuple(self.levels[code] for code in present)
         )
 
+    def as_categories(self) -> "Variable":
+        """Make each distinct number a category."""
+        if self.levels is not None:
+            return self
+        codes, distinct = _labels.encode(self.values, self.name)
+        levels = tuple(map(_level_name, distinct))
+        return Variable(self.name, np.where(codes < 0, np.nan, codes), levels)
+
     def code(self, given: Any) -> FloatArray:
         """Code new values, of any shape, as this column's own are."""
         if self.levels is None:

@@ -65,14 +65,18 @@ def mark_edge(ax: "Axes", x: FloatArray, marker: str, edge: int, label: str) -> 
     )
 
 
-def finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
+def finish(ax: "Axes", xlabel: str, ylabel: str, title: str | None = None) -> "Axes":
     """Label the axes, and add the legend."""
     # Between two dollar signs, matplotlib would read a user's text as mathematics.
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
-    legend = ax.legend(loc="best", fontsize="small", framealpha=0.9)
-    for text in legend.get_texts():
+    if not ax.get_legend_handles_labels()[0]:
+        return ax
+    legend = ax.legend(
+        loc="best", fontsize="small", framealpha=0.9, title=title, title_fontsize="small"
+    )
+    for text in [*legend.get_texts(), legend.get_title()]:
         text.set_parse_math(False)
     for line in legend.get_lines():  # what is faint among many would be invisible alone
         line.set_alpha(1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.records import Record, data_frame
@@ -22,14 +22,14 @@ from .resampling import BATCH_VALUES
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Record):
-    """The curves of resampled studies, from `Fit.bootstrap`.
+    """The curves of resampled studies, from `Fit.bootstrap` or `GamFit.bootstrap`.
 
     Every summary at a point is over the resamples that are defined there.
 
     Attributes
     ----------
     x : ndarray
-        The points.
+        The points. For a `GamFit` it is the first column of `at`.
     mean, standard_error : ndarray
         The mean and standard deviation of the curves at each point.
     low, high : ndarray
@@ -37,7 +37,7 @@ class Bootstrap(Record):
     distribution : ndarray
         The curves, with a row for each resample.
     bandwidths : ndarray
-        Each resample's bandwidth, or a row of them for several covariates.
+        Each resample's bandwidth, or a row of them for several covariates. A `GamFit` has none.
     n_undefined : ndarray
         How many resamples have no estimate at each point.
     confidence_level : float
@@ -56,10 +56,18 @@ class Bootstrap(Record):
     _slopes: FloatArray
     _terms: tuple[str, ...]
     _covariates: tuple[str, ...]
+    _at: dict[str, NDArray[Any]] | None = None
+
+    @property
+    def at(self) -> dict[str, NDArray[Any]]:
+        """The points, as a column for each name."""
+        if self._at is not None:
+            return dict(self._at)
+        return dict(zip(self._covariates, np.atleast_2d(self.x.T), strict=True))
 
     @property
     def coefficients(self) -> dict[str, FloatArray]:
-        """Each adjusted term's coefficient in every resample, by name."""
+        """Each linear term's coefficient in every resample, by name."""
         return dict(zip(self._terms, self._slopes.T, strict=True))
 
     def quantile(self, q: ArrayLike) -> FloatArray:
@@ -74,7 +82,7 @@ class Bootstrap(Record):
         names = ("mean", "low", "high", "standard_error", "n_undefined")
         return data_frame(
             [
-                *zip(self._covariates, np.atleast_2d(self.x.T), strict=True),
+                *self.at.items(),
                 *((name, getattr(self, name)) for name in names),
             ]
         )
@@ -92,12 +100,14 @@ def summarise_resamples(
     bandwidths: FloatArray,
     coefficients: dict[str, FloatArray],
     covariates: tuple[str, ...],
+    remedy: str,
+    at: dict[str, NDArray[Any]] | None = None,
 ) -> Bootstrap:
     """Make the record, and warn of resamples with no estimate at a point that should have one."""
     mean, error, low, high, undefined = _by_point(
         distribution, lambda curves: _describe(curves, level)
     )
-    _warn_undefined(undefined[is_inside], len(distribution))
+    _warn_undefined(undefined[is_inside], len(distribution), remedy)
     return Bootstrap(
         points,
         mean,
@@ -111,6 +121,7 @@ def summarise_resamples(
         np.reshape(list(coefficients.values()), (-1, len(distribution))).T,
         tuple(coefficients),
         covariates,
+        at,
     )
 
 
@@ -143,12 +154,12 @@ def _describe(curves: FloatArray, level: float) -> FloatArray:
     return np.vstack([mean, error, limits, np.isnan(curves).sum(axis=0)])
 
 
-def _warn_undefined(undefined: FloatArray, n_resamples: int) -> None:
+def _warn_undefined(undefined: FloatArray, n_resamples: int, remedy: str) -> None:
     if undefined.any():
         warn(
             f"At {np.count_nonzero(undefined):,} of {plural(len(undefined), 'point')}, up to "
             f"{undefined.max():,.0f} of {n_resamples:,} resamples have too little data for an "
             "estimate. They are NaN in .distribution, counted in .n_undefined, and left out of the "
-            "summaries. A larger bandwidth or a lower degree gives fewer.",
+            f"summaries. {remedy} gives fewer.",
             SparseDataWarning,
         )

@@ -1,8 +1,8 @@
-"""The effects of linear terms and categories."""
+"""What a fit says of each of its terms, by name."""
 
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from .._base import pickles
 from .._base.records import data_frame
@@ -20,31 +20,41 @@ class Coefficient(NamedTuple):
         return pickles.reduced("Coefficient", **self._asdict())
 
 
-class Coefficients(Mapping[str, Coefficient]):
-    """The effects of the terms in `adjust`, by name, from `Fit.coefficients`.
+class TermTest(NamedTuple):
+    """The p-values for one term of a formula, from `GamFit.tests`."""
 
-    A numeric column has one coefficient under its own name, for a rise of one unit. A categorical
-    column has one named like "sex[male]" for each level but its reference.
-    """
+    absent: float
+    """For the hypothesis that the term has no effect."""
+    straight: float
+    """For the hypothesis that a smooth is a straight line. It is NaN for any other term."""
+    flexibility: float
+    """The effective number of parameters that the term uses. A straight line has one."""
 
-    __slots__ = ("_references", "_rows")
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickles.reduced("TermTest", **self._asdict())
 
-    def __init__(self, rows: Mapping[str, Coefficient], references: Mapping[str, str]) -> None:
-        self._rows, self._references = dict(rows), dict(references)
 
-    @property
-    def reference_levels(self) -> Mapping[str, str]:
-        """The level that each categorical column's coefficients are compared with."""
-        return MappingProxyType(self._references)
+_Row = TypeVar("_Row", Coefficient, TermTest)
+
+
+class _ByTerm(Mapping[str, _Row]):
+    __slots__ = ("_rows",)
+    _fields: tuple[str, ...]
+    _noun: str
+
+    def __init__(self, rows: Mapping[str, _Row]) -> None:
+        self._rows: dict[str, _Row] = dict(rows)
 
     def to_frame(self) -> Any:
-        """Return a pandas DataFrame with a row for each coefficient, indexed by its name."""
-        columns = zip(Coefficient._fields, zip(*self.values(), strict=True), strict=True)
+        """Return a pandas DataFrame with a row for each name, indexed by it."""
+        columns: list[Any] = [
+            (name, [getattr(row, name) for row in self.values()]) for name in self._fields
+        ]
         return data_frame([("term", list(self)), *columns]).set_index("term")
 
-    def __getitem__(self, name: str) -> Coefficient:
+    def __getitem__(self, name: str) -> _Row:
         if name not in self._rows:
-            raise KeyError(f"{name!r} is not among the coefficients: {', '.join(self._rows)}")
+            raise KeyError(f"{name!r} is not among the {self._noun}: {', '.join(self._rows)}")
         return self._rows[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -52,6 +62,40 @@ class Coefficients(Mapping[str, Coefficient]):
 
     def __len__(self) -> int:
         return len(self._rows)
+
+
+class TermTests(_ByTerm[TermTest]):
+    """Each term's tests, under its name in the formula, from `GamFit.tests`."""
+
+    __slots__ = ()
+    _fields, _noun = TermTest._fields, "terms"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickles.reduced("TermTests", rows=self._rows)
+
+    def __repr__(self) -> str:
+        shown = [f"{name} p = {row.absent:.2g}" for name, row in self.items()]
+        return f"<TermTests: {', '.join(shown[:4])}{', ...' * (len(shown) > 4)}>"
+
+
+class Coefficients(_ByTerm[Coefficient]):
+    """The effects of linear terms and categories, by name, from a fit's `coefficients`.
+
+    A numeric column has one coefficient under its own name, for a rise of one unit. A categorical
+    column has one named like "sex[male]" for each level but its reference.
+    """
+
+    __slots__ = ("_references",)
+    _fields, _noun = Coefficient._fields, "coefficients"
+
+    def __init__(self, rows: Mapping[str, Coefficient], references: Mapping[str, str]) -> None:
+        super().__init__(rows)
+        self._references = dict(references)
+
+    @property
+    def reference_levels(self) -> Mapping[str, str]:
+        """The level that each categorical column's coefficients are compared with."""
+        return MappingProxyType(self._references)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickles.reduced("Coefficients", rows=self._rows, references=self._references)
@@ -63,3 +107,5 @@ class Coefficients(Mapping[str, Coefficient]):
 
 pickles.register("Coefficient", Coefficient)
 pickles.register("Coefficients", Coefficients)
+pickles.register("TermTest", TermTest)
+pickles.register("TermTests", TermTests)

@@ -3,24 +3,27 @@
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import NDArray
+
 from .._base.records import Record, data_frame
 from .._base.validation import FloatArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Interval(Record):
-    """Confidence limits for the true curve, from `Fit.interval`.
+    """Confidence limits for the true curve, from `Fit.interval`, or from a `GamFit`.
 
     Attributes
     ----------
     x : ndarray
-        The points.
+        The points. For a `GamFit` it is the first column of `at`.
     estimate : ndarray
-        The fit there, as `Fit.predict` gives it.
+        The fit there, as `predict` gives it.
     low, high : ndarray
-        The limits. They allow for smoothing bias, so they are not centred on the estimate.
+        The limits. They allow for smoothing bias, and need not be centred on the estimate.
     standard_error : ndarray
-        That of the bias-corrected fit, which the limits are built from.
+        That of the bias-corrected fit, which the limits are built from. For a `GamFit` it is
+        that of the estimate.
     confidence_level : float
         The claimed coverage.
     simultaneous : bool
@@ -35,13 +38,17 @@ class Interval(Record):
     confidence_level: float
     simultaneous: bool
     _covariate: str
+    _at: dict[str, NDArray[Any]] | None = None
+
+    @property
+    def at(self) -> dict[str, NDArray[Any]]:
+        """The points, as a column for each name."""
+        return {self._covariate: self.x} if self._at is None else dict(self._at)
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each point."""
         names = ("estimate", "low", "high", "standard_error")
-        return data_frame(
-            [(self._covariate, self.x), *((name, getattr(self, name)) for name in names)]
-        )
+        return data_frame([*self.at.items(), *((name, getattr(self, name)) for name in names)])
 
     def __repr__(self) -> str:
         kind = "simultaneous" if self.simultaneous else "pointwise"

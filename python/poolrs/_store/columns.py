@@ -36,7 +36,7 @@ def unpack_names(packed: Any) -> Names:
     covariate, response, pool = (roles.pop(name) for name in ("covariate", "response", "pool"))
     if unknown := set(roles) - set(ROLES):
         raise ValueError(f"{min(unknown)!r:.40} is not a kind of column")
-    return Names(axes or (covariate,), response, pool, roles)
+    return Names(axes or ((covariate,) if covariate else ()), response, pool, roles)
 
 
 def pack_columns(columns: Columns) -> tuple[dict[str, Any], Arrays]:
@@ -65,7 +65,14 @@ def unpack_columns(model: Any, arrays: Arrays) -> Columns:
         raise ValueError("its people, pools and labels do not match")
     names = unpack_names(model["names"])
     return check_columns(
-        dict(zip(names.covariates, arrays["x"].reshape(len(codes), -1).T, strict=True)),
+        dict(
+            zip(
+                names.covariates,
+                arrays["x"].reshape(len(codes), len(names.covariates)).T,
+                strict=True,
+            )
+        )
+        or None,
         results[codes],
         Encoded(codes, labels),
         {name: arrays.get(role.plural) for name, role in ROLES.items()},

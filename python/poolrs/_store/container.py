@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from .._base.errors import PoolrsError
 
 MAGIC = b"\x89POOLRS\n"
-VERSION = 1
+VERSION = 2
+"""A file is written in the earliest format that holds it, so that earlier releases open it."""
 MAX_FILE_BYTES = 2**31
 MAX_HEADER_BYTES = 2**20
 
@@ -28,7 +29,9 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _DTYPES = ("<f8", "<i8", "|u1")
 
 
-def write(path: str | os.PathLike[str], model: dict[str, Any], arrays: Arrays) -> None:
+def write(
+    path: str | os.PathLike[str], model: dict[str, Any], arrays: Arrays, version: int = 1
+) -> None:
     """Write a model's description and its one-dimensional arrays."""
     stored = {
         name: np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
@@ -47,12 +50,17 @@ def write(path: str | os.PathLike[str], model: dict[str, Any], arrays: Arrays) -
             "The model is too large to save: the limits are 2 GiB in all, and 1 MiB for names and "
             "categories. Save its scorer instead."
         )
-    parts: list[bytes | memoryview] = [_PREAMBLE.pack(MAGIC, VERSION, len(header), size), header]
+    parts: list[bytes | memoryview] = [_PREAMBLE.pack(MAGIC, version, len(header), size), header]
     parts += [array.data for array in stored.values()]
     checksum = hashlib.sha256()
     for part in parts:
         checksum.update(part)
     _replace(_checked(path), [*parts, checksum.digest()])
+
+
+def as_stored(model: dict[str, Any]) -> Any:
+    """Return a description as `read` would give it back: in plain lists, text and numbers."""
+    return json.loads(json.dumps(model))
 
 
 def _replace(path: str, parts: Iterable[bytes | memoryview]) -> None:

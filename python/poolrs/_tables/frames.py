@@ -1,6 +1,7 @@
-"""A study's columns from pandas, polars or pyarrow tables."""
+"""A study's columns from pandas, polars or pyarrow tables, or from mappings of arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,11 @@ from .table import Table
 
 def frame_columns(layout: Layout, frame: Any, assays: Any) -> Columns:
     """Read a study from a frame of people and, perhaps, a frame of assays."""
-    people = _table(frame, "frame", layout.people_columns)
-    results = None if assays is None else _table(assays, "assays", layout.assay_columns)
-
-    wrapped = wrap_frame(frame, "frame")
-    header = [str(column) for column in wrapped.columns]
-    variables = {
-        name: wrapped.get_column(wrapped.columns[find_column(header, name, "frame")]).to_native()
-        for name in layout.variables
-    }
+    name = "data" if layout.is_formula else "frame"
+    table = partial(_table, takes_arrays=layout.is_formula)
+    people = table(frame, name, layout.people_columns)
+    results = None if assays is None else table(assays, "assays", layout.assay_columns)
+    variables = _native_columns(frame, name, layout.variables)
 
     def as_in_frame(pools: Encoded) -> Encoded:
         """Give back the frame's own labels, so that per-pool results can be merged into it."""
@@ -43,7 +40,32 @@ def frame_columns(layout: Layout, frame: Any, assays: Any) -> Columns:
         raise PoolrsError(f"{cause} Convert the column to numbers first.") from None
 
 
-def _table(native: Any, name: str, wanted: Sequence[str]) -> Table:
+def _native_columns(native: Any, name: str, wanted: Sequence[str]) -> dict[str, Any]:
+    """Take columns with their own types, which say whether they are categories."""
+    if isinstance(native, Mapping):
+        keys, take = list(native), native.__getitem__
+    else:
+        frame = wrap_frame(native, name)
+        keys, take = list(frame.columns), lambda key: frame.get_column(key).to_native()
+    header = [str(key) for key in keys]
+    return {column: take(keys[find_column(header, column, name)]) for column in wanted}
+
+
+def _arrays_table(arrays: Mapping[Any, Any], name: str, wanted: Sequence[str]) -> Table:
+    given = _native_columns(arrays, name, wanted)
+    columns = {column: _labels.as_labels(values, column) for column, values in given.items()}
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{column} {len(values):,}" for column, values in columns.items())
+        raise PoolrsError(f"The columns of {name} differ in length: {lengths}. Make them equal.")
+    cells = [
+        each.astype(object) if each.dtype.kind in "bUST" else each for each in columns.values()
+    ]
+    return Table(name, list(columns), cells, lambda index: f"{array_row(index)} of {name}")
+
+
+def _table(native: Any, name: str, wanted: Sequence[str], *, takes_arrays: bool) -> Table:
+    if takes_arrays and isinstance(native, Mapping):
+        return _arrays_table(native, name, wanted)
     frame = wrap_frame(native, name)
     header = [str(column) for column in frame.columns]
     keep = sorted({find_column(header, column, name) for column in wanted})

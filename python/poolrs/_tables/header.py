@@ -14,6 +14,12 @@ SEARCHED_ROWS = 100
 _NUMERIC = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 
 
+class MissingColumnError(PoolrsError):
+    """A table lacks a column."""
+
+    column = ""
+
+
 @functools.lru_cache(maxsize=1024)
 def fold(name: str) -> str:
     """Reduce a name to what is left when letter case and spacing are ignored."""
@@ -33,10 +39,12 @@ def find_column(header: Sequence[str], name: str, table: str) -> int:
     if not found:
         names = {fold(cell): cell for cell in header}
         close = difflib.get_close_matches(fold(name), names, n=1, cutoff=0.7)
-        raise PoolrsError(
+        error = MissingColumnError(
             f"{table} has no column {name!r}. Its columns are {listing(header, most=100)}."
             + (f" Did you mean {names[close[0]]!r}?" if close else "")
         )
+        error.column = name
+        raise error
     return found[0]
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import PoolrsError, SparseDataWarning, warn
-from .._base.validation import BoolArray, FloatArray, choice, plural, require_finite
+from .._base.validation import BoolArray, FloatArray, IntArray, choice, plural, require_finite
 from .._inputs.checks import DROP_HINT, check_columns, check_results_agree
 from .._inputs.columns import Columns
 from .._inputs.labels import Encoded, some_pools
-from .._inputs.roles import Names
+from .._inputs.roles import ROLES, Names
+from .._inputs.variables import read_variables
 from .header import fold
 from .labels import locate, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
@@ -24,7 +25,8 @@ from .variables import table_variable
 class Layout:
     """Which column is which, and how to read them."""
 
-    covariate: str | Sequence[str]
+    covariate: str | Sequence[str] | None
+    """Ignored for a formula, whose columns are all in `adjust`."""
     response: str
     pool: str | None
     roles: Mapping[str, str | None]
@@ -34,12 +36,17 @@ class Layout:
     missing: str
     decimal: str | None = None
     adjust: str | Sequence[str] = ()
+    is_formula: bool = False
+    categorical: Sequence[str] = ()
+    """The columns in `adjust` that are categories, even if they hold numbers."""
+    with_assays: Sequence[str] = ()
+    """The roles whose columns are in the table of assays."""
 
     def __post_init__(self) -> None:
         choice(self.missing, "missing", ("raise", "drop"))
         if self.decimal is not None:
             choice(self.decimal, "decimal", (".", ","))
-        if not self.covariates:
+        if not (self.covariates or self.is_formula):
             raise PoolrsError("covariate must name at least one column.")
         for role, name in {"response": self.response, "pool": self.pool, **self.roles}.items():
             if name is not None or role == "response":
@@ -53,7 +60,7 @@ class Layout:
     @property
     def covariates(self) -> list[str]:
         """The columns that the curve is a function of."""
-        return check_names(self.covariate, "covariate")
+        return [] if self.is_formula else check_names(self.covariate, "covariate")
 
     @property
     def variables(self) -> list[str]:
@@ -64,17 +71,30 @@ class Layout:
     def numeric(self) -> list[str]:
         """The columns of numbers in the table of people."""
         response = None if self.joined else self.response
-        return [name for name in (*self.covariates, response, *self.roles.values()) if name]
+        amounts = [name for role, name in self.roles.items() if not ROLES[role].groups_pools]
+        return [name for name in (*self.covariates, response, *amounts) if name]
+
+    @property
+    def groups(self) -> dict[str, str]:
+        """The columns of labels that group the pools, by their roles."""
+        return {
+            role: name for role, name in self.roles.items() if name and ROLES[role].groups_pools
+        }
 
     @property
     def people_columns(self) -> list[str]:
         """Every column that the table of people must have."""
-        return self.numeric + self.variables + ([self.pool] if self.pool else [])
+        groups = [name for role, name in self.groups.items() if role not in self.with_assays]
+        return self.numeric + self.variables + groups + ([self.pool] if self.pool else [])
 
     @property
     def assay_columns(self) -> list[str]:
         """Every column that the table of assays must have."""
-        return [name for name in (self.pool, self.response) if name]
+        return [
+            name
+            for name in (self.pool, self.response, *map(self.groups.get, self.with_assays))
+            if name
+        ]
 
 
 def check_name(name: Any, role: str) -> None:
@@ -129,6 +149,7 @@ def study_columns(
     roles = {role: name for role, name in layout.roles.items() if name}
     names = Names(tuple(layout.covariates), layout.response, layout.pool or Names.pool, roles)
     numbers, pools = read(people, layout.numeric)
+    assay_rows = None
     if pools is None:
         z = numbers[layout.response]
     elif assays is None:
@@ -136,16 +157,29 @@ def study_columns(
     else:
         results, assayed = read(assays, [layout.response])
         assert assayed is not None
-        z = _join(layout, people, pools, assays, assayed, results[layout.response])
+        assay_rows = _join(layout, people, pools, assays, assayed, results[layout.response])
+        z = np.append(results[layout.response], np.nan)[assay_rows]
+    given = {role: numbers[name] for role, name in roles.items() if role not in layout.groups}
+    for role, name in layout.groups.items():
+        if assays is not None and role in layout.with_assays:
+            codes = np.append(read_labels(assays, name, marks[1]).codes, -1)[assay_rows]
+        else:
+            codes = read_labels(people, name, marks[0]).codes
+        given[role] = np.where(codes < 0, np.nan, codes)
+    variables = variables or {
+        name: table_variable(people, name, marks[0], is_categorical=name in layout.categorical)
+        for name in layout.variables
+    }
+    for name in layout.categorical:
+        variables[name] = read_variables({name: variables[name]}, people.row)[0].as_categories()
     columns = check_columns(
-        {name: numbers[name] for name in layout.covariates},
+        {name: numbers[name] for name in layout.covariates} or None,
         z,
         relabel(pools) if relabel and pools is not None else pools,
-        {role: numbers[name] for role, name in roles.items()},
+        given,
         missing=layout.missing,
         names=names,
-        adjust=variables
-        or {name: table_variable(people, name, marks[0]) for name in layout.variables},
+        adjust=variables,
         row=people.row,
     )
     if pools is not None and assays is None:  # a join shows a mistyped label by itself
@@ -173,8 +207,8 @@ def _join(
     assays: Table,
     assayed: Encoded,
     results: FloatArray,
-) -> FloatArray:
-    """Return each person's result, or NaN where that is missing and may be dropped."""
+) -> IntArray:
+    """Return the row of each person's assay, or -1 where that is missing and may be dropped."""
     _refuse_repeats(assays, assayed)
     labelled = assayed.codes >= 0
     assay_rows = np.full(len(assayed.labels) + 1, -1)  # the last is for pools without an assay
@@ -205,8 +239,7 @@ def _join(
             DROP_HINT,
             lambda at: f"{assays.row(at)} ({some_pools(assayed.labels[assayed.codes[[at]]])})",
         )
-    z: FloatArray = np.append(results, np.nan)[np.append(rows, -1)[pools.codes]]
-    return z
+    return np.append(rows, -1)[pools.codes]
 
 
 def _refuse_repeats(assays: Table, assayed: Encoded) -> None:

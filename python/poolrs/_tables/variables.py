@@ -10,7 +10,9 @@ from .numbers import UnsettledMarkError, read_numbers
 from .table import Table, object_column
 
 
-def table_variable(table: Table, name: str, decimal: str | None) -> Variable:
+def table_variable(
+    table: Table, name: str, decimal: str | None, *, is_categorical: bool
+) -> Variable:
     """Read a column of numbers as a linear term, and a column of text as categories."""
     try:
         return Variable(name, read_numbers(table, [name], decimal)[0][name].copy())
@@ -22,7 +24,7 @@ def table_variable(table: Table, name: str, decimal: str | None) -> Variable:
         is_number = [
             Cells([str(label)]).numbers(".")[1].invalid is None for label in distinct.labels[:1000]
         ]
-        if np.mean(is_number) > 0.5:
+        if np.mean(is_number) > 0.5 and not is_categorical:
             raise
     warn_if_guessed(table, name)
     return read_variable(name, category_cells(table, name), table.row)

@@ -9,9 +9,9 @@ from .._base.kernels import kernel_density
 from .._local.estimate import Estimate
 from .._pooled.designs import pool
 from .._report.style import COLOURS, finish, new_axes
+from .._results.table import Table
 from ._models import D1, true_mean
 from ._runs import DESIGNS, Run
-from ._table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

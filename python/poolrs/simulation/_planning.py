@@ -16,10 +16,10 @@ from .._local.fit import Fit
 from .._local.fitting import fit
 from .._local.options import Options
 from .._pooled.data import PooledData, study_of
+from .._results.table import Table
 from ._figures import plot_plan
 from ._models import Model, as_model
 from ._runs import DESIGNS, Run, listed, measure, method_options, run_all, try_fit
-from ._table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,10 +13,10 @@ from .._base.text import Text, aligned
 from .._base.validation import FloatArray, IntArray, Seed, choice, draw_key, integer
 from .._local.estimate import Estimate
 from .._local.options import Options
+from .._results.table import Table
 from ._figures import QUARTILES, plot_quartiles
 from ._models import MODELS, Model, as_model
 from ._runs import DESIGNS, Run, listed, measure, method_options, run_all, try_fit
-from ._table import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,6 +3,7 @@
 mod convert;
 mod execute;
 mod fitting;
+mod gam;
 mod scoring;
 mod surfaces;
 mod tables;
@@ -12,6 +13,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     tables::register(module)?;
+    gam::register(module)?;
     module.add_class::<fitting::Sample>()?;
     module.add_class::<fitting::Curve>()?;
     module.add_class::<scoring::Table>()?;

@@ -24,6 +24,9 @@ pub enum Error {
          out, or use a larger bandwidth.", .0 + 1
     )]
     TermNotIdentified(usize),
+    /// Fisher scoring found no solution. The flat coefficient at this position ran off, if any did.
+    #[error("The fit did not converge.")]
+    NotConverged(Option<usize>),
     /// The caller asked the computation to stop.
     #[error("The computation was interrupted.")]
     Interrupted,

@@ -24,7 +24,7 @@
 mod backfit;
 mod curve;
 mod error;
-mod gam;
+pub mod gam;
 mod inference;
 mod local;
 mod numeric;

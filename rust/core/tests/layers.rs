@@ -19,7 +19,8 @@ const CORE: &[&str] = &[
     "inference",
     "scorer",
 ];
-const BINDINGS: &[&str] = &["execute", "convert", "tables", "scoring", "fitting", "surfaces"];
+const BINDINGS: &[&str] =
+    &["execute", "convert", "tables", "scoring", "fitting", "surfaces", "gam"];
 
 /// The crate's root stands above every layer, and any layer's tests may use the seeded data.
 const OUTSIDE: [&str; 2] = ["lib", "testing"];

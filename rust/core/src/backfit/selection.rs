@@ -192,12 +192,12 @@ impl<'a> Judge<'a> {
                     0.25 * ((nodes[probe + 1] - nodes[probe - 1]) / span).min(1.0);
             }
             let equations = NormalEquations {
-                gram: &coarse.between,
-                results: &coarse.results,
+                gram: coarse.between.clone(),
+                results: coarse.results.clone(),
                 squares: coarse.squares,
             };
             Rule::Pilot {
-                pilot: posterior_mean(equations, nodes, x, effective, zoom, runtime)?,
+                pilot: posterior_mean(&equations, nodes, x, effective, zoom, runtime)?,
                 metric,
             }
         };

@@ -50,29 +50,30 @@ impl Basis {
         spacing = spacing.max(1e-6 * bulk_span(x));
         loop {
             if let Some((nodes, is_probe)) = place(x, spacing, limit) {
-                let stencils =
-                    (0..nodes.len() - 1).map(|stretch| Stencil::new(&nodes, stretch)).collect();
-                let count = 4 * nodes.len();
-                let (low, high) =
-                    (nodes[nodes.len() / 16], nodes[nodes.len() - 1 - nodes.len() / 16]);
-                let cells = [low - 0.1 * (high - low), count as f64 / (1.2 * (high - low))];
-                let mut basis = Self {
-                    nodes,
-                    is_probe,
-                    spacing,
-                    stencils,
-                    before_cell: vec![0; count + 1],
-                    cells,
-                };
-                for node in 1..basis.len() - 1 {
-                    let cell = basis.cell_of(basis.nodes[node]);
-                    basis.before_cell[cell + 1] += 1;
-                }
-                (0..count).for_each(|cell| basis.before_cell[cell + 1] += basis.before_cell[cell]);
-                return basis;
+                return Self { is_probe, spacing, ..Self::on(nodes) };
             }
             spacing *= 1.25;
         }
+    }
+
+    /// The basis on two or more ascending nodes.
+    pub fn on(nodes: Vec<f64>) -> Self {
+        let (last, count) = (nodes.len() - 1, 4 * nodes.len());
+        let (low, high) = (nodes[nodes.len() / 16], nodes[last - nodes.len() / 16]);
+        let mut basis = Self {
+            is_probe: vec![false; nodes.len()],
+            spacing: (nodes[last] - nodes[0]) / last as f64,
+            stencils: (0..last).map(|stretch| Stencil::new(&nodes, stretch)).collect(),
+            before_cell: vec![0; count + 1],
+            cells: [low - 0.1 * (high - low), count as f64 / (1.2 * (high - low))],
+            nodes,
+        };
+        for node in 1..last {
+            let cell = basis.cell_of(basis.nodes[node]);
+            basis.before_cell[cell + 1] += 1;
+        }
+        (0..count).for_each(|cell| basis.before_cell[cell + 1] += basis.before_cell[cell]);
+        basis
     }
 
     pub fn len(&self) -> usize {

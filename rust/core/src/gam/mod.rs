@@ -1,8 +1,43 @@
-//! Curves as a few coefficients: bases, priors on them, and the posterior.
+//! The additive model of pooled results, and the Bayesian engine that `backfit` shares with it.
+//!
+//! Person i has a predictor eta_i = x_i'b, a mean mu_i = link^-1(eta_i), and the share v_i of a
+//! pool. The link acts on people, so that pool's result has the mean sum v_i mu_i.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `basis`, `nodes`, `projection` | A curve as its values at a few nodes |
+//! | `predictor` | x_i, from the blocks that the terms are made of |
+//! | `priors`, `evidence` | The shapes that a curve may take, and the average over them |
+//! | `system` | The normal equations of several curves |
+//! | `family`, `model`, `noise` | The passes over the people that make those equations |
+//! | `fit` | Fisher scoring, and its bootstrap |
+//! | `covariance`, `significance`, `influence` | What is said about a fit |
+//! | `pilot` | One curve for `backfit` |
 
 mod basis;
+mod covariance;
+mod evidence;
+mod family;
+mod fit;
+mod influence;
+mod model;
+mod nodes;
+mod noise;
 mod pilot;
+mod predictor;
+mod priors;
 mod projection;
+mod significance;
+mod system;
 
 pub(crate) use basis::Basis;
-pub(crate) use pilot::{NormalEquations, posterior_mean};
+pub use covariance::Uncertainty;
+pub use family::Family;
+pub use fit::Solution;
+pub use influence::Influences;
+pub use model::Model;
+pub use nodes::place_nodes;
+pub(crate) use pilot::posterior_mean;
+pub use predictor::{Axis, Block, Category, Factor, Predictor};
+pub(crate) use system::NormalEquations;
+pub use system::Prior;

@@ -29,7 +29,7 @@ impl Refits<'_> {
         choose: impl Fn(Search, &Counts, Runtime) -> Result<Vec<f64>> + Sync,
         refit: impl Fn(&[f64], Counts, Runtime) -> Result<Vec<f64>> + Sync,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
-        let fits = resamples.run(self.pooling, runtime, |counts, runtime| {
+        let fits = resamples.run(self.pooling.n_pools(), runtime, |counts, runtime| {
             let bandwidths = match self.reselect {
                 Some(search) => if_determined(choose(
                     Search { choose_degree: false, ..search },

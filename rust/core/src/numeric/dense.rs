@@ -67,21 +67,21 @@ pub(crate) fn first_dependent_column(
     None
 }
 
-/// F with F F' a correlation matrix, in as few columns as leave every variance short by less than
+/// F with F F' a covariance matrix, in as few columns as leave every variance short by less than
 /// `tolerance`.
 pub(crate) fn pivoted_cholesky(
     size: usize,
     tolerance: f64,
-    correlation: impl Fn(usize, usize) -> f64,
+    covariance: impl Fn(usize, usize) -> f64,
 ) -> DMatrix<f64> {
-    let mut remaining = DVector::repeat(size, 1.0);
+    let mut remaining = DVector::from_fn(size, |k, _| covariance(k, k));
     let mut columns: Vec<DVector<f64>> = Vec::new();
     while columns.len() < size {
         let (pivot, variance): (usize, f64) = remaining.argmax();
         if variance < tolerance {
             break;
         }
-        let mut column = DVector::from_fn(size, |row, _| correlation(row, pivot));
+        let mut column = DVector::from_fn(size, |row, _| covariance(row, pivot));
         columns.iter().for_each(|earlier| column.axpy(-earlier[pivot], earlier, 1.0));
         column /= variance.sqrt();
         remaining -= column.component_mul(&column);

@@ -7,3 +7,4 @@ pub(crate) mod scale;
 pub(crate) mod simd;
 pub(crate) mod sorted;
 pub(crate) mod sums;
+pub(crate) mod tridiagonal;

@@ -30,19 +30,21 @@ pub struct Resamples {
     pub count: usize,
 }
 
-impl Pooling {
-    /// How often each pool is drawn in one resample.
-    pub(crate) fn draw_counts(&self, key: u64, number: u64) -> Counts {
-        let (n_pools, mixed) = (self.n_pools(), SplitMix64::seed_from_u64(number).next_u64());
+impl Counts {
+    /// How often each of some pools, or clusters of them, is drawn in one resample.
+    pub fn drawn(n_units: usize, key: u64, number: u64) -> Self {
+        let mixed = SplitMix64::seed_from_u64(number).next_u64();
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(key ^ mixed);
-        let mut counts = vec![0.0; n_pools];
-        (0..n_pools).for_each(|_| counts[rng.random_range(0..n_pools as u32) as usize] += 1.0);
-        Counts(Some(counts))
+        let mut counts = vec![0.0; n_units];
+        (0..n_units).for_each(|_| counts[rng.random_range(0..n_units as u32) as usize] += 1.0);
+        Self(Some(counts))
     }
+}
 
+impl Pooling {
     /// The pools of one resample, by the caller's numbers, each as often as it is drawn.
     pub fn drawn_pools(&self, key: u64, number: u64) -> Vec<u32> {
-        let counts = self.draw_counts(key, number);
+        let counts = Counts::drawn(self.n_pools(), key, number);
         let copies = |(pool, &label)| std::iter::repeat_n(label, counts.of(pool) as usize);
         self.labels.iter().enumerate().flat_map(copies).collect()
     }
@@ -53,7 +55,7 @@ impl Resamples {
     /// a runtime that stays on its own.
     pub(crate) fn run<T: Send>(
         self,
-        pooling: &Pooling,
+        n_units: usize,
         runtime: Runtime,
         refit: impl Fn(Counts, Runtime) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
@@ -62,7 +64,7 @@ impl Resamples {
             "There are too many resamples.",
         )?;
         runtime.map(self.count, |index| {
-            refit(pooling.draw_counts(self.key, self.first + index as u64), runtime.serial())
+            refit(Counts::drawn(n_units, self.key, self.first + index as u64), runtime.serial())
         })
     }
 }

@@ -38,6 +38,24 @@ impl Study<'_> {
         self.informative_people(|row| row as u32)
     }
 
+    /// The same rows, pool by pool. If each pool has a cluster, the pools go cluster by cluster.
+    pub(crate) fn rows_by_pool(&self, clusters: Option<&[i64]>) -> Result<Vec<u32>> {
+        let rows = self.informative_rows()?;
+        let mut places = vec![0u32; self.z.len()];
+        rows.iter().for_each(|&row| places[self.pools[row as usize] as usize] += 1);
+        let (mut order, mut end) = (Vec::from_iter(0..places.len()), 0);
+        if let Some(clusters) = clusters {
+            order.sort_by_key(|&pool| clusters[pool]);
+        }
+        order.into_iter().for_each(|pool| (places[pool], end) = (end, end + places[pool]));
+        let mut ordered = vec![0; rows.len()];
+        for row in rows {
+            let place = &mut places[self.pools[row as usize] as usize];
+            (ordered[*place as usize], *place) = (row, *place + 1);
+        }
+        Ok(ordered)
+    }
+
     /// Checks the study, and makes a record from each of [`Self::informative_rows`].
     pub(crate) fn informative_people<T>(&self, record: impl Fn(usize) -> T) -> Result<Vec<T>> {
         self.check()?;

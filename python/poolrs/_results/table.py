@@ -4,9 +4,13 @@ from collections.abc import KeysView, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._base.records import Record, data_frame
+from .._base.text import aligned, cells_for
+
+_SHOWN = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,3 +37,10 @@ class Table(Record):
 
     def __len__(self) -> int:
         return len(next(iter(self._columns.values())))
+
+    def __repr__(self) -> str:
+        shown = [
+            (name, cells_for(np.asarray(column[:_SHOWN]))) for name, column in self._columns.items()
+        ]
+        more = [f"and {len(self) - _SHOWN:,} more rows"] if len(self) > _SHOWN else []
+        return "\n".join(aligned(shown) + more)

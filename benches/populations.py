@@ -1,0 +1,86 @@
+"""Studies drawn from real people, whose truth is the whole survey's mean by age."""
+
+import functools
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import poolrs
+
+SHARED = Path(__file__).parents[2] / "shared"
+DESIGNS = ("random", "homogeneous")
+TRUTH_BANDWIDTH = 1.0
+"""The standard deviation, in years, of the local line that smooths the survey's means."""
+
+
+class Population(NamedTuple):
+    """An expression in the survey's columns, and who is in it."""
+
+    value: str
+    who: str = "age > 0"
+    n: int = 1200
+    size: int = 4
+
+
+REPORTED = {
+    **{name: Population(name) for name in ("lead", "cadmium", "alkaline_phosphatase")},
+    "testosterone": Population("testosterone", "sex == 'male'"),
+    **{name: Population(name) for name in ("cholesterol", "pcb153", "pfos")},
+}
+OTHERS = {
+    "testosterone in females": Population("testosterone", "sex == 'female'"),
+    "body mass index": Population("bmi"),
+    "blood pressure": Population("systolic_1"),
+    "lead squared": Population("lead ** 2"),
+    "cadmium over lead": Population("cadmium / lead"),
+    "phosphatase in females": Population("alkaline_phosphatase", "sex == 'female'", 600, 2),
+    "pcb153, 2,000 in eights": Population("pcb153", n=2000, size=8),
+    "pfos, 400 in pairs": Population("pfos", n=400, size=2),
+    "lead, 8,000 people": Population("lead", n=8000),
+}
+"""Heavier tails, flatter curves, and other sizes of study."""
+
+
+@functools.cache
+def survey():
+    return pd.read_csv(SHARED / "nhanes" / "people.csv.gz")
+
+
+@functools.cache
+def people(population):
+    """Each person's age and value, and the true mean by age."""
+    frame = survey().query(population.who)
+    value = frame.eval(population.value).dropna()
+    age, value = frame.age[value.index].to_numpy(float), value.to_numpy(float)
+    ages = np.arange(81.0)
+    counts, sums = (np.bincount(age.astype(int), each, 81) for each in (None, value))
+    seen = counts > 0
+    truth = np.full(81, np.nan)
+    for at in ages[seen]:
+        weights = np.sqrt(counts * np.exp(-0.5 * ((ages - at) / TRUTH_BANDWIDTH) ** 2))[seen]
+        truth[int(at)] = np.polyfit(ages[seen] - at, sums[seen] / counts[seen], 1, w=weights)[1]
+    return age, value, truth
+
+
+def studies(population, design, runs):
+    """Seeded studies, each with 100 ages that are spread as the central 95% of its people are."""
+    age, value, _ = people(population)
+    for run in range(runs):
+        rng = np.random.default_rng([run, zlib.crc32(f"{tuple(population)} {design}".encode())])
+        drawn = rng.choice(len(age), population.n)
+        points = np.quantile(age[drawn], np.linspace(0.025, 0.975, 100), method="nearest")
+        data = poolrs.pool(age[drawn], value[drawn], size=population.size, design=design, rng=rng)
+        yield data, points
+
+
+def truths(population, runs):
+    """The true curve at each study's points."""
+    return np.array([people(population)[2][points.astype(int)] for _, points in runs])
+
+
+def errors(curves, truth):
+    """The mean squared error over all studies, absolute and relative to the truth."""
+    return np.array([np.mean((curves - truth) ** 2), np.mean((curves / truth - 1) ** 2)])

@@ -1,0 +1,133 @@
+"""Fit a model with several terms to a study, and print a summary."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.extras import require
+from .._gam.family import FAMILIES
+from .._gam.fit import GamFit, solved_of
+from .._gam.fitting import gam
+from .._gam.panels import residual_panel, term_limits, term_panels
+from .._gam.points import crossed, decode
+from .._gam.solved import POINTWISE, Solved
+from .._gam.summary import influence_notes
+from .._inputs.roles import ROLES
+from .._report.terms import plot_panels
+from .._tables.write import write_columns
+from . import options
+from .outputs import as_json, staged
+
+EXAMPLES = """\
+poolrs gam study.csv "pcb153 ~ s(age, by=sex) + s(bmi)" --pool pool
+poolrs gam pools.csv "pcb153 ~ s(age) + sex" --assays lab.xlsx --pool pool \\
+    --output curves.csv --plot terms.png --save model.poolrs
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    options.add_study(parser, {}, ROLES)
+    parser.add_argument(
+        "formula", metavar="FORMULA", help='in quotes, such as "pcb ~ s(age, by=sex) + C(region)"'
+    )
+    parser.add_argument_group("model").add_argument(
+        "--family",
+        choices=list(FAMILIES),
+        help="concentration (the default), whose effects multiply, or gaussian, whose effects add",
+    )
+    options.add_fit_outputs(parser, "the terms")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Fit, write the files that were asked for, and only then print."""
+    if arguments.plot:
+        require("matplotlib", extra="plot", purpose="--plot")
+    outputs = [arguments.output, arguments.plot, arguments.save]
+    with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
+        names = f"pool family assays missing sheet assay_sheet encoding decimal {' '.join(ROLES)}"
+        fit = gam(arguments.formula, arguments.file, **options.given(arguments, names))
+        if output:
+            write_columns(output, _curves(solved_of(fit)))
+        if plot:
+            _save_figure(solved_of(fit), plot)
+        if save:
+            fit.save(save)
+        report = _as_json(fit) if arguments.json else fit.summary()
+    print(report)
+
+
+def _terms(
+    solved: Solved,
+) -> list[tuple[str, str, dict[str, NDArray[Any]], dict[str, NDArray[Any]]]]:
+    """For each term: its name, what is estimated, its coded points, and the estimates."""
+    found = [(str(term), *term_limits(solved, term)) for term in solved.structure.formula.terms]
+    overall = [("1", crossed({}), solved.interval(crossed({}), POINTWISE), "mean")] * (not found)
+    return [
+        (
+            name,
+            quantity,
+            points.values,
+            dict(zip(("estimate", "low", "high"), limits, strict=False)),
+        )
+        for name, points, limits, quantity in found + overall
+    ]
+
+
+def _curves(solved: Solved) -> list[tuple[str, NDArray[Any]]]:
+    """Stack the terms. A column is empty in the rows where it is averaged over."""
+    names, quantities, points, limits = zip(*_terms(solved), strict=True)
+    sizes = [len(each["estimate"]) for each in limits]
+
+    def stacked(parts: Any, name: str) -> NDArray[Any]:
+        return np.concatenate(
+            [each.get(name, np.full(size, np.nan)) for each, size in zip(parts, sizes, strict=True)]
+        )
+
+    structure = solved.structure
+    return [
+        ("term", np.repeat(np.array(names, dtype=object), sizes)),
+        ("quantity", np.repeat(np.array(quantities, dtype=object), sizes)),
+        *(
+            (name, decode(structure, name, stacked(points, name)))
+            for name in structure.formula.columns
+        ),
+        *((name, stacked(limits, name)) for name in limits[0]),
+    ]
+
+
+def _save_figure(solved: Solved, path: Path) -> None:
+    from matplotlib.figure import Figure  # unlike pyplot, this needs no display
+
+    panels = [*term_panels(solved, None, None), residual_panel(solved)]
+    plot_panels(panels, None, Figure(layout="constrained")).savefig(path, dpi=300)
+
+
+def _as_json(fit: GamFit) -> str:
+    solved = solved_of(fit)
+    report = {
+        "formula": fit.formula,
+        "family": fit.family,
+        "n_individuals": fit.n_individuals,
+        "n_pools": fit.n_pools,
+        "variance_power": fit.variance_power,
+        "coefficients": {name: row._asdict() for name, row in fit.coefficients.items()},
+        "tests": {name: row._asdict() for name, row in fit.tests.items()},
+        "terms": {
+            name: {
+                "quantity": quantity,
+                "at": {
+                    column: decode(solved.structure, column, values).tolist()
+                    for column, values in points.items()
+                },
+                **{heading: values.tolist() for heading, values in limits.items()},
+            }
+            for name, quantity, points, limits in _terms(solved)
+        },
+        "notes": influence_notes(solved),
+    }
+    return json.dumps(as_json(report), allow_nan=False)

@@ -1,0 +1,1 @@
+"""Additive models of pooled results: `gam`, `GamFit` and `GamScorer`."""

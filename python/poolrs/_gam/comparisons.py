@@ -1,0 +1,101 @@
+"""Contrasts between points, and means of groups."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._base.batches import require_memory
+from .._base.crossing import Level
+from .._base.errors import PoolrsError
+from .._base.validation import FloatArray, as_floats
+from .._results.table import Table
+from .averaging import Groups, People
+from .family import CONCENTRATION, GAUSSIAN
+from .points import Points, decode, find
+from .solved import Limits, Solved
+
+SCALES = {"ratio": CONCENTRATION, "difference": GAUSSIAN}
+"""A ratio is a difference on the scale of one family's link, and a difference on the other's."""
+
+
+def contrast(solved: Solved, at: Points, reference: Points, scale: str, level: Level) -> Limits:
+    """Compare the means at some points with those at one reference, or at one for each."""
+    if reference.size not in (1, at.size):
+        raise PoolrsError(
+            f"at has {at.size:,} points but reference has {reference.size:,}. Give one reference "
+            "for all points, or one for each."
+        )
+    own, wanted = solved.structure.family, SCALES[scale]
+
+    def on_scale(points: Points) -> tuple[FloatArray, FloatArray]:
+        values, gradients = solved.linearised(points)
+        if wanted == own:
+            return values, gradients
+        means = own.mean(values)
+        if wanted.multiplies and (means <= 0).any():
+            raise PoolrsError(
+                f"A ratio needs positive means, but one is {means[means <= 0][0]:.3g}. Pass "
+                'scale="difference".'
+            )
+        return wanted.link(means), gradients * (own.slope(means) / wanted.slope(means))[:, None]
+
+    (values, gradients), (base, base_gradients) = on_scale(at), on_scale(reference)
+    return solved.limits(values - base, gradients - base_gradients, wanted, level, solved.path(at))
+
+
+def group_means(solved: Solved, by: Any, level: Level) -> Table:
+    """Carry out `GamFit.means`."""
+    structure, people = solved.structure, solved.people
+    cuts = {find(structure, name, "by"): edges for name, edges in _listed(by).items()}
+    keys, bands = {}, {}
+    for name, edges in cuts.items():
+        keys[name] = people.values[name]
+        if edges is not None:
+            keys[name], bands[name] = _banded(solved, people, name, edges)
+    groups = Groups(structure, people, list(keys.values()), range(len(structure.blocks)))
+    coefficients, count = solved.solution.coefficients, len(groups.totals)
+    require_memory(24 * count * len(coefficients), f"{count:,} groups", "Give the edges of bands.")
+    gradients = np.vstack([rows for _, rows in groups.gradients(coefficients, solved.threads)])
+    limits = solved.limits(
+        groups.values(coefficients, solved.threads), gradients, structure.family, level
+    )
+    labels = {
+        name: bands[name][key[groups.members].astype(np.int64)]
+        if name in bands
+        else decode(structure, name, key[groups.members])
+        for name, key in keys.items()
+    }
+    measures = {"n_individuals": np.bincount(groups.codes), **limits._asdict()}
+    return Table(
+        {**{name + "_" * (name in measures): each for name, each in labels.items()}, **measures}
+    )
+
+
+def _listed(by: Any) -> dict[Any, Any]:
+    if isinstance(by, Mapping):
+        return dict(by)
+    if by is None or isinstance(by, str):
+        return {} if by is None else {by: None}
+    if not isinstance(by, list | tuple):
+        raise PoolrsError(
+            f"by must be a column's name, a list of them or a mapping, not {by!r:.60}."
+        )
+    return {name: edges for each in by for name, edges in _listed(each).items()}
+
+
+def _banded(solved: Solved, people: People, name: str, edges: Any) -> tuple[FloatArray, Any]:
+    """Return each person's band, and the bands' names. Nobody falls outside them."""
+    cuts = np.atleast_1d(as_floats(edges, f"The edges for {name}"))
+    is_sound = (
+        cuts.ndim == 1 and cuts.size and np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()
+    )
+    if not is_sound or solved.structure.extents[name].levels is not None:
+        raise PoolrsError(
+            f"Bands need a numeric column and ascending edges, as in {{'age': [20, 40, 60]}}, but "
+            f"{name} has {edges!r:.60}. Give None to group by each value."
+        )
+    between = [f"{low:g} to under {high:g}" for low, high in pairwise(cuts)]
+    names = np.array([f"under {cuts[0]:g}", *between, f"{cuts[-1]:g} and over"], dtype=object)
+    return np.searchsorted(cuts, people.values[name], side="right").astype(np.float64), names

@@ -1,0 +1,404 @@
+"""A fitted additive model."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base import pickles
+from .._base.crossing import Level, Resamples
+from .._base.errors import warn
+from .._base.validation import FloatArray, Seed, check_level, choice, flag, integer, thread_count
+from .._report.terms import plot_panels
+from .._results.bootstrap import Bootstrap, summarise_resamples
+from .._results.coefficients import Coefficients, TermTests
+from .._results.interval import Interval
+from .._results.resampling import resample
+from .._results.table import Table
+from .._store import container
+from .._tables.study import check_names
+from .comparisons import SCALES, contrast, group_means
+from .panels import residual_panel, term_panels
+from .points import Points, crossed, find, grid, leading_term
+from .saved import FORMAT, pack_solved, unpack_solved
+from .scorer import GamScorer, make_scorer
+from .solved import Limits, Solved
+from .summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class GamFit:
+    """Individuals' means, as `gam` estimated them.
+
+    Wherever a method takes `at`, that is a data frame or a mapping, whose columns are matched by
+    name. One value stands for all rows. A column that is left out is averaged over the study's
+    people, with their sampling weights.
+
+    A fit is immutable, serves many threads at once, and pickles. It holds every participant's row.
+
+    Examples
+    --------
+    >>> import poolrs
+    >>> rng = np.random.default_rng(1)
+    >>> age, sex = rng.uniform(20, 80, 4000), rng.choice(["f", "m"], 4000)
+    >>> level = age / 10 * np.where(sex == "m", 2, 1) * rng.gamma(25, 1 / 25, 4000)
+    >>> tube = np.arange(4000) // 2
+    >>> study = {"age": age, "sex": sex, "tube": tube, "pcb": (np.bincount(tube, level) / 2)[tube]}
+    >>> fit = poolrs.gam("pcb ~ s(age) + sex", study, pool="tube")
+    >>> fit.predict({"age": [30, 60], "sex": "f"}).round()
+    array([3., 6.])
+    >>> fit.contrast({"age": 60}, {"age": 30}).estimate.round(1)
+    array([2.])
+    >>> fit.means(by="sex")["estimate"].round()
+    array([ 5., 10.])
+    >>> fit.tests["s(age)"].straight < 0.001
+    True
+    >>> fit.scorer()({"age": [60], "sex": ["m"]}).round()
+    array([12.])
+    """
+
+    __slots__ = ("_solved",)
+    _solved: Solved
+
+    def __init__(self) -> None:
+        raise TypeError("A GamFit comes from poolrs.gam or poolrs.load.")
+
+    @property
+    def formula(self) -> str:
+        """The formula as it was given."""
+        return self._solved.structure.formula.text
+
+    @property
+    def family(self) -> str:
+        """The family."""
+        return self._solved.structure.family.name
+
+    @property
+    def variance_power(self) -> float:
+        """The power of the mean that a person's variance grows as. 2 is a constant percentage."""
+        return self._solved.solution.power
+
+    @property
+    def n_individuals(self) -> int:
+        """The number of people."""
+        return len(self._solved.columns.z)
+
+    @property
+    def n_pools(self) -> int:
+        """The number of pools."""
+        return len(self._solved.columns.labels)
+
+    @property
+    def pool_labels(self) -> NDArray[Any]:
+        """The distinct labels, sorted. Every per-pool result follows this order."""
+        return self._solved.columns.labels
+
+    @property
+    def coefficients(self) -> Coefficients:
+        """The effects of straight lines and categories: ratios, or differences for "gaussian".
+
+        A line's effect is for a rise of one unit. The effect of a category that also has curves of
+        its own is averaged along them.
+        """
+        return self._solved.coefficients
+
+    @property
+    def tests(self) -> TermTests:
+        """For each term, the p-values for its being absent and for its being straight."""
+        return self._solved.tests
+
+    def predict(self, at: Any, *, out_of_bounds: str = "nan") -> FloatArray:
+        """Give the mean for individuals.
+
+        Parameters
+        ----------
+        at : data frame or mapping
+            The points. A missing value gives NaN.
+        out_of_bounds : {"nan", "clip", "raise"}
+            What to do outside the study's range of a smooth's covariate. Straight lines go on.
+
+        Returns
+        -------
+        ndarray
+        """
+        points = self._solved.points(at, out_of_bounds)
+        return self._solved.predict(points).reshape(points.shape)[()]
+
+    def interval(
+        self, at: Any = None, *, confidence_level: float = 0.95, simultaneous: bool = False
+    ) -> Interval:
+        """Give confidence limits for the mean, allowing for noise and smoothing bias.
+
+        Parameters
+        ----------
+        at : data frame or mapping, optional
+            The points. The default is 101 along the first smooth, for each of its categories.
+        confidence_level : float
+            The coverage, between 0 and 1.
+        simultaneous : bool
+            Whether to give a band that holds the mean at all the points at once.
+
+        Returns
+        -------
+        Interval
+        """
+        points, level = self._listed(at), _level(confidence_level, simultaneous)
+        return self._as_interval(points, self._solved.interval(points, level), level)
+
+    def contrast(
+        self,
+        at: Any,
+        reference: Any,
+        *,
+        scale: str | None = None,
+        confidence_level: float = 0.95,
+        simultaneous: bool = False,
+    ) -> Interval:
+        """Compare the mean at some points with the mean at a reference.
+
+        Parameters
+        ----------
+        at, reference : data frame or mapping
+            The points, and one reference for all of them or one for each. Each is read on its own,
+            so a column that only `at` names is averaged over in the reference.
+        scale : {"ratio", "difference"}, optional
+            The default is a ratio, or a difference for "gaussian".
+        confidence_level, simultaneous
+            As for `interval`.
+
+        Returns
+        -------
+        Interval
+        """
+        solved, level = self._solved, _level(confidence_level, simultaneous)
+        scale = choice(solved.structure.family.effect if scale is None else scale, "scale", SCALES)
+        points, base = solved.points(at), solved.points(reference, argument="reference")
+        if base.values and (lone := sorted(set(points.values) ^ set(base.values))):
+            warn(
+                f"Only one of at and reference names {lone[0]}, so the other is averaged over it. "
+                f"To compare at the same {lone[0]}, give it in both.",
+                UserWarning,
+            )
+        if points.size == 1 and base.size > 1:
+            values, shown = (
+                {name: np.repeat(each, base.size) for name, each in part.items()}
+                for part in points[:2]
+            )
+            points = Points(values, shown, base.shape)
+        return self._as_interval(points, contrast(solved, points, base, scale, level), level)
+
+    def means(self, by: Any = None, *, confidence_level: float = 0.95) -> Table:
+        """Give the mean of the study's own people in each group, with limits.
+
+        Parameters
+        ----------
+        by : str, list or mapping, optional
+            Columns of the formula. A mapping gives the edges of bands, as in
+            ``["sex", {"age": [20, 40, 60]}]``. The default is one row for everyone.
+        confidence_level : float
+            As for `interval`.
+
+        Returns
+        -------
+        Table
+            The groups, then n_individuals, estimate, low, high and standard_error. These means are
+            not adjusted for the groups' other differences. For adjusted means, use `interval`.
+        """
+        return group_means(self._solved, by, _level(confidence_level, simultaneous=False))
+
+    def residuals(self) -> FloatArray:
+        """Return each pool's result minus its members' mean fit, in the order of `pool_labels`."""
+        return self._solved.columns.pool_results - self._solved.fitted
+
+    def influence(self) -> Table:
+        """Say how much each pool moves the fit.
+
+        Returns
+        -------
+        Table
+            A row for each pool, in the order of `pool_labels`: pool, result, fitted,
+            standardised_residual, leverage and change. `change` is the most that leaving the pool
+            out would move anyone's estimated mean: as a share of that mean, or for "gaussian" in
+            the result's units. It is a first-order figure, at the same smoothing.
+        """
+        return self._solved.influence
+
+    def bootstrap(
+        self,
+        at: Any = None,
+        *,
+        n_resamples: int = 500,
+        confidence_level: float = 0.95,
+        reselect: bool = False,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit the model to whole pools, or whole clusters, drawn with replacement.
+
+        This shows how the estimate varies. For limits that cover the true mean, use `interval`.
+        Inside ``with joblib.parallel_config(backend=...)``, the batches run on that backend.
+
+        Parameters
+        ----------
+        at : data frame or mapping, optional
+            As for `interval`. Left-out columns are averaged over the original people.
+        reselect : bool
+            Whether each resample chooses its own smoothing and variance power.
+        n_resamples, confidence_level, rng, n_jobs, progress
+            As for `Fit.bootstrap`.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        solved, points = self._solved, self._listed(at)
+        n_resamples, level = integer(n_resamples, "n_resamples", 2), check_level(confidence_level)
+        labels, shown = solved.slopes[0], points.decoded(solved.structure)
+        distribution, slopes = resample(
+            partial(self._resample, points, flag(reselect, "reselect")),
+            n_resamples,
+            n_points=points.size,
+            n_others=len(labels),
+            rng=rng,
+            n_jobs=n_jobs,
+            threads=solved.threads if n_jobs is None else thread_count(n_jobs),
+            progress=progress,
+        )
+        return summarise_resamples(
+            _first(shown, points.size),
+            distribution,
+            level,
+            is_inside=~np.isnan(solved.predict(points)),
+            bandwidths=np.empty((n_resamples, 0)),
+            coefficients=dict(zip(labels, slopes.T, strict=True)),
+            covariates=tuple(shown),
+            remedy="Merging small categories",
+            at=shown,
+        )
+
+    def scorer(
+        self, *, average_over: str | Sequence[str] = (), out_of_bounds: str = "nan"
+    ) -> GamScorer:
+        """Reduce the model to what scoring needs, with no participant's row.
+
+        Parameters
+        ----------
+        average_over : str or list of str
+            Columns that the scorer averages over, as `predict` does where they are left out. It
+            needs all the others, so that a lost column cannot pass unnoticed.
+        out_of_bounds : {"nan", "clip", "raise"}
+            As for `predict`.
+
+        Returns
+        -------
+        GamScorer
+        """
+        solved, structure = self._solved, self._solved.structure
+        averaged = {
+            find(structure, name, "average_over")
+            for name in check_names(average_over, "average_over")
+        }
+        columns = tuple(name for name in structure.formula.columns if name not in averaged)
+        coefficients = solved.solution.coefficients
+        background = solved.average(crossed(dict.fromkeys(columns, np.empty(0)))).background(
+            coefficients
+        )
+        return make_scorer(
+            structure, columns, background, coefficients, out_of_bounds, solved.n_jobs
+        )
+
+    def summary(self) -> str:
+        """Describe the study, the model and what it found, as text to print."""
+        return summarise(self._solved)
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        log: bool | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw a panel for each term, and one of the residuals. It needs the extra `plot`.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Only these terms, named as in `tests` or by a column, and no residuals.
+        log : bool, optional
+            Whether means go on a logarithmic axis. By default they do if they span a wide range.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a single term. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        panels = term_panels(self._solved, terms, None if log is None else flag(log, "log"))
+        return plot_panels([*panels, residual_panel(self._solved)] if terms is None else panels, ax)
+
+    def plot_residuals(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the pools' standardised residuals against their fits. It needs the extra `plot`."""
+        figure = plot_panels([residual_panel(self._solved)], ax)
+        return ax or figure.axes[0]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solved model to a file that `poolrs.load` opens. The write is atomic.
+
+        The file holds every participant's row. To share only the model, save a `scorer`.
+        """
+        container.write(path, *pack_solved(self._solved), FORMAT)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        model, arrays = pack_solved(self._solved)
+        return pickles.reduced(
+            "GamFit", model=container.as_stored(model), arrays=arrays, n_jobs=self._solved.n_jobs
+        )
+
+    def __repr__(self) -> str:
+        return f"<GamFit: {self.formula}, {self.family}, {self.n_pools:,} pools>"
+
+    def _listed(self, at: Any) -> Points:
+        structure = self._solved.structure
+        return grid(structure, leading_term(structure)) if at is None else self._solved.points(at)
+
+    def _as_interval(self, points: Points, limits: Limits, level: Level) -> Interval:
+        shown = points.decoded(self._solved.structure)
+        return Interval(_first(shown, points.size), *limits, *level, next(iter(shown), ""), shown)
+
+    def _resample(self, points: Points, reselect: bool, run: Resamples, threads: int) -> FloatArray:
+        return self._solved.resample(points, reselect, run, threads)
+
+
+def _level(confidence_level: float, simultaneous: bool) -> Level:
+    return Level(check_level(confidence_level), flag(simultaneous, "simultaneous"))
+
+
+def _first(columns: dict[str, NDArray[Any]], size: int) -> NDArray[Any]:
+    return next(iter(columns.values()), np.full(size, np.nan))
+
+
+def from_solved(solved: Solved) -> GamFit:
+    """Wrap a solved model."""
+    fit = object.__new__(GamFit)
+    fit._solved = solved
+    return fit
+
+
+def solved_of(fit: GamFit) -> Solved:
+    """Unwrap a fit."""
+    return fit._solved  # noqa: SLF001
+
+
+def read_fit(model: Any, arrays: container.Arrays, n_jobs: int | None) -> GamFit:
+    """Open what a file or a pickle holds."""
+    return from_solved(unpack_solved(model, arrays, n_jobs))
+
+
+pickles.register("GamFit", read_fit)

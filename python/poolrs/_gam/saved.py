@@ -1,0 +1,74 @@
+"""A solved model, to and from a model file. Nothing is fitted again on loading."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.validation import FloatArray, number, read_only
+from .._store.columns import pack_columns, pack_names, unpack_columns
+from .._store.container import Arrays
+from .solved import Solution, Solved, hypotheses
+from .structure import read_structure
+
+FORMAT = 2
+_SCALARS = ("power", "freedom", "spread", "level")
+
+
+def stored_array(arrays: Arrays, name: str, *shape: int) -> FloatArray:
+    """Copy a stored array of finite numbers into its shape."""
+    array = arrays[name].astype(np.float64).reshape(shape)
+    if not np.isfinite(array).all():
+        raise ValueError(f"its {name} are not all finite")
+    return read_only(array)
+
+
+def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
+    """Return the description and the arrays of a fit."""
+    solution, (described, arrays) = solved.solution, pack_columns(solved.columns)
+    model = {
+        "kind": "gam",
+        "names": pack_names(solved.columns.names),
+        **described,
+        **solved.structure.describe(),
+        **{name: getattr(solution, name) for name in _SCALARS},
+    }
+    for name in ("coefficients", "covariance", "flexibility", "p_values"):
+        arrays[name] = getattr(solution, name).ravel()
+    for place, (mean, factor) in enumerate(
+        zip(solution.prior_means, solution.prior_factors, strict=True)
+    ):
+        arrays.update({f"prior mean {place}": mean, f"prior factor {place}": factor.ravel()})
+    return model, arrays
+
+
+def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
+    """Check what a file or a pickle holds."""
+    structure, columns = read_structure(model), unpack_columns(model, arrays)
+    stored = {each.name: each.levels for each in columns.variables}
+    if stored != {name: extent.levels for name, extent in structure.extents.items()}:
+        raise ValueError("its columns are not those of its formula")
+    size = structure.starts[-1]
+    curves = [
+        block.size // block.copies
+        for block in structure.blocks
+        if block.axes
+        for _ in range(block.copies)
+    ]
+    solution = Solution(
+        coefficients=stored_array(arrays, "coefficients", size),
+        prior_means=[
+            stored_array(arrays, f"prior mean {place}", nodes) for place, nodes in enumerate(curves)
+        ],
+        prior_factors=[
+            stored_array(arrays, f"prior factor {place}", nodes, -1)
+            for place, nodes in enumerate(curves)
+        ],
+        covariance=stored_array(arrays, "covariance", size, size),
+        flexibility=stored_array(arrays, "flexibility", len(structure.blocks)),
+        p_values=arrays["p_values"].astype(np.float64).reshape(len(hypotheses(structure))),
+        **{
+            name: number(model[name], name, lambda value: value >= 0, "zero or more")
+            for name in _SCALARS
+        },
+    )
+    return Solved(columns, structure, solution, n_jobs)

@@ -1,0 +1,143 @@
+"""A model reduced to what scoring needs."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from .._base import pickles
+from .._base.errors import PoolrsError
+from .._base.validation import FloatArray, choice, thread_count
+from .._inputs.points import OUT_OF_BOUNDS
+from .._inputs.variables import named_columns
+from .._store import container
+from .._store.columns import texts
+from .._tables.header import find_column
+from .averaging import Background, Split
+from .points import read_points
+from .saved import FORMAT, stored_array
+from .structure import Structure, read_structure
+
+
+class GamScorer:
+    """A model's predictions, from `GamFit.scorer`.
+
+    It holds the coefficients, the columns' names, ranges and categories, and no participant's row.
+    It is immutable, serves many threads at once, and pickles.
+    """
+
+    __slots__ = ("_background", "_coefficients", "_columns", "_n_jobs", "_out_of_bounds", "_split")
+    _split: Split
+    _columns: tuple[str, ...]
+    _background: Background
+    _coefficients: FloatArray
+    _out_of_bounds: str
+    _n_jobs: int | None
+
+    def __init__(self) -> None:
+        raise TypeError("A GamScorer comes from GamFit.scorer or poolrs.load.")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that it needs."""
+        return self._columns
+
+    def __call__(self, at: Any) -> FloatArray:
+        """Give the mean for each row, as `GamFit.predict` does.
+
+        Parameters
+        ----------
+        at : data frame or mapping
+            It must have all of `columns`, which are matched by name. Any others are ignored.
+
+        Returns
+        -------
+        ndarray
+            NaN where a value is missing.
+        """
+        structure = self._split.structure
+        if (given := named_columns(at)) is not None:
+            header = list(given)
+            places = {
+                name: find_column(header, name, "The table to score") for name in self._columns
+            }
+            at = {name: given[header[place]] for name, place in places.items()}
+        points = read_points(structure, at, self._out_of_bounds, argument="The table to score")
+        eta = self._split.values(
+            points, self._background, self._coefficients, thread_count(self._n_jobs)
+        )
+        return np.asarray(structure.family.mean(eta)).reshape(points.shape)[()]
+
+    def _content(self) -> tuple[dict[str, Any], container.Arrays]:
+        values, shares, offsets = self._background
+        model = {
+            "kind": "gam-scorer",
+            **self._split.structure.describe(),
+            "columns": self._columns,
+            "out_of_bounds": self._out_of_bounds,
+        }
+        groups = {f"group {name}": codes for name, codes in values.items()}
+        return model, {
+            "coefficients": self._coefficients,
+            "shares": shares,
+            "offsets": offsets,
+            **groups,
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the scorer to a file that `poolrs.load` opens. The write is atomic."""
+        container.write(path, *self._content(), FORMAT)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        model, arrays = self._content()
+        return pickles.reduced(
+            "GamScorer", model=container.as_stored(model), arrays=arrays, n_jobs=self._n_jobs
+        )
+
+    def __repr__(self) -> str:
+        return f"<GamScorer: {self._split.structure.formula.text}>"
+
+
+def make_scorer(
+    structure: Structure,
+    columns: tuple[str, ...],
+    background: Background,
+    coefficients: FloatArray,
+    out_of_bounds: str,
+    n_jobs: int | None,
+) -> GamScorer:
+    """Wrap the parts of a scorer."""
+    scorer = object.__new__(GamScorer)
+    scorer._split, scorer._columns = Split(structure, columns), columns
+    scorer._background, scorer._coefficients, scorer._n_jobs = background, coefficients, n_jobs
+    scorer._out_of_bounds = choice(out_of_bounds, "out_of_bounds", OUT_OF_BOUNDS)
+    if numbers := [name for name in background.values if structure.extents[name].levels is None]:
+        raise PoolrsError(
+            f"A scorer cannot average over {numbers[0]}, which shares a term with another column: "
+            "it would have to hold the participants' values. Give it when scoring, or use predict."
+        )
+    return scorer
+
+
+def read_gam_scorer(model: Any, arrays: container.Arrays, n_jobs: int | None) -> GamScorer:
+    """Check what a file or a pickle holds."""
+    structure, count = read_structure(model), max(len(arrays["shares"]), 1)
+    columns = tuple(choice(name, "a column", structure.extents) for name in texts(model["columns"]))
+    background = Background(
+        {
+            name: stored_array(arrays, f"group {name}", count)
+            for name in Split(structure, columns).mixed_columns
+        },
+        stored_array(arrays, "shares", count),
+        stored_array(arrays, "offsets", count),
+    )
+    coefficients = stored_array(arrays, "coefficients", structure.starts[-1])
+    return make_scorer(structure, columns, background, coefficients, model["out_of_bounds"], n_jobs)
+
+
+def structure_of(scorer: GamScorer) -> Structure:
+    """Return the scorer's model."""
+    return scorer._split.structure  # noqa: SLF001
+
+
+pickles.register("GamScorer", read_gam_scorer)

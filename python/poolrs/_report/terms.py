@@ -1,0 +1,210 @@
+"""Figures of a model's terms, a panel for each."""
+
+import math
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._base.errors import PoolrsError
+from .._base.extras import require
+from .._base.validation import FloatArray, IntArray
+from .curves import Curve
+from .style import BLUE, COLOURS, DASHES, GREY, VERMILION, finish, mark_edge, new_axes, thinned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PANEL_INCHES = (4.4, 3.5)
+
+
+class Panel(Protocol):
+    """Something to draw in one pair of axes."""
+
+    def draw(self, ax: "Axes") -> None:
+        """Draw it."""
+
+
+class Marks(NamedTuple):
+    """A point for each pool."""
+
+    x: FloatArray
+    y: FloatArray
+    groups: IntArray
+    """The curve that all of the pool's members belong to, or -1."""
+    label: str
+
+
+class Curves(NamedTuple):
+    """Curves with their limits, over the pools."""
+
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+    marks: Marks | None = None
+    log_x: bool = False
+    log_y: bool = False
+    baseline: float | None = None
+    """The height that means no effect."""
+    legend_title: str | None = None
+
+    def draw(self, ax: "Axes") -> None:
+        """Draw it."""
+        for curve, colour, dashes in zip(self.curves, cycle(COLOURS), cycle(DASHES)):
+            style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": curve.label}
+            ax.plot(curve.x, curve.estimate, linewidth=1.8, zorder=4, **style)
+            if curve.limits is not None:
+                ax.fill_between(
+                    curve.x, *curve.limits, color=colour, alpha=0.2, linewidth=0, zorder=3
+                )
+        if self.baseline is not None:
+            ax.axhline(self.baseline, color="black", linewidth=0.8)
+        if self.log_x:
+            _make_logarithmic(ax, "x")
+        if self.log_y:
+            _make_logarithmic(ax, "y")
+        if self.marks is not None:
+            heights = np.concatenate([curve.estimate for curve in self.curves])
+            _draw_marks(ax, self.marks, heights, coloured=len(self.curves) > 1)
+        finish(ax, self.x_label, self.y_label, self.legend_title)
+
+
+class Levels(NamedTuple):
+    """A mean with its limits for each category."""
+
+    name: str
+    value_label: str
+    levels: Sequence[str]
+    estimate: FloatArray
+    low: FloatArray
+    high: FloatArray
+    log: bool
+
+    def draw(self, ax: "Axes") -> None:
+        """Draw it."""
+        places = np.arange(len(self.levels))
+        ax.hlines(places, self.low, self.high, color=BLUE, linewidth=1.8)
+        ax.plot(self.estimate, places, "o", color=BLUE, markersize=5)
+        size = float(np.clip(200 / len(places), 2, 10))
+        ax.set_yticks(places, self.levels, fontsize=size, parse_math=False)
+        ax.set_ylim(len(places) - 0.5, -0.5)
+        if self.log:
+            _make_logarithmic(ax, "x")
+        finish(ax, self.value_label, self.name)
+
+
+class Contours(NamedTuple):
+    """A surface, which is NaN where nobody is near."""
+
+    names: tuple[str, str]
+    value_label: str
+    across: FloatArray
+    up: FloatArray
+    heights: FloatArray
+
+    def draw(self, ax: "Axes") -> None:
+        """Draw it."""
+        shading = ax.contourf(self.across, self.up, self.heights, 12, cmap="viridis")
+        ax.figure.colorbar(shading, ax=ax).set_label(self.value_label, parse_math=False)
+        finish(ax, *self.names)
+
+
+class Residuals(NamedTuple):
+    """Standardised residuals against the fit."""
+
+    x_label: str
+    marks: Marks
+    log: bool
+
+    def draw(self, ax: "Axes") -> None:
+        """Draw it."""
+        x, y = self.marks.x, self.marks.y
+        ax.axhline(0, color="black", linewidth=0.8, zorder=3)
+        if len(x) >= 45:
+            bins = np.array_split(np.argsort(x, kind="stable"), min(len(x) // 15, 12))
+            means = np.array([[np.median(x[rows]), y[rows].mean()] for rows in bins]).T
+            ax.plot(*means, "o-", color=VERMILION, markersize=3, label="Mean by bin", zorder=4)
+        if self.log:
+            _make_logarithmic(ax, "x")
+        _draw_marks(ax, self.marks, np.array([-3.0, 3.0]), coloured=False)
+        finish(ax, self.x_label, "Standardised residual")
+
+
+def plot_panels(
+    panels: Sequence[Panel], ax: "Axes | None", figure: "Figure | None" = None
+) -> "Figure":
+    """Draw one panel in the caller's axes, or any number in a figure, which is new by default."""
+    if ax is not None:
+        if len(panels) != 1:
+            raise PoolrsError(
+                f"ax holds one panel, but there are {len(panels)}. Name one term, or leave ax out."
+            )
+        panels[0].draw(new_axes(ax))
+        whole: Any = ax.figure.figure
+        return whole  # type: ignore[no-any-return]
+    if figure is None:
+        figure = require("matplotlib.pyplot", extra="plot", purpose="Plotting").figure(
+            layout="constrained"
+        )
+    columns = len(panels) if len(panels) < 4 else min(math.ceil(math.sqrt(len(panels))), 4)
+    rows = math.ceil(len(panels) / columns)
+    figure.set_size_inches(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)
+    for place, panel in enumerate(panels, start=1):
+        panel.draw(figure.add_subplot(rows, columns, place))
+    return figure
+
+
+def _make_logarithmic(ax: "Axes", which: str) -> None:
+    """Give an axis a logarithmic scale, with plain numbers at 1, 2 and 5 where they fit."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
+    ratio = high / low
+    marks = np.arange(1, 10) if ratio < 6 else (1, 2, 5) if ratio < 400 else (1,)
+    axis.set_major_locator(LogLocator(subs=list(marks)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _draw_marks(ax: "Axes", marks: Marks, curve: FloatArray, *, coloured: bool) -> None:
+    """Draw the pools on a scale that suits the curve, and count the outliers that lie off it."""
+    scale = ax.yaxis.get_transform()
+    with np.errstate(invalid="ignore"):
+        is_placed = np.isfinite(marks.y) & ((marks.y > 0) | (ax.get_yscale() != "log"))
+    heights = scale.transform(marks.y[is_placed])
+    tails = np.quantile(heights, [0.01, 0.99], method="nearest") if len(heights) else heights
+    bulk = np.append(tails, scale.transform(curve[np.isfinite(curve)]))
+    reach = 0.25 * np.ptp(bulk) or 0.1 * abs(bulk[0]) or 1.0
+    near = np.append(bulk, heights[(heights > bulk.min() - reach) & (heights < bulk.max() + reach)])
+    drawn = np.clip(scale.transform(ax.dataLim.intervaly), bulk.min() - reach, bulk.max() + reach)
+    low, high = min(near.min(), drawn[0]), max(near.max(), drawn[1])
+    margin = 0.04 * (high - low) or reach
+    bottom, top = scale.inverted().transform(np.array([low - margin, high + margin]))
+    ax.set_ylim(bottom, top)
+
+    every = np.flatnonzero(np.isfinite(marks.y))
+    shown = thinned(every)
+    label = (
+        marks.label
+        if len(shown) == len(every)
+        else f"{marks.label} ({len(shown):,} of {len(every):,})"
+    )
+    style: dict[str, Any] = {
+        "alpha": float(np.clip(8 / np.sqrt(len(shown) + 1), 0.2, 0.7)),
+        "markersize": 3.2 if len(shown) < 500 else 2.2,
+        "markeredgewidth": 0,
+    }
+    groups = marks.groups[shown] if coloured else np.full(len(shown), -1)
+    for group in np.unique(groups):
+        rows, colour = shown[groups == group], GREY if group < 0 else COLOURS[group % len(COLOURS)]
+        ax.plot(marks.x[rows], marks.y[rows], "o", color=colour, zorder=2, **style)
+    ax.plot([], [], "o", color=GREY, label=label, **style)
+    edges = {"above": ("^", 1, marks.y > top), "below": ("v", 0, marks.y < bottom)}
+    for word, (marker, edge, outside) in edges.items():
+        if outside.any():
+            x = marks.x[thinned(np.flatnonzero(outside))]
+            mark_edge(ax, x, marker, edge, f"{outside.sum():,} {word} the axis")

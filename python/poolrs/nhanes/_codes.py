@@ -1,0 +1,55 @@
+"""What the CDC's names and codes mean."""
+
+import re
+
+import numpy as np
+
+from .._base.validation import FloatArray
+
+SEXES = {1: "male", 2: "female"}
+ETHNICITIES = {
+    1: "Mexican American",
+    2: "Other Hispanic",
+    3: "Non-Hispanic White",
+    4: "Non-Hispanic Black",
+    5: "Other or multiracial, with Asian",  # only in RIDRETH1
+    6: "Non-Hispanic Asian",
+    7: "Other or multiracial",
+}
+
+_CATEGORIES = re.compile(
+    r"RIDRETH|DMD(H[RS])?(BORN|BR|CITZN|EDU|MAR)|IND(HH|FM)IN|DMDYRSUS|RIDEXPRG|AIALANG",
+    re.IGNORECASE,
+)
+
+
+def is_categorical(name: str) -> bool:
+    """Whether a demographic column's numbers stand for three or more categories."""
+    return bool(_CATEGORIES.match(name.strip()))
+
+
+def first_year(cycle: str) -> int:
+    """Return the year in which a cycle began, from its letter."""
+    return 1999 + 2 * (ord(cycle) - ord("A"))
+
+
+def flag_names(analyte: str) -> list[str]:
+    """List what an analyte's detection flag may be called. Names stop at eight letters."""
+    core = analyte.strip().upper()[3:]
+    stems = dict.fromkeys([core, core.removesuffix("LA"), core.removesuffix("L")])
+    return [f"LBD{stem}{'LC' if len(stem) < 4 else 'C'}" for stem in stems]
+
+
+def non_answers(values: FloatArray) -> list[float]:
+    """Find the codes for "refused" and "don't know" in a whole column of a table.
+
+    They are 7 and 9, or 77 and 99, and so on: the first such pair to stand clear above all answers.
+    """
+    distinct = np.unique(values[~np.isnan(values)])
+    if not np.all(distinct == distinct.round()):
+        return []
+    for ones in (1, 11, 111, 1111, 11111, 111111):
+        is_code = np.isin(distinct, [7 * ones, 9 * ones])
+        if not is_code.all() and distinct[~is_code].max() < 7 * ones - 1:
+            return list(distinct[is_code].tolist())
+    return []

@@ -1,0 +1,202 @@
+//! The uncertainty of a fit.
+//!
+//! With G = X'WX, the posterior covariance phi A is the sum of phi A G A, from the noise, and
+//! phi (A - A G A), from the smoothing's bias. The first part relies on the variance function, so
+//! it is replaced by the sandwich A M A, with M the observed covariance of X'Wz.
+
+use std::ops::Range;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::fit::{Converged, Solution};
+use super::model::{Model, Row, State};
+use super::significance::Scores;
+use super::system::{Posterior, Prior};
+use crate::error::{Result, ensure};
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sums::add_multiple;
+use crate::pooling::Counts;
+
+/// The model's variance for a pool counts as much as the residuals of so many pools like it.
+const PEERS: f64 = 5.0;
+
+/// What is known of a solution's error.
+#[derive(Debug, Clone)]
+pub struct Uncertainty {
+    /// The mean square of the coefficients' error, bias included.
+    pub covariance: DMatrix<f64>,
+    /// Its degrees of freedom.
+    pub freedom: f64,
+    /// A person's standard deviation, where their mean is `level`.
+    pub spread: f64,
+    /// The size of a typical result.
+    pub level: f64,
+    /// The effective number of parameters in each block.
+    pub flexibility: Vec<f64>,
+    /// One for each hypothesis.
+    pub p_values: Vec<f64>,
+}
+
+impl Model {
+    /// Fits the model. Each hypothesis lists blocks, and says that all of them are zero.
+    pub fn fit(
+        &self,
+        hypotheses: &[Vec<usize>],
+        runtime: Runtime,
+    ) -> Result<(Solution, Uncertainty)> {
+        let blocks = &self.predictor.blocks;
+        ensure(
+            hypotheses.iter().flatten().all(|&block| block < blocks.len()),
+            "A hypothesis names no block.",
+        )?;
+        let importance = self.effective_importance(&Counts::default());
+        let Converged { state, priors, cautious, power, equations } =
+            self.converge(&importance, runtime)?;
+        let (gram, weights) = (&equations.gram, self.weights(&state, power, &importance, runtime)?);
+        let cautious: Vec<Prior> = cautious.iter().map(Prior::centred).collect();
+        let posterior = Posterior::new(gram, &cautious)?;
+        let white = posterior.white_covariance();
+        let bread = posterior.covariance(&white);
+        // The cautious priors have a fit of their own, and its distance counts as bias.
+        let shift = posterior.mean(&equations) - &state.coefficients;
+
+        let leverages = self.by_row(&state, runtime, |pool, row| {
+            (weights[pool] * row.form(&bread)).clamp(0.0, 0.99)
+        })?;
+        let residuals = self.by_row(&state, runtime, |pool, row| {
+            let residual = self.z[pool] - state.fitted[pool] - row.dot(shift.as_slice());
+            // A pool that raises a mean by the share d raises its logarithm by only log(1 + d).
+            let rise = leverages[pool] * residual / state.fitted[pool];
+            if self.family.is_linear() || rise < 1e-9 {
+                residual
+            } else {
+                residual * rise.ln_1p() / rise
+            }
+        })?;
+        let pools = 0..residuals.len();
+        let left: f64 = pools.clone().map(|pool| importance[pool] * (1.0 - leverages[pool])).sum();
+        let dispersion =
+            pools.clone().map(|pool| weights[pool] * residuals[pool].powi(2)).sum::<f64>() / left;
+
+        // A pool with few peers may have a small residual by chance. So its variance is topped up
+        // toward the model's, which widens limits about as Student's t would for those peers.
+        // Clusters get their t from their number, and keep only a guard against a pool that fits itself.
+        let variances = self.by_pool(runtime, |pool| {
+            let (weight, leverage) = (weights[pool], leverages[pool]);
+            let observed = (weight * residuals[pool]).powi(2) / (1.0 - leverage);
+            let shortfall = (dispersion * weight * importance[pool] - observed).max(0.0);
+            if self.clusters.is_some() {
+                return shortfall * leverage;
+            }
+            observed + shortfall * (PEERS * leverage / (1.0 + PEERS * leverage)).max(leverage)
+        })?;
+        let mut meat = self.equations(&state, &variances, &residuals, runtime)?.gram;
+        let mut freedom = left.max(1.0);
+        if let Some(clusters) = &self.clusters {
+            let sandwich = Clustered {
+                model: self,
+                state: &state,
+                weights: &weights,
+                residuals: &residuals,
+                bread: &bread,
+            };
+            meat += sandwich.meat(clusters, runtime)?;
+            let sizes =
+                || clusters.iter().map(|pools| importance[pools.clone()].iter().sum::<f64>());
+            let effective =
+                sizes().sum::<f64>().powi(2) / sizes().map(|size| size * size).sum::<f64>();
+            freedom = freedom.min(effective - 1.0).max(1.0);
+        }
+
+        // The priors are in units of the noise that their evidence saw, with its tail cut short.
+        let tamed = self.tamed_residuals(&state, &weights, &importance).0;
+        let unit = dispersion
+            .min(pools.map(|pool| weights[pool] * tamed[pool].powi(2)).sum::<f64>() / left);
+        let mut covariance = &bread * (&meat - unit * gram) * &bread + unit * &bread;
+        covariance.ger(1.0, &shift, &shift, 1.0);
+        let scores = Scores {
+            model: self,
+            equations: &equations,
+            posterior: &posterior,
+            priors: &cautious,
+            white: &white,
+            meat: &meat,
+            dispersion: unit,
+            freedom,
+        };
+        let p_values =
+            runtime.map(hypotheses.len(), |index| Ok(scores.p_value(&hypotheses[index])))?;
+
+        let own = Posterior::new(gram, &priors)?;
+        let hat = own.covariance(&own.white_covariance()).component_mul(gram).row_sum();
+        let factor = self.unit_change().0;
+        let uncertainty = Uncertainty {
+            covariance: (&covariance + covariance.transpose()) * (0.5 * factor * factor),
+            freedom,
+            spread: dispersion.sqrt() * self.scale.unit,
+            level: self.scale.unit,
+            flexibility: blocks
+                .iter()
+                .map(|placed| hat.columns_range(placed.columns.clone()).sum())
+                .collect(),
+            p_values,
+        };
+        Ok((
+            Solution { coefficients: self.restore(state.coefficients), priors, power },
+            uncertainty,
+        ))
+    }
+}
+
+struct Clustered<'a> {
+    model: &'a Model,
+    state: &'a State,
+    weights: &'a [f64],
+    residuals: &'a [f64],
+    bread: &'a DMatrix<f64>,
+}
+
+impl Clustered<'_> {
+    /// The sum over clusters of the square of their scores.
+    fn meat(&self, clusters: &[Range<usize>], runtime: Runtime) -> Result<DMatrix<f64>> {
+        const BATCH: usize = 512;
+        let mut meat = DMatrix::zeros(self.bread.nrows(), self.bread.nrows());
+        for batch in clusters.chunks(BATCH) {
+            let scores = DMatrix::from_columns(
+                &runtime.map(batch.len(), |index| Ok(self.score(batch[index].clone())))?,
+            );
+            meat.gemm(1.0, &scores, &scores.transpose(), 1.0);
+        }
+        Ok(meat)
+    }
+
+    /// X'W (I - H)^(-1/2) r over one cluster, with H its block of the hat matrix, which is Bell and
+    /// McCaffrey's correction. The binomial series gives it without a matrix for the cluster.
+    fn score(&self, pools: Range<usize>) -> DVector<f64> {
+        let size = self.bread.nrows();
+        let mut row = Row::new(size);
+        let mut sum = |value: &dyn Fn(usize, &Row) -> f64| {
+            let mut sum = DVector::zeros(size);
+            for pool in pools.clone() {
+                self.model.fill_row(self.state, pool, &mut row);
+                add_multiple(
+                    sum.as_mut_slice(),
+                    self.weights[pool] * value(pool, &row),
+                    &row.dense,
+                );
+            }
+            sum
+        };
+        let mut part = sum(&|pool, _| self.residuals[pool]);
+        let mut score = part.clone();
+        for order in 1..=20 {
+            let change = self.bread * &part * ((f64::from(order) - 0.5) / f64::from(order));
+            part = sum(&|_, row| row.dot(change.as_slice()));
+            score += &part;
+            if part.norm() <= 1e-3 * score.norm() {
+                break;
+            }
+        }
+        score
+    }
+}

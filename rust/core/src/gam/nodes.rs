@@ -1,0 +1,29 @@
+//! Where a model's curve has its nodes.
+
+use super::Basis;
+use crate::error::{Result, ensure};
+use crate::numeric::runtime::Runtime;
+use crate::numeric::scale::is_moderate;
+use crate::numeric::sorted::{self, bulk_span};
+
+/// Puts about `count` nodes across the bulk of some values, with more where they crowd and in
+/// their tails. The inner nodes are rounded, so that a shared model holds nobody's own value.
+pub fn place_nodes(values: &[f64], count: usize, runtime: Runtime) -> Result<Vec<f64>> {
+    ensure(is_moderate(values), "A covariate must lie between -1e300 and 1e300.")?;
+    let x = ascending(values.iter().copied(), runtime)?;
+    ensure(x.first() < x.last() && count > 1, "A curve needs a covariate that varies.")?;
+    let placed = Basis::new(&x, bulk_span(&x) / count as f64, (count * 8 / 5).max(12)).nodes;
+    let mut nodes = placed.clone();
+    for (node, around) in nodes[1..].iter_mut().zip(placed.windows(3)) {
+        let gap = (around[1] - around[0]).min(around[2] - around[1]);
+        let per_unit = 10f64.powi((0.7 - gap.log10()).ceil() as i32);
+        let rounded = (*node * per_unit).round() / per_unit;
+        *node = if (rounded - *node).abs() < 0.25 * gap { rounded } else { *node };
+    }
+    Ok(nodes)
+}
+
+pub(super) fn ascending(values: impl Iterator<Item = f64>, runtime: Runtime) -> Result<Vec<f64>> {
+    let ranked = sorted::sort(values.map(|value| (value + 0.0, 0)).collect(), runtime)?;
+    Ok(ranked.into_iter().map(|(value, _)| value).collect())
+}
