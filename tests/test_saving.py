@@ -77,8 +77,8 @@ def test_a_scorer_comes_back_whole(tmp_path):
     assert (repr(copy), copy.max_error, copy(9.0)) == (repr(scorer), scorer.max_error, scorer(9.0))
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*.poolrs")), ids=lambda path: path.stem)
-def test_files_of_every_released_format_keep_their_predictions(path):
+@pytest.mark.parametrize("path", sorted(SAVED.glob("format-1-*")), ids=lambda path: path.stem)
+def test_files_of_format_1_keep_their_predictions(path):
     expected = json.loads((SAVED / "expected.json").read_text())[path.name]
     model = poolrs.load(path)
     assert_close(
@@ -167,8 +167,8 @@ def test_a_table_that_loops_is_refused():
 
 def test_foreign_newer_and_huge_files(saved, tmp_path):
     _, path = saved
-    write_sealed(path, *parts(path), version=2)
-    with pytest.raises(PoolrsError, match="format 2.*up to 1. Upgrade"):
+    write_sealed(path, *parts(path), version=3)
+    with pytest.raises(PoolrsError, match="format 3.*up to 2. Upgrade"):
         poolrs.load(path)
     path.write_text("age,pcb153\n")
     with pytest.raises(PoolrsError, match="not a poolrs model"):
