@@ -37,12 +37,12 @@ lint: $(VENV)/.dev-group build
 
 # These two also need R with mgcv and KernSmooth (Debian: r-cran-mgcv, r-cran-kernsmooth).
 bench: $(VENV)/.bench-group build
-	for script in speed_search speed_growth speed_use read_csv; do $(BIN)/python benches/$$script.py || exit; done
+	for script in speed_search speed_growth speed_use speed_gam read_csv; do $(BIN)/python benches/$$script.py || exit; done
 	cargo bench -p poolrs-benches --no-default-features
 	cargo bench -p poolrs-benches
 
 studies: $(VENV)/.bench-group build
-	for script in accuracy interval_coverage adjustment claims; do $(BIN)/python benches/$$script.py || exit; done
+	for script in accuracy interval_coverage adjustment claims gam_accuracy gam_coverage; do $(BIN)/python benches/$$script.py || exit; done
 
 check-install: $(VENV)/.wheel-group
 	PYTHON=$(PYTHON) bash .ci/check-install

@@ -11,20 +11,10 @@ import numpy as np
 
 import peers
 import poolrs
-from cases import CELLS, HARD, PAPER, TUNING, studies
-from report import table, verdict
+from cases import CELLS, HARD, PAPER, TUNING, median_error, studies
+from report import geometric_mean, table, verdict
 
 PAPER_METHODS = ("average", "product", "marginal")
-
-
-def median_error(model, runs, curves):
-    """The median over runs of the mean squared error, over the points where a curve is defined."""
-    return np.median(
-        [
-            np.nanmean((curve - model.curve(points)) ** 2)
-            for (_, points), curve in zip(runs, curves, strict=True)
-        ]
-    )
 
 
 def error_of(model, runs, **options):
@@ -65,7 +55,7 @@ def main(tuning):
             f"{verdict(homogeneous >= 1)})"
         )
     ratios = np.array(list(to_mgcv.values()))
-    mean = np.exp(np.log(ratios).mean())
+    mean = geometric_mean(ratios)
     print(f"Geometric mean to mgcv: {mean:.3f} (at most 0.9: {verdict(mean <= 0.9)})")
     print(f"Worst cell to mgcv: {ratios.max():.3f} (at most 1.25: {verdict(ratios.max() <= 1.25)})")
 

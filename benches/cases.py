@@ -81,3 +81,13 @@ def studies(model, design, size, runs, n=600):
         x, y = model.sample(n, rng=rng)
         points = np.quantile(x, np.linspace(0.025, 0.975, 100), method="nearest")
         yield poolrs.pool(x, y, size=size, design=design, rng=rng), points
+
+
+def median_error(model, runs, curves):
+    """The median over runs of the mean squared error, over the points where a curve is defined."""
+    return np.median(
+        [
+            np.nanmean((curve - model.curve(points)) ** 2)
+            for (_, points), curve in zip(runs, curves, strict=True)
+        ]
+    )

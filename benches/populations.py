@@ -76,6 +76,12 @@ def studies(population, design, runs):
         yield data, points
 
 
+def gam(data, family="concentration"):
+    """One smooth, fitted to a `PooledData`."""
+    study = {"x": data.x, "z": data.z, "pool": data.pools}
+    return poolrs.gam("z ~ s(x)", study, pool="pool", family=family, n_jobs=1)
+
+
 def truths(population, runs):
     """The true curve at each study's points."""
     return np.array([people(population)[2][points.astype(int)] for _, points in runs])

@@ -40,6 +40,10 @@ def duration(value):
             )
 
 
+def geometric_mean(values, axis=None):
+    return np.exp(np.mean(np.log(values), axis=axis))
+
+
 def verdict(met):
     return "met" if met else "MISSED"
 
