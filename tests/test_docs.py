@@ -42,7 +42,7 @@ def files(tmp_path, monkeypatch):
     main(["design", "roster.csv", *options, "--output", "pools.csv"])
     study = pd.read_csv("pools.csv")
     study["pcb153"] = (
-        (np.exp(study.age / 25) + rng.normal(size=400)).groupby(study.pool).transform("mean")
+        (2 + np.exp(study.age / 25) + rng.normal(size=400)).groupby(study.pool).transform("mean")
     )
     study.to_csv("study.csv", index=False)
     study[["pool", "pcb153"]].drop_duplicates().to_excel("lab.xlsx", index=False)
@@ -52,14 +52,16 @@ def files(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page.name != "nhanes.md"],
+    ids=lambda page: page.name,
 )
 def test_python_examples_run(page):
     namespace = {}
     for block in blocks(page, "python"):
-        if "read_pooled" not in block:
+        if "poolrs.nhanes" not in block:
             exec(compile(block, page.name, "exec"), namespace)
-    fits = [value for value in namespace.values() if isinstance(value, poolrs.Fit)]
+    fits = [each for each in namespace.values() if isinstance(each, poolrs.Fit | poolrs.GamFit)]
     assert all(np.isfinite(fit.residuals()).all() for fit in fits)
 
 
@@ -74,6 +76,17 @@ def test_the_nhanes_example_runs(nhanes_folder, monkeypatch):
         exec(block, {"poolrs": poolrs})
 
 
+@pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
+@pytest.mark.usefixtures("files")
+def test_the_worked_analysis_gives_its_figures(nhanes_folder):
+    page, namespace = ROOT / "docs" / "nhanes.md", {}
+    exec("".join(blocks(page, "python")).replace('"nhanes"', repr(str(nhanes_folder))), namespace)
+    falls = [100 * (1 - getattr(namespace["year"], name)) for name in ("estimate", "high", "low")]
+    assert "{:.1f}% a year (95% limits {:.1f}% to {:.1f}%)".format(*falls) in page.read_text(
+        "utf-8"
+    )
+
+
 @pytest.mark.usefixtures("files")
 def test_commands_run():
     text = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
@@ -82,7 +95,9 @@ def test_commands_run():
         for line in text.splitlines()
         if line.startswith("poolrs ")
     ]
-    assert {command[0] for command in commands} == {"design", "fit", "predict", "simulate", "study"}
+    assert {command[0] for command in commands} == set(
+        "design fit gam predict simulate study".split()
+    )
     for command in commands:
         shorter = (
             "--runs 2 --models D2 --sizes 2 --people 100".split() if command[0] == "study" else []
@@ -112,6 +127,9 @@ def test_the_api_page_lists_every_public_name():
     for kind in (
         poolrs.PooledData,
         poolrs.Fit,
+        poolrs.GamFit,
+        poolrs.GamScorer,
+        poolrs.Table,
         poolrs.Scorer,
         poolrs.Bootstrap,
         poolrs.Interval,
@@ -127,7 +145,7 @@ def test_the_demo(capsys):
 
 
 @pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
-@pytest.mark.parametrize("name", ["pfhxs", "pcb153"])
+@pytest.mark.parametrize("name", ["pfhxs", "pcb153", "pcb153_trend"])
 def test_the_real_data_examples(name, nhanes_folder, tmp_path, monkeypatch):
     figure = tmp_path / "figure.png"
     monkeypatch.setattr(sys, "argv", [name, str(nhanes_folder), "--output", str(figure)])
