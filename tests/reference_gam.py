@@ -255,14 +255,14 @@ def fit(blocks, inputs, z, shares, *, multiplies, weights=None, clusters=None, r
     left = importance @ (1 - leverages)
     dispersion, observed = w @ residuals**2 / left, w * residuals**2 / (1 - leverages)
     shortfall = np.maximum(dispersion * importance - observed, 0)
+    top_up = shortfall * np.maximum(5 * leverages / (1 + 5 * leverages), leverages)
     if clusters is None:
-        top_up = np.maximum(5 * leverages / (1 + 5 * leverages), leverages)
-        middle = np.diag(observed + top_up * shortfall)
+        middle = np.diag(observed + top_up)
     else:
         is_shared = clusters[:, None] == clusters
         values, vectors = np.linalg.eigh(np.eye(len(z)) - hat * is_shared)
         corrected = vectors / np.sqrt(values) @ vectors.T @ (root * residuals)
-        middle = np.outer(corrected, corrected) * is_shared + np.diag(leverages * shortfall)
+        middle = np.outer(corrected, corrected) * is_shared + np.diag(top_up)
     kept = tamed(z - fitted, w, importance) if multiplies and curves else z - fitted
     unit = min(dispersion, w @ kept**2 / left)
     sampling, bias = bread @ white.T @ middle @ white @ bread, unit * (bread - bread @ gram @ bread)

@@ -80,15 +80,12 @@ impl Model {
 
         // A pool with few peers may have a small residual by chance. So its variance is topped up
         // toward the model's, which widens limits about as Student's t would for those peers.
-        // Clusters get their t from their number, and keep only a guard against a pool that fits itself.
         let variances = self.by_pool(runtime, |pool| {
             let (weight, leverage) = (weights[pool], leverages[pool]);
             let observed = (weight * residuals[pool]).powi(2) / (1.0 - leverage);
             let shortfall = (dispersion * weight * importance[pool] - observed).max(0.0);
-            if self.clusters.is_some() {
-                return shortfall * leverage;
-            }
-            observed + shortfall * (PEERS * leverage / (1.0 + PEERS * leverage)).max(leverage)
+            let top_up = shortfall * (PEERS * leverage / (1.0 + PEERS * leverage)).max(leverage);
+            if self.clusters.is_some() { top_up } else { observed + top_up }
         })?;
         let mut meat = self.equations(&state, &variances, &residuals, runtime)?.gram;
         let mut freedom = left.max(1.0);
