@@ -3,7 +3,8 @@
 import math
 import numbers
 import os
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,18 @@ IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator | None
 RowNamer: TypeAlias = Callable[[int], str]
+
+DATES_HINT = (
+    "The column holds dates or times. Convert it to numbers first, such as age in years, or days "
+    "since the study began."
+)
+_DATE_OR_TIME = re.compile(
+    r"""
+    ^\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d) | ^\d{4}-\d\d$ | ^\d\d?/\d{4}$ | \d:\d\d
+    | (jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-.\ ]*\d
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def array_row(index: int) -> str:
@@ -67,18 +80,31 @@ def as_floats(values: Any, name: str, row: RowNamer = array_row) -> FloatArray:
     if array.dtype.kind in "biuf":
         return array.astype(np.float64, copy=False)
     if array.dtype.kind not in "OUST":
-        raise PoolrsError(
-            f"{name} must hold real numbers, not {array.dtype}. Convert it to numbers first."
-        )
+        fix = DATES_HINT if array.dtype.kind in "mM" else "Convert it to numbers first."
+        raise PoolrsError(f"{name} must hold real numbers, not {array.dtype}. {fix}")
     floats = np.empty(array.size)
     for index, cell in enumerate(array.ravel().tolist()):
         try:
             floats[index] = math.nan if is_missing(cell) else float(cell)
         except (TypeError, ValueError, OverflowError):
+            fix = whole_column_hint(array.ravel()[:200]) or "Correct that value."
             raise PoolrsError(
-                f"{name} must hold numbers, but {row(index)} is {cell!r:.60}. Correct that value."
+                f"{name} must hold numbers, but {row(index)} is {cell!r:.60}. {fix}"
             ) from None
     return floats.reshape(array.shape)
+
+
+def whole_column_hint(cells: Iterable[Any]) -> str | None:
+    """Say what to do with a column whose first cells are mostly dates, or all words."""
+    texts = [str(cell).strip() for cell in cells if not is_missing(cell)]
+    if 2 * sum(bool(_DATE_OR_TIME.search(text)) for text in texts) > len(texts):
+        return DATES_HINT
+    if len(texts) > 2 and all(any(map(str.isalpha, text.replace("e", ""))) for text in texts):
+        return (
+            "The whole column is text. Check that it is the right one, and that its cells hold no "
+            "units or other words."
+        )
+    return None
 
 
 def as_column(values: Any, name: str, row: RowNamer = array_row) -> FloatArray:

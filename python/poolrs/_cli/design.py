@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import PoolrsError
 from .._base.validation import IntArray, plural, require_finite
 from .._core import Cells
+from .._inputs.checks import warn_of_respellings
 from .._pooled.designs import DESIGNS, assign_pools
 from .._tables.files import read_whole
 from .._tables.labels import read_labels
@@ -98,10 +99,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _stratum(roster: Table, name: str, mark: str | None) -> IntArray:
-    codes = read_labels(roster, name, mark).codes
+    codes, labels = read_labels(roster, name, mark)
     if codes.min() < 0:
         raise PoolrsError(
             f"{name} is empty or marked as missing in {roster.row(int(codes.argmin()))}. Give "
             'everyone a stratum, such as "unknown".'
         )
+    warn_of_respellings(name, labels, "strata")
     return codes

@@ -12,6 +12,7 @@ from .._base import pickles
 from .._base.crossing import Level, Resamples
 from .._base.errors import warn
 from .._base.validation import FloatArray, Seed, check_level, choice, flag, integer, thread_count
+from .._inputs.alignment import warn_if_misaligned
 from .._report.terms import plot_panels
 from .._results.bootstrap import Bootstrap, summarise_resamples
 from .._results.coefficients import Coefficients, TermTests
@@ -179,6 +180,7 @@ class GamFit:
         solved, level = self._solved, _level(confidence_level, simultaneous)
         scale = choice(solved.structure.family.effect if scale is None else scale, "scale", SCALES)
         points, base = solved.points(at), solved.points(reference, argument="reference")
+        warn_if_misaligned({"at": at, "reference": reference})
         if base.values and (lone := sorted(set(points.values) ^ set(base.values))):
             warn(
                 f"Only one of at and reference names {lone[0]}, so the other is averaged over it. "

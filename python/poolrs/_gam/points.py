@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._base.errors import PoolrsError
 from .._base.validation import FloatArray, as_floats, choice
+from .._inputs.alignment import warn_if_misaligned
 from .._inputs.points import DEFAULT_POINTS, OUT_OF_BOUNDS, apply_bounds, without_column_axis
 from .._inputs.variables import Variable, named_columns
 from .._tables.header import find_column, fold, listing
@@ -85,12 +86,11 @@ def read_points(
                     f"are {listing(columns, most=40)}. Rename it, or leave it out."
                 )
 
+    found = {name: given[header[find_column(header, name, argument)]] for name in present}
+    warn_if_misaligned({argument: found})
     coded = {}
-    for name in present:
-        column, levels = (
-            given[header[find_column(header, name, argument)]],
-            structure.extents[name].levels,
-        )
+    for name, column in found.items():
+        levels = structure.extents[name].levels
         values = (
             as_floats(column, name)
             if levels is None

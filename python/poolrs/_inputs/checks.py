@@ -1,7 +1,7 @@
 """Validation of a study's columns, whether they come from arrays, a frame or a file."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,9 +22,11 @@ from .._base.validation import (
     require_finite,
 )
 from . import labels as _labels
+from .amounts import check_amounts
 from .columns import Columns, one_per_pool
 from .roles import ROLES, Names
 from .variables import named_columns, read_variables
+from .zeros import true_zeros, without_traces
 
 MAX_COVARIATES = 3
 DROP_HINT = 'Correct it, or pass missing="drop" to leave out every pool with a missing value.'
@@ -89,6 +91,11 @@ def check_columns(
     for (_, name), column in numeric.items():
         fix = DROP_HINT if missing == "raise" and np.isnan(column).any() else "Correct it."
         require_finite(column, name, fix, row)
+    for role, name in numeric:
+        if role not in ("x", "z"):  # the others may be divisors, categories or logged
+            numeric[role, name] = true_zeros(numeric[role, name])
+    if (volume := ("volume", names.of("volume"))) in numeric:
+        numeric[volume] = without_traces(numeric[volume], codes)
 
     covariates = [numeric["x", name] for name in names.covariates]
     columns = Columns(
@@ -105,7 +112,7 @@ def check_columns(
     if len(distinct) < len(codes):
         pools = _labels.Encoded(codes, distinct)
         check_results_agree(columns.z, pools, names.response, row, columns.pool_results)
-    _check_amounts(columns, row)
+    check_amounts(columns, row)
     _check_groups(columns, row)
     return columns
 
@@ -199,49 +206,32 @@ def _check_groups(columns: Columns, row: RowNamer) -> None:
             )
 
 
-def _check_amounts(columns: Columns, row: RowNamer) -> None:
-    names = columns.names
-    for role, amounts in columns.roles.items():
-        name = names.of(role)
-        if ROLES[role].groups_pools:
-            continue
-        if amounts.min() < 0:
-            first = int(np.argmax(amounts < 0))
-            raise PoolrsError(
-                f"{name} is negative ({amounts[first]:g}) in {row(first)}. Use zero or more."
+def warn_of_respellings(name: str, labels: Iterable[Any], noun: str) -> set[str]:
+    """Warn of labels that differ only in letter case or the like, and return the later ones.
+
+    Genotypes such as Aa and AA forbid refusing them.
+    """
+    spellings: dict[str, str] = {}
+    respelled = set()
+    for label in (str(label) for label in labels if isinstance(label, str)):
+        folded = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        if (other := spellings.setdefault(folded, label)) != label:
+            respelled.add(label)
+            warn(
+                f"{name} has both {other!r} and {label!r}, which count as two {noun}. Spell them "
+                "alike if they are one.",
+                UserWarning,
             )
-        if amounts.max() == 0:
-            raise PoolrsError(f"{name} is zero in every row. Give positive values, or omit it.")
-    if columns.volumes is not None:
-        volume, weight = names.of("volume"), names.of("weight")
-        totals = columns.pool_totals(columns.volumes)
-        if totals.min() == 0:
-            raise PoolrsError(
-                f"{volume} is zero for every member of "
-                f"{columns.pool_name(int(totals.argmin()))}, so its result came from nobody. "
-                "Correct the volumes, or remove the pool."
-            )
-        if columns.weights is not None and not columns.weights[columns.volumes > 0].any():
-            raise PoolrsError(
-                f"{weight} is zero for everyone whose {volume} is positive, "
-                "so nobody is left to fit. Correct one of the two."
-            )
+    return respelled
 
 
 def warn_of_stray_levels(columns: Columns) -> None:
-    """Warn of what may be a mistyped category. Genotypes such as Aa and AA forbid refusing it."""
+    """Warn of what may be a mistyped category."""
     for variable in columns.variables:
-        spellings: dict[str, str] = {}
+        respelled = warn_of_respellings(variable.name, variable.levels or (), "categories")
         for code, level in enumerate(variable.levels or ()):
-            folded = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
             pools = columns.codes[variable.values == code]
-            if (other := spellings.setdefault(folded, level)) != level:
-                warn(
-                    f"{variable.name} has both {other!r} and {level!r}, which count as two "
-                    "categories. Spell them alike if they are one.",
-                    UserWarning,
-                )
-            elif pools.min() == pools.max():
+            if level not in respelled and pools.min() == pools.max():
                 warn(
                     f"{variable.name} is {level!r} only in {columns.pool_name(int(pools[0]))}, "
                     "so one assay decides its effect. Check its spelling, or merge it with another "

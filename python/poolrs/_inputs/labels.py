@@ -40,7 +40,8 @@ def encode(labels: NDArray[Any], name: str) -> Encoded:
             offsets = labels.astype(np.int64, copy=False) - low
             present = np.zeros(high - low + 1, dtype=bool)
             present[offsets] = True
-            codes = offsets if present.all() else (np.cumsum(present) - 1)[offsets]
+            # NumPy 1 counts in 32 bits on Windows, and the core takes only 64.
+            codes = offsets if present.all() else (np.cumsum(present, dtype=np.int64) - 1)[offsets]
             return Encoded(codes, (np.flatnonzero(present) + low).astype(labels.dtype))
     if labels.dtype.kind in "biufmM":
         known = np.isfinite(labels)

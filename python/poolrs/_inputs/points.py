@@ -1,5 +1,6 @@
 """The points at which a curve is asked for."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,38 @@ def without_column_axis(points: NDArray[Any]) -> NDArray[Any]:
     return points[:, 0] if points.ndim == 2 and points.shape[1] == 1 else points
 
 
+@functools.lru_cache(maxsize=64)
+def rounded_ends(low: float, high: float) -> tuple[tuple[float, float, float], ...]:
+    """List the stretches just outside a range that float32 cannot tell from an end, with that end.
+
+    An end may be rounded on its way to the points, or may have been rounded on its way to the fit.
+    """
+    stretches = []
+    for end, outward in ((low, -1), (high, 1)):
+        if not 1e-37 < abs(end) < 1e38:
+            continue
+        single = np.float32(end)
+        near = far = float(single)
+        if near == end and float(str(single)) != end:  # such as 0.10000000149, but not 80
+            far += outward * abs(float(np.spacing(single))) / 2
+        if 0 < outward * (far - end) < (high - low) / 100:
+            stretches.append((min(near, far), max(near, far), end))
+    return tuple(stretches)
+
+
+def onto_ends(points: NDArray[Any], bounds: tuple[float, float]) -> NDArray[Any]:
+    """Move to an end of the range the points that are that end, but for rounding to float32."""
+    for first, last, end in np.array(rounded_ends(*bounds)).reshape(-1, 3, 1):
+        if (is_end := (points >= first) & (points <= last)).any():
+            points = np.where(is_end, end, points).reshape(points.shape)
+    return points
+
+
 def apply_bounds(
     points: FloatArray, bounds: tuple[float, float], out_of_bounds: str, name: str = "x"
 ) -> FloatArray:
     """Clip or refuse the points outside the range of the data. Under "nan" they stay."""
+    points = onto_ends(points, bounds)
     # Python floats would be rounded to float32 beside a float32 array.
     low, high = np.array(bounds)[:, None]
     if choice(out_of_bounds, "out_of_bounds", OUT_OF_BOUNDS) == "clip":
@@ -49,7 +78,7 @@ def listed_points(x: object, bounds: tuple[float, float]) -> FloatArray:
     points = np.array(as_points(x), ndmin=1)
     if points.ndim != 1:
         raise PoolrsError(f"x must be a list of covariate values, but has shape {points.shape}.")
-    return points
+    return onto_ends(points, bounds)
 
 
 def spread_out(values: FloatArray, places: IntArray) -> FloatArray:

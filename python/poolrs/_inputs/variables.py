@@ -12,6 +12,7 @@ from .._base.errors import PoolrsError
 from .._base.records import Record
 from .._base.validation import FloatArray, RowNamer, array_row, as_array, as_column, as_floats
 from . import labels as _labels
+from .zeros import true_zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Variable(Record):
         """Make each distinct number a category."""
         if self.levels is not None:
             return self
-        codes, distinct = _labels.encode(self.values, self.name)
+        codes, distinct = _labels.encode(true_zeros(self.values), self.name)
         levels = tuple(map(_level_name, distinct))
         return Variable(self.name, np.where(codes < 0, np.nan, codes), levels)
 
@@ -79,8 +80,13 @@ def named_columns(table: Any) -> dict[str, Any] | None:
     """Return the columns of a mapping or a data frame by name, or None for anything else."""
     if isinstance(table, Mapping):
         return {str(name): column for name, column in table.items()}
-    if isinstance(table, np.ndarray | list | tuple):
+    if isinstance(table, np.ndarray | np.generic):
+        fields: Any = table
+        return {name: fields[name] for name in table.dtype.names or ()} or None
+    if isinstance(table, list | tuple | numbers.Number | None):
         return None
+    if hasattr(table, "column_names"):  # narwhals does not know pyarrow's RecordBatch
+        return dict(zip(table.column_names, table.columns, strict=True))
     import narwhals.stable.v2 as nw
 
     frame = nw.from_native(table, eager_only=True, pass_through=True)

@@ -13,6 +13,7 @@ from .._inputs.points import apply_bounds, as_points, listed_points, spread_out
 from .._results.coefficients import Coefficient, Coefficients
 from .._results.interval import Interval
 from .._results.scorer import Scorer, make_scorer
+from .._tables.covariates import lone_covariate
 from .estimate import Estimate
 
 
@@ -25,9 +26,11 @@ class CurveEstimate(Estimate):
         self.core = Curve(self.study.sample, settings, self.bandwidth, self.threads)
 
     def points(self, x: Any, out_of_bounds: str) -> FloatArray:
+        x = lone_covariate(x, self.study.names.covariates)
         return apply_bounds(as_points(x), self.study.sample.range, out_of_bounds)
 
     def listed(self, x: Any) -> FloatArray:
+        x = lone_covariate(x, self.study.names.covariates)
         return listed_points(x, self.study.sample.range)
 
     def is_inside(self, points: FloatArray) -> BoolArray:

@@ -152,6 +152,7 @@ class Fit:
         """
         estimate = self._estimate
         points = estimate.points(x, out_of_bounds)
+        estimate.study.coding.check_points(x, adjust)
         if integer(derivative, "derivative", 0):
             curve = self._curve("derivative", "Take differences of predict.")
             values = curve.evaluate(points, curve.check_derivative(derivative))

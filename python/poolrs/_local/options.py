@@ -10,6 +10,8 @@ from .._base.errors import DesignWarning, PoolrsError, warn
 from .._base.kernels import KERNELS
 from .._base.records import Record
 from .._base.validation import choice, integer, number, plural
+from .._inputs.amounts import warn_of_slight_shares
+from .._pooled.coding import refuse_collinear_covariates
 from .._pooled.data import PooledData, study_of
 
 MAX_DEGREE = 5
@@ -124,6 +126,8 @@ def check_data(data: PooledData, options: Options, *, selecting: bool) -> None:
             f"degree={degree} needs at least {degree + 1} distinct values of {covariate}, but "
             f"there are {sample.n_values}. Use a lower degree."
         )
+    if degree:
+        refuse_collinear_covariates(columns)
     study.coding.check_identified(columns)
 
 
@@ -144,6 +148,8 @@ def warn_of_design(data: PooledData, method: str) -> None:
     """Warn if a method is not valid for the way that the pools were formed."""
     if problem := design_problem(data, method):
         warn(problem, DesignWarning)
+    if method == "marginal":
+        warn_of_slight_shares(study_of(data).columns)
 
 
 def check_bandwidth(

@@ -9,7 +9,7 @@ from .._base.errors import PoolrsError
 from .._base.validation import BoolArray, FloatArray, IntArray, as_floats
 from .._core import Surface
 from .._inputs.points import apply_bounds
-from .._inputs.variables import named_columns
+from .._tables.covariates import covariate_columns
 from .estimate import Estimate
 
 _DEFAULT_STEPS = {2: 11, 3: 5}
@@ -25,9 +25,8 @@ class SurfaceEstimate(Estimate):
 
     def points(self, x: Any, out_of_bounds: str) -> FloatArray:
         names = self.study.names.covariates
-        columns = named_columns(x)
-        if columns is not None and all(name in columns for name in names):
-            parts = [as_floats(columns[name], name) for name in names]
+        if columns := covariate_columns(x, names):
+            parts = list(map(as_floats, columns, names))
             if len({part.shape for part in parts if part.ndim}) > 1:
                 raise PoolrsError(
                     f"{' and '.join(names)} differ in length. Give one of each for every point."

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import PoolrsError
+from .._base.errors import PoolrsError, warn
 from .._base.validation import FloatArray
+from .._inputs.alignment import warn_if_misaligned
 from .._inputs.columns import Columns
 from .._inputs.variables import named_columns
+from .._tables.header import find_column, fold
 
 MAX_TERMS = 100
 _MAX_CELLS = 50_000_000
@@ -97,9 +99,14 @@ class Coding:
                 f'adjust must give values by name, as in adjust={{"sex": "female"}}, '
                 f"not {adjust!r:.60}."
             )
-        if unknown := [name for name in given if name not in known]:
+        if unknown := [name for name in given if fold(name) not in map(fold, known)]:
             adjusted = f"only for {', '.join(known)}" if known else "for nothing"
             raise PoolrsError(f"adjust names {unknown[0]!r}, but the fit is adjusted {adjusted}.")
+        header = list(given)
+        given = {
+            name: given[header[find_column(header, name, "adjust")]]
+            for name in dict.fromkeys(known[find_column(known, key, "The fit")] for key in header)
+        }
         offsets: list[FloatArray] = []
         for term in self.terms:
             values = term.code(given[term.name]) if term.name in given else None
@@ -114,9 +121,41 @@ class Coding:
                 )
         return offsets
 
+    def check_points(self, x: Any, adjust: Any) -> None:
+        """Warn if the points and `adjust` do not line up, or if `x` holds terms that go unused."""
+        if not self.terms:
+            return
+        warn_if_misaligned({"x": x, "adjust": adjust})
+        header = set(map(fold, named_columns(x) or ())) if adjust is None else ()
+        if unused := [term.name for term in self.terms if fold(term.name) in header]:
+            warn(
+                f"Only the covariate is taken from x, so the result is at the study's mean of "
+                f"{', '.join(unused)}. For each row's own values, pass adjust=x[{unused}] too. For "
+                "the mean, pass only the covariate's column.",
+                UserWarning,
+            )
+
     def one_setting(self, adjust: Any) -> FloatArray:
         """Code values that must be the same at every point."""
         offsets = self.offsets(adjust)
         if any(offset.size != 1 or np.isnan(offset).any() for offset in offsets):
             raise PoolrsError("Here adjust takes one value for each name, which is not missing.")
         return np.array([offset.item() for offset in offsets], dtype=np.float64)
+
+
+def refuse_collinear_covariates(columns: Columns) -> None:
+    """Refuse a covariate that follows from the others, since no window could separate them."""
+    names = columns.names.covariates
+    if len(names) < 2:
+        return
+    x = columns.x[columns.shares() > 0]
+    x = (x - x.mean(axis=0)) / np.ptp(x, axis=0)
+    triangle = np.asarray(np.linalg.qr(x, mode="r"))
+    for place in range(1, len(triangle)):
+        if abs(triangle[place, place]) < _ALIKE * np.linalg.norm(triangle[:, place]):
+            weights = np.linalg.solve(triangle[:place, :place], triangle[:place, place])
+            others = [names[other] for other in np.flatnonzero(np.abs(weights) > 1e-6)]
+            raise PoolrsError(
+                f"{names[place]} is collinear with {' and '.join(others)}, as a copy, a change of "
+                "units or a sum would be, so their effects cannot be told apart. Leave one out."
+            )

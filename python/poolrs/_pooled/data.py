@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base import pickles
 from .._base.validation import FloatArray, IntArray, plural, read_only, thread_count
+from .._inputs.alignment import warn_if_misaligned
 from .._inputs.checks import check_columns
 from .._inputs.columns import Columns
 from .._inputs.roles import Names
@@ -18,7 +19,8 @@ from .study import Study
 class PooledData:
     """Individual covariates with the results of the pools that the individuals went into.
 
-    Every array has one row per person, in any order. The arrays are copied.
+    Every array has one row per person, in any order. The arrays are copied. Rows are matched by
+    position, with a warning if pandas indexes say that they do not line up.
 
     Parameters
     ----------
@@ -70,6 +72,16 @@ class PooledData:
         threads = thread_count(n_jobs)
         names = Names((name_of(x, "x"),), name_of(z, "z"))
         roles = {"volume": volumes, "weight": weights}
+        warn_if_misaligned(
+            {
+                "x": x,
+                "z": z,
+                "pools": pools,
+                "volumes": volumes,
+                "weights": weights,
+                "adjust": adjust,
+            }
+        )
         self._study = Study(
             check_columns(x, z, pools, roles, missing=missing, names=names, adjust=adjust)
         )

@@ -20,7 +20,8 @@ from .._base.validation import (
     require_finite,
 )
 from .._inputs import labels as _labels
-from .._inputs.checks import check_columns
+from .._inputs.alignment import warn_if_misaligned
+from .._inputs.checks import check_columns, warn_of_respellings
 from .._inputs.roles import Names
 from .data import PooledData, from_columns, name_of
 
@@ -76,6 +77,7 @@ def assign_pools(
     if n == 0:
         raise PoolrsError(f"There is nobody to pool: {name} has no rows.")
     require_finite(covariate, name, "Correct it, or remove that person.")
+    warn_if_misaligned({"x": x, "strata": strata})
     stratum = np.zeros(n, dtype=np.int64) if strata is None else _stratum_codes(strata, n, name)
     people = np.bincount(stratum)
     pools = _pools_per_stratum(people, size, n_pools)
@@ -122,6 +124,7 @@ def pool(
     """
     pools = assign_pools(x, size=integer(size, "size", 1), design=design, rng=rng)
     names = Names((name_of(x, "x"),), name_of(y, "y"))
+    warn_if_misaligned({"x": x, "y": y})
     response = as_column(y, names.response)
     _require_length(len(response), names.response, len(pools), names.covariate)
     require_finite(response, names.response, "Correct it, or remove that person.")
@@ -152,6 +155,7 @@ def _stratum_codes(strata: Any, n: int, covariate: str) -> IntArray:
                 f"strata has no label in {array_row(int(codes.argmin()))}. Give every person "
                 'one, such as "unknown".'
             )
+        warn_of_respellings(name_of(column, "strata"), distinct, "strata")
         combined, _ = _labels.encode(combined * len(distinct) + codes, "strata")
     return combined
 

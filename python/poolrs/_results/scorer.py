@@ -1,5 +1,6 @@
 """A curve compiled for scoring."""
 
+import math
 import os
 from typing import Any, overload
 
@@ -10,10 +11,18 @@ from .._base import pickles
 from .._base.errors import PoolrsError
 from .._base.validation import as_array, choice, number, thread_count
 from .._core import Table
-from .._inputs.points import OUT_OF_BOUNDS, apply_bounds, as_points, without_column_axis
+from .._inputs.points import (
+    OUT_OF_BOUNDS,
+    apply_bounds,
+    as_points,
+    onto_ends,
+    rounded_ends,
+    without_column_axis,
+)
 from .._inputs.roles import Names
 from .._store import container
 from .._store.columns import unpack_names
+from .._tables.covariates import lone_covariate
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 _PARALLEL = 1 << 19
@@ -67,8 +76,9 @@ class Scorer:
 
         Parameters
         ----------
-        x : float or array_like
-            Covariate values. NaN gives NaN, and so does a stretch where the fit is undefined.
+        x : float, array_like or data frame
+            Covariate values, or a table with the covariate's column. NaN gives NaN, and so does a
+            stretch where the fit is undefined.
         out : ndarray, optional
             A float64 or float32 array of the result's shape to write into. It may be `x` itself.
 
@@ -87,9 +97,9 @@ class Scorer:
         """
         if out is None and (isinstance(x, float) or (type(x) is int and abs(x) < 2**63)):
             value = self._table.at(x, self._clip)
-            if value == value or self._out_of_bounds != "raise":
+            if value == value:
                 return value
-        given = as_array(x, "x")
+        given = as_array(lone_covariate(x, self._names.covariates), "x")
         points = without_column_axis(given) if given.dtype in _FLOATS else as_points(given)
         if self._out_of_bounds == "raise":
             apply_bounds(points, self._table.range, "raise")
@@ -103,9 +113,19 @@ class Scorer:
         target = result.reshape(-1) if is_direct else np.empty(flat.shape, result.dtype)
         threads = thread_count(self._n_jobs) if flat.size > _PARALLEL else 1
         self._table.score(flat, self._clip, np.asarray(target), threads)
+        if not self._clip and rounded_ends(*self._table.range):
+            self._score_ends(flat, target)
         if not is_direct:
             result[...] = target.reshape(result.shape)
         return result[()] if out is None else result
+
+    def _score_ends(self, points: NDArray[Any], scores: NDArray[Any]) -> None:
+        """Fill in the points that only rounding has put outside the range."""
+        if scores.size and math.isnan(scores.min()):
+            gaps = np.flatnonzero(np.isnan(scores))
+            moved, again = onto_ends(points[gaps], self._table.range), np.empty(len(gaps))
+            self._table.score(moved, False, again, 1)
+            scores[gaps] = again
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the scorer to a file that `poolrs.load` opens. The write is atomic."""

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import PoolrsError
 from .._base.validation import array_row
 from .._inputs import labels as _labels
+from .._inputs.alignment import warn_if_misaligned
 from .._inputs.columns import Columns
 from .._inputs.labels import Encoded
 from .header import find_column
@@ -53,6 +54,7 @@ def _native_columns(native: Any, name: str, wanted: Sequence[str]) -> dict[str, 
 
 def _arrays_table(arrays: Mapping[Any, Any], name: str, wanted: Sequence[str]) -> Table:
     given = _native_columns(arrays, name, wanted)
+    warn_if_misaligned({name: given})
     columns = {column: _labels.as_labels(values, column) for column, values in given.items()}
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{column} {len(values):,}" for column, values in columns.items())

@@ -10,7 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from .._base.errors import PoolrsError
-from .._base.validation import FloatArray, RowNamer
+from .._base.validation import FloatArray, RowNamer, whole_column_hint
 from .._core import Cells, Survey
 from .table import Table, cell_text
 
@@ -41,6 +41,8 @@ class _Text:
     cells: Cells
     row: RowNamer
     survey: Survey
+    length: int
+    """The rows in the whole column."""
 
     def quote(self, index: int) -> str:
         return f"{self.cells[index]!r:.60} in {self.row(index)}"
@@ -75,7 +77,7 @@ def _read(table: Table, name: str, mark: str) -> tuple[FloatArray, _Text]:
     column = table.column(name)
     if isinstance(column, Cells):
         values, survey = column.numbers(mark)
-        return values, _Text(name, column, table.row, survey)
+        return values, _Text(name, column, table.row, survey, len(column))
     if column.dtype.kind in "biuf":
         values, positions = column.astype(np.float64), []
     else:
@@ -84,7 +86,9 @@ def _read(table: Table, name: str, mark: str) -> tuple[FloatArray, _Text]:
         values[stored] = column[stored]
     cells = Cells([cell_text(column[position]) for position in positions])
     values[positions], survey = cells.numbers(mark)
-    return values, _Text(name, cells, lambda index: table.row(positions[index]), survey)
+    return values, _Text(
+        name, cells, lambda index: table.row(positions[index]), survey, len(column)
+    )
 
 
 def _is_number(cell: object) -> bool:
@@ -121,10 +125,10 @@ def _refuse_cell(text: _Text, index: int) -> NoReturn:
         )
     if _ABOVE_LIMIT.search(text.cells[index]):
         raise PoolrsError(f"{found}, which is a bound and not a value. Put a number in its place.")
-    raise PoolrsError(
-        f"{found}, which is not a number. Correct that cell, or delete the row if it holds units, "
-        "totals or a note."
-    )
+    is_whole = 2 * len(text.cells) > text.length  # the other cells are stored as numbers
+    first = (text.cells[at] for at in range(min(len(text.cells), 200) * is_whole))
+    fix = "Correct that cell, or delete the row if it holds units, totals or a note."
+    raise PoolrsError(f"{found}, which is not a number. {whole_column_hint(first) or fix}")
 
 
 def _settle(text: _Text, shown: set[str], grouped: set[str]) -> str:

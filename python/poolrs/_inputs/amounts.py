@@ -1,0 +1,57 @@
+"""Checks of volumes and sampling weights."""
+
+import numpy as np
+
+from .._base.errors import DesignWarning, PoolrsError, warn
+from .._base.validation import RowNamer
+from .columns import Columns
+from .roles import ROLES
+
+_SLIGHT = 1e-3
+"""A share is slight below this fraction of an equal one."""
+
+
+def check_amounts(columns: Columns, row: RowNamer) -> None:
+    """Refuse negative amounts, and zeros that leave a pool or the study with nobody."""
+    names = columns.names
+    for role, amounts in columns.roles.items():
+        name = names.of(role)
+        if ROLES[role].groups_pools:
+            continue
+        if amounts.min() < 0:
+            first = int(np.argmax(amounts < 0))
+            raise PoolrsError(
+                f"{name} is negative ({amounts[first]:g}) in {row(first)}. Use zero or more."
+            )
+        if amounts.max() == 0:
+            raise PoolrsError(f"{name} is zero in every row. Give positive values, or omit it.")
+    if columns.volumes is not None:
+        volume, weight = names.of("volume"), names.of("weight")
+        totals = columns.pool_totals(columns.volumes)
+        if totals.min() == 0:
+            raise PoolrsError(
+                f"{volume} is zero for every member of "
+                f"{columns.pool_name(int(totals.argmin()))}, so its result came from nobody. "
+                "Correct the volumes, or remove the pool."
+            )
+        if columns.weights is not None and not columns.weights[columns.volumes > 0].any():
+            raise PoolrsError(
+                f"{weight} is zero for everyone whose {volume} is positive, "
+                "so nobody is left to fit. Correct one of the two."
+            )
+
+
+def warn_of_slight_shares(columns: Columns) -> None:
+    """Warn of a share so small that dividing by it, as "marginal" does, swamps the curve."""
+    if columns.volumes is None:
+        return
+    shares = columns.shares()
+    of_equal = np.where(shares > 0, shares * np.bincount(columns.codes)[columns.codes], 1)
+    if of_equal[person := int(of_equal.argmin())] < _SLIGHT:
+        warn(
+            f"One member gave only {shares[person]:.2g} of "
+            f"{columns.pool_name(int(columns.codes[person]))}. method='marginal' divides by that "
+            f"share, so its curve is unreliable. Set that {columns.names.of('volume')} to zero, or "
+            "use the default, method='backfit'.",
+            DesignWarning,
+        )
