@@ -1,10 +1,16 @@
 """One small study, and ways to save it."""
 
+import zipfile
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 
-from poolrs import read_table
+from poolrs import fit, read_table
+from poolrs._cli import main
 
+CASES = Path(__file__).parent / "cases"
+CASE_NAMES = {"covariate": "age", "response": "pcb", "pool": "pool"}
 NAMES = {"covariate": "age", "response": "pcb", "pool": "pool", "weight": "weight"}
 HEADER = ["id", "age", "pool", "pcb", "weight"]
 PEOPLE = [
@@ -58,3 +64,26 @@ def assert_is_the_study(data):
 
 def assert_reads_as_the_study(path, **options):
     assert_is_the_study(read_table(path, **NAMES | options))
+
+
+def read_case(assays):
+    """Join a table of assays, by its path or its name among the cases, to the cases' people."""
+    return read_table(CASES / "people.csv", assays=CASES / assays, **CASE_NAMES)
+
+
+def assert_is_a_fifth_of_age(data):
+    np.testing.assert_allclose(fit(data).predict([30, 50, 70]), [6, 10, 14], atol=0.01)
+
+
+def rewrite_zip(path, change):
+    """Edit the text of every part of a workbook."""
+    with zipfile.ZipFile(path) as source:
+        parts = {name: source.read(name).decode() for name in source.namelist()}
+    with zipfile.ZipFile(path, "w") as copy:
+        for name, content in parts.items():
+            copy.writestr(name, change(content))
+    return path
+
+
+def run_command(*words):
+    return main(list(map(str, words)))

@@ -46,15 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="homogeneous",
         help="pool people with like covariates (the default), or at random",
     )
-    add(
-        "--strata",
-        type=options.column,
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="COLUMN",
-        help="columns on which the members of a pool must agree",
-    )
+    options.add_columns(add, "--strata", "columns on which the members of a pool must agree")
     add(
         "--seed",
         type=options.at_least(0),

@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_adjust(
         add, "columns to adjust for: numbers as linear terms, and text as categories"
     )
+    options.add_kinds(add)
 
     add = parser.add_argument_group("model").add_argument
     add(
@@ -59,7 +60,9 @@ def run(arguments: argparse.Namespace) -> None:
         require("matplotlib", extra="plot", purpose="--plot")
     outputs = [arguments.output, arguments.plot, arguments.save]
     with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
-        reading = f"covariate response pool assays adjust missing {' '.join(_ROLES)}"
+        reading = (
+            f"covariate response pool assays adjust categorical numeric missing {' '.join(_ROLES)}"
+        )
         settling = "sheet assay_sheet encoding decimal"
         data = read_table(arguments.file, **options.given(arguments, f"{reading} {settling}"))
         result = fit(data, **options.given(arguments, "method degree bandwidth kernel"))

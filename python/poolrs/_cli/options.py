@@ -105,17 +105,20 @@ def add_fit_outputs(parser: argparse.ArgumentParser, what: str) -> None:
     )
 
 
+def add_columns(add: Callable[..., object], flag: str, meaning: str) -> None:
+    """Add an option that lists columns."""
+    add(flag, type=column, nargs="+", action="extend", default=[], metavar="COLUMN", help=meaning)
+
+
 def add_adjust(add: Callable[..., object], meaning: str) -> None:
     """Add the option that lists columns to adjust for."""
-    add(
-        "--adjust",
-        type=column,
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="COLUMN",
-        help=meaning,
-    )
+    add_columns(add, "--adjust", meaning)
+
+
+def add_kinds(add: Callable[..., object]) -> None:
+    """Add the options that say what the columns to adjust for are."""
+    add_columns(add, "--categorical", "columns in --adjust whose numbers stand for categories")
+    add_columns(add, "--numeric", "columns in --adjust that are amounts, whatever FILE declares")
 
 
 def add_simulation(parser: argparse.ArgumentParser) -> None:

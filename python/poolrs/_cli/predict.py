@@ -52,14 +52,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the covariate's column (default: its name in the model)",
     )
     options.add_adjust(add, "adjusted columns to take from FILE (default: the study's means)")
-    add(
+    options.add_columns(
+        add,
         "--average-over",
-        type=options.column,
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="COLUMN",
-        help="for a model from 'poolrs gam': columns to average over, which FILE need not have",
+        "for a model from 'poolrs gam': columns to average over, which FILE need not have",
     )
     options.add_extended_output(parser, "estimate")
     options.add_reading(parser)
@@ -110,9 +106,10 @@ def run(arguments: argparse.Namespace) -> None:
                 numbers, mark = read_numbers(
                     part, [each.name for each in variables if not each.levels], mark
                 )
-                given = {
-                    name: numbers[name] if name in numbers else category_cells(part, name)
-                    for name in names
+                given: dict[str, Any] = numbers | {
+                    each.name: category_cells(part, each.name, each.levels + (each.codes or ()))
+                    for each in variables
+                    if each.levels
                 }
                 is_missing = np.zeros(len(part), dtype=bool)
                 for each in variables:

@@ -98,6 +98,8 @@ def gam(
         adjust=parsed.columns,
         is_formula=True,
         categorical=[each.column for each in parsed.covariates if each.function == "C"],
+        numeric=[each.column for each in parsed.covariates if each.function == "log"]
+        + [each.column for term in parsed.terms if term.is_smooth for each in term.covariates],
     )
     options = {"sheet": sheet, "assay_sheet": assay_sheet, "encoding": encoding}
     try:

@@ -88,8 +88,11 @@ def check_columns(
             f"{names.pool} has no label in {row(int(codes.argmin()))}. Give every person a pool "
             '(one of their own if assayed alone), or pass missing="drop" to leave them out.'
         )
-    for (_, name), column in numeric.items():
+    categorical = {("variable", each.name) for each in variables if each.levels}
+    for (role, name), column in numeric.items():
         fix = DROP_HINT if missing == "raise" and np.isnan(column).any() else "Correct it."
+        if (role, name) in categorical:
+            fix += ' Text such as "NA" or "." counts as missing, so rename a category called that.'
         require_finite(column, name, fix, row)
     for role, name in numeric:
         if role not in ("x", "z"):  # the others may be divisors, categories or logged

@@ -1,13 +1,15 @@
 """Turning labels of any type into the numbers 0, 1, 2, ..."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import PoolrsError
-from .._base.validation import IntArray, as_vector, is_missing
+from .._base.validation import BoolArray, IntArray, as_vector, is_missing
+from .._core import Cells
 
 
 class Encoded(NamedTuple):
@@ -60,6 +62,12 @@ def encode(labels: NDArray[Any], name: str) -> Encoded:
     seen.update(zip(names, range(len(names)), strict=True))
     codes = np.fromiter(map(seen.__getitem__, cells), dtype=np.int64, count=len(cells))
     return Encoded(codes, np.fromiter(names, dtype=object, count=len(names)).astype(labels.dtype))
+
+
+def marks_missing(texts: Sequence[str]) -> BoolArray:
+    """Mark the texts that stand for a missing value in a table, such as "NA" and "."."""
+    codes, distinct = Cells(list(texts)).labels(None)
+    return np.zeros(len(codes), dtype=bool) if distinct is None else codes < 0
 
 
 def show(label: Any) -> str:

@@ -1,16 +1,25 @@
 """Columns of numbers or of categories, which a model makes its terms from."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import PoolrsError
 from .._base.records import Record
-from .._base.validation import FloatArray, RowNamer, array_row, as_array, as_column, as_floats
+from .._base.validation import (
+    BoolArray,
+    FloatArray,
+    RowNamer,
+    array_row,
+    as_array,
+    as_column,
+    as_floats,
+)
 from . import labels as _labels
 from .zeros import true_zeros
 
@@ -23,6 +32,8 @@ class Variable(Record):
     values: FloatArray
     """NaN where missing."""
     levels: tuple[str, ...] | None = None
+    codes: tuple[str, ...] | None = None
+    """The number that stood for each level, where the levels are a file's value labels."""
 
     @property
     def labels(self) -> list[str]:
@@ -46,8 +57,17 @@ class Variable(Record):
         if self.levels is None:
             return replace(self, values=values)
         present, codes = np.unique(values.astype(np.int64), return_inverse=True)
+        levels = tuple(self.levels[code] for code in present)
+        own = self.codes and tuple(self.codes[code] for code in present)
+        return Variable(self.name, codes.astype(np.float64), levels, own)
+
+    def in_order(self, order: Iterable[str]) -> "Variable":
+        """Put the levels in an order. Any that it does not list come last."""
+        old = {level: place for place, level in enumerate(self.levels or ())}
+        levels = tuple(level for level in dict.fromkeys([*order, *old]) if level in old)
+        places = np.append(np.argsort([old[level] for level in levels]), np.nan)
         return Variable(
-            self.name, codes.astype(np.float64), tuple(self.levels[code] for code in present)
+            self.name, places[np.nan_to_num(self.values, nan=-1).astype(np.int64)], levels
         )
 
     def as_categories(self) -> "Variable":
@@ -64,15 +84,20 @@ class Variable(Record):
             return as_floats(given, self.name)
         cells = as_array(given, self.name)
         found, distinct = _labels.encode(cells.reshape(-1), self.name)
-        codes = []
-        for level in map(_level_name, distinct):
-            if level not in self.levels:
+        names, codes = list(map(_level_name, distinct)), []
+        places = {
+            level: float(place)
+            for spellings in (self.codes or (), self.levels)
+            for place, level in enumerate(spellings)
+        }
+        for level, is_missing in zip(names, _labels.marks_missing(names), strict=True):
+            if level not in places and not is_missing:
                 known = ", ".join(map(repr, self.levels[:20]))
                 raise PoolrsError(
                     f"{self.name} is {level!r}, a category that nobody in the study had. Choose "
                     f"from {known}."
                 )
-            codes.append(self.levels.index(level))
+            codes.append(places.get(level, np.nan))
         return np.array([*codes, np.nan])[found].reshape(cells.shape)
 
 
@@ -139,6 +164,9 @@ def read_variable(name: str, column: Any, row: RowNamer) -> Variable:
         return Variable(name, as_column(cells, name, row))
 
     codes, distinct = _labels.encode(cells, name)
+    if (is_mark := _missing_marks(distinct)).any():
+        codes = np.append(np.where(is_mark, -1, np.cumsum(~is_mark) - 1), -1)[codes]
+        cells, distinct = np.where(codes < 0, np.array(None), cells), distinct[~is_mark]
     is_number = [isinstance(cell, numbers.Real | np.bool_ | Decimal) for cell in distinct]
     if order is None and any(is_number):
         if not all(is_number):
@@ -149,14 +177,17 @@ def read_variable(name: str, column: Any, row: RowNamer) -> Variable:
             )
         return Variable(name, as_column(cells, name, row))
     names = [_level_name(level) for level in distinct]
-    present = set(names)
-    levels = [
-        level for level in dict.fromkeys([*(order or []), *sorted(names)]) if level in present
-    ]
-    places = {level: place for place, level in enumerate(levels)}
-    return Variable(
-        name, np.array([*(places[level] for level in names), np.nan])[codes], tuple(levels)
-    )
+    places = {level: place for place, level in enumerate(sorted(set(names)))}
+    values = np.array([*(places[level] for level in names), np.nan])[codes]
+    variable = Variable(name, values, tuple(places))
+    return variable.in_order(order) if order else variable
+
+
+def _missing_marks(distinct: NDArray[Any]) -> BoolArray:
+    """Mark the labels that a file would have for a missing value. Beside a plus, a dash is not."""
+    names = [_level_name(cell) if isinstance(cell, str | bytes) else "0" for cell in distinct]
+    has_plus = "+" in names
+    return _labels.marks_missing(["0" if has_plus and name == "-" else name for name in names])
 
 
 def _level_name(level: Any) -> str:

@@ -125,9 +125,9 @@ class Fit:
 
         Parameters
         ----------
-        x : array_like
+        x : array_like or DataFrame
             Covariate values, in any order and number. NaN gives NaN. With several covariates,
-            each point is a row.
+            each point is a row. A table's columns are matched by name.
         derivative : int
             Which derivative, from 0 to the degree.
         out_of_bounds : {"nan", "clip", "raise"}
@@ -345,7 +345,7 @@ class Fit:
         -------
         Scorer
             If the fit is undefined anywhere in the range, so is the scorer, and this call gives
-            a `SparseDataWarning`. Scoring never warns.
+            a `SparseDataWarning`. Scoring does not repeat it.
 
         Examples
         --------

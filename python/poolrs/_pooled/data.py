@@ -11,6 +11,7 @@ from .._base.validation import FloatArray, IntArray, plural, read_only, thread_c
 from .._inputs.alignment import warn_if_misaligned
 from .._inputs.checks import check_columns
 from .._inputs.columns import Columns
+from .._inputs.repeats import warn_if_repeated
 from .._inputs.roles import Names
 from .._tables.study import Layout
 from .study import Study
@@ -85,6 +86,11 @@ class PooledData:
         self._study = Study(
             check_columns(x, z, pools, roles, missing=missing, names=names, adjust=adjust)
         )
+        if pools is None:
+            warn_if_repeated(
+                self._study.columns,
+                "Pass each person's pool as pools. If nobody was pooled, pass pools=range(n).",
+            )
         self._study.margins(threads)
 
     @classmethod
@@ -99,6 +105,8 @@ class PooledData:
         volume: str | None = None,
         weight: str | None = None,
         adjust: str | Sequence[str] = (),
+        categorical: str | Sequence[str] = (),
+        numeric: str | Sequence[str] = (),
         missing: Literal["raise", "drop"] = "raise",
     ) -> "PooledData":
         """Take the columns from a pandas, polars or pyarrow table with a row per person.
@@ -114,6 +122,9 @@ class PooledData:
             A second table, with a row per pool, that holds `pool` and `response`.
         adjust : str or list of str
             The names of columns to adjust for.
+        categorical, numeric : str or list of str
+            The columns in `adjust` that are categories, and those that are amounts, whatever
+            their types.
         missing : {"raise", "drop"}
             As for `PooledData`.
 
@@ -127,7 +138,18 @@ class PooledData:
         from .._tables.frames import frame_columns  # narwhals is slow to import
 
         roles = {"volume": volume, "weight": weight}
-        layout = Layout(covariate, response, pool, roles, assays is not None, missing, None, adjust)
+        layout = Layout(
+            covariate,
+            response,
+            pool,
+            roles,
+            assays is not None,
+            missing,
+            None,
+            adjust,
+            categorical=categorical,
+            numeric=numeric,
+        )
         return from_columns(frame_columns(layout, frame, assays), cls)
 
     @property

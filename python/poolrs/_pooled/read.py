@@ -19,6 +19,8 @@ def read_table(
     volume: str | None = None,
     weight: str | None = None,
     adjust: str | Sequence[str] = (),
+    categorical: str | Sequence[str] = (),
+    numeric: str | Sequence[str] = (),
     missing: Literal["raise", "drop"] = "raise",
     sheet: str | int | None = None,
     assay_sheet: str | int | None = None,
@@ -42,7 +44,11 @@ def read_table(
         A table with a row per pool, that holds `pool` and `response`. It may be another sheet of
         the same workbook.
     adjust : str or list of str
-        Columns to adjust for. Numbers enter as linear terms, and text as categories.
+        Columns to adjust for. Numbers enter as linear terms, and text as categories. So do the
+        categories that a Parquet, SPSS or Stata file declares.
+    categorical, numeric : str or list of str
+        The columns in `adjust` that are categories though they hold numbers, and those that are
+        amounts though the file declares categories.
     missing : {"raise", "drop"}
         As for `PooledData`. "drop" also leaves out pools without an assay and assays without
         members, with a warning. A value below a detection limit is always an error.
@@ -69,5 +75,16 @@ def read_table(
     [2.5, 2.5, 4.0]
     """
     roles = {"volume": volume, "weight": weight}
-    layout = Layout(covariate, response, pool, roles, assays is not None, missing, decimal, adjust)
+    layout = Layout(
+        covariate,
+        response,
+        pool,
+        roles,
+        assays is not None,
+        missing,
+        decimal,
+        adjust,
+        categorical=categorical,
+        numeric=numeric,
+    )
     return from_columns(file_columns(layout, path, assays, sheet, assay_sheet, encoding))

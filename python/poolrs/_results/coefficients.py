@@ -53,6 +53,9 @@ class _ByTerm(Mapping[str, _Row]):
         return data_frame([("term", list(self)), *columns]).set_index("term")
 
     def __getitem__(self, name: str) -> _Row:
+        # A labelled column of two codes has one coefficient, which its bare name finds too.
+        own = [label for label in self._rows if label.startswith(f"{name}[") and label[-1] == "]"]
+        name = own[0] if len(own) == 1 and name not in self._rows else name
         if name not in self._rows:
             raise KeyError(f"{name!r} is not among the {self._noun}: {', '.join(self._rows)}")
         return self._rows[name]

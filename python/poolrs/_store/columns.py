@@ -42,7 +42,10 @@ def unpack_names(packed: Any) -> Names:
 def pack_columns(columns: Columns) -> tuple[dict[str, Any], Arrays]:
     """Return the description and the arrays of everything but the names."""
     label_type, labels = _pack_labels(columns.labels)
-    variables = [{"name": each.name, "levels": each.levels} for each in columns.variables]
+    variables = [
+        {"name": each.name, "levels": each.levels} | ({"codes": each.codes} if each.codes else {})
+        for each in columns.variables
+    ]
     return {"label_type": label_type, "terms": variables}, {
         "x": columns.x.ravel(),
         **{f"term {place}": each.values for place, each in enumerate(columns.variables)},
@@ -89,7 +92,10 @@ def _unpack_variables(model: Any, arrays: Arrays) -> list[Variable]:
         levels = None if term["levels"] is None else texts(term["levels"])
         if levels is not None and not np.isin(values, np.arange(len(levels))).all():
             raise ValueError("a category is not among its column's levels")
-        variables.append(Variable(texts([term["name"]])[0], values, levels))
+        codes = texts(term["codes"]) if "codes" in term else None
+        if codes is not None and len(codes) != len(levels or ()):
+            raise ValueError("a column's codes do not match its levels")
+        variables.append(Variable(texts([term["name"]])[0], values, levels, codes))
     return variables
 
 

@@ -1,38 +1,45 @@
 """Excel workbooks, through openpyxl."""
 
 import contextlib
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
-from typing import IO, Any, TypeAlias
+from itertools import chain, dropwhile, filterfalse, islice
+from typing import IO, Any
 
 from .._base.errors import PoolrsError
 from .._base.extras import require
 from .._base.validation import integer
 from . import limits
-from .header import SEARCHED_ROWS, best_header, fold, likeness, listing, positions_to_read
+from .header import (
+    SEARCHED_ROWS,
+    best_header,
+    find_column,
+    fold,
+    likeness,
+    listing,
+    positions_to_read,
+)
+from .sheet_cells import Row, plain, read_rows, settle, warn_if_stale
+from .sheet_xml import Markup, read_markup, transitional
 from .table import BATCH_ROWS, Request, Table, cell_text, numbered_rows, object_column
-
-_Row: TypeAlias = tuple[int, list[Any]]
-
-_PADDED = re.compile(r"00+")
-_LESS_THAN = re.compile(r'["\\ ]*<[^;]*')
+from .widths import check_widths
 
 
 @dataclass(frozen=True)
 class _Sheet:
     title: str
     header: list[str]
-    rows: Iterator[_Row]
+    rows: Iterator[Row]
     """The rows below the header."""
+    markup: Markup
 
 
 def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
     """Read the sheet that was asked for, or else the one that has the wanted columns."""
-    with zipfile.ZipFile(file) as archive:
+    with contextlib.ExitStack() as stack:
+        archive = stack.enter_context(zipfile.ZipFile(file))
         if "xl/workbook.xml" not in archive.namelist():
             raise PoolrsError(
                 f"{name} is a zip archive, but not an xlsx workbook. Unpack it, or if it is "
@@ -40,28 +47,45 @@ def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
             )
         # zipfile stops at the stated sizes, so they can be trusted.
         limits.check_bytes(sum(member.file_size for member in archive.infolist()), name)
-    openpyxl = require("openpyxl", extra="formats", purpose="Reading a workbook")
-    with _quiet():
-        workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-    with contextlib.closing(workbook):
+        openpyxl = require("openpyxl", extra="formats", purpose="Reading a workbook")
+        usual = stack.enter_context(transitional(file, archive))
         with _quiet():
-            sheet = _choose(workbook.worksheets, name, request)
-        name = f"{name} (sheet {sheet.title!r})"
-        keep = positions_to_read(sheet.header, request.columns, name, everything=False)
-        while True:
-            with _quiet():
-                rows = list(islice(sheet.rows, BATCH_ROWS if request.stream else None))
-            if request.everything:
-                keep = _every_position(sheet, rows, name, fixed=request.stream)
-            yield Table(
-                name,
-                [_at(sheet.header, position) or "" for position in keep],
-                [object_column([_at(cells, position) for _, cells in rows]) for position in keep],
-                numbered_rows("row", [number for number, _ in rows], name),
-                marked=True,
+            workbook = openpyxl.load_workbook(
+                usual, read_only=True, data_only=True, keep_links=False
             )
-            if not request.stream or len(rows) < BATCH_ROWS:
-                return
+            stack.callback(workbook.close)
+            sheet = _choose(workbook.worksheets, archive, name, request)
+        yield from _parts(sheet, f"{name} (sheet {sheet.title!r})", request)
+
+
+def _parts(sheet: _Sheet, name: str, request: Request) -> Iterator[Table]:
+    keep = positions_to_read(sheet.header, request.columns, name, everything=False)
+    wanted = {find_column(sheet.header, column, name) for column in request.columns}
+    for position in wanted:
+        warn_if_stale(sheet.markup, position, sheet.header[position], name)
+    # Cells that are merged downwards make one tall header, or one tall row for an assay.
+    skip = filterfalse if request.is_assays else dropwhile
+    remaining = skip(lambda row: wanted <= row.continued, sheet.rows)
+    is_first = True
+    while True:
+        with _quiet():
+            rows = list(islice(remaining, BATCH_ROWS if request.stream else None))
+        if is_first:
+            check_widths(sheet.header, list(map(_texts, rows[:SEARCHED_ROWS])), name, request)
+        if request.everything:
+            keep = _every_position(sheet, rows, name, fixed=request.stream)
+        names = [sheet.header[at] if at < len(sheet.header) else "" for at in keep]
+        namer = numbered_rows("row", [row.number for row in rows], name)
+        columns = [
+            settle([row.at(at) for row in rows], heading, namer, is_wanted=at in wanted)
+            if at in wanted or request.everything
+            else [plain(row.at(at)) for row in rows]
+            for at, heading in zip(keep, names, strict=True)
+        ]
+        yield Table(name, names, list(map(object_column, columns)), namer, marked=True)
+        if not request.stream or len(rows) < BATCH_ROWS:
+            return
+        is_first = False
 
 
 @contextlib.contextmanager
@@ -72,13 +96,13 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-def _at(cells: list[Any], position: int) -> Any:
-    return cells[position] if position < len(cells) else None
+def _texts(row: Row) -> list[str]:
+    return [cell_text(plain(cell)).strip() for cell in row.cells]
 
 
-def _every_position(sheet: _Sheet, rows: list[_Row], name: str, *, fixed: bool) -> list[int]:
+def _every_position(sheet: _Sheet, rows: list[Row], name: str, *, fixed: bool) -> list[int]:
     """Include notes beside the table, unless the header is `fixed` before all rows are seen."""
-    number, widest = max(rows, key=lambda row: len(row[1]), default=(0, []))
+    number, widest, _ = max(rows, key=lambda row: len(row.cells), default=Row(0, [], frozenset()))
     if fixed and len(widest) > len(sheet.header):
         raise PoolrsError(
             f"{name} has a cell to the right of its last column, in row {number}. Give that "
@@ -87,7 +111,7 @@ def _every_position(sheet: _Sheet, rows: list[_Row], name: str, *, fixed: bool) 
     return list(range(max(len(widest), len(sheet.header))))
 
 
-def _choose(worksheets: list[Any], name: str, request: Request) -> _Sheet:
+def _choose(worksheets: list[Any], archive: zipfile.ZipFile, name: str, request: Request) -> _Sheet:
     titles = [worksheet.title for worksheet in worksheets]
     option, wanted = request.sheet_option, request.sheet
     if isinstance(wanted, str):
@@ -101,7 +125,7 @@ def _choose(worksheets: list[Any], name: str, request: Request) -> _Sheet:
     elif wanted is not None:
         worksheets = [worksheets[integer(wanted, option, 0, len(worksheets) - 1)]]
 
-    sheets = [sheet for each in worksheets if (sheet := _open(each, name, request))]
+    sheets = [sheet for each in worksheets if (sheet := _open(each, archive, name, request))]
     if not sheets:
         where = name if wanted is None else f"Sheet {wanted!r} of {name}"
         raise PoolrsError(f"{where} has no header and no rows. Check that it is the right one.")
@@ -118,34 +142,12 @@ def _choose(worksheets: list[Any], name: str, request: Request) -> _Sheet:
     return max(sheets, key=lambda sheet: likeness(sheet.header, request.columns))
 
 
-def _open(worksheet: Any, name: str, request: Request) -> _Sheet | None:
-    rows = _rows(worksheet, name)
+def _open(worksheet: Any, archive: zipfile.ZipFile, name: str, request: Request) -> _Sheet | None:
+    markup = read_markup(archive, worksheet.title)
+    rows = read_rows(worksheet, markup, name)
     top = list(islice(rows, SEARCHED_ROWS))
     if not top:
         return None
-    texts = [[cell_text(cell).strip() for cell in cells] for _, cells in top]
+    texts = list(map(_texts, top))
     header = best_header(texts, request.columns)
-    return _Sheet(worksheet.title, texts[header], chain(top[header + 1 :], rows))
-
-
-def _rows(worksheet: Any, name: str) -> Iterator[_Row]:
-    """Yield the rows that are not empty, each with its number."""
-    worksheet.reset_dimensions()  # some programs state too few rows, and openpyxl would stop there
-    for number, row in enumerate(worksheet.iter_rows(), start=1):
-        limits.check_rows(number, name)
-        cells = [_value(cell) for cell in row]
-        while cells and (cells[-1] is None or not str(cells[-1]).strip()):
-            cells.pop()
-        if cells:
-            yield number, cells
-
-
-def _value(cell: Any) -> Any:
-    """Return what is stored, unless the cell's format shows something more: 007, or <0.05."""
-    value = cell.value
-    if type(value) in (int, float) and (form := cell.number_format) != "General":
-        if _PADDED.fullmatch(form) and isinstance(value, int):
-            return f"{value:0{len(form)}}"
-        if _LESS_THAN.fullmatch(form):
-            return f"<{value}"
-    return value
+    return _Sheet(worksheet.title, texts[header], chain(top[header + 1 :], rows), markup)

@@ -12,6 +12,8 @@ from .._inputs import labels as _labels
 from .._inputs.alignment import warn_if_misaligned
 from .._inputs.columns import Columns
 from .._inputs.labels import Encoded
+from .._inputs.repeats import SAMPLE
+from .forgotten_pools import warn_if_pooled
 from .header import find_column
 from .numbers import UnsettledMarkError
 from .series import frame_column, wrap_frame
@@ -35,10 +37,27 @@ def frame_columns(layout: Layout, frame: Any, assays: Any) -> Columns:
         return Encoded(np.append(order, -1)[pools.codes], labels)
 
     try:
-        return study_columns(layout, people, results, relabel=as_in_frame, variables=variables)
+        columns = study_columns(layout, people, results, relabel=as_in_frame, variables=variables)
     except UnsettledMarkError as error:  # its advice is an option that only files have
         cause = str(error).rpartition(" Pass decimal=")[0]
         raise PoolrsError(f"{cause} Convert the column to numbers first.") from None
+    if layout.pool is None:
+        warn_if_pooled(columns, partial(_first_rows, frame, name, len(people)), None)
+    return columns
+
+
+def _first_rows(native: Any, name: str, length: int) -> Table:
+    """Take the start of every column. A mapping may hold other things too."""
+    if isinstance(native, Mapping):
+        arrays = {
+            str(key): np.asarray(values)[:SAMPLE]
+            for key, values in native.items()
+            if hasattr(values, "__len__") and len(values) == length and np.ndim(values) == 1
+        }
+        return _arrays_table(arrays, name, list(arrays))
+    frame = wrap_frame(native, name).head(SAMPLE)
+    columns = [frame_column(frame, column) for column in frame.columns]
+    return Table(name, list(map(str, frame.columns)), columns, array_row)
 
 
 def _native_columns(native: Any, name: str, wanted: Sequence[str]) -> dict[str, Any]:

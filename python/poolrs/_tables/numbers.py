@@ -1,6 +1,5 @@
 """Columns as numbers, with the decimal mark settled from the cells themselves."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,21 +11,12 @@ import numpy as np
 from .._base.errors import PoolrsError
 from .._base.validation import FloatArray, RowNamer, whole_column_hint
 from .._core import Cells, Survey
+from . import censoring
+from .declared import check_codes
 from .table import Table, cell_text
 
 MARKS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
-
-_BELOW_LIMIT = re.compile(
-    r"""
-    ^'?[<\u2264\uff1c](?!NA>)
-    | ^(n[./ ]?[dq]|b[dq]l|blq|[bl]?lo[dq]|mdl|trace|none)\b
-    | ^(not|non|un)[ -]?(detect|quantif) | ^(below|less\ than)\b
-    | \d\ ?UJ?$
-    """,
-    re.IGNORECASE | re.VERBOSE,
-)
-_ABOVE_LIMIT = re.compile(r"^[>\u2265\uff1e]|^(ulo[dq]|above)\b", re.IGNORECASE)
 
 
 class UnsettledMarkError(PoolrsError):
@@ -49,7 +39,7 @@ class _Text:
 
 
 def read_numbers(
-    table: Table, names: Sequence[str], decimal: str | None
+    table: Table, names: Sequence[str], decimal: str | None, response: str | None = None
 ) -> tuple[dict[str, FloatArray], str | None]:
     """Read columns, with NaN for missing cells. Also return the decimal mark, if one is known."""
     likely = decimal or ("," if table.delimiter == ";" else ".")  # a wrong guess costs only time
@@ -57,6 +47,7 @@ def read_numbers(
     for name in dict.fromkeys(names):
         values[name], text = _read(table, name, likely)
         _check(text, decimal)
+        check_codes(table, name, values[name], is_response=name == response)
         texts.append(text)
     if decimal:
         return values, decimal
@@ -117,14 +108,9 @@ def _check(text: _Text, decimal: str | None) -> None:
 
 def _refuse_cell(text: _Text, index: int) -> NoReturn:
     found = f"{text.name} is {text.quote(index)}"
-    if _BELOW_LIMIT.search(text.cells[index]):
-        raise PoolrsError(
-            f"{found}, which is below a detection limit. Dropping or zeroing such values would "
-            "bias the curve. Put in the instrument's reading, or a substitute of your choice, "
-            "such as the limit divided by the square root of 2."
-        )
-    if _ABOVE_LIMIT.search(text.cells[index]):
-        raise PoolrsError(f"{found}, which is a bound and not a value. Put a number in its place.")
+    cell = text.cells[index]
+    if censoring.is_censored(cell) or cell.lower().startswith("none"):
+        raise PoolrsError(f"{found}, {censoring.advice(cell)}")
     is_whole = 2 * len(text.cells) > text.length  # the other cells are stored as numbers
     first = (text.cells[at] for at in range(min(len(text.cells), 200) * is_whole))
     fix = "Correct that cell, or delete the row if it holds units, totals or a note."

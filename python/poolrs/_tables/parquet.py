@@ -1,12 +1,12 @@
 """Parquet, through pyarrow."""
 
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 
 from .._base.extras import require
 from . import limits
 from .header import positions_to_read
-from .table import BATCH_ROWS, Request, Table, numbered_rows
+from .table import BATCH_ROWS, Declared, Request, Table, cell_text, numbered_rows
 
 
 def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
@@ -30,5 +30,20 @@ def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
         frame = wrap_frame(arrow, name)
         numbers = range(done + 1, done + len(frame) + 1)
         columns = [frame_column(frame, column) for column in names]
-        yield Table(name, names, columns, numbered_rows("row", numbers, name))
+        declared = [_declared(arrow, column, source.schema_arrow) for column in names]
+        yield Table(name, names, columns, numbered_rows("row", numbers, name), declared=declared)
         done += len(frame)
+
+
+def _declared(table: Any, name: str, schema: Any) -> Declared:
+    """Find whether a column is categorical, and the order of its categories."""
+    field, column = schema.field(name), table.column(name)
+    if not hasattr(column.type, "index_type"):
+        # pyarrow gives categories that are numbers back as plain numbers.
+        described = (schema.pandas_metadata or {}).get("columns", ())
+        kinds = {each.get("field_name"): each.get("pandas_type") for each in described}
+        return Declared(categories=() if kinds.get(name) == "categorical" else None)
+    if any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ()):
+        return Declared(categories=())  # polars lists these in the order that it met them
+    levels = (level for chunk in column.chunks for level in chunk.dictionary.to_pylist())
+    return Declared(categories=list(dict.fromkeys(map(cell_text, levels))))

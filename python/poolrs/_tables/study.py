@@ -12,13 +12,12 @@ from .._inputs.checks import DROP_HINT, check_columns, check_results_agree
 from .._inputs.columns import Columns
 from .._inputs.labels import Encoded, some_pools
 from .._inputs.roles import ROLES, Names
-from .._inputs.variables import read_variables
 from .header import fold
 from .labels import locate, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
 from .split_pools import check_for_split_pools
 from .table import Table
-from .variables import table_variable
+from .variables import Kind, frame_variable, table_variable
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,10 @@ class Layout:
     decimal: str | None = None
     adjust: str | Sequence[str] = ()
     is_formula: bool = False
-    categorical: Sequence[str] = ()
+    categorical: str | Sequence[str] = ()
     """The columns in `adjust` that are categories, even if they hold numbers."""
+    numeric: str | Sequence[str] = ()
+    """The columns in `adjust` that are numbers, even if the table declares categories."""
     with_assays: Sequence[str] = ()
     """The roles whose columns are in the table of assays."""
 
@@ -56,6 +57,24 @@ class Layout:
                 "To join the assays to the people, name the column that both tables have, as in "
                 'pool="pool".'
             )
+        self.kinds()
+
+    def kinds(self) -> dict[str, Kind]:
+        """Return what the user says that each column in `adjust` is."""
+        kinds: dict[str, Kind] = dict.fromkeys(self.variables)
+        said: dict[Kind, Any] = {"numeric": self.numeric, "categorical": self.categorical}
+        for kind, names in said.items():
+            for name in names if self.is_formula else check_names(names, str(kind)):
+                own = next((each for each in kinds if fold(each) == fold(name)), None)
+                if own is None:
+                    raise PoolrsError(
+                        f"{kind} names {name!r}, which is not among the columns to adjust for. "
+                        f'Pass adjust="{name}" too.'
+                    )
+                if kinds[own] not in (None, kind) and not self.is_formula:
+                    raise PoolrsError(f"{name} cannot be both numeric and categorical. Choose one.")
+                kinds[own] = kind
+        return kinds
 
     @property
     def covariates(self) -> list[str]:
@@ -68,7 +87,7 @@ class Layout:
         return check_names(self.adjust, "adjust")
 
     @property
-    def numeric(self) -> list[str]:
+    def number_columns(self) -> list[str]:
         """The columns of numbers in the table of people."""
         response = None if self.joined else self.response
         amounts = [name for role, name in self.roles.items() if not ROLES[role].groups_pools]
@@ -85,7 +104,7 @@ class Layout:
     def people_columns(self) -> list[str]:
         """Every column that the table of people must have."""
         groups = [name for role, name in self.groups.items() if role not in self.with_assays]
-        return self.numeric + self.variables + groups + ([self.pool] if self.pool else [])
+        return self.number_columns + self.variables + groups + ([self.pool] if self.pool else [])
 
     @property
     def assay_columns(self) -> list[str]:
@@ -133,11 +152,12 @@ def study_columns(
         table.require_rows()
         try:
             # Two tables may differ in their marks, so the option is for one that needs it.
-            numbers, mark = read_numbers(table, names, None if layout.joined else layout.decimal)
+            decimal = None if layout.joined else layout.decimal
+            numbers, mark = read_numbers(table, names, decimal, layout.response)
         except UnsettledMarkError:
             if layout.decimal is None:
                 raise
-            numbers, mark = read_numbers(table, names, layout.decimal)
+            numbers, mark = read_numbers(table, names, layout.decimal, layout.response)
         marks.append(mark or layout.decimal)
         if check:
             check(table, list(numbers.values()))
@@ -148,7 +168,7 @@ def study_columns(
 
     roles = {role: name for role, name in layout.roles.items() if name}
     names = Names(tuple(layout.covariates), layout.response, layout.pool or Names.pool, roles)
-    numbers, pools = read(people, layout.numeric)
+    numbers, pools = read(people, layout.number_columns)
     assay_rows = None
     if pools is None:
         z = numbers[layout.response]
@@ -166,12 +186,12 @@ def study_columns(
         else:
             codes = read_labels(people, name, marks[0]).codes
         given[role] = np.where(codes < 0, np.nan, codes)
-    variables = variables or {
-        name: table_variable(people, name, marks[0], is_categorical=name in layout.categorical)
-        for name in layout.variables
+    variables = {
+        name: frame_variable(people, name, variables[name], kind, in_formula=layout.is_formula)
+        if variables
+        else table_variable(people, name, marks[0], kind, in_formula=layout.is_formula)
+        for name, kind in layout.kinds().items()
     }
-    for name in layout.categorical:
-        variables[name] = read_variables({name: variables[name]}, people.row)[0].as_categories()
     columns = check_columns(
         {name: numbers[name] for name in layout.covariates} or None,
         z,

@@ -1,10 +1,17 @@
 """A study's columns from its files."""
 
+import os
+import warnings
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
 from .._base.errors import PoolrsError
 from .._inputs.columns import Columns
-from .files import Path, is_workbook, read_whole
+from .files import Path, is_workbook, read_parts, read_whole
+from .forgotten_pools import warn_if_pooled
 from .study import Layout, study_columns
-from .table import Request
+from .table import Request, Table
 from .text import check_encoding
 from .totals import refuse_totals
 
@@ -25,10 +32,24 @@ def file_columns(
             sheet, assay_sheet = None, sheet
     elif assay_sheet is not None:
         raise PoolrsError('A sheet of assays needs their workbook too, as in assays="lab.xlsx".')
-    people = read_whole(path, Request(layout.people_columns, sheet=sheet, encoding=encoding))
+    request = Request(layout.people_columns, sheet=sheet, encoding=encoding, pool=layout.pool)
+    people = read_whole(path, request)
     if assays is not None:
-        request = Request(
-            layout.assay_columns, sheet=assay_sheet, sheet_option="assay_sheet", encoding=encoding
+        of_assays = replace(request, columns=layout.assay_columns, is_assays=True)
+        results = read_whole(
+            assays, replace(of_assays, sheet=assay_sheet, sheet_option="assay_sheet")
         )
-        results = read_whole(assays, request)
-    return study_columns(layout, people, results, check=refuse_totals)
+    columns = study_columns(layout, people, results, check=refuse_totals)
+    if layout.pool is None:
+        warn_if_pooled(columns, partial(_first_rows, path, request), layout.decimal)
+    return columns
+
+
+def _first_rows(path: Path, request: Request) -> Table | None:
+    """Read the start of a file again, with every column. A pipe cannot be read twice."""
+    if not os.path.isfile(os.path.expanduser(path)):
+        return None
+    parts = read_parts(path, replace(request, everything=True, stream=True))
+    with closing(parts), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # they are repeats, or about unused columns
+        return next(parts)

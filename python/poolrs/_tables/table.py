@@ -1,8 +1,8 @@
 """What a reader is asked for, and what it returns."""
 
 import datetime
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,6 +34,25 @@ class Request:
     sheet_option: str = "sheet"
     """What messages call `sheet`."""
     encoding: str | None = None
+    pool: str | None = None
+    """Which of `columns` holds the pools' labels."""
+    is_assays: bool = False
+    """Whether the table has a row for each pool, rather than for each person."""
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a file says about a column, besides its values."""
+
+    labels: Mapping[Any, str] = field(default_factory=dict)
+    """The names of some of its codes."""
+    measure: str = ""
+    """Such as "nominal" or "scale", as SPSS calls them."""
+    stored: NDArray[Any] | None = None
+    """The cells as the file has them, with the codes that stand for missing values."""
+    has_missing_codes: bool = False
+    categories: Sequence[str] | None = None
+    """Not None if its type is categorical. It is empty if the file keeps no order."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +70,8 @@ class Table:
     """The header in the same encoding as the cells, if the table was text."""
     marked: bool = False
     """Whether the file said that its text is Unicode, so that a copy should say so too."""
+    declared: Sequence[Declared] = ()
+    """One for each column, if the format declares anything."""
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -63,6 +84,11 @@ class Table:
     def column(self, name: str) -> Column:
         """Return the column that the user calls `name`."""
         return self.columns[find_column(self.header, name, self.name)]
+
+    def declaration(self, name: str) -> Declared:
+        """Return what the file says about the column that the user calls `name`."""
+        position = find_column(self.header, name, self.name)
+        return self.declared[position] if self.declared else Declared()
 
 
 def numbered_rows(unit: str, numbers: Sequence[int] | NDArray[Any], table: str) -> RowNamer:
@@ -88,7 +114,16 @@ def cell_text(cell: Any) -> str:
             return str(int(cell)) if cell.is_integer() and abs(float(cell)) < 1e18 else str(cell)
         if isinstance(cell, datetime.datetime):
             return str(cell).removesuffix(" 00:00:00")
+        if isinstance(cell, datetime.timedelta):
+            return _duration_text(cell)
     return str(cell)
+
+
+def _duration_text(duration: datetime.timedelta) -> str:
+    """Write hours that go on past 24, as spreadsheets and SPSS show them."""
+    minutes, micro = divmod(abs(duration) // datetime.timedelta(microseconds=1), 60_000_000)
+    seconds = f"{micro / 1e6:09.6f}".rstrip("0").rstrip(".")
+    return f"{'-' * (duration.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds}"
 
 
 def as_text(column: Column) -> Cells:

@@ -11,6 +11,7 @@ from .._core import Cells, Splitter, preview_rows
 from . import limits
 from .header import SEARCHED_ROWS, best_header, find_column, likeness, positions_to_read
 from .table import Request, Table, numbered_rows
+from .widths import check_widths
 
 _DELIMITERS = "\t;,|"  # a tie goes to the first, so that 1,5 in a lone column stays one cell
 _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
@@ -45,6 +46,8 @@ def read(head: bytes, rest: Iterator[bytes], name: str, request: Request) -> Ite
         raise PoolrsError(f"{name} has no header and no rows. Check that it is the right file.")
     keep = _positions(header, name, request)
 
+    body = head[header.next_byte :]
+    first = preview_rows(body, ord(header.delimiter), not following, SEARCHED_ROWS)
     splitter = Splitter(ord(header.delimiter), len(header.names), keep, header.next_line)
     names = [header.names[position] for position in keep]
     delimiter = header.delimiter if len(header.names) > 1 else None
@@ -54,8 +57,11 @@ def read(head: bytes, rest: Iterator[bytes], name: str, request: Request) -> Ite
         row = numbered_rows("line", lines, name)
         return Table(name, names, columns, row, delimiter, header.cells, marked)
 
-    for piece in chain([head[header.next_byte :], following], pieces):
+    for piece in chain([body, following], pieces):
         line = _push(splitter, piece, name, last=False)
+        if first:  # only now, since the splitter has a plainer message for a single odd row
+            rows, first = [_texts(cells) for cells, _, _ in first], []
+            check_widths(header.names, rows, name, request, header.delimiter)
         if not request.stream:
             limits.check_rows(line - header.next_line, name)
         elif len(part := take()):
@@ -141,11 +147,15 @@ def _has_columns(head: bytes, request: Request) -> bool:
 def _find_header(head: bytes, request: Request, *, last: bool) -> _Header | None:
     """Try each separator on the first rows, and take the split that is most like a header."""
     rows = [
-        _Header(cells, [cells[at] for at in range(len(cells))], delimiter, next_byte, next_line)
+        _Header(cells, _texts(cells), delimiter, next_byte, next_line)
         for delimiter in _DELIMITERS
         for cells, next_byte, next_line in preview_rows(head, ord(delimiter), last, SEARCHED_ROWS)
     ]
     return rows[best_header([row.names for row in rows], request.columns)] if rows else None
+
+
+def _texts(cells: Cells) -> list[str]:
+    return [cells[at] for at in range(len(cells))]
 
 
 def _positions(header: _Header, name: str, request: Request) -> list[int]:

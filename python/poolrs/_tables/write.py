@@ -10,10 +10,10 @@ from typing import IO, Any
 
 from numpy.typing import NDArray
 
-from .._base.errors import PoolrsError
+from .._base.errors import PoolrsError, warn
 from .._core import Cells, write_rows
-from .header import fold
-from .table import Table, as_text
+from .header import fold, listing
+from .table import Column, Table, as_text
 
 _OTHER_FORMATS = {".xlsx", ".xls", ".ods", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".json"}
 
@@ -57,7 +57,25 @@ class TableWriter:
             )
         names = table.raw_header or Cells(table.header)
         header = [names.only(position) for position in range(len(names))]
-        self.write([*header, Cells([name])], [*map(as_text, table.columns), cells], table)
+        self.write([*header, Cells([name])], [*map(as_text, _as_stored(table)), cells], table)
+
+
+def _as_stored(table: Table) -> list[Column]:
+    """Take the columns with their codes for missing values, which say why each is missing."""
+    columns, coded = list(table.columns), []
+    for position, declared in enumerate(table.declared):
+        if declared.has_missing_codes and declared.stored is not None:
+            columns[position] = declared.stored
+            if declared.stored.dtype != object:
+                coded.append(table.header[position])
+    if coded:
+        warn(
+            f"{table.name} declares some numbers to be missing in {listing(coded, most=10)}. They "
+            "are copied as they are, and a text file cannot declare them. Empty those cells "
+            "before you use such a column in a model.",
+            UserWarning,
+        )
+    return columns
 
 
 def check_table_name(path: Path) -> None:

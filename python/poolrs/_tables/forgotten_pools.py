@@ -1,0 +1,51 @@
+"""Looking through a table's other columns for pool labels that were not named."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.errors import PoolrsError
+from .._core import Cells
+from .._inputs.columns import Columns
+from .._inputs.labels import Encoded
+from .._inputs.repeats import SAMPLE, may_be_pooled, warn_if_explained, warn_if_repeated
+from .header import fold
+from .labels import read_labels
+from .numbers import read_numbers
+from .table import Table
+
+
+def warn_if_pooled(
+    columns: Columns, first_rows: Callable[[], Table | None], decimal: str | None
+) -> None:
+    """Check a study that has no pools. `first_rows` gives every column, if it can."""
+    if not may_be_pooled(columns):
+        return
+    response = columns.names.response
+    try:
+        if (table := first_rows()) is not None:
+            z = read_numbers(replace(table, declared=()), [response], decimal)[0][response]
+            if warn_if_explained(columns, z, _labels(table, [response, *columns.names.covariates])):
+                return
+    except PoolrsError:  # the fault is in a column that the study does not use
+        pass
+    warn_if_repeated(
+        columns,
+        'Name the column of pool labels, as in pool="pool". If nobody was pooled, give a column '
+        "that identifies each person as the pool.",
+    )
+
+
+def _labels(table: Table, used: Sequence[str]) -> Iterator[tuple[str, Encoded]]:
+    """Yield the columns that could be labels, which fractions are not."""
+    for name, column in zip(table.header, table.columns, strict=True):
+        if not fold(name) or fold(name) in map(fold, used):
+            continue
+        try:
+            codes, labels = read_labels(Table(table.name, [name], [column], table.row), name, None)
+        except PoolrsError:
+            continue
+        numbers, survey = Cells(list(map(str, labels[:SAMPLE:20]))).numbers(".")
+        if labels.dtype != object or survey.invalid is not None or not np.isfinite(numbers).all():
+            yield name, Encoded(codes, labels)
