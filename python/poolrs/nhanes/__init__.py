@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import PoolrsError
+from .._base.errors import PoolrsError, warn
 from .._base.extras import require
 from .._inputs.checks import check_columns
 from .._inputs.roles import Names
@@ -38,7 +38,7 @@ def read_pooled(
     ----------
     folder : str or path-like
         Holds the three files under the CDC's names, such as ``PCBPOL_I.xpt``, ``POOLTF_I.xpt``
-        and ``DEMO_I.xpt``. They may be gzipped, or saved as CSV or SPSS files.
+        and ``DEMO_I.xpt``. They may be gzipped, or saved in any format that `read_table` takes.
     table : str
         The pooled table, with its cycle's letter, such as "PCBPOL_I".
     analyte : str
@@ -79,6 +79,12 @@ def read_pooled(
     check_name(covariate, "covariate")
     adjust = check_names(adjust, "adjust")
     cycle = read_cycle(folder, table, analyte, {"DEMO": [covariate, *adjust]})
+    if is_categorical(covariate):
+        warn(
+            f"{covariate} holds codes for categories, so a curve along its numbers may mean "
+            "nothing. Consider putting it in adjust.",
+            UserWarning,
+        )
     variables = {name: Variable(name, cycle.covariates[name]) for name in adjust}
     roles = ("volume", "weight")
     columns = check_columns(

@@ -18,9 +18,17 @@ ETHNICITIES = {
 }
 
 _CATEGORIES = re.compile(
-    r"RIDRETH|DMD(H[RS])?(BORN|BR|CITZN|EDU|MAR)|IND(HH|FM)IN|DMDYRSUS|RIDEXPRG|AIALANG",
+    r"RIDRETH|DMD(H[RS])?(BORN|BR|CITZN|ED[UZ]|MA[RZ]|AGZ)|IND(HH|FM)IN|DMD(YRSUS|YRUSR|SCHOL)"
+    r"|RIDEXPRG|AIALANG|SDMV|BMD(STATS|BMIC)",
     re.IGNORECASE,
 )
+_NEVER_ASKED = re.compile(
+    r"SEQN|RI[AD]|SD[DM]|WT|DMD(HH|FM)S|DMDHRAG|INDFMPIR|(BM|BP|DX|LB|UR)[XCD]|DR[12X]T",
+    re.IGNORECASE,
+)
+"""Ages, counts of a household, design variables and measurements, which have no such codes."""
+_TWO_DIGITS = re.compile(r"IND(HH|FM)IN|DMD(YRSUS|YRUSR|EDUC3)", re.IGNORECASE)
+"""Columns in which 7 and 9 are answers."""
 
 
 def is_categorical(name: str) -> bool:
@@ -40,16 +48,17 @@ def flag_names(analyte: str) -> list[str]:
     return [f"LBD{stem}{'LC' if len(stem) < 4 else 'C'}" for stem in stems]
 
 
-def non_answers(values: FloatArray) -> list[float]:
+def non_answers(name: str, values: FloatArray) -> list[float]:
     """Find the codes for "refused" and "don't know" in a whole column of a table.
 
     They are 7 and 9, or 77 and 99, and so on: the first such pair to stand clear above all answers.
     """
-    distinct = np.unique(values[~np.isnan(values)])
-    if not np.all(distinct == distinct.round()):
+    if _NEVER_ASKED.match(name.strip()):
         return []
-    for ones in (1, 11, 111, 1111, 11111, 111111):
-        is_code = np.isin(distinct, [7 * ones, 9 * ones])
-        if not is_code.all() and distinct[~is_code].max() < 7 * ones - 1:
+    distinct = np.unique(values[~np.isnan(values)])
+    for digits in range(2 if _TWO_DIGITS.match(name.strip()) else 1, 8):
+        refused, unknown = int("7" * digits), int("9" * digits)
+        is_code = np.isin(distinct, [refused, unknown])
+        if not is_code.all() and distinct[~is_code].max() < refused - 1:
             return list(distinct[is_code].tolist())
     return []

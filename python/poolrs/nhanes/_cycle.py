@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import BoolArray, FloatArray, IntArray, RowNamer, plural
 from .._inputs.labels import Encoded, some_pools
+from .._inputs.zeros import true_zeros
 from .._tables.files import Path, file_name, read_whole
 from .._tables.header import listing
 from .._tables.labels import locate, read_labels
@@ -22,7 +23,8 @@ PERSON, POOL = "SEQN", "SAMPLEID"
 _SIZE = "RIANSMP"
 _WEIGHT = re.compile(r"WTS[A-Z]2YRA", re.IGNORECASE)
 _POOL_WEIGHTS = ("WTSMSMPA", "WTBSMSMA")
-_ENDINGS = (".xpt", ".xpt.gz", ".csv", ".csv.gz", ".sav", ".sav.gz")
+_FORMATS = ("xpt", "csv", "sav", "zsav", "dta", "sas7bdat", "parquet", "tsv", "xlsx")
+_ENDINGS = [f".{kind}{packed}" for kind in _FORMATS for packed in ("", ".gz")]
 
 
 class Cycle(NamedTuple):
@@ -66,7 +68,7 @@ def read_cycle(
         rows = _rows_of(members, people, PERSON)
         for name in names:
             whole = _numbers(people, name)
-            columns[name], codes = np.append(whole, np.nan)[rows], non_answers(whole)
+            columns[name], codes = np.append(whole, np.nan)[rows], non_answers(name, whole)
             gaps[f"{name} missing"] = np.isnan(columns[name])
             listed = " or ".join(f"{code:g}" for code in codes)
             gaps[f"{name} refused or not known ({listed})"] = np.isin(columns[name], codes)
@@ -101,7 +103,7 @@ def _read(folder: Path, table: str, columns: Sequence[str], *, everything: bool)
 
 
 def _numbers(table: Table, name: str) -> FloatArray:
-    return read_numbers(table, [name], None)[0][name]
+    return true_zeros(read_numbers(table, [name], None)[0][name])
 
 
 def _rows_of(members: Table, other: Table, key: str) -> IntArray:
@@ -154,7 +156,8 @@ def _check_weights(
         return
     is_elsewhere = [np.isclose(totals, weight, rtol=1e-6, atol=1).any() for weight in stated[wrong]]
     cause = (
-        "The two files number their pools differently, so they cannot be joined."
+        "The two files number their pools differently, so they cannot be joined, and a new "
+        "download will not help."
         if np.mean(is_elsewhere) > 0.5
         else "They describe different pools. Check that both are whole, and from the same cycle."
     )
