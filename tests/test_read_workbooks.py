@@ -9,7 +9,7 @@ from openpyxl.formatting.rule import Rule
 from openpyxl.styles.differential import DifferentialStyle
 from openpyxl.styles.numbers import NumberFormat
 
-from poolrs import PoolrsError, read_table
+from poolrs import DesignWarning, PoolrsError, SparseDataWarning, read_table
 from table_files import (
     CASE_NAMES,
     CASES,
@@ -160,6 +160,14 @@ def test_merged_labels(missing):
     data = read_table(CASES / "merged-labels.xlsx", **CASE_NAMES, missing=missing)
     assert data.n_individuals == 120
     assert_is_a_fifth_of_age(data)
+
+
+def test_labels_that_were_merged_before_an_export(tmp_path):
+    path = save(tmp_path, "x,p,z\n1,a,5\n2,,\n3,b,6\n4,,\n5,c,7\n6,,")
+    with pytest.raises(PoolrsError, match="no label in line 3 .* fill it down"):
+        results(path, pool="p")
+    with pytest.warns(SparseDataWarning), pytest.warns(DesignWarning, match="fill it down"):
+        results(path, pool="p", missing="drop")
 
 
 def test_merged_headers_categories_and_assays(tmp_path):

@@ -1,4 +1,4 @@
-"""Noticing a mistyped label, which splits a pool and counts its one assay twice."""
+"""Noticing a label that is mistyped or not repeated, and so splits a pool."""
 
 import string
 import unicodedata
@@ -6,14 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import PoolrsError, warn
+from .._base.errors import DesignWarning, PoolrsError, warn
 from .._inputs.columns import Columns
+from .._inputs.labels import Encoded
+from .table import Table
 
 
 def check_for_split_pools(columns: Columns) -> None:
     """Refuse what is surely one pool under two labels, and warn of what may be."""
     _refuse_respellings(columns)
     _warn_of_strays(columns)
+
+
+def check_for_unfilled_labels(pools: Encoded, name: str, people: Table, missing: str) -> None:
+    """Notice labels typed on only each pool's first row, as merged cells leave in a CSV file."""
+    is_blank = pools.codes < 0
+    count = len(pools.labels)
+    if count < 3 or is_blank[0] or len(is_blank) - is_blank.sum() > count:
+        return
+    if 2 * (is_blank[1:] & ~is_blank[:-1]).sum() > count:
+        message = (
+            f"{name} has no label in {people.row(int(is_blank.argmax()))}, and no label is on more "
+            "than one row. If each stands for the rows below it too, fill it down: leaving those "
+            "rows out takes a pool's result for one person's. Otherwise delete those rows."
+        )
+        if missing == "raise":
+            raise PoolrsError(message)
+        warn(message, DesignWarning)
 
 
 def _warn_of_strays(columns: Columns) -> None:

@@ -15,7 +15,7 @@ from .._inputs.roles import ROLES, Names
 from .header import fold
 from .labels import locate, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
-from .split_pools import check_for_split_pools
+from .split_pools import check_for_split_pools, check_for_unfilled_labels
 from .table import Table
 from .variables import Kind, frame_variable, table_variable
 
@@ -170,6 +170,8 @@ def study_columns(
     names = Names(tuple(layout.covariates), layout.response, layout.pool or Names.pool, roles)
     numbers, pools = read(people, layout.number_columns)
     assay_rows = None
+    if pools is not None:
+        check_for_unfilled_labels(pools, names.pool, people, layout.missing)
     if pools is None:
         z = numbers[layout.response]
     elif assays is None:
