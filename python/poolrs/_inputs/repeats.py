@@ -99,7 +99,7 @@ def _explains(codes: IntArray, labels: NDArray[Any], z: FloatArray, name: str) -
 def _follows_from_covariate(columns: Columns, rows: Any, *, or_curve: bool = False) -> bool:
     """Whether results repeat because the covariate does, or else along a curve without noise."""
     z = columns.z[rows]
-    own = np.atleast_2d(columns.x[rows].T) if columns.x.size else []
+    own: Any = np.atleast_2d(columns.x[rows].T) if columns.x.size else []
     candidates = [*own, *(each.values[rows] for each in columns.variables)]
     x = max(candidates, key=lambda values: len(np.unique(values)), default=np.zeros(len(z)))
     order = np.lexsort((z, x))

@@ -99,6 +99,9 @@ class Scorer:
             value = self._table.at(x, self._clip)
             if value == value:
                 return value
+            ends = rounded_ends(*self._table.range)
+            if self._out_of_bounds != "raise" and not any(a <= x <= b for a, b, _ in ends):
+                return value
         given = as_array(lone_covariate(x, self._names.covariates), "x")
         points = without_column_axis(given) if given.dtype in _FLOATS else as_points(given)
         if self._out_of_bounds == "raise":

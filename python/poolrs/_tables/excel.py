@@ -66,10 +66,10 @@ def _parts(sheet: _Sheet, name: str, request: Request) -> Iterator[Table]:
     # Cells that are merged downwards make one tall header, or one tall row for an assay.
     skip = filterfalse if request.is_assays else dropwhile
     remaining = skip(lambda row: wanted <= row.continued, sheet.rows)
-    is_first = True
+    is_first, size = True, BATCH_ROWS // 10 if request.is_glimpse else BATCH_ROWS
     while True:
         with _quiet():
-            rows = list(islice(remaining, BATCH_ROWS if request.stream else None))
+            rows = list(islice(remaining, size if request.stream else None))
         if is_first:
             check_widths(sheet.header, list(map(_texts, rows[:SEARCHED_ROWS])), name, request)
         if request.everything:
@@ -83,7 +83,7 @@ def _parts(sheet: _Sheet, name: str, request: Request) -> Iterator[Table]:
             for at, heading in zip(keep, names, strict=True)
         ]
         yield Table(name, names, list(map(object_column, columns)), namer, marked=True)
-        if not request.stream or len(rows) < BATCH_ROWS:
+        if not request.stream or len(rows) < size:
             return
         is_first = False
 

@@ -1,5 +1,6 @@
 """Looking through a table's other columns for pool labels that were not named."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -9,11 +10,11 @@ from .._base.errors import PoolrsError
 from .._core import Cells
 from .._inputs.columns import Columns
 from .._inputs.labels import Encoded
-from .._inputs.repeats import SAMPLE, may_be_pooled, warn_if_explained, warn_if_repeated
+from .._inputs.repeats import may_be_pooled, warn_if_explained, warn_if_repeated
 from .header import fold
 from .labels import read_labels
 from .numbers import read_numbers
-from .table import Table
+from .table import Table, cell_text
 
 
 def warn_if_pooled(
@@ -38,14 +39,13 @@ def warn_if_pooled(
 
 
 def _labels(table: Table, used: Sequence[str]) -> Iterator[tuple[str, Encoded]]:
-    """Yield the columns that could be labels, which fractions are not."""
+    """Yield the columns that could be labels, which measurements with many decimals are not."""
     for name, column in zip(table.header, table.columns, strict=True):
         if not fold(name) or fold(name) in map(fold, used):
             continue
-        try:
-            codes, labels = read_labels(Table(table.name, [name], [column], table.row), name, None)
-        except PoolrsError:
+        first = Cells([cell_text(column[at]) for at in range(min(len(column), 50))])
+        numbers, survey = first.numbers(".")
+        if survey.invalid is None and len(np.unique(np.nan_to_num(numbers) % 1)) > 10:
             continue
-        numbers, survey = Cells(list(map(str, labels[:SAMPLE:20]))).numbers(".")
-        if labels.dtype != object or survey.invalid is not None or not np.isfinite(numbers).all():
-            yield name, Encoded(codes, labels)
+        with contextlib.suppress(PoolrsError):
+            yield name, read_labels(Table(table.name, [name], [column], table.row), name, None)

@@ -32,6 +32,7 @@ class _Perhaps(NamedTuple):
 
 
 _UNCALCULATED = object()
+_NONE: frozenset[int] = frozenset()
 _SPECIAL = {object, Decorated, _Perhaps}
 _RECALCULATE = "Open the workbook in Excel, let it calculate, and save it."
 
@@ -46,11 +47,11 @@ def read_rows(worksheet: Any, markup: Markup, name: str) -> Iterator[Row]:
         cells = [_seen(cell, markup.rules) for cell in row]
         for column in markup.uncalculated.get(number, ()):
             cells[column] = _UNCALCULATED
-        merged = [each for each in merged if number in each[0].rows]
+        merged = merged and [each for each in merged if number in each[0].rows]
         while waiting and waiting[-1].rows.start == number:
             area = waiting.pop()
-            merged.append((area, Row(number, cells, frozenset()).at(area.columns.start)))
-        continued = _spread(merged, number, cells)
+            merged.append((area, Row(number, cells, _NONE).at(area.columns.start)))
+        continued = _spread(merged, number, cells) if merged else _NONE
         while cells and _is_blank(cells[-1]):
             cells.pop()
         if cells and not (

@@ -49,7 +49,7 @@ def _first_rows(path: Path, request: Request) -> Table | None:
     """Read the start of a file again, with every column. A pipe cannot be read twice."""
     if not os.path.isfile(os.path.expanduser(path)):
         return None
-    parts = read_parts(path, replace(request, everything=True, stream=True))
+    parts = read_parts(path, replace(request, everything=True, stream=True, is_glimpse=True))
     with closing(parts), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # they are repeats, or about unused columns
         return next(parts)

@@ -30,6 +30,8 @@ class Request:
     """Whether to read the other columns too."""
     stream: bool = False
     """Whether to yield the table in parts, with no limit on their total size."""
+    is_glimpse: bool = False
+    """Whether only the first part is wanted, so that a slow format should keep it short."""
     sheet: str | int | None = None
     sheet_option: str = "sheet"
     """What messages call `sheet`."""
