@@ -75,6 +75,16 @@ def test_the_ends_of_the_range_survive_float32(fitted, asked):
     assert np.isnan([curve.predict(beyond), curve.scorer()(beyond)]).all()
 
 
+def test_an_end_as_float32_prints_it():
+    x = np.linspace(0.70045104, 2, 50)
+    assert poolrs.fit(PooledData(x, x), bandwidth=1).predict(0.700451) == pytest.approx(x[0])
+
+
+def test_dates_to_adjust_for_are_called_dates():
+    with pytest.raises(PoolrsError, match="holds dates"):
+        PooledData(**STUDY, adjust={"day": pd.date_range("2001-02-03", periods=300).date})
+
+
 @pytest.mark.parametrize(
     "form", ["%Y-%m-%d", "%m/%d/%Y", "%d.%m.%Y", "%d%b%Y", "%B %d %Y", "%Y-%m-%dT%H:%M", "%H:%M"]
 )

@@ -136,6 +136,13 @@ def test_an_absent_column_is_named(predict, columns):
         predict(pd.DataFrame([[40, 30]], columns=columns))
 
 
+def test_tables_that_cannot_be_matched():
+    with pytest.raises(PoolrsError, match="Collect it first"):
+        CURVE.predict(TABLES["polars"].lazy())
+    with pytest.raises(PoolrsError, match="repeats a column name"):
+        CURVE.predict(pd.concat([POINTS, POINTS], axis=1))
+
+
 def test_columns_without_the_names_keep_their_places():
     assert_close(SURFACE.predict(pd.DataFrame([[40, 30]])), [26], 1e-5)
     assert_close(SURFACE.predict(pl.DataFrame(np.array([[40, 30]]))), [26], 1e-5)

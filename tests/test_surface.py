@@ -225,7 +225,7 @@ def test_what_does_not_extend_says_so():
         (lambda: poolrs.fit(PooledData(data.x * [1, 0], data.z, data.pools)), "x1 is constant"),
         (
             lambda: poolrs.fit(PooledData(data.x[:, [0, 0]], data.z, data.pools), bandwidth=1),
-            "too alike",
+            "x1 is collinear with x0",
         ),
         (
             lambda: poolrs.fit(

@@ -25,7 +25,7 @@ DATES_HINT = (
 _DATE_OR_TIME = re.compile(
     r"""
     ^\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d) | ^\d{4}-\d\d$ | ^\d\d?/\d{4}$ | \d:\d\d
-    | (jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-.\ ]*\d
+    | (jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-.\ ]*\d | ^datetime\.
     """,
     re.IGNORECASE | re.VERBOSE,
 )

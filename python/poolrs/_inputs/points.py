@@ -34,11 +34,15 @@ def rounded_ends(low: float, high: float) -> tuple[tuple[float, float, float], .
         if not 1e-37 < abs(end) < 1e38:
             continue
         single = np.float32(end)
-        near = far = float(single)
-        if near == end and float(str(single)) != end:  # such as 0.10000000149, but not 80
-            far += outward * abs(float(np.spacing(single))) / 2
-        if 0 < outward * (far - end) < (high - low) / 100:
-            stretches.append((min(near, far), max(near, far), end))
+        stored, printed = float(single), float(str(single))
+        spans = [(stored, stored), (printed, printed)]
+        if stored == end and printed != end:  # such as 0.10000000149, but not 80
+            spans = [(end, end + outward * abs(float(np.spacing(single))) / 2)]
+        stretches += [
+            (min(near, far), max(near, far), end)
+            for near, far in spans
+            if 0 < outward * (far - end) < (high - low) / 100
+        ]
     return tuple(stretches)
 
 

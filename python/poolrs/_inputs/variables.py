@@ -114,7 +114,12 @@ def named_columns(table: Any) -> dict[str, Any] | None:
         return dict(zip(table.column_names, table.columns, strict=True))
     import narwhals.stable.v2 as nw
 
-    frame = nw.from_native(table, eager_only=True, pass_through=True)
+    try:
+        frame = nw.from_native(table, pass_through=True)
+    except nw.exceptions.DuplicateError as error:
+        raise PoolrsError(f"A table repeats a column name. Rename all but one. {error}") from None
+    if isinstance(frame, nw.LazyFrame):
+        raise PoolrsError("A lazy table has no values yet. Collect it first.")
     if not isinstance(frame, nw.DataFrame):
         return None
     return {str(name): frame.get_column(name).to_native() for name in frame.columns}

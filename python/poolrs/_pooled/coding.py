@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import PoolrsError, warn
-from .._base.validation import FloatArray
+from .._base.validation import DATES_HINT, FloatArray, whole_column_hint
 from .._inputs.alignment import warn_if_misaligned
 from .._inputs.columns import Columns
 from .._inputs.variables import named_columns
@@ -27,10 +27,13 @@ class Coding:
         count, n_pools = len(self.labels), len(columns.labels)
         if count > MAX_TERMS or count * n_pools > _MAX_CELLS:
             largest = max(self.terms, key=lambda term: len(term.labels))
+            is_dated = whole_column_hint((largest.levels or ())[:200]) == DATES_HINT
+            fix = (
+                DATES_HINT if is_dated else "Merge categories, or give a numeric column as numbers."
+            )
             raise PoolrsError(
                 f"adjust needs {count:,} coefficients, {len(largest.labels):,} of them for "
-                f"{largest.name}, but the limit is {min(MAX_TERMS, _MAX_CELLS // n_pools)}. Merge "
-                "categories, or give a numeric column as numbers."
+                f"{largest.name}, but the limit is {min(MAX_TERMS, _MAX_CELLS // n_pools)}. {fix}"
             )
         if len(set(self.labels)) < count:
             raise PoolrsError("Two terms in adjust have the same name. Rename one.")
