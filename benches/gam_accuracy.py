@@ -124,16 +124,12 @@ def every_analyte():
     """A plausible fit has finite limits, and group means close to those of the pools."""
     from matplotlib import pyplot
 
-    rows, analytes = {}, list(serum.analytes())
+    rows, analytes = {}, list(serum.frames())
     drawn = np.random.default_rng(0).choice(len(analytes), 20, replace=False)
     figure, axes = pyplot.subplots(4, 5, figsize=(22, 15), layout="constrained")
-    for place, (name, analyte) in enumerate(analytes):
-        frame = poolrs.nhanes.read_frame(serum.FOLDER, name, analyte=analyte)
+    for place, (name, analyte, frame) in enumerate(analytes):
         fit = poolrs.gam(f"{analyte} ~ s(age, by=sex) + ethnicity", frame, **serum.ROLES)
-        limits, bands = fit.interval(), np.digitize(frame.age, serum.AGE_BANDS)
-        observed = np.bincount(bands, frame.weight * frame[analyte]) / np.bincount(
-            bands, frame.weight
-        )
+        limits, (observed, _) = fit.interval(), serum.band_means(frame, frame[analyte].to_numpy())
         rows[f"{name} {analyte}"] = [
             np.exp(
                 np.abs(np.log(fit.means({"age": serum.AGE_BANDS})["estimate"] / observed)).max()

@@ -86,26 +86,25 @@ def trends(nodes, x):
 
 
 def curve_shapes(nodes, x, may_be_local):
-    """Each shape's covariance, its log weight, and whether it is rough."""
+    """Each shape's covariance and its log weight."""
     axes = plain, stretched = [positions(nodes, x, stretch) for stretch in (0, 1)]
-    shapes = [(bending(plain, np.ones(len(nodes))), 0.7, True)]
+    shapes = [(bending(plain, np.ones(len(nodes))), 0.7)]
     shapes += [
-        (rough(at, scale), 0.7, True)
-        for at, scale in [(stretched, 2), (plain, 0.25), (stretched, 0.25)]
+        (rough(at, scale), 0.7) for at, scale in [(stretched, 2), (plain, 0.25), (stretched, 0.25)]
     ]
-    shapes += [(smooth(axes[axis], scale), 0, False) for scale, axis in SMOOTH_SCALES]
+    shapes += [(smooth(axes[axis], scale), 0) for scale, axis in SMOOTH_SCALES]
     if may_be_local:
         for width, count in [(0.06, 9), (0.2, 4)]:
             for centre in np.linspace(0, 1, count):
                 rates = 0.001 + np.exp(-0.5 * ((plain - centre) / width) ** 2)
-                shapes.append((bending(plain, rates), -0.5, True))
+                shapes.append((bending(plain, rates), -0.5))
         ends = np.append(plain, [0, 1])
         warps = [(np.arcsinh((ends - at) / 0.08), 0.2, -0.5) for at in np.linspace(0, 1, 7)]
         warps += [(np.log(ends - plain[0] + a), b, 0) for a in (0.05, 0.25) for b in (0.4, 1)]
         for at, scale, weight in warps:
-            shapes.append((smooth(at[:-2] / (at[-1] - at[-2]), scale), weight, False))
+            shapes.append((smooth(at[:-2] / (at[-1] - at[-2]), scale), weight))
     bends = trends(nodes, x)[1]
-    return [(bends @ covariance @ bends.T, *rest) for covariance, *rest in shapes]
+    return [(bends @ covariance @ bends.T, weight) for covariance, weight in shapes]
 
 
 def interaction_shapes(margins):
@@ -116,7 +115,7 @@ def interaction_shapes(margins):
 
     first, second = (parts(*margin) for margin in margins)
     return [
-        (np.kron(sum(a), sum(b)) - np.kron(a[0], b[0]), 0.7 * (i == j), i == 0)
+        (np.kron(sum(a), sum(b)) - np.kron(a[0], b[0]), 0.7 * (i == j))
         for i, a in enumerate(first)
         for j, b in enumerate(second)
         if i == j or i * j
@@ -130,10 +129,10 @@ def shapes_of(block, inputs):
     return curve_shapes(*margins[0], may_be_local=not block.factors)
 
 
-def average_over_priors(rows, z, shapes, freedom):
+def average_over_priors(rows, z, shapes, freedom, caution):
     """The posterior mean of z = rows b + white noise, and two mixtures of the priors."""
     evidence, means, units = [], [], []
-    for covariance, weight, _ in shapes:
+    for covariance, weight in shapes:
         values, vectors = np.linalg.eigh(rows @ covariance @ rows.T)
         units.append(1 / values.sum())
         amplitudes = units[-1] * np.exp(LOG_RATIOS)[:, None]
@@ -143,8 +142,7 @@ def average_over_priors(rows, z, shapes, freedom):
         means.append(amplitudes * (z @ vectors / variances) @ vectors.T @ rows @ covariance)
     evidence, for_line = np.array(evidence), 4 - 0.5 * freedom * np.log(z @ z)
     shares = np.exp(evidence - logsumexp([*evidence.ravel(), for_line]))
-    is_rough = np.array([[shape[2]] for shape in shapes])
-    cautious = softmax(np.where(is_rough, evidence + 0.2 * LOG_RATIOS, -np.inf))
+    cautious = softmax(evidence + caution * LOG_RATIOS)
     covariances = np.array([shape[0] for shape in shapes])
     typical = shares.sum(axis=1) * np.exp(softmax(evidence, axis=1) @ LOG_RATIOS)
     ratios = typical, cautious @ np.exp(LOG_RATIOS)
@@ -189,10 +187,23 @@ class Fitted(NamedTuple):
     power: float
 
 
-def fit(blocks, inputs, z, shares, *, multiplies, weights=None, clusters=None, rounds=40):
+def fit(
+    blocks,
+    inputs,
+    z,
+    shares,
+    *,
+    multiplies,
+    weights=None,
+    clusters=None,
+    rounds=40,
+    noise=1.0,
+    alone=True,
+):
     """`z`, `weights` and `clusters` have a value for each pool, and `shares` a row.
 
-    Results must be positive if the family multiplies.
+    Results must be positive if the family multiplies. `noise` multiplies each pool's variance.
+    Unless it stands `alone`, the model is the one behind `backfit`'s limits.
     """
     copies = list(design(blocks, inputs))
     x, starts = (
@@ -200,7 +211,7 @@ def fit(blocks, inputs, z, shares, *, multiplies, weights=None, clusters=None, r
         np.cumsum([0, *(c.shape[1] for _, c in copies)]),
     )
     curves = [
-        (slice(*starts[place : place + 2]), shapes_of(block, inputs))
+        (slice(*starts[place : place + 2]), shapes_of(block, inputs)[: None if alone else 12])
         for place, (block, _) in enumerate(copies)
         if block.axes
     ]
@@ -224,7 +235,7 @@ def fit(blocks, inputs, z, shares, *, multiplies, weights=None, clusters=None, r
         rows, residuals = shares @ (x * means[:, None] if multiplies else x), z - shares @ means
         if multiplies and step > 1:
             power = variance_power(residuals, shares, means + floor, importance)
-        w = importance / (shares**2 @ np.abs(means + floor) ** power)
+        w = importance / noise / (shares**2 @ np.abs(means + floor) ** power)
         root, origin, kept = np.sqrt(w), b.copy(), residuals
         white = root[:, None] * rows
         if multiplies and curves:
@@ -235,10 +246,12 @@ def fit(blocks, inputs, z, shares, *, multiplies, weights=None, clusters=None, r
         for place, (own, shapes) in enumerate(curves):
             others = [np.zeros((n_flat, n_flat)), *(k * (i != place) for i, k in enumerate(priors))]
             free, centre[own] = null_space(white[:, :n_flat].T).T, 0
-            noise = np.eye(len(free)) + free @ white @ block_diag(*others) @ white.T @ free.T
-            whiten = np.linalg.solve(np.linalg.cholesky(noise), free)
+            rest = np.eye(len(free)) + free @ white @ block_diag(*others) @ white.T @ free.T
+            whiten = np.linalg.solve(np.linalg.cholesky(rest), free)
             seen, left = whiten @ white[:, own], whiten @ (working - white @ centre)
-            mean, priors[place], cautious[place] = average_over_priors(seen, left, shapes, freedom)
+            mean, priors[place], cautious[place] = average_over_priors(
+                seen, left, shapes, freedom, 0.2 * alone
+            )
             centre[own] = mean - priors[place] @ seen.T @ (left - seen @ mean)
         gram = white.T @ white
         pull = white.T @ (working - white @ centre)
@@ -266,4 +279,4 @@ def fit(blocks, inputs, z, shares, *, multiplies, weights=None, clusters=None, r
     kept = tamed(z - fitted, w, importance) if multiplies and curves else z - fitted
     unit = min(dispersion, w @ kept**2 / left)
     sampling, bias = bread @ white.T @ middle @ white @ bread, unit * (bread - bread @ gram @ bread)
-    return Fitted(b, sampling + bias + np.outer(shift, shift), power)
+    return Fitted(b, sampling + bias + alone * np.outer(shift, shift), power)

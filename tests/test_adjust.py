@@ -61,9 +61,9 @@ def test_equals_dense_speckman(design, sizes, amounts):
     errors = fit.coefficients.to_frame().standard_error
     assert_close(errors, np.linalg.norm(matrix * corrected, axis=1), 2e-3, scale=0)
 
-    # The interval is centred on a fit of degree 4, and the results also act through the slopes.
-    higher = reference.backfit_matrix(slow, POINTS, **{**options, "degree": 4})
-    effects = higher + ([31, 1, 0] - higher @ slow.mix @ terms) @ matrix
+    # The results also act on the curve through the slopes.
+    direct = reference.backfit_matrix(slow, POINTS, **options)
+    effects = direct + ([31, 1, 0] - direct @ slow.mix @ terms) @ matrix
     errors = fit.interval(POINTS, adjust={"bmi": 31, "site": "north"}).standard_error
     assert_close(errors, np.linalg.norm(effects * corrected, axis=1), 2e-3, scale=0)
 

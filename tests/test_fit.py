@@ -231,7 +231,7 @@ def test_summary():
         "0.5 (half width, in units of dose), as given",
     ):
         assert part in text
-    _, estimate, low, high, pools = next(
+    _, estimate, low, high, people = next(
         line.split() for line in text.splitlines() if line.split()[:1] == ["1.0"]
     )
     limits = fit.interval([1])
@@ -240,7 +240,7 @@ def test_summary():
         np.r_[limits.estimate, limits.low, limits.high],
         1e-3,
     )
-    assert int(pools) == len(set(data.pools[np.abs(data.x - 1) < 0.5]))
+    assert int(people) == np.sum(np.abs(data.x - 1) < 0.25)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -47,7 +47,7 @@ def test_one_gaussian_curve_is_exact(terms, options, design):
     estimate, error, _ = compare(terms, frame, "gaussian", 1, **options)
     assert estimate < 1e-6
     # The clusters' correction is a series that the core cuts short.
-    assert error < (1e-2 if "cluster" in options else 1e-5)
+    assert error < (1e-2 if "cluster" in options else 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,10 @@ def test_equals_the_dense_sandwich(method, kernel, bandwidth, degree, derivative
     tolerance = 0.005 if method == "backfit" else 1e-7
     estimate = fit.predict(POINTS, derivative=derivative)
     np.testing.assert_array_equal(found.estimate, estimate)
-    assert np.all(np.abs(found.standard_error - error) < tolerance * error)
+    own = reference.sandwich(study, POINTS, higher=degree, derivative=derivative, **options)[2]
+    assert np.all(np.abs(found.standard_error - own) < tolerance * own)
+    if method == "backfit" and derivative == 0:
+        return  # Those limits come from the posterior, which test_noise.py checks.
     assert np.all(np.abs(found.low - np.minimum(centre - margin, estimate)) < tolerance * margin)
     assert np.all(np.abs(found.high - np.maximum(centre + margin, estimate)) < tolerance * margin)
 
@@ -52,13 +55,10 @@ def test_equals_the_dense_sandwich(method, kernel, bandwidth, degree, derivative
 def test_skewed_noise_moves_the_limit_on_its_side(sign):
     rng = np.random.default_rng(0)
     x, noise = rng.uniform(-2, 2, 900), sign * rng.exponential(size=900)
-    limits = poolrs.fit(poolrs.PooledData(x, noise), degree=0, bandwidth=0.5).interval(
-        [0], simultaneous=True
-    )
+    options = {"method": "individual", "bandwidth": 0.5, "degree": 0}
+    limits = poolrs.fit(poolrs.PooledData(x, noise), **options).interval([0], simultaneous=True)
     study = reference.Study(x, noise)
-    centre, weights, error = reference.sandwich(
-        study, [0], method="backfit", bandwidth=0.5, degree=0, higher=2
-    )
+    centre, weights, error = reference.sandwich(study, [0], higher=2, **options)
     critical = stats.t.ppf(0.975, np.sum(weights**2) ** 2 / np.sum(weights**4))
     skewness = (
         (stats.skew(sign * noise) - 2 * np.sqrt(6 / 900))
@@ -82,8 +82,9 @@ def test_the_band_matches_a_simulated_maximum():
     )
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(80), rows @ rows.T, 20_000)
-    band = poolrs.fit(data, method="individual", bandwidth=0.5).interval(points, simultaneous=True)
-    critical = np.median((band.high - band.low) / (2 * band.standard_error))
+    fit = poolrs.fit(data, method="individual", bandwidth=0.5)
+    band, limits = fit.interval(points, simultaneous=True), fit.interval(points)
+    critical = 1.96 * np.median((band.high - band.low) / (limits.high - limits.low))
     assert 0.945 < np.mean(np.abs(draws).max(axis=1) < critical) < 0.965
 
 
@@ -119,6 +120,46 @@ def test_a_cubic_through_a_wavier_curve_is_covered():
             np.all((band.low <= model.curve(POINTS)) & (model.curve(POINTS) <= band.high))
         )
     assert np.mean(covered) > 0.85
+
+
+def coverage(model, points, truth, derivative=0, **options):
+    """The share of limits that hold the truth, and the widest of them."""
+    held, widths = [], []
+    for seed in range(30):
+        data = poolrs.pool(*model.sample(600, rng=seed), size=4, design="random", rng=seed + 50)
+        limits = poolrs.fit(data, n_jobs=1, **options).interval(points, derivative=derivative)
+        held.append((limits.low <= truth) & (truth <= limits.high))
+        widths.append(limits.high - limits.low)
+    return np.mean(held), np.max(widths)
+
+
+@pytest.mark.filterwarnings("ignore:No result is negative")
+@pytest.mark.parametrize("derivative", [0, 1, 2])
+def test_one_miscoded_age_spoils_no_limit(derivative):
+    model = poolrs.simulation.Model(
+        lambda x: 5 + 2 * np.sin(np.minimum(x, 80) / 6),
+        lambda rng, n: np.append(rng.uniform(18, 80, n - 1), 999),
+        0.5,
+    )
+    ages = np.linspace(24, 74, 20)
+    truth = [model.curve(ages), np.cos(ages / 6) / 3, -np.sin(ages / 6) / 18][derivative]
+    held, widest = coverage(model, ages, truth, derivative, degree=3)
+    assert held > 0.92
+    assert widest < 1.2
+
+
+def test_limits_hold_at_the_crowded_end_of_a_skewed_covariate():
+    model = poolrs.simulation.Model(np.log, lambda rng, n: rng.lognormal(0, 2, n), 0.5)
+    points = np.array([0.1, 0.26, 1])
+    held, widest = coverage(model, points, np.log(points))
+    assert held > 0.92
+    assert widest < 2.5
+
+
+def test_the_standard_error_is_the_one_that_the_bootstrap_finds():
+    fit = poolrs.fit(make_data(3, 1200, sizes=(3,)))
+    ratios = fit.interval(POINTS).standard_error / fit.bootstrap(POINTS, rng=0).standard_error
+    assert_close(ratios, 1, 0.06)
 
 
 def test_points_in_any_order_and_out_of_range():

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import poolrs
-from poolrs import PooledData, PoolrsError, _plots
+from poolrs import PooledData, PoolrsError
 
 AGE, PCB = r"cost in $ or $\frac", "$pcb_$"
 
@@ -71,6 +71,23 @@ def test_an_outlier_is_marked_at_the_edge(ax):
     np.testing.assert_allclose(marked, data.x[data.pools == 150].mean())
 
 
+def test_no_pool_inside_the_axis_is_marked_as_off_it(ax):
+    data = study(400)
+    z = np.select([data.pools == 0, data.pools == 150], [4.5, 60], data.z)
+    poolrs.fit(PooledData(data.x, z, data.pools), method="average", bandwidth=3).plot(ax)
+    top, artists = ax.get_ylim()[1], drawn(ax)
+    assert top > 4.5
+    assert 4.5 in artists["Pools"].get_ydata()
+    assert "1 above the axis" in artists
+
+
+def test_compared_curves_can_show_their_intervals(fit, ax):
+    poolrs.plot_fits([fit], ax, intervals=True)
+    heights = ax.collections[0].get_paths()[0].vertices[:, 1]
+    limits = fit.interval(ax.lines[0].get_xdata())
+    assert (heights.min(), heights.max()) == (limits.low.min(), limits.high.max())
+
+
 def test_residuals(fit, ax):
     artists = drawn(fit.plot_residuals(ax))
     np.testing.assert_array_equal(artists["Pools"].get_ydata(), fit.residuals())
@@ -121,6 +138,6 @@ def test_a_new_figure_renders_dollar_signs_as_text(fit, draw):
 def test_bad_arguments(fit):
     for fits in ([], fit, [fit, 3], {}):
         with pytest.raises(PoolrsError, match="one or more fits"):
-            _plots.plot_fits(fits)
+            poolrs.plot_fits(fits)
     with pytest.raises(PoolrsError, match="one matplotlib Axes"):
         fit.plot(Figure())

@@ -41,7 +41,7 @@ fn main() {
     });
 
     let settings = Settings { method: Method::Backfit, degree: 3, kernel: Kernel::Epanechnikov };
-    let backfit = || Curve::new(&sample, settings, 0.5, Runtime::INLINE).unwrap();
+    let backfit = || Curve::new(&sample, settings, 0.5, None, Runtime::INLINE).unwrap();
     group.bench_function("backfit", |bench| bench.iter(backfit));
     let (curve, mut out) = (backfit(), vec![0.0; PEOPLE]);
     group.bench_function("predict", |bench| {
@@ -70,7 +70,7 @@ fn main() {
         );
         group.bench_function(format!("cross-validate/{name}"), |bench| {
             bench.iter(|| {
-                cross_validate(&sample, settings, search, Some(&bandwidths), Runtime::INLINE)
+                cross_validate(&sample, settings, search, Some(&bandwidths), None, Runtime::INLINE)
                     .unwrap()
             });
         });

@@ -41,7 +41,7 @@ class PooledRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    method, degree, kernel, bandwidth, criterion, trim, product_scaling, n_jobs
+    method, degree, kernel, bandwidth, criterion, trim, product_scaling, noise, n_jobs
         As for `poolrs.fit`.
     out_of_bounds : {"clip", "nan", "raise"}
         As for `Fit.predict`. Test folds often reach past the training range, hence "clip".
@@ -67,6 +67,7 @@ class PooledRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     __metadata_request__fit = _ROUTED
     __metadata_request__score = _ROUTED
+    noise: Any = None  # for pickles from before this option
 
     def __init__(
         self,
@@ -78,6 +79,7 @@ class PooledRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         criterion: str | None = None,
         trim: float = 0.025,
         product_scaling: str = "unit-free",
+        noise: Literal["estimated", "constant"] | None = None,
         n_jobs: int | None = None,
         out_of_bounds: str = "clip",
     ) -> None:
@@ -88,6 +90,7 @@ class PooledRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.criterion = criterion
         self.trim = trim
         self.product_scaling = product_scaling
+        self.noise = noise
         self.n_jobs = n_jobs
         self.out_of_bounds = out_of_bounds
 

@@ -25,6 +25,13 @@ class Settings(NamedTuple):
     kernel: str
 
 
+class Noise(NamedTuple):
+    """How people's standard deviation varies. Its logarithm is linear between the nodes."""
+
+    nodes: list[float]
+    log_spreads: list[float]
+
+
 class Search(NamedTuple):
     """The rule for choosing a bandwidth."""
 

@@ -50,6 +50,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in the covariate's units (default: cv, to choose it from the data)",
     )
     add("--kernel", metavar="NAME", help="such as gaussian (default: epanechnikov)")
+    add(
+        "--noise",
+        choices=["estimated", "constant"],
+        help="whether noisy pools count less (default: estimated, unless --bandwidth is given)",
+    )
 
     options.add_fit_outputs(parser, "the curve")
 
@@ -65,7 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
         settling = "sheet assay_sheet encoding decimal"
         data = read_table(arguments.file, **options.given(arguments, f"{reading} {settling}"))
-        result = fit(data, **options.given(arguments, "method degree bandwidth kernel"))
+        result = fit(data, **options.given(arguments, "method degree bandwidth kernel noise"))
         curve = functools.cache(result.interval)  # slow on a large study, so only if it is used
         if output:
             (_, x), *limits = _curve_columns(curve()).items()
@@ -108,6 +113,7 @@ def _as_json(result: Fit, curve: Interval, arguments: argparse.Namespace) -> str
         "degree": result.degree,
         "kernel": result.kernel,
         "bandwidth": result.bandwidth,
+        "noise": result.noise,
         "coefficients": {name: row._asdict() for name, row in (result.coefficients or {}).items()},
         "curve": {name: as_json(values.tolist()) for name, values in _curve_columns(curve).items()},
     }

@@ -4,15 +4,11 @@ import numpy as np
 
 from .._base.text import aligned, cells_for, round_steps, show_range, three_figures
 from .._base.validation import FloatArray, plural
-from .._report.summary import lay_out, pools_fact, role_facts, wrap
+from .._report.summary import LARGE_SHARE, large_difference, lay_out, pools_fact, role_facts, wrap
 from .points import crossed, leading_term
 from .solved import POINTWISE, Solved
 
 _MOST_CATEGORIES = 6
-_LARGE_RATIO = 0.25
-"""A pool is named if it moves a mean by this share."""
-_LARGE_DIFFERENCE = 0.5
-"""For "gaussian", the same, in standard deviations of the results."""
 
 
 def summarise(solved: Solved) -> str:
@@ -147,7 +143,7 @@ def influence_notes(solved: Solved) -> list[str]:
     """Name the pool that moves the fit most, if that is much."""
     table, multiplies = solved.influence, solved.structure.family.multiplies
     changes = table["change"]
-    large = _LARGE_RATIO if multiplies else _LARGE_DIFFERENCE * table["result"].std()
+    large = LARGE_SHARE if multiplies else large_difference(table["result"])
     worst = int(np.abs(changes).argmax())
     if not abs(changes[worst]) > large > 0:
         return []

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.errors import PoolrsError
+from .._base.validation import flag
 from .._report.curves import Curve, plot_curves
 from .fit import Fit, estimate_of
 
@@ -14,7 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_fits(fits: Iterable[Fit] | Mapping[str, Fit], ax: "Axes | None" = None) -> "Axes":
+def plot_fits(
+    fits: Iterable[Fit] | Mapping[str, Fit], ax: "Axes | None" = None, *, intervals: bool = False
+) -> "Axes":
     """Draw several fitted curves together, to compare methods, bandwidths or groups.
 
     Needs the ``plot`` extra.
@@ -26,6 +29,8 @@ def plot_fits(fits: Iterable[Fit] | Mapping[str, Fit], ax: "Axes | None" = None)
         pools are drawn too if every fit is of the same `PooledData`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
+    intervals : bool
+        Whether to shade each curve's 95% pointwise interval.
 
     Returns
     -------
@@ -44,7 +49,11 @@ def plot_fits(fits: Iterable[Fit] | Mapping[str, Fit], ax: "Axes | None" = None)
     curves = []
     for label, fit in labelled:
         x = np.linspace(fit.data.x.min(), fit.data.x.max(), 201)
-        curves.append(Curve(label, x, fit.predict(x)))
+        curve = Curve(label, x, fit.predict(x))
+        if flag(intervals, "intervals"):
+            limits = fit.interval(x)
+            curve = curve._replace(limits=(limits.low, limits.high))
+        curves.append(curve)
     first, *_ = estimates = [estimate_of(fit) for _, fit in labelled]
     is_shared = all(each.data is first.data for each in estimates)
     study = (first.study.columns, first.adjusted_results()) if is_shared else None

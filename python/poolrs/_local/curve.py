@@ -23,7 +23,7 @@ class CurveEstimate(Estimate):
     def __init__(self, *choices: Any) -> None:
         super().__init__(*choices)
         settings = self.options.settings(self.degree)
-        self.core = Curve(self.study.sample, settings, self.bandwidth, self.threads)
+        self.core = Curve(self.study.sample, settings, self.bandwidth, self.noise, self.threads)
 
     def points(self, x: Any, out_of_bounds: str) -> FloatArray:
         x = lone_covariate(x, self.study.names.covariates)
@@ -54,6 +54,13 @@ class CurveEstimate(Estimate):
     def slopes(self) -> list[float]:
         return self.core.coefficients()
 
+    def watched_points(self) -> FloatArray:
+        """Spread sorted points over the range of x, and over its people."""
+        x, (low, high) = self.study.columns.x, self.study.sample.range
+        people = np.sort(x[:: len(x) // 4096 + 1])
+        crowded = people[np.linspace(0, len(people) - 1, 101).astype(np.int64)]
+        return np.unique(np.clip(np.append(np.linspace(low, high, 101), crowded), low, high))
+
     def check_derivative(self, derivative: int) -> int:
         """Refuse a derivative that the degree does not give."""
         derivative = integer(derivative, "derivative", 0)
@@ -70,12 +77,20 @@ class CurveEstimate(Estimate):
         coding = self.study.coding
         if not coding.labels:
             return None
-        low, high, error = self.core.coefficient_intervals(0.95, self.threads)
+        (low, high, error), _ = self.core.coefficient_intervals(0.95, self.threads)
         rows = np.array([self.slopes(), error, low, high]) / coding.scales
         return Coefficients(
             dict(zip(coding.labels, (Coefficient(*row) for row in rows.T.tolist()), strict=True)),
             {term.name: term.levels[0] for term in coding.terms if term.levels},
         )
+
+    def limits(
+        self, points: FloatArray, level: Level, derivative: int = 0, adjust: Any = None
+    ) -> tuple[list[FloatArray], BoolArray]:
+        """Return the limits and errors at sorted points, and where they stretch to hold the fit."""
+        offsets = self.study.coding.one_setting(adjust)
+        parts, is_stretched = self.core.interval(points, derivative, offsets, level, self.threads)
+        return parts, np.array(is_stretched, dtype=bool)
 
     def interval(
         self, points: FloatArray, level: Level, derivative: int = 0, adjust: Any = None
@@ -85,11 +100,10 @@ class CurveEstimate(Estimate):
         offsets = self.study.coding.one_setting(adjust)
         estimate = self.evaluate(points, derivative)
         estimate += 0.0 if derivative else self.linear_part(offsets)
-        parts = self.core.interval(distinct, derivative, offsets, level, self.threads)
+        parts, _ = self.limits(distinct, level, derivative, adjust)
         low, high, error = (spread_out(part, places) for part in parts)
-        # Where the correction is larger than the margin, the limits stretch to hold the estimate.
+        # The core's own copy of the estimate can differ in its last bits.
         low, high = np.minimum(low, estimate), np.maximum(high, estimate)
-        error[np.isnan(low)] = np.nan
         return Interval(points, estimate, low, high, error, *level, self.study.names.covariate)
 
     def scorer(self, tolerance: float, out_of_bounds: str, adjust: Any) -> Scorer:

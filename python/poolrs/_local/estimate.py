@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base import pickles
-from .._base.crossing import Resamples, Search
+from .._base.crossing import Noise, Resamples, Search
 from .._base.errors import SparseDataWarning, warn
 from .._base.text import show_bandwidth
 from .._base.validation import BoolArray, FloatArray, IntArray, plural, thread_count
@@ -29,6 +29,8 @@ class Estimate(ABC):
     bandwidth: Any
     selection: CrossValidation | None
     n_jobs: int | None
+    noise: Noise | None
+    """None if it is taken to be constant."""
 
     @cached_property
     def study(self) -> Study:
@@ -120,4 +122,5 @@ class Estimate(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         names = ("data", "options", "degree", "bandwidth", "selection", "n_jobs")
-        return pickles.reduced("Estimate", **{name: getattr(self, name) for name in names})
+        state = {name: getattr(self, name) for name in names}
+        return pickles.reduced("Estimate", **state, noise=self.noise and tuple(self.noise))

@@ -92,6 +92,11 @@ class Fit:
         return self._estimate.bandwidth
 
     @property
+    def noise(self) -> str:
+        """Whether pools were weighted by an "estimated" noise, or it was taken as "constant"."""
+        return "constant" if self._estimate.noise is None else "estimated"
+
+    @property
     def cross_validation(self) -> CrossValidation | None:
         """The scores that chose the bandwidth, or None if it was given."""
         return self._estimate.selection

@@ -7,11 +7,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.crossing import Noise
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import as_floats, thread_count
 from .._inputs.checks import warn_of_stray_levels
 from .._pooled.data import PooledData, study_of
 from .._results.cross_validation import CrossValidation
+from .cautions import negative_stretch
+from .curve import CurveEstimate
 from .estimate import Estimate
 from .fit import Fit, from_estimate
 from .models import make_estimate
@@ -28,6 +31,7 @@ def fit(
     criterion: str | None = None,
     trim: float = 0.025,
     product_scaling: str = "unit-free",
+    noise: Literal["estimated", "constant"] | None = None,
     n_jobs: int | None = None,
 ) -> Fit:
     """Estimate the individual-level curve E(Y | X = x) from pooled results.
@@ -56,6 +60,10 @@ def fit(
     product_scaling : {"unit-free", "paper"}
         How "product" weighs pools of unequal size. With "paper", the curve depends on the
         covariate's units.
+    noise : {"estimated", "constant"}, optional
+        Whether "backfit" estimates how the noise varies with x, and gives noisy pools less say.
+        By default it does when it also chooses the bandwidth. If the data show no change in the
+        noise, it stays constant.
     n_jobs : int, optional
         The most threads that this call and the fit's methods use. The default is every core that
         the process may use. It never changes a result.
@@ -73,7 +81,7 @@ def fit(
     >>> poolrs.fit(data).predict([1, 2]).round(1)
     array([1., 4.])
     """
-    options = check_options(data, method, degree, kernel, criterion, trim, product_scaling)
+    options = check_options(data, method, degree, kernel, criterion, trim, product_scaling, noise)
     given = (
         None
         if isinstance(bandwidth, str) and bandwidth == "cv"
@@ -83,18 +91,31 @@ def fit(
     check_data(data, options, selecting=given is None)
     warn_of_design(data, options.method)
     warn_of_stray_levels(study_of(data).columns)
-    return from_estimate(fit_checked(data, options, given, n_jobs))
+    estimate = fit_checked(data, options, given, n_jobs)
+    if isinstance(estimate, CurveEstimate) and options.method == "backfit":
+        for caution in negative_stretch(estimate):
+            warn(caution, UserWarning)
+    return from_estimate(estimate)
 
 
 def fit_checked(data: PooledData, options: Options, given: Any, n_jobs: int | None) -> Estimate:
     """Fit checked data, at the given bandwidth or else at the best."""
+    threads = thread_count(n_jobs)
+    noise = _noise(data, options, threads, selecting=given is None)
     if given is not None:
         degree = 1 if options.degree is None else options.degree
-        return make_estimate(data, options, degree, given, None, n_jobs)
-    selection = _score(data, options, None, thread_count(n_jobs))
+        return make_estimate(data, options, degree, given, None, n_jobs, noise)
+    selection = _score(data, options, None, noise, threads)
     if np.isnan(selection.best).any():
         raise PoolrsError(_no_bandwidth(options))
-    return make_estimate(data, options, selection.degree, selection.best, selection, n_jobs)
+    return make_estimate(data, options, selection.degree, selection.best, selection, n_jobs, noise)
+
+
+def _noise(data: PooledData, options: Options, threads: int, *, selecting: bool) -> Noise | None:
+    if options.noise == "constant" or (options.noise is None and not selecting):
+        return None
+    found = study_of(data).sample.estimate_noise(options.settings(1), threads)
+    return None if found is None else Noise(*found)
 
 
 def cross_validate(
@@ -107,6 +128,7 @@ def cross_validate(
     criterion: str | None = None,
     trim: float = 0.025,
     product_scaling: str = "unit-free",
+    noise: Literal["estimated", "constant"] | None = None,
     n_jobs: int | None = None,
 ) -> CrossValidation:
     """Score bandwidths without making a fit.
@@ -118,8 +140,9 @@ def cross_validate(
     bandwidths : array_like, optional
         The bandwidths to score, as rows if there are several covariates. By default,
         those that `fit` would search.
-    method, degree, kernel, criterion, trim, product_scaling, n_jobs
-        As for `fit`. Where "backfit" chooses the degree, the scores are those of its choice.
+    method, degree, kernel, criterion, trim, product_scaling, noise, n_jobs
+        As for `fit` when it chooses the bandwidth. Where "backfit" chooses the degree,
+        the scores are those of its choice.
 
     Returns
     -------
@@ -133,13 +156,15 @@ def cross_validate(
     >>> poolrs.cross_validate(data, [0.05, 0.5, 5], method="average").best
     0.5
     """
-    options = check_options(data, method, degree, kernel, criterion, trim, product_scaling)
+    options = check_options(data, method, degree, kernel, criterion, trim, product_scaling, noise)
     given = None if bandwidths is None else _check_bandwidths(bandwidths, data)
     threads = thread_count(n_jobs)
     study_of(data).margins(threads)
     check_data(data, options, selecting=True)
     warn_of_design(data, options.method)
-    selection = _score(data, options, given, threads)
+    selection = _score(
+        data, options, given, _noise(data, options, threads, selecting=True), threads
+    )
     if np.isnan(selection.best).any():
         larger = "" if given is None else " Larger bandwidths may also help."
         warn(_no_bandwidth(options) + larger, SparseDataWarning)
@@ -159,16 +184,20 @@ def _check_bandwidths(bandwidths: ArrayLike, data: PooledData) -> list[Any]:
 
 
 def _score(
-    data: PooledData, options: Options, bandwidths: list[Any] | None, threads: int
+    data: PooledData,
+    options: Options,
+    bandwidths: list[Any] | None,
+    noise: Noise | None,
+    threads: int,
 ) -> CrossValidation:
     degree = 1 if options.degree is None else options.degree
-    request = options.settings(degree), options.search(), bandwidths, threads
+    request = options.settings(degree), options.search(), bandwidths
     study = study_of(data)
     tried: list[Any]
     if data.x.ndim == 1:
-        degree, (tried, scores, place) = study.sample.cross_validate(*request)
+        degree, (tried, scores, place) = study.sample.cross_validate(*request, noise, threads)
     else:
-        tried, scores, place = study.cloud.cross_validate(*request)
+        tried, scores, place = study.cloud.cross_validate(*request, threads)
     best = math.nan if place is None else check_bandwidth(tried[place], data)
     return CrossValidation(
         np.array(tried),

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._base import pickles
+from .._base.crossing import Noise
 from .._base.validation import thread_count
 from .._pooled.data import PooledData, study_of
 from .._results.cross_validation import CrossValidation
@@ -19,11 +20,12 @@ def make_estimate(
     bandwidth: Any,
     selection: CrossValidation | None,
     n_jobs: int | None,
+    noise: Any = None,
 ) -> Estimate:
-    """Solve a fit whose degree and bandwidth are settled."""
+    """Solve a fit whose choices are settled. `noise` has the fields of a `Noise`, if it varies."""
     margins = study_of(data).margins(thread_count(n_jobs))
     kind = CurveEstimate if len(margins) == 1 else SurfaceEstimate
-    return kind(data, options, degree, bandwidth, selection, n_jobs)
+    return kind(data, options, degree, bandwidth, selection, n_jobs, noise and Noise(*noise))
 
 
 pickles.register("Estimate", make_estimate)

@@ -37,6 +37,8 @@ class Options(Record):
     criterion: str
     trim: float
     product_scaling: str
+    noise: str | None = None
+    """None while it depends on whether the bandwidth is chosen."""
 
     def settings(self, degree: int) -> Settings:
         """Put the estimator in the form that the core takes."""
@@ -55,6 +57,7 @@ def check_options(
     criterion: str | None,
     trim: float,
     product_scaling: str,
+    noise: str | None = None,
 ) -> Options:
     """Check the options that `fit` and `cross_validate` share, and fill in their defaults."""
     method = choice(method, "method", METHODS)
@@ -76,6 +79,14 @@ def check_options(
         )
     if degree is not None:
         degree = integer(degree, "degree", 0, MAX_DEGREE)
+    noise = noise if noise is None else choice(noise, "noise", ("estimated", "constant"))
+    if method != "backfit" or data.x.ndim > 1:
+        if noise == "estimated":
+            raise PoolrsError(
+                "noise='estimated' needs method='backfit' and one covariate. Leave it out, or use "
+                "poolrs.gam for several covariates."
+            )
+        noise = "constant"
     return Options(
         method,
         1 if degree is None and method != "backfit" else degree,
@@ -83,6 +94,7 @@ def check_options(
         criterion,
         number(trim, "trim", lambda value: 0 <= value < 0.5, "at least 0 and below 0.5"),
         choice(product_scaling, "product_scaling", ("unit-free", "paper")),
+        noise,
     )
 
 

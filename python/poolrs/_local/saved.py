@@ -16,6 +16,8 @@ from .options import MAX_DEGREE, check_bandwidth, check_data, check_options
 
 _OPTIONS = ("method", "degree", "kernel", "criterion", "trim", "product_scaling")
 """The options that format 1 holds."""
+_NOISE = ("noise nodes", "noise log spreads")
+"""The arrays that format 2 adds."""
 
 
 def save_estimate(estimate: Estimate, path: str | os.PathLike[str]) -> None:
@@ -31,7 +33,9 @@ def save_estimate(estimate: Estimate, path: str | os.PathLike[str]) -> None:
     }
     if (selection := estimate.selection) is not None:
         arrays.update(bandwidths=selection.bandwidths.ravel(), scores=selection.scores)
-    container.write(path, model, arrays)
+    if estimate.noise is not None:
+        arrays.update(zip(_NOISE, map(np.array, estimate.noise), strict=True))
+    container.write(path, model, arrays, 1 if estimate.noise is None else 2)
 
 
 def read_estimate(model: Any, arrays: container.Arrays, n_jobs: int | None) -> Estimate:
@@ -50,4 +54,5 @@ def read_estimate(model: Any, arrays: container.Arrays, n_jobs: int | None) -> E
         selection = CrossValidation(
             tried, scores, bandwidth, degree, options.criterion, study_of(data).names.covariates
         )
-    return make_estimate(data, options, degree, bandwidth, selection, n_jobs)
+    noise = [arrays[name].tolist() for name in _NOISE] if set(_NOISE) & set(arrays) else None
+    return make_estimate(data, options, degree, bandwidth, selection, n_jobs, noise)

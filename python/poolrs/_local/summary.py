@@ -1,23 +1,30 @@
 """A fit, described in words and a short table."""
 
 import itertools
-import math
-from typing import Any
 
 import numpy as np
 
 from .._base.crossing import Level
 from .._base.errors import PoolrsError
-from .._base.text import aligned, decimals_for, show_bandwidth, show_range, write
+from .._base.text import (
+    aligned,
+    cells_for,
+    decimals_for,
+    round_steps,
+    show_bandwidth,
+    show_range,
+    write,
+)
 from .._base.validation import FloatArray, plural
 from .._pooled.study import Study
 from .._report.summary import lay_out, pools_fact, role_facts, wrap
+from .cautions import negative_stretch, poor_stretch, strong_pools
 from .curve import CurveEstimate
 from .estimate import Estimate
 from .options import design_problem
 
 _CRITERIA = {
-    "pilot": "the least distance from a Bayesian pilot curve",
+    "pilot": "the least estimated error",
     "gcv": "generalised cross-validation",
     "pool": "leave-pool-out cross-validation",
     "pseudo": "leave-one-out cross-validation",
@@ -29,9 +36,7 @@ _DESIGNS = {
     "homogeneous": "homogeneous (pool mates have nearly the same {})",
     "mixed": "mixed (pools are neither random nor sorted by {})",
 }
-_POOLS_NOTE = "pools: how many pools inform the window around that point."
-# Nearly all of a Gaussian's weight lies within so many standard deviations.
-_GAUSSIAN_HALF_WIDTH = 2.5
+_PEOPLE_NOTE = "people: how many of the study's people are nearest to that row."
 
 
 def summarise(fit: Estimate) -> str:
@@ -77,19 +82,39 @@ def _method_facts(fit: Estimate) -> list[tuple[str, str]]:
             "Bandwidth",
             f"{show_bandwidth(fit.bandwidth)} ({meaning}, in units of {covariate}), {how}",
         ),
+        *_noise_fact(fit),
     ]
 
 
+def _noise_fact(fit: Estimate) -> list[tuple[str, str]]:
+    if fit.noise is None:
+        return [("Noise", "taken as constant")] * (fit.options.method == "backfit")
+    nodes, logs = map(np.array, fit.noise)
+    most, least = (nodes[logs == each].mean() for each in (logs.max(), logs.min()))
+    text = (
+        f"estimated: people vary {np.exp(np.ptp(logs)):.1f} times as much near "
+        f"{fit.study.names.covariate} {most:.3g} as near {least:.3g}, so noisy pools count less"
+    )
+    return [("Noise", text)]
+
+
 def _curve_table(fit: CurveEstimate) -> tuple[list[str], list[str]]:
-    points, decimals = _round_points(fit.study)
-    columns = {"estimate": fit.evaluate(points)}
+    x = fit.study.columns.x
+    points = round_steps(x, fit.study.sample.range)
+    # The cautions also look where the people crowd, which can lie between two rows.
+    watched = np.union1d(
+        points, np.clip(np.quantile(x, np.arange(1, 16) / 16), *fit.study.sample.range)
+    )
+    columns, rows = {"estimate": fit.evaluate(points)}, np.searchsorted(watched, points)
+    cautions = negative_stretch(fit)
     try:
-        interval = fit.interval(points, Level(0.95, simultaneous=False))
-        columns.update(low=interval.low, high=interval.high)
-        notes = ["low, high: a pointwise 95% confidence interval, corrected for smoothing bias."]
+        (low, high, _), is_stretched = fit.limits(watched, Level(0.95, simultaneous=False))
+        columns.update(low=low[rows], high=high[rows])
+        notes = ["low, high: a 95% confidence interval for that row."]
+        cautions += [*poor_stretch(fit, watched, is_stretched), *strong_pools(fit, watched)]
     except PoolrsError as error:
         notes = [f"No interval is shown. {error}"]
-    notes.append(_POOLS_NOTE)
+    notes.append(_PEOPLE_NOTE)
     if np.isnan(columns["estimate"]).any():
         notes.append("nan: the window holds too little data. Use a larger bandwidth.")
     if terms := fit.study.columns.variables:
@@ -98,14 +123,11 @@ def _curve_table(fit: CurveEstimate) -> tuple[list[str], list[str]]:
         )
     places = decimals_for(np.concatenate(list(columns.values())))
     cells = [
-        (fit.study.names.covariate, [write(point, decimals) for point in points]),
+        (fit.study.names.covariate, cells_for(points)),
         *((name, [write(value, places) for value in values]) for name, values in columns.items()),
-        (
-            "pools",
-            [f"{_pools_informing(fit, point, fit.core.bandwidth_at(point)):,}" for point in points],
-        ),
+        ("people", _people_nearest(fit.study, [points])),
     ]
-    return aligned(cells), notes
+    return aligned(cells), notes + cautions
 
 
 def _surface_table(fit: Estimate) -> tuple[list[str], list[str]]:
@@ -118,13 +140,13 @@ def _surface_table(fit: Estimate) -> tuple[list[str], list[str]]:
     cells = [
         (name, [write(value, decimals_for(values)) for value in values]) for name, values in columns
     ]
-    counts = [f"{_pools_informing(fit, point, np.array(fit.bandwidth)):,}" for point in points]
+    counts = _people_nearest(fit.study, [np.unique(each) for each in levels.T])
     notes = [
         "The points are at the covariates' quartiles.",
-        _POOLS_NOTE,
+        _PEOPLE_NOTE,
         "Several covariates have no intervals. Use the bootstrap.",
     ]
-    return aligned([*cells, ("pools", counts)]), notes
+    return aligned([*cells, ("people", counts)]), notes
 
 
 def _coefficient_table(fit: CurveEstimate) -> list[str]:
@@ -175,28 +197,8 @@ def _cautions(fit: Estimate) -> list[str]:
     return notes
 
 
-def _round_points(study: Study) -> tuple[FloatArray, int]:
-    """Up to nine round values across the bulk of the data, with the decimals that they need."""
-    first, last = study.sample.range
-    low, high = np.clip(np.quantile(study.columns.x, [0.005, 0.995], method="nearest"), first, last)
-    if low == high:
-        low, high = first, last
-    exponent = math.floor(math.log10((high - low) / 8))
-    multiple = next(m for m in (1, 2, 5, 10) if (high - low) / (m * 10.0**exponent) <= 8)
-    step = multiple * 10.0**exponent
-    points = np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1) * step
-    return np.clip(points, first, last), -exponent - (multiple == 10)
-
-
-def _pools_informing(fit: Estimate, point: Any, bandwidth: Any) -> int:
-    columns = fit.study.columns
-    reach = bandwidth * (_GAUSSIAN_HALF_WIDTH if fit.options.kernel == "gaussian" else 1)
-    present = columns.shares() > 0
-    near = (np.abs(columns.x - point) < reach).reshape(len(present), -1).all(axis=1)
-    inside = columns.pool_totals(present & near)
-    informs = (
-        inside == columns.pool_totals(present) if fit.options.method == "product" else inside > 0
-    )
-    if columns.weights is not None:
-        informs &= columns.pool_totals(columns.relative_weights()) > 0
-    return int(informs.sum())
+def _people_nearest(study: Study, steps: list[FloatArray]) -> list[str]:
+    """Count the people at each combination of some ascending values of the covariates."""
+    edges = [[-np.inf, *(each[:-1] / 2 + each[1:] / 2), np.inf] for each in steps]
+    counts = np.histogramdd(study.columns.x.reshape(-1, len(steps)), edges)[0]
+    return [f"{count:,.0f}" for count in counts.ravel()]

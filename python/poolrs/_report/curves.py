@@ -25,6 +25,15 @@ class Curve(NamedTuple):
     limits: tuple[FloatArray, FloatArray] | None = None
 
 
+def draw_curves(ax: "Axes", curves: Sequence[Curve]) -> None:
+    """Draw curves that differ in colour and dashes, with any limits that they have."""
+    for curve, colour, dashes in zip(curves, cycle(COLOURS), cycle(DASHES)):
+        style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": curve.label}
+        ax.plot(curve.x, curve.estimate, linewidth=2, zorder=4, **style)
+        if curve.limits is not None:
+            ax.fill_between(curve.x, *curve.limits, color=colour, alpha=0.2, linewidth=0, zorder=3)
+
+
 def plot_curve(curve: Curve, columns: Columns, results: FloatArray, ax: "Axes | None") -> "Axes":
     """Draw a curve and its pointwise interval over the pools' `results`."""
     ax = new_axes(ax)
@@ -52,9 +61,7 @@ def plot_curves(
 ) -> "Axes":
     """Draw several curves, over the pools and their results if the curves share a study."""
     ax = new_axes(ax)
-    for curve, colour, dashes in zip(curves, cycle(COLOURS), cycle(DASHES)):
-        style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": curve.label}
-        ax.plot(curve.x, curve.estimate, linewidth=2, zorder=4, **style)
+    draw_curves(ax, curves)
     if study is not None:
         columns, results = study
         pools = Pools.of(columns, columns.x)

@@ -47,6 +47,12 @@ def draw_pools(
     if not len(shown):
         return
     bottom, top = _view(values[shown], curve[np.isfinite(curve)])
+    is_near = (values >= bottom) & (values <= top)
+    if not is_near[shown].all():
+        # The axis also holds the interval, so only what lies past its final ends is off it.
+        ax.update_datalim(np.column_stack([pools.centre, values])[is_near])
+        ax.autoscale_view()
+        bottom, top = ax.set_ylim(ax.get_ylim())
     shown = thinned(shown)
     every = len(shown) == len(values)
     label = pools.noun.capitalize() if every else f"{len(shown):,} of {len(values):,} {pools.noun}"

@@ -7,11 +7,19 @@ from functools import partial
 import numpy as np
 
 from .._base.text import Text
-from .._base.validation import plural
+from .._base.validation import FloatArray, plural
 from .._inputs.columns import Columns
 from .._inputs.roles import ROLES
 
+LARGE_SHARE = 0.25
+"""A summary names a pool that moves a positive mean by this share."""
+
 wrap = partial(textwrap.fill, width=88, break_on_hyphens=False)
+
+
+def large_difference(results: FloatArray) -> float:
+    """Return the same for other means: half the results' spread, as judged by their quartiles."""
+    return float(np.ptp(np.quantile(results, [0.25, 0.75])) / 1.35 or results.std()) / 2
 
 
 def lay_out(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from .._base.errors import PoolrsError
 from .._base.extras import require
 from .._base.validation import FloatArray, IntArray
-from .curves import Curve
-from .style import BLUE, COLOURS, DASHES, GREY, VERMILION, finish, mark_edge, new_axes, thinned
+from .curves import Curve, draw_curves
+from .style import BLUE, COLOURS, GREY, VERMILION, finish, mark_edge, new_axes, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,13 +51,7 @@ class Curves(NamedTuple):
 
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
-        for curve, colour, dashes in zip(self.curves, cycle(COLOURS), cycle(DASHES)):
-            style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": curve.label}
-            ax.plot(curve.x, curve.estimate, linewidth=1.8, zorder=4, **style)
-            if curve.limits is not None:
-                ax.fill_between(
-                    curve.x, *curve.limits, color=colour, alpha=0.2, linewidth=0, zorder=3
-                )
+        draw_curves(ax, self.curves)
         if self.baseline is not None:
             ax.axhline(self.baseline, color="black", linewidth=0.8)
         if self.log_x:

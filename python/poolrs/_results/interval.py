@@ -22,8 +22,8 @@ class Interval(Record):
     low, high : ndarray
         The limits. They allow for smoothing bias, and need not be centred on the estimate.
     standard_error : ndarray
-        That of the bias-corrected fit, which the limits are built from. For a `GamFit` it is
-        that of the estimate.
+        That of the estimate. For a `Fit` it is the noise alone, as the bootstrap gives it. For a
+        `GamFit` it includes the allowance for bias.
     confidence_level : float
         The claimed coverage.
     simultaneous : bool

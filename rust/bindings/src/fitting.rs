@@ -12,6 +12,19 @@ use crate::convert::{
 use crate::execute::execute;
 use crate::scoring::Table;
 
+/// The noise's curve, as `Sample.estimate_noise` gives it.
+#[derive(FromPyObject)]
+struct Noise {
+    nodes: Vec<f64>,
+    log_spreads: Vec<f64>,
+}
+
+fn noise_on(sample: &core::Sample, noise: Option<Noise>) -> core::Result<Option<Arc<core::Noise>>> {
+    noise
+        .map(|noise| core::Noise::new(sample, noise.nodes, noise.log_spreads).map(Arc::new))
+        .transpose()
+}
+
 /// A study, sorted by its covariate.
 #[pyclass(frozen, module = "poolrs._core")]
 pub struct Sample(pub Arc<core::Sample>);
@@ -61,6 +74,21 @@ impl Sample {
         self.0.drawn_pools(key, number)
     }
 
+    /// The nodes and the log spreads, unless the noise looks constant.
+    fn estimate_noise(
+        &self,
+        py: Python<'_>,
+        settings: Settings,
+        threads: usize,
+    ) -> PyResult<Option<[Vec<f64>; 2]>> {
+        let settings = settings.parse()?;
+        let found =
+            execute(py, threads, 10 * self.0.n_people() + dense_work(settings), |runtime| {
+                core::Noise::estimate(&self.0, settings, runtime)
+            })?;
+        Ok(found.map(|noise| <[_; 2]>::from(noise.curve()).map(<[f64]>::to_vec)))
+    }
+
     /// The degree, with the scores that belong to it.
     fn cross_validate(
         &self,
@@ -68,13 +96,21 @@ impl Sample {
         settings: Settings,
         search: Search,
         bandwidths: Option<Vec<f64>>,
+        noise: Option<Noise>,
         threads: usize,
     ) -> PyResult<(usize, Scored<f64>)> {
         let (settings, search) = (settings.parse()?, search.parse()?);
         let work = self.0.n_people().max(100) * bandwidths.as_ref().map_or(40, Vec::len)
             + dense_work(settings);
         let found = execute(py, threads, work, |runtime| {
-            core::cross_validate(&self.0, settings, search, bandwidths.as_deref(), runtime)
+            core::cross_validate(
+                &self.0,
+                settings,
+                search,
+                bandwidths.as_deref(),
+                noise_on(&self.0, noise)?,
+                runtime,
+            )
         })?;
         Ok((found.degree, (found.bandwidths, found.scores, found.best)))
     }
@@ -92,6 +128,7 @@ impl Curve {
         sample: &Sample,
         settings: Settings,
         bandwidth: f64,
+        noise: Option<Noise>,
         threads: usize,
     ) -> PyResult<Self> {
         let (sample, settings) = (&sample.0, settings.parse()?);
@@ -99,7 +136,9 @@ impl Curve {
             py,
             threads,
             sample.n_people() * if settings.method == Method::Backfit { 10 } else { 1 },
-            |runtime| core::Curve::new(sample, settings, bandwidth, runtime),
+            |runtime| {
+                core::Curve::new(sample, settings, bandwidth, noise_on(sample, noise)?, runtime)
+            },
         )
         .map(Self)
     }
@@ -139,14 +178,11 @@ impl Curve {
         py: Python<'py>,
         confidence: f64,
         threads: usize,
-    ) -> PyResult<[NewFloats<'py>; 3]> {
-        limits(
-            py,
-            Level { confidence, simultaneous: false },
-            threads,
-            20 * self.0.sample().n_people(),
-            |runtime| self.0.coefficient_estimates(runtime),
-        )
+    ) -> PyResult<LimitColumns<'py>> {
+        let work = 20 * self.0.sample().n_people();
+        let limits =
+            execute(py, threads, work, |runtime| self.0.coefficient_limits(confidence, runtime))?;
+        Ok(limit_columns(py, &limits))
     }
 
     /// The limits and standard errors of a derivative of the curve.
@@ -158,10 +194,28 @@ impl Curve {
         terms: Floats,
         level: Level,
         threads: usize,
-    ) -> PyResult<[NewFloats<'py>; 3]> {
+    ) -> PyResult<LimitColumns<'py>> {
         let (x, terms) = (x.as_slice()?, terms.as_slice()?);
         let work = (x.len() + 20) * self.0.sample().n_people();
-        limits(py, level, threads, work, |runtime| self.0.pointwise(x, derivative, terms, runtime))
+        let level = (level.confidence, level.simultaneous);
+        let limits = execute(py, threads, work, |runtime| {
+            self.0.limits(x, derivative, terms, level, runtime)
+        })?;
+        Ok(limit_columns(py, &limits))
+    }
+
+    /// A few pools that may move the curve by `least`, each with the curve that is left without it.
+    fn leave_out_strongest(
+        &self,
+        py: Python<'_>,
+        x: Floats,
+        least: f64,
+        threads: usize,
+    ) -> PyResult<Vec<(u32, Vec<f64>)>> {
+        let (x, work) = (x.as_slice()?, 40 * self.0.sample().n_people());
+        let found =
+            execute(py, threads, work, |runtime| self.0.leave_out_strongest(x, least, runtime))?;
+        Ok(found.into_iter().map(|each| (each.pool, each.curve)).collect())
     }
 
     /// The curves and bandwidths of a run of resamples.
@@ -194,29 +248,14 @@ fn dense_work(settings: core::Settings) -> usize {
     if settings.method == Method::Backfit { 100_000 } else { 0 }
 }
 
-/// The lower limits, the upper limits and the standard errors of some estimates.
-fn limits<'py>(
-    py: Python<'py>,
-    Level { confidence, simultaneous }: Level,
-    threads: usize,
-    work: usize,
-    estimate: impl FnOnce(core::Runtime) -> core::Result<Vec<core::Pointwise>> + Send,
-) -> PyResult<[NewFloats<'py>; 3]> {
-    let (fits, critical) = execute(py, threads, work, |runtime| {
-        let fits = estimate(runtime)?;
-        core::critical_values(&fits, confidence, simultaneous, runtime)
-            .map(|critical| (fits, critical))
-    })?;
-    let pairs = || fits.iter().zip(&critical);
-    Ok([
-        PyArray1::from_iter(
-            py,
-            pairs().map(|(fit, [below, _])| fit.centre - below * fit.standard_error),
-        ),
-        PyArray1::from_iter(
-            py,
-            pairs().map(|(fit, [_, above])| fit.centre + above * fit.standard_error),
-        ),
-        PyArray1::from_iter(py, fits.iter().map(|fit| fit.standard_error)),
-    ])
+/// The lower limits, the upper limits and the standard errors, and where the limits are stretched.
+type LimitColumns<'py> = ([NewFloats<'py>; 3], Vec<bool>);
+
+fn limit_columns<'py>(py: Python<'py>, limits: &[core::Limits]) -> LimitColumns<'py> {
+    let column =
+        |field: fn(&core::Limits) -> f64| PyArray1::from_iter(py, limits.iter().map(field));
+    (
+        [column(|each| each.low), column(|each| each.high), column(|each| each.standard_error)],
+        limits.iter().map(|each| each.is_stretched).collect(),
+    )
 }

@@ -15,7 +15,7 @@
 //! let sample = Arc::new(Sample::new(&x, study, &[], Runtime::INLINE)?);
 //! let settings = Settings { method: Method::Average, degree: 1, kernel: Kernel::Epanechnikov };
 //! let mut fit = [0.0];
-//! let curve = Curve::new(&sample, settings, 3.0, Runtime::INLINE)?;
+//! let curve = Curve::new(&sample, settings, 3.0, None, Runtime::INLINE)?;
 //! curve.predict(&[2.5], 0, &mut fit, Runtime::INLINE)?;
 //! assert!((fit[0] - 5.0).abs() < 1e-12);
 //! # Ok::<(), poolrs_core::Error>(())
@@ -38,9 +38,10 @@ mod surface;
 #[cfg(test)]
 mod testing;
 
+pub use backfit::Noise;
 pub use curve::{Curve, cross_validate};
 pub use error::{Error, Result};
-pub use inference::{Pointwise, critical_values};
+pub use inference::{LeftOut, Limits, Pointwise, critical_values};
 pub use local::MAX_DEGREE;
 pub use local::kernel::Kernel;
 pub use numeric::runtime::Runtime;

@@ -7,6 +7,8 @@ mod equation;
 mod fixed_point;
 mod gram;
 mod lack_of_fit;
+mod noise;
+mod pilot;
 mod pools;
 mod selection;
 mod widening;
@@ -14,6 +16,7 @@ mod windows;
 
 pub(crate) use adjustment::{Adjustment, remove_terms};
 pub(crate) use coarse::Coarse;
+pub use noise::Noise;
 pub(crate) use pools::{Pools, SparseRow, pool_weight};
 pub(crate) use selection::select;
 pub(crate) use widening::Widening;

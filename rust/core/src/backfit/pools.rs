@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
+use super::noise::Noise;
 use super::widening::Widening;
 use crate::error::{Error, Result};
 use crate::gam::Basis;
@@ -58,7 +59,8 @@ pub(crate) fn pool_weight(sites: &impl Sites, pool: usize) -> f64 {
 pub(crate) struct Pools<S: Support = Sample> {
     pub sample: Arc<S>,
     pub counts: Counts,
-    /// W_j: [`pool_weight`] times the pool's count.
+    noise: Option<Arc<Noise>>,
+    /// W_j: [`pool_weight`] times the pool's count, over its relative noise.
     pub weights: Vec<f64>,
     /// What the curve is fitted to, one value a pool.
     pub results: Vec<f64>,
@@ -87,9 +89,19 @@ impl Pools {
 
 impl<S: Support> Pools<S> {
     pub fn new(sample: &Arc<S>, counts: Counts, runtime: Runtime) -> Result<Self> {
+        Self::with_noise(sample, counts, None, runtime)
+    }
+
+    pub fn with_noise(
+        sample: &Arc<S>,
+        counts: Counts,
+        noise: Option<Arc<Noise>>,
+        runtime: Runtime,
+    ) -> Result<Self> {
         let pooling = sample.pooling();
+        let relative = |pool: usize| noise.as_ref().map_or(1.0, |noise| noise.by_pool[pool]);
         let weights: Vec<f64> = (0..pooling.n_pools())
-            .map(|pool| counts.of(pool) * pool_weight(&**sample, pool))
+            .map(|pool| counts.of(pool) * pool_weight(&**sample, pool) / relative(pool))
             .collect();
         let site_weights =
             sample.site_sums(runtime, |people, out| pooling.hand_out(&weights, people, out))?;
@@ -97,11 +109,18 @@ impl<S: Support> Pools<S> {
             sample: Arc::clone(sample),
             counted: sample.counted(&counts)?,
             counts,
+            noise,
             weights,
             results: pooling.pools.iter().map(|pool| pool.z).collect(),
             site_weights: Arc::new(site_weights),
             member_sites: sample.member_sites(),
         })
+    }
+
+    /// A pool's variance, if that of a typical person were one.
+    pub fn variance(&self, pool: usize) -> f64 {
+        self.sample.noise_factor(pool)
+            * self.noise.as_ref().map_or(1.0, |noise| noise.by_pool[pool])
     }
 
     /// The GCV score, from the weighted residual sum of squares and the trace of the hat matrix.

@@ -4,22 +4,16 @@ use nalgebra::{DMatrix, DVector};
 
 use super::coarse::{Coarse, bandwidth_to_reach};
 use super::lack_of_fit::has_finer_detail;
+use super::pilot::{FIRST_NODES, ZOOMS, can_zoom, coarse_at, pilot};
 use super::pools::Pools;
 use super::widening::Widening;
 use crate::error::{Error, Result, ensure};
-use crate::gam::{Basis, NormalEquations, posterior_mean};
 use crate::local::kernel::Kernel;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::{bulk_span, central_range};
-use crate::pooling::Sites;
 use crate::search::{Criterion, Search, Selection, best, log_spaced, refine};
 use crate::settings::Settings;
 
-/// Nodes across the bulk of x at first. They triple, up to twice, while the best bandwidth is the
-/// smallest that they resolve, or the residuals show finer detail.
-const FIRST_NODES: f64 = 44.0;
-const ZOOMS: [f64; 3] = [1.0, 3.0, 9.0];
-const MAX_NODES: usize = 512;
 /// The ratio between neighbouring bandwidths, before refinement.
 const STEP: f64 = 1.45;
 
@@ -128,9 +122,9 @@ pub(crate) fn select(
                     )
                 })
             };
-            let can_zoom =
-                zoom < ZOOMS[2] && coarse.basis.spacing < 1.5 * span / FIRST_NODES / zoom;
-            if !(can_zoom && (bandwidth < 1.2 * narrowest(*degree) || misses_detail()?)) {
+            if !(can_zoom(pools, coarse, zoom)
+                && (bandwidth < 1.2 * narrowest(*degree) || misses_detail()?))
+            {
                 break;
             }
             for (widest, own) in widest.iter_mut().zip(&scored) {
@@ -156,33 +150,19 @@ impl<'a> Judge<'a> {
         )?;
         let (sample, x) = (&pools.sample, pools.x());
         let span = bulk_span(x);
-        let limit = MAX_NODES.min((160.0 * zoom) as usize);
-        let coarse = Coarse::new(pools, Basis::new(x, span / FIRST_NODES / zoom, limit), runtime)?;
+        let coarse = coarse_at(pools, zoom, runtime)?;
         let central = Some(central_range(x, search.trim)?)
             .filter(|(low, high)| low < high)
             .unwrap_or((x[0], x[x.len() - 1]));
 
-        // Copies of a pool, and unequal weights, add less information than their sum suggests.
-        let sum = |summand: &dyn Fn(usize, f64) -> f64| {
-            pools
-                .weights
-                .iter()
-                .enumerate()
-                .map(|(pool, &weight)| summand(pool, weight))
-                .sum::<f64>()
-        };
-        let total_weight = sum(&|_, weight| weight);
         let rule = if search.criterion == Criterion::Gcv {
             Rule::Gcv
         } else {
-            let effective = total_weight * sum(&|pool, weight| weight * sample.noise_factor(pool))
-                / sum(&|pool, weight| weight * weight * sample.noise_factor(pool));
             let inside = sample.values.partition_point(|&x| x < central.0)
                 ..sample.values.partition_point(|&x| x <= central.1);
-            let mut metric = coarse
-                .basis
-                .gram(&sample.values[inside.clone()], &pools.site_weights[inside.clone()]);
-            metric /= pools.site_weights[inside].iter().sum::<f64>();
+            let weights = &pools.site_weights[inside.clone()];
+            let mut metric = coarse.basis.gram(&sample.values[inside], weights);
+            metric /= weights.iter().sum::<f64>();
             // A curve that swings wildly across a gap is charged for it, though nobody is there.
             let nodes = &coarse.basis.nodes;
             for probe in (0..nodes.len()).filter(|&node| {
@@ -191,15 +171,7 @@ impl<'a> Judge<'a> {
                 metric[(probe, probe)] +=
                     0.25 * ((nodes[probe + 1] - nodes[probe - 1]) / span).min(1.0);
             }
-            let equations = NormalEquations {
-                gram: coarse.between.clone(),
-                results: coarse.results.clone(),
-                squares: coarse.squares,
-            };
-            Rule::Pilot {
-                pilot: posterior_mean(&equations, nodes, x, effective, zoom, runtime)?,
-                metric,
-            }
+            Rule::Pilot { pilot: pilot(pools, &coarse, zoom, runtime)?, metric }
         };
         let mut landmarks = coarse.occupied.clone();
         landmarks.dedup_by(|next, kept| *next - *kept < 0.25 * coarse.basis.spacing);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 pub use selection::cross_validate;
 pub(crate) use selection::select;
 
-use crate::backfit::{Adjustment, Backfit, Pools};
+use crate::backfit::{Adjustment, Backfit, Noise, Pools};
 use crate::error::{Result, ensure};
 use crate::local::{Evaluator, with_regressors};
 use crate::numeric::runtime::Runtime;
@@ -24,6 +24,7 @@ pub struct Curve {
     pub(crate) settings: Settings,
     /// In the core's units.
     pub(crate) bandwidth: f64,
+    pub(crate) noise: Option<Arc<Noise>>,
     pub(crate) fitted: Fitted,
 }
 
@@ -34,16 +35,18 @@ pub(crate) enum Fitted {
 }
 
 impl Curve {
-    /// Fits a curve.
+    /// Fits a curve. Only `backfit` uses the noise, which must belong to the sample.
     pub fn new(
         sample: &Arc<Sample>,
         settings: Settings,
         bandwidth: f64,
+        noise: Option<Arc<Noise>>,
         runtime: Runtime,
     ) -> Result<Self> {
         settings.check()?;
         let bandwidth = sample.scaled_bandwidth(bandwidth)?;
-        let mut curve = Self::counted(sample, settings, bandwidth, Counts::default(), runtime)?;
+        let mut curve =
+            Self::counted(sample, settings, bandwidth, noise, Counts::default(), runtime)?;
         if let Fitted::Paper(Smoother::Product(product)) = &mut curve.fitted {
             product.save_checkpoints(bandwidth, runtime)?;
         }
@@ -51,23 +54,34 @@ impl Curve {
     }
 
     /// Fits counted pools, with the bandwidth in the core's units.
-    pub(crate) fn counted(
+    fn counted(
         sample: &Arc<Sample>,
         settings: Settings,
         bandwidth: f64,
+        noise: Option<Arc<Noise>>,
         counts: Counts,
         runtime: Runtime,
     ) -> Result<Self> {
         let fitted = match settings.method {
             Method::Backfit => Fitted::Backfit(Backfit::new(
-                &Pools::new(sample, counts, runtime)?,
+                &Pools::with_noise(sample, counts, noise.clone(), runtime)?,
                 settings,
                 bandwidth,
                 runtime,
             )?),
             _ => Fitted::Paper(Smoother::new(sample, settings, counts, bandwidth, runtime)?),
         };
-        Ok(Self { sample: Arc::clone(sample), settings, bandwidth, fitted })
+        Ok(Self { sample: Arc::clone(sample), settings, bandwidth, noise, fitted })
+    }
+
+    /// The same estimator on other counts of the pools.
+    pub(crate) fn recounted(
+        &self,
+        bandwidth: f64,
+        counts: Counts,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        Self::counted(&self.sample, self.settings, bandwidth, self.noise.clone(), counts, runtime)
     }
 
     pub(crate) fn adjustment(&self) -> Option<&Adjustment> {
@@ -181,9 +195,10 @@ mod tests {
         let run = |settings: Settings, criterion, is_plain| {
             IS_PLAIN.set(is_plain);
             let search = Search { criterion, trim: 0.025, choose_degree: false };
-            let found = cross_validate(&sample, settings, search, Some(&[0.6]), Runtime::INLINE);
+            let found =
+                cross_validate(&sample, settings, search, Some(&[0.6]), None, Runtime::INLINE);
             let mut out = vec![0.0; x.len()];
-            let curve = Curve::new(&sample, settings, 0.6, Runtime::INLINE).unwrap();
+            let curve = Curve::new(&sample, settings, 0.6, None, Runtime::INLINE).unwrap();
             curve.predict(&x, 0, &mut out, Runtime::INLINE).unwrap();
             (found.unwrap().scores, out)
         };

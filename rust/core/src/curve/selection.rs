@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::backfit::{self, Pools};
+use crate::backfit::{self, Noise, Pools};
 use crate::error::{Result, ensure};
 use crate::numeric::runtime::Runtime;
 use crate::paper;
@@ -17,6 +17,7 @@ pub fn cross_validate(
     settings: Settings,
     search: Search,
     bandwidths: Option<&[f64]>,
+    noise: Option<Arc<Noise>>,
     runtime: Runtime,
 ) -> Result<Selection> {
     settings.check()?;
@@ -25,7 +26,8 @@ pub fn cross_validate(
         given.iter().map(|&h| sample.scaled_bandwidth(h)).collect::<Result<Vec<_>>>()
     };
     let scaled = bandwidths.map(scale).transpose()?;
-    let found = select(sample, settings, search, scaled.as_deref(), &Counts::default(), runtime)?;
+    let found =
+        select(sample, settings, search, scaled.as_deref(), noise, &Counts::default(), runtime)?;
     Ok(Selection { bandwidths: bandwidths.map_or(found.bandwidths, <[f64]>::to_vec), ..found })
 }
 
@@ -35,11 +37,12 @@ pub(crate) fn select(
     settings: Settings,
     search: Search,
     bandwidths: Option<&[f64]>,
+    noise: Option<Arc<Noise>>,
     counts: &Counts,
     runtime: Runtime,
 ) -> Result<Selection> {
     if settings.method == Method::Backfit {
-        let mut pools = Pools::new(sample, counts.clone(), runtime)?;
+        let mut pools = Pools::with_noise(sample, counts.clone(), noise, runtime)?;
         backfit::remove_terms(&mut pools, settings, runtime)?;
         return backfit::select(&pools, settings, search, bandwidths, runtime);
     }

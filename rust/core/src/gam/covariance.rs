@@ -110,7 +110,7 @@ impl Model {
         let unit = dispersion
             .min(pools.map(|pool| weights[pool] * tamed[pool].powi(2)).sum::<f64>() / left);
         let mut covariance = &bread * (&meat - unit * gram) * &bread + unit * &bread;
-        covariance.ger(1.0, &shift, &shift, 1.0);
+        covariance.ger(f64::from(self.stands_alone), &shift, &shift, 1.0);
         let scores = Scores {
             model: self,
             equations: &equations,

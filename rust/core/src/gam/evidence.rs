@@ -21,8 +21,6 @@ use crate::numeric::tridiagonal::Tridiagonal;
 const AMPLITUDES: usize = 48;
 /// The log prior weight of no curve at all, beside that of one amplitude of a smooth process.
 const LOG_WEIGHT_LINE: f64 = 4.0;
-/// For confidence limits, each amplitude's weight is multiplied by this power of it.
-const CAUTION: f64 = 0.2;
 
 type ByAmplitude = [f64; AMPLITUDES];
 
@@ -94,18 +92,18 @@ impl<'a> Evidence<'a> {
         }))
     }
 
-    /// The same for confidence limits. The best guess leans on the line and on smooth shapes, and
-    /// limits that trusted those would be too narrow wherever the truth has detail that the data
-    /// do not yet show. So only the rough shapes count, with larger amplitudes favoured.
-    pub fn cautious_covariance(&self) -> DMatrix<f64> {
-        let rough = self.weighed.iter().filter(|each| self.shapes[each.shape].is_rough);
+    /// The plain mean, for confidence limits. Those would be too narrow wherever the truth has
+    /// detail that the data do not yet show, so the line alone does not count, and each amplitude's
+    /// weight is multiplied by its power `caution`.
+    pub fn cautious_covariance(&self, caution: f64) -> DMatrix<f64> {
         let moment = |each: &Weighed, power: f64| {
             let parts: ByAmplitude =
                 std::array::from_fn(|step| each.log_evidence[step] + power * log_ratio(step));
             log_sum(&parts)
         };
-        let total = log_sum(&rough.clone().map(|each| moment(each, CAUTION)).collect::<Vec<_>>());
-        self.mix(rough.map(|each| (each, moment(each, CAUTION + 1.0) - total)))
+        let totals: Vec<f64> = self.weighed.iter().map(|each| moment(each, caution)).collect();
+        let total = log_sum(&totals);
+        self.mix(self.weighed.iter().map(|each| (each, moment(each, caution + 1.0) - total)))
     }
 
     /// Adds up shapes, each given with the logarithm of its ratio of signal to noise.

@@ -11,6 +11,8 @@ use crate::pooling::{Counts, Resamples};
 
 /// The choices are kept once a round moves the fit by less than this, in squared standard errors.
 const SETTLED: f64 = 0.02;
+/// Tilts the priors behind the limits, so that they hold on real populations.
+const CAUTION: f64 = 0.2;
 const CONVERGED: f64 = 1e-8;
 const CHOOSING_ROUNDS: usize = 15;
 const MOST_ROUNDS: usize = 150;
@@ -83,6 +85,7 @@ impl Model {
                 .map(|curve| Candidates {
                     shapes: &curve.shapes,
                     rounding: equations.rounding(curve.columns.clone()),
+                    caution: if self.stands_alone { CAUTION } else { 0.0 },
                 })
                 .collect();
             let chosen = || {

@@ -12,7 +12,7 @@
 //! | `family`, `model`, `noise` | The passes over the people that make those equations |
 //! | `fit` | Fisher scoring, and its bootstrap |
 //! | `covariance`, `significance`, `influence` | What is said about a fit |
-//! | `pilot` | One curve for `backfit` |
+//! | `pilot`, `single` | One curve for `backfit`: to rank its bandwidths, and for its noise and limits |
 
 mod basis;
 mod covariance;
@@ -28,6 +28,7 @@ mod predictor;
 mod priors;
 mod projection;
 mod significance;
+mod single;
 mod system;
 
 pub(crate) use basis::Basis;
@@ -39,5 +40,6 @@ pub use model::Model;
 pub use nodes::place_nodes;
 pub(crate) use pilot::posterior_mean;
 pub use predictor::{Axis, Block, Category, Factor, Predictor};
+pub(crate) use single::Single;
 pub(crate) use system::NormalEquations;
 pub use system::Prior;

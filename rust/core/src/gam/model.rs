@@ -42,6 +42,10 @@ pub struct Model {
     pub(super) floor: f64,
     /// What sampling weights multiply each pool's precision by: its total weight times sum v^2.
     pub(super) importance: Vec<f64>,
+    /// What each pool's variance is known to be multiplied by, if anything.
+    pub(super) known_noise: Option<Vec<f64>>,
+    /// False if its limits will be widened to hold another estimate, and need less of a margin.
+    pub(super) stands_alone: bool,
     /// The pools of each cluster, if there are clusters.
     pub(super) clusters: Option<Vec<Range<usize>>>,
     /// Each person's entries, `width` at a time.
@@ -184,6 +188,8 @@ impl Model {
             floor: noise_floor(&z),
             z,
             importance: importance.collect(),
+            known_noise: None,
+            stands_alone: true,
             predictor,
             family,
             pooling,

@@ -33,6 +33,7 @@ impl Model {
         let variance = |mean: f64| if power == 0.0 { 1.0 } else { (mean + self.floor).powf(power) };
         self.by_pool(runtime, |pool| {
             importance[pool]
+                / self.known_noise.as_ref().map_or(1.0, |known| known[pool])
                 / pooling.mean(pool, |person| pooling.share[person] * variance(state.means[person]))
         })
     }

@@ -18,8 +18,6 @@ pub(super) struct Shape {
     pub factor: DMatrix<f64>,
     /// The log prior weight of each of its amplitudes.
     pub log_weight: f64,
-    /// Whether it allows detail at every scale, as the priors behind confidence limits must.
-    pub is_rough: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -59,8 +57,7 @@ impl Shape {
                 Texture::Smooth => (-0.5 * distance * distance).max(-200.0).exp(),
             }
         });
-        let is_rough = texture == Texture::Rough;
-        Self { factor, log_weight: if is_rough { LOG_WEIGHT_ROUGH } else { 0.0 }, is_rough }
+        Self { factor, log_weight: if texture == Texture::Rough { LOG_WEIGHT_ROUGH } else { 0.0 } }
     }
 
     /// Integrated Brownian motion: the slope changes at each inner node, with a variance of `rate`
@@ -75,7 +72,7 @@ impl Shape {
             let (bend, beyond) = (positions[inner + 1], positions[node] - positions[inner + 1]);
             spreads[inner] * if bend < 0.5 { -beyond } else { beyond }.max(0.0)
         });
-        Self { factor, log_weight: 0.0, is_rough: true }
+        Self { factor, log_weight: 0.0 }
     }
 
     fn weighted(self, log_weight: f64) -> Self {
@@ -212,7 +209,7 @@ impl Margin {
                 both
             };
             let factor = with_line(&first[a]).kronecker(&with_line(&second[b])).remove_column(0);
-            Shape { factor, log_weight: if a == b { 0.7 } else { 0.0 }, is_rough: a == 0 }
+            Shape { factor, log_weight: if a == b { 0.7 } else { 0.0 } }
         };
         pairs.map(shape).into()
     }

@@ -73,12 +73,21 @@ impl Curve {
         let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
         let choose = |search, counts: &Counts, runtime: Runtime| {
             Ok(vec![
-                curve::select(sample, self.settings, search, None, counts, runtime)?.bandwidth()?,
+                curve::select(
+                    sample,
+                    self.settings,
+                    search,
+                    None,
+                    self.noise.clone(),
+                    counts,
+                    runtime,
+                )?
+                .bandwidth()?,
             ])
         };
         let refit = |bandwidths: &[f64], counts, runtime: Runtime| {
             let bandwidth = bandwidths[0] / sample.units.x;
-            let curve = Self::counted(sample, self.settings, bandwidth, counts, runtime)?;
+            let curve = self.recounted(bandwidth, counts, runtime)?;
             let mut values = vec![0.0; points.len()];
             curve.evaluate(&points, 0, &mut values, runtime)?;
             let values = values.into_iter().map(|value| sample.scale.restore(value));

@@ -3,4 +3,4 @@
 mod bootstrap;
 mod interval;
 
-pub use interval::{Pointwise, critical_values};
+pub use interval::{LeftOut, Limits, Pointwise, critical_values};

@@ -34,14 +34,35 @@ pub(super) struct Fitted<'a> {
 
 impl<'a> Fitted<'a> {
     pub fn new(curve: &'a Curve, runtime: Runtime) -> Result<Self> {
+        Self::counted(curve, Counts::default(), runtime)
+    }
+
+    /// The same without the pools of people beyond a gap that is wider than the bulk of x. Such a
+    /// pool fits itself, and a polynomial of high degree across the gap would spoil the whole fit.
+    pub fn without_outliers(self, runtime: Runtime) -> Result<Self> {
+        let sample = &self.curve.sample;
+        let (span, middle) = (bulk_span(&sample.x), sample.x.len() / 2);
+        let is_gap = |&person: &usize| sample.x[person] - sample.x[person - 1] > span;
+        let first = (1..=middle).rev().find(is_gap).unwrap_or(0);
+        let end = (middle + 1..sample.x.len()).find(is_gap).unwrap_or(sample.x.len());
+        if end - first == sample.x.len() {
+            return Ok(self);
+        }
+        let mut counts = vec![1.0; sample.n_pools()];
+        let outliers = sample.pool_of[..first].iter().chain(&sample.pool_of[end..]);
+        outliers.for_each(|&pool| counts[pool as usize] = 0.0);
+        Self::counted(self.curve, Counts(Some(counts)), runtime)
+    }
+
+    fn counted(curve: &'a Curve, counts: Counts, runtime: Runtime) -> Result<Self> {
         let sample = &curve.sample;
-        let mut pools = Pools::new(sample, Counts::default(), runtime)?;
+        let mut pools = Pools::with_noise(sample, counts, curve.noise.clone(), runtime)?;
         if let Some(adjustment) = curve.adjustment() {
             pools.results = adjustment.remainder(&pools);
         }
         let half_width = curve.bandwidth * curve.settings.kernel.half_width();
         let basis =
-            Basis::new(&sample.x, (half_width / 12.0).min(bulk_span(&sample.x) / 48.0), MAX_NODES);
+            Basis::new(pools.x(), (half_width / 12.0).min(bulk_span(&sample.x) / 48.0), MAX_NODES);
         ensure(
             basis.spacing <= half_width / 2.0 || basis.len() >= sample.values.len(),
             "The bandwidth is too small for an interval from backfit, at under about 1/300 of the \
@@ -76,12 +97,18 @@ impl<'a> Fitted<'a> {
             Ok(())
         })?;
         Ok(Self {
+            residuals: Residuals::new(residuals, |pool| pools.variance(pool)),
             curve,
             pools,
             coarse,
             term_effects,
-            residuals: Residuals::new(residuals, |pool| sample.noise_factor(pool)),
         })
+    }
+
+    /// The fit of a higher degree to the same results.
+    pub fn higher(&self, higher: Settings, runtime: Runtime) -> Result<Backfit> {
+        let widest = WIDEST * bulk_span(&self.curve.sample.x) / higher.kernel.half_width();
+        Backfit::unadjusted(&self.pools, higher, self.curve.bandwidth.min(widest), runtime)
     }
 }
 
@@ -139,10 +166,10 @@ impl Influence for Fitted<'_> {
     }
 }
 
-/// The pools' effects on the fit of higher degree.
+/// The pools' effects on a curve: the fit itself, or one of higher degree.
 pub(super) struct BackfitInfluence<'a> {
-    fitted: Fitted<'a>,
-    higher: Backfit,
+    fitted: &'a Fitted<'a>,
+    backfit: &'a Backfit,
     solution: DMatrix<f64>,
     points: &'a [f64],
     derivative: usize,
@@ -152,22 +179,16 @@ pub(super) struct BackfitInfluence<'a> {
 
 impl<'a> BackfitInfluence<'a> {
     pub fn new(
-        curve: &'a Curve,
-        higher: Settings,
+        fitted: &'a Fitted,
+        backfit: &'a Backfit,
         points: &'a [f64],
         derivative: usize,
         terms: &[f64],
-        runtime: Runtime,
     ) -> Result<Self> {
-        let fitted = Fitted::new(curve, runtime)?;
-        let widest = WIDEST * bulk_span(&curve.sample.x) / higher.kernel.half_width();
-        let bandwidth = curve.bandwidth.min(widest);
-        let (solution, higher) = runtime.join(
-            || solution_matrix(&fitted.pools, &fitted.coarse, higher, bandwidth),
-            || Backfit::unadjusted(&fitted.pools, higher, bandwidth, runtime),
-        );
+        let (settings, bandwidth) = (backfit.windows.settings, backfit.windows.bandwidth);
+        let solution = solution_matrix(&fitted.pools, &fitted.coarse, settings, bandwidth)?;
         let terms = DVector::from_column_slice(terms) * if derivative == 0 { 1.0 } else { 0.0 };
-        Ok(Self { solution: solution?, higher: higher?, fitted, points, derivative, terms })
+        Ok(Self { fitted, backfit, solution, points, derivative, terms })
     }
 
     /// Adds the direct effects, on each pool and on the curve at each distinct x.
@@ -178,8 +199,8 @@ impl<'a> BackfitInfluence<'a> {
         on_pools: &mut [f64],
         on_values: &mut [f64],
     ) -> f64 {
-        let (sample, kernel) = (&self.fitted.pools.sample, self.higher.windows.settings.kernel);
-        let triangle = self.higher.smoother.triangle::<P>(point, bandwidth);
+        let (sample, kernel) = (&self.fitted.pools.sample, self.backfit.windows.settings.kernel);
+        let triangle = self.backfit.smoother.triangle::<P>(point, bandwidth);
         if triangle.is_defined() {
             let equivalent = triangle.equivalent_kernel(self.derivative);
             for person in window(&sample.x, point, kernel.support() * bandwidth) {
@@ -206,7 +227,7 @@ impl Influence for BackfitInfluence<'_> {
         let (sample, point) = (&self.fitted.pools.sample, self.points[point]);
         let mut on_values = vec![0.0; sample.values.len()];
         let remedies = self
-            .higher
+            .backfit
             .windows
             .remedies(point)
             .take_while(|&(n_regressors, _)| n_regressors > self.derivative);

@@ -1,28 +1,33 @@
-//! Bias-corrected intervals and bands.
+//! Intervals and bands that allow for smoothing bias.
 //!
-//! The interval is centred on a fit of higher degree at the same bandwidth, whose bias is small
-//! beside its noise. That fit is linear in the pools' results, so its variance is a sandwich sum
-//! over pools. Where few pools carry the fit, Satterthwaite's degrees of freedom widen it.
+//! Every fit is linear in the pools' results, so its variance is a sandwich sum over pools. Where
+//! few pools carry it, Satterthwaite's degrees of freedom widen the limits.
+//!
+//! The limits for a `backfit` curve itself come from the posterior. The others are centred on
+//! a fit of higher degree, whose bias is small beside its noise.
 
 mod backfit;
 mod critical;
+mod leave_out;
 mod paper;
+mod posterior;
 
+use crate::backfit::Backfit;
 use crate::curve::{Curve, Fitted};
 use crate::error::{Result, ensure};
 use crate::local::MAX_REGRESSORS;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::bulk_span;
 use crate::pooling::Sites;
-use crate::sample::Sample;
 use crate::settings::Settings;
 
 pub use critical::critical_values;
+pub use leave_out::LeftOut;
 
 /// Parallel work takes the points in runs of this length.
 const RUN: usize = 13;
 
-/// The bias-corrected fit at one point.
+/// An estimate at one point.
 #[derive(Debug, Clone, Copy)]
 pub struct Pointwise {
     /// The estimate.
@@ -35,6 +40,40 @@ pub struct Pointwise {
     pub skewness: f64,
     /// The arc cosine of the correlation with the previous point's estimate.
     pub angle: f64,
+}
+
+/// Confidence limits at one point.
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    /// The lower limit.
+    pub low: f64,
+    /// The upper limit.
+    pub high: f64,
+    /// That of the fit itself.
+    pub standard_error: f64,
+    /// Whether the fit lies outside the limits that the data alone would give.
+    pub is_stretched: bool,
+}
+
+impl Limits {
+    fn around(
+        fits: &[Pointwise],
+        confidence: f64,
+        simultaneous: bool,
+        runtime: Runtime,
+    ) -> Result<Vec<Self>> {
+        let limits = |(fit, [below, above]): (&Pointwise, [f64; 2])| Self {
+            low: fit.centre - below * fit.standard_error,
+            high: fit.centre + above * fit.standard_error,
+            standard_error: fit.standard_error,
+            is_stretched: false,
+        };
+        Ok(fits
+            .iter()
+            .zip(critical_values(fits, confidence, simultaneous, runtime)?)
+            .map(limits)
+            .collect())
+    }
 }
 
 impl Pointwise {
@@ -75,52 +114,95 @@ trait Influence: Sync {
 }
 
 impl Curve {
-    /// The coefficients of the linear terms, with their uncertainty.
-    pub fn coefficient_estimates(&self, runtime: Runtime) -> Result<Vec<Pointwise>> {
+    /// The limits of the linear terms' coefficients.
+    pub fn coefficient_limits(&self, confidence: f64, runtime: Runtime) -> Result<Vec<Limits>> {
         let sample = &self.sample;
         ensure(!sample.terms.is_empty(), "The fit has no linear terms.")?;
         let fitted = backfit::Fitted::new(self, runtime)?;
-        let results = summarise(&fitted, sample.terms.ncols(), &noise_factors(sample), runtime)?;
-        let restore = |result: Pointwise| Pointwise {
-            centre: result.centre * sample.units.z.unit,
-            standard_error: result.standard_error * sample.units.z.unit,
-            ..result
-        };
-        Ok(results.into_iter().map(restore).collect())
+        let mut results = summarise(&fitted, sample.terms.ncols(), &self.variances(), runtime)?;
+        for result in &mut results {
+            result.centre *= sample.units.z.unit;
+            result.standard_error *= sample.units.z.unit;
+        }
+        Limits::around(&results, confidence, false, runtime)
     }
 
-    /// The bias-corrected fit at sorted points within the range of the data, where the linear
-    /// terms have the given values.
-    pub fn pointwise(
+    /// Limits at sorted points within the range of the data, where the linear terms have the given
+    /// values. They always hold the fit.
+    pub fn limits(
         &self,
         x: &[f64],
         derivative: usize,
         terms: &[f64],
+        (confidence, simultaneous): (f64, bool),
         runtime: Runtime,
-    ) -> Result<Vec<Pointwise>> {
+    ) -> Result<Vec<Limits>> {
         let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
         ensure(terms.len() == sample.terms.ncols(), "There must be a value for each linear term.")?;
-        let higher = self.corrected_settings(derivative)?;
-        let variances = noise_factors(sample);
-        let mut results = match &self.fitted {
+        let (higher, variances) = (self.corrected_settings(derivative)?, self.variances());
+        let is_posterior = matches!(self.fitted, Fitted::Backfit(_)) && derivative == 0;
+        let (own, corrected) = match &self.fitted {
             Fitted::Paper(smoother) => {
-                let influence = paper::PaperInfluence::new(
-                    self, smoother, higher, &points, derivative, runtime,
-                )?;
-                summarise(&influence, points.len(), &variances, runtime)?
+                let with = |settings| {
+                    let influence = paper::PaperInfluence::new(
+                        self, smoother, settings, &points, derivative, runtime,
+                    )?;
+                    summarise(&influence, points.len(), &variances, runtime)
+                };
+                (with(self.settings)?, with(higher)?)
             }
-            Fitted::Backfit(_) => {
-                let influence = backfit::BackfitInfluence::new(
-                    self, higher, &points, derivative, terms, runtime,
-                )?;
-                summarise(&influence, points.len(), &variances, runtime)?
+            Fitted::Backfit(backfit) => {
+                let fitted = backfit::Fitted::new(self, runtime)?;
+                let with = |fitted: &backfit::Fitted, backfit: &Backfit| {
+                    let influence = backfit::BackfitInfluence::new(
+                        fitted, backfit, &points, derivative, terms,
+                    )?;
+                    summarise(&influence, points.len(), &variances, runtime)
+                };
+                let own = with(&fitted, backfit)?;
+                if is_posterior {
+                    let mut posterior = posterior::posterior(self, &points, terms, runtime)?;
+                    for (each, own) in
+                        posterior.iter_mut().zip(&own).filter(|(_, own)| own.skewness.is_finite())
+                    {
+                        each.skewness = own.skewness;
+                    }
+                    (own, posterior)
+                } else {
+                    let fitted = fitted.without_outliers(runtime)?;
+                    (own, with(&fitted, &fitted.higher(higher, runtime)?)?)
+                }
             }
         };
-        for result in &mut results {
-            result.centre = sample.units.restore(result.centre, derivative);
-            result.standard_error *= sample.units.factor(derivative);
+        let mut limits = Limits::around(&corrected, confidence, simultaneous, runtime)?;
+        for ((limits, own), corrected) in limits.iter_mut().zip(own).zip(corrected) {
+            // The posterior knows nothing of the fit, which gets half of its own margin as well.
+            let critical =
+                (limits.high - limits.low) / (2.0 * corrected.standard_error).max(1e-300);
+            let margin = if is_posterior { 0.5 * critical * own.standard_error } else { 0.0 };
+            let is_defined = (limits.low + own.centre).is_finite();
+            let restore =
+                |value| if is_defined { sample.units.restore(value, derivative) } else { f64::NAN };
+            *limits = Limits {
+                low: restore(limits.low.min(own.centre - margin)),
+                high: restore(limits.high.max(own.centre + margin)),
+                standard_error: if is_defined {
+                    own.standard_error * sample.units.factor(derivative)
+                } else {
+                    f64::NAN
+                },
+                is_stretched: own.centre < limits.low || own.centre > limits.high,
+            };
         }
-        Ok(results)
+        Ok(limits)
+    }
+
+    /// Each pool's variance, if that of a typical person were one.
+    fn variances(&self) -> Vec<f64> {
+        let relative = |pool: usize| self.noise.as_ref().map_or(1.0, |noise| noise.by_pool[pool]);
+        (0..self.sample.n_pools())
+            .map(|pool| self.sample.noise_factor(pool) * relative(pool))
+            .collect()
     }
 
     /// In a symmetric window, bias falls only when the degree rises to an even distance from the
@@ -146,11 +228,6 @@ impl Curve {
         )?;
         Ok(Settings { degree: higher, ..self.settings })
     }
-}
-
-/// Each pool's variance if every person's were one.
-fn noise_factors(sample: &Sample) -> Vec<f64> {
-    (0..sample.pools.len()).map(|pool| sample.noise_factor(pool)).collect()
 }
 
 fn summarise(

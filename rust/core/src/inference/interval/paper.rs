@@ -14,9 +14,10 @@ use crate::settings::Settings;
 
 pub(super) struct PaperInfluence<'a> {
     curve: &'a Curve,
-    higher: Settings,
+    settings: Settings,
     smoother: Smoother,
-    widening: Widening,
+    /// Absent for the fit's own degree, whose windows are never widened.
+    widening: Option<Widening>,
     points: &'a [f64],
     derivative: usize,
     /// One for each person under `marginal`, and for each pool otherwise.
@@ -27,20 +28,28 @@ impl<'a> PaperInfluence<'a> {
     pub fn new(
         curve: &'a Curve,
         fitted: &Smoother,
-        higher: Settings,
+        settings: Settings,
         points: &'a [f64],
         derivative: usize,
         runtime: Runtime,
     ) -> Result<Self> {
         let (sample, counts) = (&curve.sample, Counts::default());
-        let widening =
-            Widening::new(sample, &counts, higher.n_regressors(), higher.kernel, curve.bandwidth);
+        let widening = (settings != curve.settings).then(|| {
+            Widening::new(
+                sample,
+                &counts,
+                settings.n_regressors(),
+                settings.kernel,
+                curve.bandwidth,
+            )
+            .ok_or(Error::NotIdentified)
+        });
         Ok(Self {
             residuals: corrected_residuals(curve, fitted, runtime)?,
-            widening: widening.ok_or(Error::NotIdentified)?,
-            smoother: Smoother::new(sample, higher, counts, f64::INFINITY, runtime)?,
+            widening: widening.transpose()?,
+            smoother: Smoother::new(sample, settings, counts, f64::INFINITY, runtime)?,
             curve,
-            higher,
+            settings,
             points,
             derivative,
         })
@@ -49,8 +58,11 @@ impl<'a> PaperInfluence<'a> {
     fn effects_as<const P: usize>(&self, point: f64, effects: &mut Effects) -> f64 {
         let sample = &self.curve.sample;
         // The higher degree needs more in its window than the fit itself does.
-        let range = sample.x[sample.x.len() - 1] - sample.x[0];
-        let first = self.widening.bandwidth(point, self.curve.bandwidth);
+        let (mut first, mut range) = (self.curve.bandwidth, 0.0);
+        if let Some(widening) = &self.widening {
+            (first, range) =
+                (widening.bandwidth(point, first), sample.x[sample.x.len() - 1] - sample.x[0]);
+        }
         let found = std::iter::successors(Some(first), |&bandwidth| (bandwidth < range).then_some(1.5 * bandwidth))
             .map(|bandwidth| (bandwidth, with_estimator!(&self.smoother, estimator => estimator.factorise::<P>(&mut Default::default(), point, bandwidth))))
             .find(|(_, triangle)| triangle.is_defined());
@@ -68,7 +80,7 @@ impl<'a> PaperInfluence<'a> {
             Smoother::Product(product) => product.pool_rows(point, bandwidth, &mut add_pool),
             Smoother::Marginal(marginal) => {
                 let mut through_mean = 0.0;
-                for person in window(&sample.x, point, self.higher.kernel.support() * bandwidth) {
+                for person in window(&sample.x, point, self.settings.kernel.support() * bandwidth) {
                     let share = share(&marginal.row(person, point, point, bandwidth));
                     let pool = sample.pool_of[person] as usize;
                     effects.weights[pool] += share / sample.share[person];
@@ -93,7 +105,7 @@ impl Influence for PaperInfluence<'_> {
     }
 
     fn effects(&self, point: usize, effects: &mut Effects) -> Result<f64> {
-        Ok(with_regressors!(self.higher.n_regressors(), P => {
+        Ok(with_regressors!(self.settings.n_regressors(), P => {
             self.effects_as::<P>(self.points[point], effects)
         }))
     }

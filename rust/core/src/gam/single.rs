@@ -1,0 +1,79 @@
+//! A model with one curve, beside any straight lines, on data that are already in the core.
+//!
+//! Like the pilot, it leaves out the shapes that bend in just one place.
+
+use std::sync::Arc;
+
+use nalgebra::DVector;
+
+use super::covariance::Uncertainty;
+use super::family::Family;
+use super::model::Model;
+use super::predictor::{Axis, Block, Factor, Predictor};
+use super::priors::EVERYWHERE_ALIKE;
+use crate::error::Result;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::bulk_span;
+use crate::pooling::Study;
+
+/// What to fit.
+pub(crate) struct Single<'a> {
+    pub family: Family,
+    pub study: Study<'a>,
+    /// Each person's covariate, ascending.
+    pub x: &'a [f64],
+    /// Each person's value of each straight line.
+    pub terms: &'a [Vec<f64>],
+    pub nodes: Vec<f64>,
+    /// What the variance of each of the study's results is known to be multiplied by.
+    pub known_noise: Option<&'a [f64]>,
+}
+
+pub(crate) struct SingleFit {
+    predictor: Arc<Predictor>,
+    pub coefficients: DVector<f64>,
+    /// Its one p-value is for a curve that is flat.
+    pub uncertainty: Uncertainty,
+}
+
+impl Single<'_> {
+    pub fn fit(self, runtime: Runtime) -> Result<SingleFit> {
+        let line = |input, centre, scale| Block {
+            factors: vec![Factor { input, centre, scale }],
+            ..Block::default()
+        };
+        let mut blocks = vec![Block::default()];
+        blocks.extend((1..=self.terms.len()).map(|input| line(input, 0.0, 1.0)));
+        blocks.push(line(0, self.x[self.x.len() / 2], bulk_span(self.x)));
+        if self.nodes.len() > 2 {
+            let axes = vec![Axis { input: 0, nodes: self.nodes }];
+            blocks.push(Block { axes, ..Block::default() });
+        }
+        let of_curve = Vec::from_iter(self.terms.len() + 1..blocks.len());
+        let inputs: Vec<&[f64]> =
+            std::iter::once(self.x).chain(self.terms.iter().map(Vec::as_slice)).collect();
+        let predictor = Arc::new(Predictor::new(blocks, inputs.len())?);
+        let mut model =
+            Model::new(Arc::clone(&predictor), self.family, &inputs, self.study, None, runtime)?;
+        let labels = &model.pooling.labels;
+        model.known_noise =
+            self.known_noise.map(|known| labels.iter().map(|&at| known[at as usize]).collect());
+        model.stands_alone = false;
+        for curve in &mut model.curves {
+            Arc::make_mut(&mut curve.shapes).truncate(EVERYWHERE_ALIKE.len());
+        }
+        let (solution, uncertainty) = model.fit(&[of_curve], runtime)?;
+        Ok(SingleFit { predictor, coefficients: solution.coefficients, uncertainty })
+    }
+}
+
+impl SingleFit {
+    /// What multiplies the coefficients in the predictor, at one point.
+    pub fn row(&self, x: f64, terms: &[f64]) -> DVector<f64> {
+        let x = [x];
+        let inputs: Vec<&[f64]> = std::iter::once(&x[..]).chain(terms.chunks(1)).collect();
+        let mut row = DVector::zeros(self.coefficients.len());
+        self.predictor.entries(&inputs, 0, |column, value| row[column] += value);
+        row
+    }
+}
