@@ -42,7 +42,7 @@ bench: $(VENV)/.bench-group build
 	cargo bench -p poolrs-benches
 
 studies: $(VENV)/.bench-group build
-	for script in accuracy interval_coverage adjustment claims real_curves gam_accuracy gam_coverage; do $(BIN)/python benches/$$script.py || exit; done
+	for script in accuracy interval_coverage adjustment claims real_curves gam_accuracy gam_coverage percentiles; do $(BIN)/python benches/$$script.py || exit; done
 
 check-install: $(VENV)/.wheel-group
 	PYTHON=$(PYTHON) bash .ci/check-install

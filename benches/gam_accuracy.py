@@ -128,6 +128,7 @@ def every_analyte():
     drawn = np.random.default_rng(0).choice(len(analytes), 20, replace=False)
     figure, axes = pyplot.subplots(4, 5, figsize=(22, 15), layout="constrained")
     for place, (name, analyte, frame) in enumerate(analytes):
+        frame[analyte] = frame.filled
         fit = poolrs.gam(f"{analyte} ~ s(age, by=sex) + ethnicity", frame, **serum.ROLES)
         limits, (observed, _) = fit.interval(), serum.band_means(frame, frame[analyte].to_numpy())
         rows[f"{name} {analyte}"] = [

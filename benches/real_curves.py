@@ -13,12 +13,12 @@ from poolrs.simulation import Model
 from report import run_sections, table, verdict
 
 
-def studies_of(frame, analyte):
+def studies_of(frame):
     """Everyone, and each sex. Pools were formed within sex."""
     for part in (frame, *(own for _, own in frame.groupby("sex"))):
         yield (
             part,
-            poolrs.PooledData.from_frame(part, covariate="age", response=analyte, **serum.ROLES),
+            poolrs.PooledData.from_frame(part, covariate="age", response="filled", **serum.ROLES),
         )
 
 
@@ -39,7 +39,7 @@ def faults(frame, data, **options):
 
 
 def every_analyte():
-    studies = [each for _, analyte, frame in serum.frames() for each in studies_of(frame, analyte)]
+    studies = [each for *_, frame in serum.frames() for each in studies_of(frame)]
     found = {
         noise: 100 * np.mean([faults(*study, noise=noise) for study in studies], axis=0)
         for noise in ("constant", "estimated")

@@ -129,7 +129,7 @@ def shapes_of(block, inputs):
     return curve_shapes(*margins[0], may_be_local=not block.factors)
 
 
-def average_over_priors(rows, z, shapes, freedom, caution):
+def average_over_priors(rows, z, shapes, freedom):
     """The posterior mean of z = rows b + white noise, and two mixtures of the priors."""
     evidence, means, units = [], [], []
     for covariance, weight in shapes:
@@ -142,7 +142,7 @@ def average_over_priors(rows, z, shapes, freedom, caution):
         means.append(amplitudes * (z @ vectors / variances) @ vectors.T @ rows @ covariance)
     evidence, for_line = np.array(evidence), 4 - 0.5 * freedom * np.log(z @ z)
     shares = np.exp(evidence - logsumexp([*evidence.ravel(), for_line]))
-    cautious = softmax(evidence + caution * LOG_RATIOS)
+    cautious = softmax(evidence)
     covariances = np.array([shape[0] for shape in shapes])
     typical = shares.sum(axis=1) * np.exp(softmax(evidence, axis=1) @ LOG_RATIOS)
     ratios = typical, cautious @ np.exp(LOG_RATIOS)
@@ -249,9 +249,7 @@ def fit(
             rest = np.eye(len(free)) + free @ white @ block_diag(*others) @ white.T @ free.T
             whiten = np.linalg.solve(np.linalg.cholesky(rest), free)
             seen, left = whiten @ white[:, own], whiten @ (working - white @ centre)
-            mean, priors[place], cautious[place] = average_over_priors(
-                seen, left, shapes, freedom, 0.2 * alone
-            )
+            mean, priors[place], cautious[place] = average_over_priors(seen, left, shapes, freedom)
             centre[own] = mean - priors[place] @ seen.T @ (left - seen @ mean)
         gram = white.T @ white
         pull = white.T @ (working - white @ centre)

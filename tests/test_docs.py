@@ -18,6 +18,7 @@ from poolrs._cli import main
 matplotlib.use("agg")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ON_NHANES = ("nhanes.md", "percentiles.md")
 
 
 def blocks(page, language):
@@ -53,7 +54,7 @@ def files(tmp_path, monkeypatch):
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page.name != "nhanes.md"],
+    [page for page in PAGES if blocks(page, "python") and page.name not in ON_NHANES],
     ids=lambda page: page.name,
 )
 def test_python_examples_run(page):
@@ -78,13 +79,20 @@ def test_the_nhanes_example_runs(nhanes_folder, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
 @pytest.mark.usefixtures("files")
-def test_the_worked_analysis_gives_its_figures(nhanes_folder):
-    page, namespace = ROOT / "docs" / "nhanes.md", {}
-    exec("".join(blocks(page, "python")).replace('"nhanes"', repr(str(nhanes_folder))), namespace)
-    falls = [100 * (1 - getattr(namespace["year"], name)) for name in ("estimate", "high", "low")]
-    assert "{:.1f}% a year (95% limits {:.1f}% to {:.1f}%)".format(*falls) in page.read_text(
+def test_the_worked_analyses_give_their_figures(nhanes_folder):
+    trend, percentiles = pages = [ROOT / "docs" / name for name in ON_NHANES]
+    first, second = namespaces = {}, {}
+    for page, namespace in zip(pages, namespaces, strict=True):
+        exec(
+            "".join(blocks(page, "python")).replace('"nhanes"', repr(str(nhanes_folder))), namespace
+        )
+    falls = [100 * (1 - getattr(first["year"], name)) for name in ("estimate", "high", "low")]
+    assert "{:.1f}% a year (95% limits {:.1f}% to {:.1f}%)".format(*falls) in trend.read_text(
         "utf-8"
     )
+    table = second["fit"].means(second["groups"], statistic="p95")
+    oldest = [table[name][-1] for name in ("estimate", "low", "high")]
+    assert "{:.0f} ({:.0f} to {:.0f}) |".format(*oldest) in percentiles.read_text("utf-8")
 
 
 @pytest.mark.usefixtures("files")

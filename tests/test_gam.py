@@ -110,7 +110,7 @@ def test_the_error_of_an_average_follows_its_numerical_gradient(fit):
     average, b = solved.average(solved.points({"age": [30, 70]})), solved.solution.coefficients
     steps = 1e-6 * np.eye(len(b))
     gradients = np.array([average.values(b + h) - average.values(b - h) for h in steps]).T / 2e-6
-    errors = np.sqrt(np.diag(gradients @ solved.solution.covariance @ gradients.T))
+    errors = np.sqrt(np.diag(gradients @ solved.solution.covariance[:-2, :-2] @ gradients.T))
     limits = fit.interval({"age": [30, 70]})
     assert_close(limits.standard_error / limits.estimate, errors, 1e-6)
 

@@ -74,6 +74,7 @@ def content(fit):
     return {
         "estimate": limits.estimate.tolist(),
         "high": limits.high.tolist(),
+        "p95": fit.interval(AT, statistic="p95").high.tolist(),
         "means": fit.means("sex")["low"].tolist(),
         "coefficients": [row.low for row in fit.coefficients.values()],
         "tests": [row.absent for row in fit.tests.values()],

@@ -5,7 +5,17 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from ._base.crossing import Block, Level, Noise, Pooling, Resamples, Search, Settings
+from ._base.crossing import (
+    Assay,
+    Block,
+    Individuals,
+    Level,
+    Noise,
+    Pooling,
+    Resamples,
+    Search,
+    Settings,
+)
 from ._base.validation import FloatArray, IntArray
 
 __all__ = [
@@ -21,6 +31,7 @@ __all__ = [
     "Table",
     "__version__",
     "critical_value",
+    "mixtures",
     "place_nodes",
     "preview_rows",
     "write_rows",
@@ -187,6 +198,7 @@ class Model:
         inputs: Sequence[FloatArray],
         pooling: Pooling,
         clusters: IntArray | None,
+        assay: Assay,
         threads: int,
     ) -> Self: ...
     def fit(self, hypotheses: Sequence[Sequence[int]], threads: int) -> dict[str, Any]: ...
@@ -194,8 +206,19 @@ class Model:
         self, solution: _Solution, threads: int
     ) -> tuple[NDArray[np.uint32], list[FloatArray]]: ...
     def bootstrap(
-        self, solution: _Solution, run: Resamples, reselect: bool, threads: int
+        self, solution: _Solution, run: Resamples, reselect: bool, with_spread: bool, threads: int
     ) -> FloatArray: ...
+    def normal_scores(
+        self, solution: _Solution, spread: Individuals, threads: int
+    ) -> tuple[NDArray[np.uint32], FloatArray]: ...
 
 def place_nodes(values: FloatArray, count: int, threads: int) -> list[float]: ...
 def critical_value(angles: list[float], freedom: float, level: Level) -> float: ...
+def mixtures(
+    spread: Individuals,
+    probability: float | None,
+    etas: FloatArray,
+    weights: FloatArray,
+    starts: IntArray,
+    threads: int,
+) -> list[FloatArray]: ...

@@ -99,3 +99,24 @@ class Block(NamedTuple):
     def size(self) -> int:
         """The number of its coefficients."""
         return self.copies * math.prod(len(axis.nodes) for axis in self.axes)
+
+
+class Assay(NamedTuple):
+    """What the lab says of its results."""
+
+    censoring: FloatArray
+    """For each pool, 1 if it is below its result and -1 if it is above. Empty if none is."""
+    cv: float
+
+
+class Individuals(NamedTuple):
+    """People as log-normal about their mean. `rust/core/src/gam/spread.rs` defines each field."""
+
+    a: float
+    b: float
+    centre: float
+    low: float
+    high: float
+    skewness: float
+    kurtosis: float
+    assay_share: float

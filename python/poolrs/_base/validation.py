@@ -163,6 +163,13 @@ def number(value: Any, name: str, valid: Callable[[float], bool], expected: str)
     raise PoolrsError(f"{name} must be {expected}, not {value!r:.60}.")
 
 
+def check_assay_cv(value: Any) -> float:
+    """Check an assay's coefficient of variation."""
+    return number(
+        value, "assay_cv", lambda cv: 0 <= cv < 1, "a fraction under 1, such as 0.15 for 15%"
+    )
+
+
 def check_level(confidence_level: float) -> float:
     """Check a confidence level."""
     expected = "between 0 and 1, such as 0.95"

@@ -12,10 +12,10 @@ from .._base.extras import require
 from .._gam.family import FAMILIES
 from .._gam.fit import GamFit, solved_of
 from .._gam.fitting import gam
-from .._gam.panels import residual_panel, term_limits, term_panels
+from .._gam.panels import check_panels, term_limits, term_panels
 from .._gam.points import crossed, decode
 from .._gam.solved import POINTWISE, Solved
-from .._gam.summary import influence_notes
+from .._gam.summary import cautions, summarise
 from .._inputs.roles import ROLES
 from .._report.terms import plot_panels
 from .._tables.write import write_columns
@@ -35,11 +35,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "formula", metavar="FORMULA", help='in quotes, such as "pcb ~ s(age, by=sex) + C(region)"'
     )
-    parser.add_argument_group("model").add_argument(
+    add = parser.add_argument_group("model").add_argument
+    add(
         "--family",
         choices=list(FAMILIES),
         help="concentration (the default), whose effects multiply, or gaussian, whose effects add",
     )
+    add(
+        "--assay-cv", type=float, metavar="CV", help="the assay's coefficient of variation, as 0.15"
+    )
+    options.add_statistic(add)
     options.add_fit_outputs(parser, "the terms")
 
 
@@ -49,15 +54,17 @@ def run(arguments: argparse.Namespace) -> None:
         require("matplotlib", extra="plot", purpose="--plot")
     outputs = [arguments.output, arguments.plot, arguments.save]
     with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
-        names = f"pool family assays missing sheet assay_sheet encoding decimal {' '.join(ROLES)}"
+        reading = "pool assays missing sheet assay_sheet encoding decimal"
+        names = f"family assay_cv {reading} {' '.join(ROLES)}"
         fit = gam(arguments.formula, arguments.file, **options.given(arguments, names))
+        solved = solved_of(fit).of(arguments.statistic or "mean")
         if output:
-            write_columns(output, _curves(solved_of(fit)))
+            write_columns(output, _curves(solved))
         if plot:
-            _save_figure(solved_of(fit), plot)
+            _save_figure(solved, plot)
         if save:
             fit.save(save)
-        report = _as_json(fit) if arguments.json else fit.summary()
+        report = _as_json(fit, solved) if arguments.json else summarise(solved)
     print(report)
 
 
@@ -66,7 +73,9 @@ def _terms(
 ) -> list[tuple[str, str, dict[str, NDArray[Any]], dict[str, NDArray[Any]]]]:
     """For each term: its name, what is estimated, its coded points, and the estimates."""
     found = [(str(term), *term_limits(solved, term)) for term in solved.structure.formula.terms]
-    overall = [("1", crossed({}), solved.interval(crossed({}), POINTWISE), "mean")] * (not found)
+    overall = [("1", crossed({}), solved.interval(crossed({}), POINTWISE), solved.quantity)] * (
+        not found
+    )
     return [
         (
             name,
@@ -103,12 +112,11 @@ def _curves(solved: Solved) -> list[tuple[str, NDArray[Any]]]:
 def _save_figure(solved: Solved, path: Path) -> None:
     from matplotlib.figure import Figure  # unlike pyplot, this needs no display
 
-    panels = [*term_panels(solved, None, None), residual_panel(solved)]
+    panels = [*term_panels(solved, None, None), *check_panels(solved)]
     plot_panels(panels, None, Figure(layout="constrained")).savefig(path, dpi=300)
 
 
-def _as_json(fit: GamFit) -> str:
-    solved = solved_of(fit)
+def _as_json(fit: GamFit, solved: Solved) -> str:
     report = {
         "formula": fit.formula,
         "family": fit.family,
@@ -128,6 +136,6 @@ def _as_json(fit: GamFit) -> str:
             }
             for name, quantity, points, limits in _terms(solved)
         },
-        "notes": influence_notes(solved),
+        "notes": cautions(solved),
     }
     return json.dumps(as_json(report), allow_nan=False)

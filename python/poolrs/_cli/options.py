@@ -70,7 +70,7 @@ def add_study(
     for flag, meaning in {
         **required,
         "--pool": "the pool's label (default: nobody was pooled)",
-        **{f"--{role}": ROLES[role].meaning for role in roles},
+        **{f"--{role.replace('_', '-')}": ROLES[role].meaning for role in roles},
     }.items():
         add(flag, type=column, required=flag in required, metavar="COLUMN", help=meaning)
     add(
@@ -102,6 +102,15 @@ def add_fit_outputs(parser: argparse.ArgumentParser, what: str) -> None:
     add("--json", action="store_true", help="print JSON in place of the summary")
     add_reading(parser).add_argument(
         "--assay-sheet", metavar="NAME", help="the sheet of --assays, if both are workbooks"
+    )
+
+
+def add_statistic(add: Callable[..., object]) -> None:
+    """Add the option that says what to estimate of individuals."""
+    add(
+        "--statistic",
+        metavar="NAME",
+        help="mean (the default), geometric_mean, median, or a percentile such as p95",
     )
 
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._core import Cells
 from .._gam.fit import GamFit, solved_of
 from .._gam.points import find
 from .._gam.scorer import GamScorer, structure_of
+from .._gam.solved import Solved
 from .._inputs.variables import Variable
 from .._load import load
 from .._local.fit import Fit
@@ -57,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--average-over",
         "for a model from 'poolrs gam': columns to average over, which FILE need not have",
     )
+    options.add_statistic(add)
     options.add_extended_output(parser, "estimate")
     options.add_reading(parser)
 
@@ -141,8 +144,8 @@ def _load(arguments: argparse.Namespace) -> _Reader:
 
 
 def _curve_reader(model: Fit | Scorer, arguments: argparse.Namespace) -> _Reader:
-    if arguments.average_over:
-        raise PoolrsError("--average-over is for models from 'poolrs gam'. Leave it out.")
+    if arguments.average_over or arguments.statistic not in (None, "mean"):
+        raise PoolrsError("--average-over and --statistic are for models from 'poolrs gam'.")
     study = study_of(model.data) if isinstance(model, Fit) else None
     names = names_of(model) if isinstance(model, Scorer) else study_of(model.data).names
     if len(names.covariates) > 1:
@@ -182,14 +185,27 @@ def _gam_reader(model: GamFit | GamScorer, arguments: argparse.Namespace) -> _Re
     averaged = {find(structure, name, "--average-over") for name in arguments.average_over}
     if isinstance(model, GamScorer) and averaged & set(model.columns):
         raise PoolrsError("A scorer holds no people to average over. Give the saved fit instead.")
+    if isinstance(model, GamScorer) and arguments.statistic not in (None, model.statistic):
+        raise PoolrsError(
+            f"This scorer gives only the {model.statistic}. Give the saved fit instead."
+        )
+    estimate: Callable[[Any], FloatArray] = (
+        model
+        if isinstance(model, GamScorer)
+        else partial(_predicted, solved_of(model).of(arguments.statistic or "mean"))
+    )
     needed = structure.formula.columns if isinstance(model, GamFit) else model.columns
     names = [name for name in needed if name not in averaged]
     return _Reader(
         [Variable(name, np.empty(0), structure.extents[name].levels) for name in names],
-        model.predict if isinstance(model, GamFit) else model,
+        estimate,
         " or ".join(name for name in names if name in structure.smoothed)
         + " is outside the study's range",
     )
+
+
+def _predicted(solved: Solved, given: dict[str, Any]) -> FloatArray:
+    return solved.predict(solved.points(given))
 
 
 def _mark_to_write(part: Table, mark: str | None, delimiter: str) -> str:

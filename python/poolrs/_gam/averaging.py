@@ -49,11 +49,14 @@ class Groups:
         """One person of each group."""
         self.members[self.codes] = np.arange(len(self.codes))
 
-    def _means(self, coefficients: FloatArray, threads: int) -> tuple[FloatArray, FloatArray]:
-        eta = self._structure.predictor.evaluate(
+    def etas(self, coefficients: FloatArray, threads: int) -> FloatArray:
+        """Return what the blocks add to each person's predictor."""
+        return self._structure.predictor.evaluate(
             self._blocks, self._inputs, len(self.codes), coefficients, threads
         )
-        means = self._structure.family.mean(eta)
+
+    def _means(self, coefficients: FloatArray, threads: int) -> tuple[FloatArray, FloatArray]:
+        means = self._structure.family.mean(self.etas(coefficients, threads))
         return means, np.bincount(self.codes, self._weights * means) / self.totals
 
     def values(self, coefficients: FloatArray, threads: int) -> FloatArray:
@@ -67,7 +70,11 @@ class Groups:
         slope = self._structure.family.slope
         means, of_groups = self._means(coefficients, threads)
         shares = self._weights * slope(means) / (self.totals * slope(of_groups))[self.codes]
-        step = 16 * _CELLS // len(coefficients)
+        return self.row_sums(shares)
+
+    def row_sums(self, shares: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+        """Yield the same for any weighted sum of the members' predictors."""
+        step = 16 * _CELLS // self._structure.starts[-1]
         for first in range(0, len(self.totals), step):
             count = min(step, len(self.totals) - first)
             places = np.clip(self.codes - first, 0, count - 1)
@@ -114,14 +121,14 @@ class Split:
         if not self.mixed:
             eta += background.offsets[0]
             return eta
-        for rows, _, means in self.pairs(points, background, coefficients, threads):
-            eta[rows] += family.link((means * background.shares).sum(axis=1))
+        for rows, _, etas in self.pairs(points, background, coefficients, threads):
+            eta[rows] += family.link((family.mean(etas) * background.shares).sum(axis=1))
         return eta
 
     def pairs(
         self, points: Points, background: Background, coefficients: FloatArray, threads: int
     ) -> Iterator[tuple[slice, list[FloatArray], FloatArray]]:
-        """Yield a run of points, the inputs of each with each group, and those pairs' means."""
+        """Yield a run of points, their inputs with each group, and what each group adds there."""
         count = len(background.shares)
         step = max(_CELLS // count, 1)
         for first in range(0, points.size, step):
@@ -136,62 +143,92 @@ class Split:
             eta = self.structure.predictor.evaluate(
                 self.mixed, inputs, size * count, coefficients, threads
             )
-            yield (
-                rows,
-                inputs,
-                self.structure.family.mean(eta.reshape(size, count) + background.offsets),
-            )
+            yield rows, inputs, eta.reshape(size, count) + background.offsets
 
 
 class Average:
-    """The link of the mean at some points, as a function of the coefficients."""
+    """The link of the mean at some points, as a function of the coefficients.
 
-    def __init__(self, structure: Structure, people: People, points: Points, threads: int) -> None:
-        self._split, self._people = Split(structure, points.values), people
-        self._structure, self._points, self._threads = structure, points, threads
+    `bins` has some coefficients and a width. It splits the groups until, at those coefficients,
+    their members' predictors differ by less than that.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        people: People,
+        points: Points,
+        threads: int,
+        bins: tuple[FloatArray, float] | None = None,
+    ) -> None:
+        self.split, self.points, self.threads = Split(structure, points.values), points, threads
+        self._structure, self._people, self._bins = structure, people, bins
+        self._is_plain = not self.split.free and not self.split.mixed
 
     @cached_property
     def _groups(self) -> Groups:
-        keys = [self._people.values[name] for name in self._split.mixed_columns]
-        return Groups(self._structure, self._people, keys, self._split.free)
+        keys = [self._people.values[name] for name in self.split.mixed_columns]
+        if self._bins is not None:
+            everyone = Groups(self._structure, self._people, [], self.split.free)
+            keys.append(everyone.etas(self._bins[0], self.threads) // self._bins[1])
+        return Groups(self._structure, self._people, keys, self.split.free)
 
     def background(self, coefficients: FloatArray) -> Background:
         """Reduce the people to their groups."""
-        if not self._split.free and not self._split.mixed:
+        if self._is_plain:
             return Background({}, np.ones(1), np.zeros(1))
         groups = self._groups
         return Background(
-            {name: self._people.values[name][groups.members] for name in self._split.mixed_columns},
+            {name: self._people.values[name][groups.members] for name in self.split.mixed_columns},
             groups.totals / groups.totals.sum(),
-            groups.values(coefficients, self._threads),
+            groups.values(coefficients, self.threads),
         )
 
     def values(self, coefficients: FloatArray) -> FloatArray:
         """Return a value for each point."""
-        return self._split.values(
-            self._points, self.background(coefficients), coefficients, self._threads
+        return self.split.values(
+            self.points, self.background(coefficients), coefficients, self.threads
         )
 
     def gradients(self, coefficients: FloatArray) -> FloatArray:
         """Return each value's derivatives with respect to the coefficients."""
-        split, points, structure = self._split, self._points, self._structure
-        require_memory(
-            24 * points.size * len(coefficients),
-            f"Limits at {plural(points.size, 'point')}",
-            "Give fewer points.",
-        )
-        row_sums, slope = structure.predictor.row_sums, structure.family.slope
-        places = np.arange(points.size, dtype=np.int64)
-        gradients = row_sums(
-            split.given, structure.inputs(points.values), np.ones(points.size), places, points.size
-        )
-        if not split.free and not split.mixed:
+        gradients, family = self.given_rows(), self._structure.family
+        if self._is_plain:
             return gradients
         background = self.background(coefficients)
-        for rows, inputs, means in split.pairs(points, background, coefficients, self._threads):
-            shares = background.shares * slope(means) / slope(means @ background.shares)[:, None]
-            own = np.repeat(places[: len(means)], means.shape[1])
-            gradients[rows] += row_sums(split.mixed, inputs, shares.ravel(), own, len(means))
-            for groups, of_groups in self._groups.gradients(coefficients, self._threads):
-                gradients[rows] += shares[:, groups] @ of_groups
+        for rows, inputs, etas in self.split.pairs(
+            self.points, background, coefficients, self.threads
+        ):
+            means = family.mean(etas)
+            shares = (
+                background.shares
+                * family.slope(means)
+                / family.slope(means @ background.shares)[:, None]
+            )
+            gradients[rows] += self.averaged_rows(inputs, shares, coefficients)
         return gradients
+
+    def given_rows(self) -> FloatArray:
+        """Return each point's row of the model matrix, in the blocks whose columns are given."""
+        size, structure = self.points.size, self._structure
+        require_memory(
+            24 * size * structure.starts[-1],
+            f"Limits at {plural(size, 'point')}",
+            "Give fewer points.",
+        )
+        inputs, places = structure.inputs(self.points.values), np.arange(size, dtype=np.int64)
+        return structure.predictor.row_sums(self.split.given, inputs, np.ones(size), places, size)
+
+    def averaged_rows(
+        self, inputs: list[FloatArray], shares: FloatArray, coefficients: FloatArray
+    ) -> FloatArray:
+        """Sum the other blocks over the groups, by `shares`, for a run of `Split.pairs`."""
+        own = np.repeat(np.arange(len(shares), dtype=np.int64), shares.shape[1])
+        sums = self._structure.predictor.row_sums(
+            self.split.mixed, inputs, shares.ravel(), own, len(shares)
+        )
+        for groups, of_groups in (
+            () if self._is_plain else self._groups.gradients(coefficients, self.threads)
+        ):
+            sums += shares[:, groups] @ of_groups
+        return sums

@@ -57,10 +57,7 @@ def group_means(solved: Solved, by: Any, level: Level) -> Table:
     groups = Groups(structure, people, list(keys.values()), range(len(structure.blocks)))
     coefficients, count = solved.solution.coefficients, len(groups.totals)
     require_memory(24 * count * len(coefficients), f"{count:,} groups", "Give the edges of bands.")
-    gradients = np.vstack([rows for _, rows in groups.gradients(coefficients, solved.threads)])
-    limits = solved.limits(
-        groups.values(coefficients, solved.threads), gradients, structure.family, level
-    )
+    limits = solved.limits(*_linearised(solved, groups), structure.family, level)
     labels = {
         name: bands[name][key[groups.members].astype(np.int64)]
         if name in bands
@@ -71,6 +68,18 @@ def group_means(solved: Solved, by: Any, level: Level) -> Table:
     return Table(
         {**{name + "_" * (name in measures): each for name, each in labels.items()}, **measures}
     )
+
+
+def _linearised(solved: Solved, groups: Groups) -> tuple[FloatArray, FloatArray]:
+    coefficients, threads = solved.solution.coefficients, solved.threads
+    if solved.statistic is None:
+        gradients = np.vstack([rows for _, rows in groups.gradients(coefficients, threads)])
+        return groups.values(coefficients, threads), gradients
+    order, shares = np.argsort(groups.codes, kind="stable"), np.empty(len(groups.codes))
+    starts = np.append(0, np.cumsum(np.bincount(groups.codes))).astype(np.int64)
+    etas, weights = groups.etas(coefficients, threads)[order], solved.people.weights[order]
+    values, shares[order], by_spread = solved.statistic.of_groups(etas, weights, starts, threads)
+    return values, np.hstack([np.vstack([rows for _, rows in groups.row_sums(shares)]), by_spread])
 
 
 def _listed(by: Any) -> dict[Any, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import pickles
-from .._base.crossing import Level, Resamples
+from .._base.crossing import Level
 from .._base.errors import warn
 from .._base.validation import FloatArray, Seed, check_level, choice, flag, integer, thread_count
 from .._inputs.alignment import warn_if_misaligned
@@ -22,11 +22,12 @@ from .._results.table import Table
 from .._store import container
 from .._tables.study import check_names
 from .comparisons import SCALES, contrast, group_means
-from .panels import residual_panel, term_panels
+from .panels import check_panels, distribution_panel, residual_panel, term_panels
 from .points import Points, crossed, find, grid, leading_term
 from .saved import FORMAT, pack_solved, unpack_solved
 from .scorer import GamScorer, make_scorer
 from .solved import Limits, Solved
+from .statistics import Statistic
 from .summary import summarise
 
 if TYPE_CHECKING:
@@ -114,13 +115,19 @@ class GamFit:
         """For each term, the p-values for its being absent and for its being straight."""
         return self._solved.tests
 
-    def predict(self, at: Any, *, out_of_bounds: str = "nan") -> FloatArray:
-        """Give the mean for individuals.
+    def predict(
+        self, at: Any, *, statistic: str = "mean", out_of_bounds: str = "nan"
+    ) -> FloatArray:
+        """Give the mean for individuals, or another statistic of them.
 
         Parameters
         ----------
         at : data frame or mapping
             The points. A missing value gives NaN.
+        statistic : str
+            "mean", "geometric_mean", "median", or a percentile such as "p95". All but the mean
+            assume that people are log-normal. Where a column is averaged over, the statistic is
+            that of the whole mixed population.
         out_of_bounds : {"nan", "clip", "raise"}
             What to do outside the study's range of a smooth's covariate. Straight lines go on.
 
@@ -129,10 +136,15 @@ class GamFit:
         ndarray
         """
         points = self._solved.points(at, out_of_bounds)
-        return self._solved.predict(points).reshape(points.shape)[()]
+        return self._solved.of(statistic).predict(points).reshape(points.shape)[()]
 
     def interval(
-        self, at: Any = None, *, confidence_level: float = 0.95, simultaneous: bool = False
+        self,
+        at: Any = None,
+        *,
+        statistic: str = "mean",
+        confidence_level: float = 0.95,
+        simultaneous: bool = False,
     ) -> Interval:
         """Give confidence limits for the mean, allowing for noise and smoothing bias.
 
@@ -140,6 +152,8 @@ class GamFit:
         ----------
         at : data frame or mapping, optional
             The points. The default is 101 along the first smooth, for each of its categories.
+        statistic : str
+            As for `predict`. The limits allow for having estimated the spread of people.
         confidence_level : float
             The coverage, between 0 and 1.
         simultaneous : bool
@@ -150,13 +164,14 @@ class GamFit:
         Interval
         """
         points, level = self._listed(at), _level(confidence_level, simultaneous)
-        return self._as_interval(points, self._solved.interval(points, level), level)
+        return self._as_interval(points, self._solved.of(statistic).interval(points, level), level)
 
     def contrast(
         self,
         at: Any,
         reference: Any,
         *,
+        statistic: str = "mean",
         scale: str | None = None,
         confidence_level: float = 0.95,
         simultaneous: bool = False,
@@ -170,14 +185,14 @@ class GamFit:
             so a column that only `at` names is averaged over in the reference.
         scale : {"ratio", "difference"}, optional
             The default is a ratio, or a difference for "gaussian".
-        confidence_level, simultaneous
+        statistic, confidence_level, simultaneous
             As for `interval`.
 
         Returns
         -------
         Interval
         """
-        solved, level = self._solved, _level(confidence_level, simultaneous)
+        solved, level = self._solved.of(statistic), _level(confidence_level, simultaneous)
         scale = choice(solved.structure.family.effect if scale is None else scale, "scale", SCALES)
         points, base = solved.points(at), solved.points(reference, argument="reference")
         warn_if_misaligned({"at": at, "reference": reference})
@@ -195,7 +210,9 @@ class GamFit:
             points = Points(values, shown, base.shape)
         return self._as_interval(points, contrast(solved, points, base, scale, level), level)
 
-    def means(self, by: Any = None, *, confidence_level: float = 0.95) -> Table:
+    def means(
+        self, by: Any = None, *, statistic: str = "mean", confidence_level: float = 0.95
+    ) -> Table:
         """Give the mean of the study's own people in each group, with limits.
 
         Parameters
@@ -203,7 +220,7 @@ class GamFit:
         by : str, list or mapping, optional
             Columns of the formula. A mapping gives the edges of bands, as in
             ``["sex", {"age": [20, 40, 60]}]``. The default is one row for everyone.
-        confidence_level : float
+        statistic, confidence_level
             As for `interval`.
 
         Returns
@@ -212,10 +229,17 @@ class GamFit:
             The groups, then n_individuals, estimate, low, high and standard_error. These means are
             not adjusted for the groups' other differences. For adjusted means, use `interval`.
         """
-        return group_means(self._solved, by, _level(confidence_level, simultaneous=False))
+        return group_means(
+            self._solved.of(statistic), by, _level(confidence_level, simultaneous=False)
+        )
 
     def residuals(self) -> FloatArray:
-        """Return each pool's result minus its members' mean fit, in the order of `pool_labels`."""
+        """Return each pool's result minus its members' mean fit, in the order of `pool_labels`.
+
+        A censored result is replaced by what the model expects of it.
+        """
+        if self._solved.columns.censoring.any():
+            return np.array(self._solved.influence["residual"])
         return self._solved.columns.pool_results - self._solved.fitted
 
     def influence(self) -> Table:
@@ -224,7 +248,7 @@ class GamFit:
         Returns
         -------
         Table
-            A row for each pool, in the order of `pool_labels`: pool, result, fitted,
+            A row for each pool, in the order of `pool_labels`: pool, result, fitted, residual,
             standardised_residual, leverage and change. `change` is the most that leaving the pool
             out would move anyone's estimated mean: as a share of that mean, or for "gaussian" in
             the result's units. It is a first-order figure, at the same smoothing.
@@ -235,6 +259,7 @@ class GamFit:
         self,
         at: Any = None,
         *,
+        statistic: str = "mean",
         n_resamples: int = 500,
         confidence_level: float = 0.95,
         reselect: bool = False,
@@ -249,7 +274,7 @@ class GamFit:
 
         Parameters
         ----------
-        at : data frame or mapping, optional
+        at, statistic
             As for `interval`. Left-out columns are averaged over the original people.
         reselect : bool
             Whether each resample chooses its own smoothing and variance power.
@@ -260,11 +285,11 @@ class GamFit:
         -------
         Bootstrap
         """
-        solved, points = self._solved, self._listed(at)
+        solved, points = self._solved.of(statistic), self._listed(at)
         n_resamples, level = integer(n_resamples, "n_resamples", 2), check_level(confidence_level)
         labels, shown = solved.slopes[0], points.decoded(solved.structure)
         distribution, slopes = resample(
-            partial(self._resample, points, flag(reselect, "reselect")),
+            partial(self._resample, solved.statistic, points, flag(reselect, "reselect")),
             n_resamples,
             n_points=points.size,
             n_others=len(labels),
@@ -286,7 +311,11 @@ class GamFit:
         )
 
     def scorer(
-        self, *, average_over: str | Sequence[str] = (), out_of_bounds: str = "nan"
+        self,
+        *,
+        statistic: str = "mean",
+        average_over: str | Sequence[str] = (),
+        out_of_bounds: str = "nan",
     ) -> GamScorer:
         """Reduce the model to what scoring needs, with no participant's row.
 
@@ -295,14 +324,14 @@ class GamFit:
         average_over : str or list of str
             Columns that the scorer averages over, as `predict` does where they are left out. It
             needs all the others, so that a lost column cannot pass unnoticed.
-        out_of_bounds : {"nan", "clip", "raise"}
+        statistic, out_of_bounds
             As for `predict`.
 
         Returns
         -------
         GamScorer
         """
-        solved, structure = self._solved, self._solved.structure
+        solved, structure = self._solved.of(statistic), self._solved.structure
         averaged = {
             find(structure, name, "average_over")
             for name in check_names(average_over, "average_over")
@@ -313,17 +342,24 @@ class GamFit:
             coefficients
         )
         return make_scorer(
-            structure, columns, background, coefficients, out_of_bounds, solved.n_jobs
+            structure,
+            columns,
+            background,
+            coefficients,
+            solved.statistic,
+            out_of_bounds,
+            solved.n_jobs,
         )
 
-    def summary(self) -> str:
+    def summary(self, *, statistic: str = "mean") -> str:
         """Describe the study, the model and what it found, as text to print."""
-        return summarise(self._solved)
+        return summarise(self._solved.of(statistic))
 
     def plot(
         self,
         terms: str | Sequence[str] | None = None,
         *,
+        statistic: str = "mean",
         log: bool | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
@@ -333,6 +369,8 @@ class GamFit:
         ----------
         terms : str or list of str, optional
             Only these terms, named as in `tests` or by a column, and no residuals.
+        statistic : str
+            As for `predict`. The pools are drawn only around a mean.
         log : bool, optional
             Whether means go on a logarithmic axis. By default they do if they span a wide range.
         ax : matplotlib.axes.Axes, optional
@@ -342,12 +380,21 @@ class GamFit:
         -------
         matplotlib.figure.Figure
         """
-        panels = term_panels(self._solved, terms, None if log is None else flag(log, "log"))
-        return plot_panels([*panels, residual_panel(self._solved)] if terms is None else panels, ax)
+        solved = self._solved.of(statistic)
+        panels = term_panels(solved, terms, None if log is None else flag(log, "log"))
+        return plot_panels([*panels, *check_panels(solved)] if terms is None else panels, ax)
 
     def plot_residuals(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the pools' standardised residuals against their fits. It needs the extra `plot`."""
         figure = plot_panels([residual_panel(self._solved)], ax)
+        return ax or figure.axes[0]
+
+    def plot_distribution(self, ax: "Axes | None" = None) -> "Axes":
+        """Compare the pools with what log-normal people would give. It needs the extra `plot`.
+
+        Where the points leave the line, geometric means and percentiles are in doubt.
+        """
+        figure = plot_panels([distribution_panel(self._solved)], ax)
         return ax or figure.axes[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -374,8 +421,8 @@ class GamFit:
         shown = points.decoded(self._solved.structure)
         return Interval(_first(shown, points.size), *limits, *level, next(iter(shown), ""), shown)
 
-    def _resample(self, points: Points, reselect: bool, run: Resamples, threads: int) -> FloatArray:
-        return self._solved.resample(points, reselect, run, threads)
+    def _resample(self, statistic: Statistic | None, *arguments: Any) -> FloatArray:
+        return self._solved.with_statistic(statistic).resample(*arguments)
 
 
 def _level(confidence_level: float, simultaneous: bool) -> Level:

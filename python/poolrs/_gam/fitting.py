@@ -2,26 +2,24 @@
 
 import os
 from dataclasses import replace
-from typing import Any, Literal, NoReturn
+from typing import Any, Literal
 
 import numpy as np
 
-from .._base.errors import PoolrsError, SparseDataWarning, warn
-from .._base.validation import choice, plural, thread_count
+from .._base.crossing import Individuals
+from .._base.errors import PoolrsError, warn
+from .._base.validation import check_assay_cv, choice, thread_count
 from .._inputs.checks import warn_of_stray_levels
 from .._inputs.columns import Columns
 from .._tables.header import MissingColumnError
 from .._tables.study import Layout
 from .._tables.study_files import file_columns
+from .checks import check_study, refuse, warn_of_unused_flags
 from .family import FAMILIES
 from .fit import GamFit, from_solved
 from .formula import parse
 from .layout import lay_out
 from .solved import Solution, Solved, core_model, hypotheses, informative
-from .structure import Structure
-
-_FEWEST_CLUSTERS = 3
-_FEW_CLUSTERS = 10
 
 
 def gam(
@@ -34,6 +32,8 @@ def gam(
     volume: str | None = None,
     weight: str | None = None,
     cluster: str | None = None,
+    below_limit: str | None = None,
+    assay_cv: float = 0.0,
     missing: Literal["raise", "drop"] = "raise",
     n_jobs: int | None = None,
     sheet: str | int | None = None,
@@ -62,6 +62,12 @@ def gam(
     cluster : str, optional
         A column, of either table, for what pools have in common, such as a site or an assay plate.
         Limits, tests and the bootstrap then allow for it. No pool may span two clusters.
+    below_limit : str, optional
+        A column, of either table, that flags the results whose value is a detection limit. Cells
+        such as ``<0.05`` and ``>100`` need no flag.
+    assay_cv : float
+        The assay's coefficient of variation, such as 0.15, so that it is not taken for spread
+        between people.
     missing : {"raise", "drop"}
         As for `PooledData`.
     n_jobs : int, optional
@@ -87,27 +93,28 @@ def gam(
     """
     parsed, threads = parse(formula), thread_count(n_jobs)
     chosen = FAMILIES[choice(family, "family", FAMILIES)]
+    assay_cv = check_assay_cv(assay_cv)
+    if not chosen.multiplies and (assay_cv or below_limit is not None):
+        raise PoolrsError('below_limit and assay_cv need family="concentration". Leave them out.')
     layout = Layout(
         None,
         parsed.response,
         pool,
-        {"volume": volume, "weight": weight, "cluster": cluster},
+        {"volume": volume, "weight": weight, "cluster": cluster, "below_limit": below_limit},
         assays is not None,
         missing,
         decimal,
         adjust=parsed.columns,
         is_formula=True,
+        takes_bounds=chosen.multiplies,
         categorical=[each.column for each in parsed.covariates if each.function == "C"],
         numeric=[each.column for each in parsed.covariates if each.function == "log"]
         + [each.column for term in parsed.terms if term.is_smooth for each in term.covariates],
     )
     options = {"sheet": sheet, "assay_sheet": assay_sheet, "encoding": encoding}
-    try:
-        columns = _read(layout, data, assays, options)
-    except MissingColumnError as error:
-        if assays is None or error.column != cluster:
-            raise
-        columns = _read(replace(layout, with_assays=["cluster"]), data, assays, options)
+    columns = _read_either(layout, data, assays, options)
+    if chosen.multiplies and below_limit is None:
+        warn_of_unused_flags(data)
 
     informs = informative(columns)
     people = [
@@ -115,12 +122,29 @@ def gam(
         for each in columns.variables
     ]
     structure = lay_out(parsed, chosen, people, threads)
-    _check_study(structure, columns, np.flatnonzero(np.bincount(columns.codes, informs)))
+    check_study(structure, columns, np.flatnonzero(np.bincount(columns.codes, informs)))
     warn_of_stray_levels(columns)
-    found = core_model(structure, columns, threads).fit(hypotheses(structure), threads)
+    found = core_model(structure, columns, assay_cv, threads).fit(hypotheses(structure), threads)
     if "coefficients" not in found:
-        _refuse(structure, columns, found)
-    return from_solved(Solved(columns, structure, Solution(**found), n_jobs))
+        refuse(structure, columns, found)
+    found["individuals"] = found["individuals"] and Individuals(*found["individuals"])
+    solved = Solved(columns, structure, Solution(**found), assay_cv, n_jobs)
+    for doubt in solved.doubts if columns.censoring.any() else ():
+        warn(doubt, UserWarning)
+    return from_solved(solved)
+
+
+def _read_either(layout: Layout, data: Any, assays: Any, options: dict[str, Any]) -> Columns:
+    """Look among the assays for a column about pools that the people's table lacks."""
+    try:
+        return _read(layout, data, assays, options)
+    except MissingColumnError as error:
+        roles = [role for role, name in layout.of_pools.items() if name == error.column]
+        if assays is None or not roles or roles[0] in layout.with_assays:
+            raise
+    return _read_either(
+        replace(layout, with_assays=[*layout.with_assays, *roles]), data, assays, options
+    )
 
 
 def _read(layout: Layout, data: Any, assays: Any, options: dict[str, Any]) -> Columns:
@@ -134,80 +158,3 @@ def _read(layout: Layout, data: Any, assays: Any, options: dict[str, Any]) -> Co
     from .._tables.frames import frame_columns  # narwhals is slow to import
 
     return frame_columns(layout, data, assays)
-
-
-def _check_study(structure: Structure, columns: Columns, pools: Any) -> None:
-    """Refuse a study that cannot support the model. `pools` are those that inform it."""
-    results, response = columns.pool_results[pools], columns.names.response
-    needed = 3 + sum(block.copies if block.axes else block.size for block in structure.blocks)
-    if len(pools) < needed:
-        raise PoolrsError(
-            f"Too few pools: this formula needs at least {needed}, but there are {len(pools)}. "
-            "Add pools, or use fewer terms."
-        )
-    if structure.family.multiplies and (
-        2 * (results < 0).sum() >= len(pools) or results.sum() <= 0
-    ):
-        cause = (
-            f"is negative in {(results < 0).sum():,} of {plural(len(pools), 'pool')}, with a mean "
-            f"of {results.mean():.3g}"
-            if results.any()
-            else "is zero in every pool"
-        )
-        raise PoolrsError(
-            f"{response} {cause}, so it is not a concentration. If its mean can be zero or less, "
-            'pass family="gaussian".'
-        )
-    if (clusters := columns.clusters) is not None:
-        _check_clusters(columns, len(np.unique(clusters[pools])))
-
-
-def _check_clusters(columns: Columns, count: int) -> None:
-    name = columns.names.of("cluster")
-    few = f"{name} has only {plural(count, 'cluster')}"
-    fix = f"With so few, put C({name}) in the formula in place of the cluster option."
-    if count < _FEWEST_CLUSTERS:
-        raise PoolrsError(f"{few}, but limits need at least {_FEWEST_CLUSTERS}. {fix}")
-    if count < _FEW_CLUSTERS:
-        warn(f"{few}, so limits and tests are rough. {fix}", SparseDataWarning)
-    for variable in columns.variables:
-        for code, level in enumerate(variable.levels or ()):
-            if np.ptp(columns.roles["cluster"][variable.values == code]) == 0:
-                warn(
-                    f"{variable.name} is {level!r} in only one {name}, whose own effect cannot be "
-                    f"told from it. The limits and the test for {variable.name} are too sure.",
-                    SparseDataWarning,
-                )
-                break
-
-
-def _refuse(structure: Structure, columns: Columns, failure: dict[str, Any]) -> NoReturn:
-    ((kind, column),) = failure.items()
-    owners = {
-        place: f" in {part.term}"
-        for part in structure.parts
-        if part.term.is_smooth
-        for place in part.blocks
-    }
-    labels = [
-        label + owners.get(place, "")
-        for place, block in enumerate(structure.blocks)
-        if not block.axes
-        for label in structure.labels(block)
-    ]
-    label = "" if column is None else labels[column]
-    if kind == "unidentified":
-        raise PoolrsError(
-            f"The pools cannot identify the effect of {label or 'some term'}: either every pool "
-            "has the same mix of it, or the other terms determine it. Leave it, or one of those "
-            "terms, out of the formula."
-        )
-    cause = (
-        f"the effect of {label} grows without limit, since the results put a group's mean at zero"
-        if label
-        else f"no positive mean fits {columns.names.response} in part of the study"
-    )
-    raise PoolrsError(
-        f"The fit did not converge: {cause}. Check the results, merge small categories, use fewer "
-        'terms, or pass family="gaussian".'
-    )

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.errors import PoolrsError
 from .._base.validation import FloatArray
 from .._report.curves import Curve
-from .._report.terms import Contours, Curves, Levels, Marks, Panel, Residuals
+from .._report.terms import Contours, Curves, Distribution, Levels, Marks, Panel, Residuals
 from .._tables.header import fold, listing
 from .comparisons import contrast
 from .formula import Term
@@ -49,7 +49,7 @@ def term_limits(solved: Solved, term: Term) -> tuple[Points, Limits, str]:
     structure, points = solved.structure, grid(solved.structure, term)
     if term.by is None or term.by.column in points.values:
         points = _within_own_ranges(solved, term, points)
-        return points, solved.interval(points, POINTWISE), "mean"
+        return points, solved.interval(points, POINTWISE), solved.quantity
     effect = structure.family.effect
     return points, contrast(solved, *_step(solved, term, points), effect, POINTWISE), effect
 
@@ -95,7 +95,7 @@ def _panels(solved: Solved, term: Term, log: bool | None) -> list[Panel]:
     if levels := structure.extents[covariate.column].levels:
         return [Levels(covariate.column, label, levels, *limits[:3], log)]
 
-    by = term.by.column if term.by and quantity == "mean" else None
+    by = term.by.column if term.by and quantity == solved.quantity else None
     names = (structure.extents[by].levels or ()) if by else ["Estimate, with 95% limits"]
     x, estimate, low, high = (
         each.reshape(len(names), -1) for each in (points.values[covariate.column], *limits[:3])
@@ -113,7 +113,7 @@ def _panels(solved: Solved, term: Term, log: bool | None) -> list[Panel]:
             else None,
             log_x=covariate.function == "log",
             log_y=log,
-            baseline=None if quantity == "mean" else float(structure.family.mean(0.0)),
+            baseline=None if quantity == solved.quantity else float(structure.family.mean(0.0)),
             legend_title=by,
         )
     ]
@@ -121,8 +121,10 @@ def _panels(solved: Solved, term: Term, log: bool | None) -> list[Panel]:
 
 def _label(solved: Solved, term: Term, quantity: str) -> str:
     response = solved.structure.formula.response
-    if quantity == "mean":
-        return f"Mean {response}"
+    if quantity == solved.quantity:
+        return f"{quantity.capitalize()} {response}"
+    if solved.statistic is not None:
+        response = f"{solved.quantity} {response}"
     return f"{quantity.capitalize()} in {response} for each unit of {term.by}"
 
 
@@ -142,7 +144,7 @@ def _partial_residuals(solved: Solved, name: str, by: str | None, curves: list[C
         else heights + results - fitted
     )
     adjusted[columns.pool_totals(columns.relative_weights()) == 0] = np.nan
-    return Marks(centres, adjusted, groups, f"{_noun(solved)}, adjusted")
+    return Marks(centres, adjusted, groups, f"{_noun(solved)}, adjusted", columns.censoring)
 
 
 def _noun(solved: Solved) -> str:
@@ -166,13 +168,13 @@ def _surfaces(solved: Solved, term: Term) -> list[Panel]:
         heights = np.where(near @ counts @ near > 0, heights.reshape(counts.shape), np.nan)
         return Contours((first, second), label, steps[first], steps[second], heights)
 
-    label = _label(solved, term, "mean")
+    label = _label(solved, term, solved.quantity)
     if term.by is None:
         return [panel(label, solved.predict(crossed(steps)), slice(None))]
     by = term.by.column
     if (levels := structure.extents[by].levels) is None:
         above, at = (
-            solved.average(each).values(solved.solution.coefficients)
+            structure.family.link(solved.predict(each))
             for each in _step(solved, term, crossed(steps))
         )
         return [
@@ -195,7 +197,23 @@ def _surfaces(solved: Solved, term: Term) -> list[Panel]:
 def residual_panel(solved: Solved) -> Panel:
     """Make the panel of the pools' residuals."""
     residuals = solved.influence["standardised_residual"]
-    fitted, residuals = (each[~np.isnan(residuals)] for each in (solved.fitted, residuals))
+    informs = ~np.isnan(residuals)
+    fitted, sides = solved.fitted[informs], solved.columns.censoring[informs]
     log = solved.structure.family.multiplies and bool(fitted.max() > _WIDE * fitted.min())
-    marks = Marks(fitted, residuals, np.full(len(fitted), -1), _noun(solved))
+    marks = Marks(fitted, residuals[informs], np.full(len(fitted), -1), _noun(solved), sides)
     return Residuals(f"Fitted {solved.structure.formula.response}", marks, log)
+
+
+def distribution_panel(solved: Solved) -> Panel:
+    """Make the panel that checks whether people are log-normal."""
+    if (individuals := solved.solution.individuals) is None:
+        raise PoolrsError("Only the concentration family takes people to be log-normal.")
+    pools, scores = solved.core.normal_scores(solved.solution, individuals, solved.threads)
+    is_censored = (solved.columns.censoring != 0) | (solved.columns.pool_results <= 0)
+    return Distribution(scores, is_censored[pools], _noun(solved))
+
+
+def check_panels(solved: Solved) -> list[Panel]:
+    """Make the panels of the residuals and, if the estimates rest on it, of the distribution."""
+    assumes = solved.statistic is not None or solved.columns.censoring.any()
+    return [residual_panel(solved), *([distribution_panel(solved)] if assumes else [])]

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.validation import FloatArray, number, read_only
+from .._base.crossing import Individuals
+from .._base.validation import FloatArray, check_assay_cv, number, read_only
 from .._store.columns import pack_columns, pack_names, unpack_columns
 from .._store.container import Arrays
 from .solved import Solution, Solved, hypotheses
@@ -22,6 +23,11 @@ def stored_array(arrays: Arrays, name: str, *shape: int) -> FloatArray:
     return read_only(array)
 
 
+def stored_individuals(arrays: Arrays) -> Individuals:
+    """Check a stored distribution of people."""
+    return Individuals(*stored_array(arrays, "individuals", len(Individuals._fields)).tolist())
+
+
 def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
     """Return the description and the arrays of a fit."""
     solution, (described, arrays) = solved.solution, pack_columns(solved.columns)
@@ -31,7 +37,10 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         **described,
         **solved.structure.describe(),
         **{name: getattr(solution, name) for name in _SCALARS},
+        "assay_cv": solved.assay_cv,
     }
+    if solution.individuals is not None:
+        arrays["individuals"] = np.array(solution.individuals)
     for name in ("coefficients", "covariance", "flexibility", "p_values"):
         arrays[name] = getattr(solution, name).ravel()
     for place, (mean, factor) in enumerate(
@@ -48,6 +57,7 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
     if stored != {name: extent.levels for name, extent in structure.extents.items()}:
         raise ValueError("its columns are not those of its formula")
     size = structure.starts[-1]
+    individuals = stored_individuals(arrays) if structure.family.multiplies else None
     curves = [
         block.size // block.copies
         for block in structure.blocks
@@ -63,7 +73,8 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
             stored_array(arrays, f"prior factor {place}", nodes, -1)
             for place, nodes in enumerate(curves)
         ],
-        covariance=stored_array(arrays, "covariance", size, size),
+        covariance=stored_array(arrays, "covariance", *[size + 2 * bool(individuals)] * 2),
+        individuals=individuals,
         flexibility=stored_array(arrays, "flexibility", len(structure.blocks)),
         p_values=arrays["p_values"].astype(np.float64).reshape(len(hypotheses(structure))),
         **{
@@ -71,4 +82,4 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
             for name in _SCALARS
         },
     )
-    return Solved(columns, structure, solution, n_jobs)
+    return Solved(columns, structure, solution, check_assay_cv(model["assay_cv"]), n_jobs)

@@ -15,7 +15,8 @@ from .._store.columns import texts
 from .._tables.header import find_column
 from .averaging import Background, Split
 from .points import read_points
-from .saved import FORMAT, stored_array
+from .saved import FORMAT, stored_array, stored_individuals
+from .statistics import Statistic, read_statistic
 from .structure import Structure, read_structure
 
 
@@ -26,11 +27,20 @@ class GamScorer:
     It is immutable, serves many threads at once, and pickles.
     """
 
-    __slots__ = ("_background", "_coefficients", "_columns", "_n_jobs", "_out_of_bounds", "_split")
+    __slots__ = (
+        "_background",
+        "_coefficients",
+        "_columns",
+        "_n_jobs",
+        "_out_of_bounds",
+        "_split",
+        "_statistic",
+    )
     _split: Split
     _columns: tuple[str, ...]
     _background: Background
     _coefficients: FloatArray
+    _statistic: Statistic | None
     _out_of_bounds: str
     _n_jobs: int | None
 
@@ -42,8 +52,13 @@ class GamScorer:
         """The columns that it needs."""
         return self._columns
 
+    @property
+    def statistic(self) -> str:
+        """What it gives, such as "mean" or "p95"."""
+        return "mean" if self._statistic is None else self._statistic.name
+
     def __call__(self, at: Any) -> FloatArray:
-        """Give the mean for each row, as `GamFit.predict` does.
+        """Give its statistic for each row, as `GamFit.predict` does.
 
         Parameters
         ----------
@@ -63,9 +78,11 @@ class GamScorer:
             }
             at = {name: given[header[place]] for name, place in places.items()}
         points = read_points(structure, at, self._out_of_bounds, argument="The table to score")
-        eta = self._split.values(
-            points, self._background, self._coefficients, thread_count(self._n_jobs)
-        )
+        arguments = points, self._background, self._coefficients, thread_count(self._n_jobs)
+        if self._statistic is None:
+            eta = self._split.values(*arguments)
+        else:
+            eta = self._statistic.values(self._split, *arguments)
         return np.asarray(structure.family.mean(eta)).reshape(points.shape)[()]
 
     def _content(self) -> tuple[dict[str, Any], container.Arrays]:
@@ -74,9 +91,12 @@ class GamScorer:
             "kind": "gam-scorer",
             **self._split.structure.describe(),
             "columns": self._columns,
+            "statistic": self.statistic,
             "out_of_bounds": self._out_of_bounds,
         }
         groups = {f"group {name}": codes for name, codes in values.items()}
+        if self._statistic is not None:
+            groups["individuals"] = np.array(self._statistic.individuals)
         return model, {
             "coefficients": self._coefficients,
             "shares": shares,
@@ -95,7 +115,7 @@ class GamScorer:
         )
 
     def __repr__(self) -> str:
-        return f"<GamScorer: {self._split.structure.formula.text}>"
+        return f"<GamScorer: {self.statistic} of {self._split.structure.formula.text}>"
 
 
 def make_scorer(
@@ -103,6 +123,7 @@ def make_scorer(
     columns: tuple[str, ...],
     background: Background,
     coefficients: FloatArray,
+    statistic: Statistic | None,
     out_of_bounds: str,
     n_jobs: int | None,
 ) -> GamScorer:
@@ -110,6 +131,7 @@ def make_scorer(
     scorer = object.__new__(GamScorer)
     scorer._split, scorer._columns = Split(structure, columns), columns
     scorer._background, scorer._coefficients, scorer._n_jobs = background, coefficients, n_jobs
+    scorer._statistic = statistic
     scorer._out_of_bounds = choice(out_of_bounds, "out_of_bounds", OUT_OF_BOUNDS)
     if numbers := [name for name in background.values if structure.extents[name].levels is None]:
         raise PoolrsError(
@@ -132,7 +154,12 @@ def read_gam_scorer(model: Any, arrays: container.Arrays, n_jobs: int | None) ->
         stored_array(arrays, "offsets", count),
     )
     coefficients = stored_array(arrays, "coefficients", structure.starts[-1])
-    return make_scorer(structure, columns, background, coefficients, model["out_of_bounds"], n_jobs)
+    statistic = read_statistic(
+        model["statistic"], stored_individuals(arrays) if "individuals" in arrays else None
+    )
+    return make_scorer(
+        structure, columns, background, coefficients, statistic, model["out_of_bounds"], n_jobs
+    )
 
 
 def structure_of(scorer: GamScorer) -> Structure:

@@ -1,12 +1,14 @@
 """A solved model: what a `GamFit` holds."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.crossing import Level, Resamples
+from .._base.crossing import Assay, Individuals, Level, Resamples
+from .._base.errors import warn
 from .._base.validation import BoolArray, FloatArray, thread_count
 from .._core import Model, critical_value
 from .._inputs.columns import Columns
@@ -15,6 +17,7 @@ from .._results.table import Table
 from .averaging import Average, People
 from .family import Family
 from .points import Points, read_points
+from .statistics import Statistic, doubts, read_statistic
 from .structure import Structure
 
 POINTWISE = Level(0.95, simultaneous=False)
@@ -34,6 +37,8 @@ class Solution(NamedTuple):
     flexibility: FloatArray
     p_values: FloatArray
     """For each of `hypotheses`."""
+    individuals: Individuals | None
+    """For concentrations. Its a and b have the last two rows and columns of `covariance`."""
 
 
 class Limits(NamedTuple):
@@ -58,11 +63,12 @@ def informative(columns: Columns) -> BoolArray:
     return np.asarray((columns.shares() > 0) & has_weight[columns.codes])
 
 
-def core_model(structure: Structure, columns: Columns, threads: int) -> Model:
+def core_model(structure: Structure, columns: Columns, assay_cv: float, threads: int) -> Model:
     """Lay the study out in the core."""
     inputs = structure.inputs({each.name: each.values for each in columns.variables})
     family, clusters = structure.family.name, columns.clusters
-    return Model(structure.predictor, family, inputs, columns.pooling(), clusters, threads)
+    assay = Assay(columns.censoring if columns.censoring.any() else np.empty(0), assay_cv)
+    return Model(structure.predictor, family, inputs, columns.pooling(), clusters, assay, threads)
 
 
 @dataclass(eq=False)
@@ -72,7 +78,36 @@ class Solved:
     columns: Columns
     structure: Structure
     solution: Solution
+    assay_cv: float
     n_jobs: int | None
+    statistic: Statistic | None = None
+    """What is estimated at points, unless it is the mean."""
+
+    def of(self, name: Any) -> "Solved":
+        """Return the same model for one statistic. It warns if the pools put that in doubt."""
+        statistic = read_statistic(name, self.solution.individuals)
+        for doubt in self.doubts if statistic else ():
+            warn(doubt, UserWarning)
+        return self.with_statistic(statistic)
+
+    def with_statistic(self, statistic: Statistic | None) -> "Solved":
+        """Do the same for a checked statistic, in silence."""
+        if statistic is None:
+            return self
+        other = copy(self)
+        other.statistic = statistic
+        return other
+
+    @property
+    def quantity(self) -> str:
+        """The statistic's name in a sentence."""
+        return "mean" if self.statistic is None else self.statistic.label
+
+    @property
+    def doubts(self) -> list[str]:
+        """What speaks against the distribution of people."""
+        individuals = self.solution.individuals
+        return [] if individuals is None else doubts(individuals, len(self.columns.labels))
 
     @property
     def threads(self) -> int:
@@ -82,7 +117,7 @@ class Solved:
     @cached_property
     def core(self) -> Model:
         """The study in the core, which only the bootstrap and the influences need again."""
-        return core_model(self.structure, self.columns, self.threads)
+        return core_model(self.structure, self.columns, self.assay_cv, self.threads)
 
     @cached_property
     def values(self) -> dict[str, FloatArray]:
@@ -102,18 +137,35 @@ class Solved:
         ignored = [names.response, names.pool, *names.roles.values()]
         return read_points(self.structure, at, out_of_bounds, argument=argument, ignored=ignored)
 
-    def average(self, points: Points) -> Average:
-        """Prepare the mean at some points."""
-        return Average(self.structure, self.people, points, self.threads)
+    def average(self, points: Points, threads: int | None = None) -> Average:
+        """Prepare the statistic at some points."""
+        bins = self.statistic and (self.solution.coefficients, self.statistic.bin_width)
+        return Average(self.structure, self.people, points, threads or self.threads, bins)
+
+    def _values(self, average: Average, found: FloatArray) -> FloatArray:
+        """Return the link of the statistic, at coefficients that those of the spread may follow."""
+        coefficients, spread = np.split(found, [self.structure.starts[-1]])
+        if (statistic := self.statistic) is None:
+            return average.values(coefficients)
+        if len(spread):
+            statistic = statistic._replace(
+                individuals=statistic.individuals._replace(a=spread[0], b=spread[1])
+            )
+        background = average.background(coefficients)
+        return statistic.values(
+            average.split, average.points, background, coefficients, average.threads
+        )
 
     def predict(self, points: Points) -> FloatArray:
-        """Return the mean at each point."""
-        eta = self.average(points).values(self.solution.coefficients)
+        """Return the statistic at each point."""
+        eta = self._values(self.average(points), self.solution.coefficients)
         return np.asarray(self.structure.family.mean(eta))
 
     def linearised(self, points: Points) -> tuple[FloatArray, FloatArray]:
-        """Return the link of the mean at each point, and its gradients."""
+        """Return the link of the statistic at each point, and its gradients."""
         average, coefficients = self.average(points), self.solution.coefficients
+        if self.statistic is not None:
+            return self.statistic.linearised(average, coefficients)
         return average.values(coefficients), average.gradients(coefficients)
 
     def limits(
@@ -128,7 +180,8 @@ class Solved:
 
         A band is narrowest if `path` visits the points in an order that keeps neighbours together.
         """
-        images = gradients @ self.solution.covariance
+        size = gradients.shape[1]
+        images = gradients @ self.solution.covariance[:size, :size]
         errors = np.sqrt(np.maximum(np.einsum("ij,ij->i", images, gradients), 0))
         errors[np.isnan(values)] = np.nan
         angles = [np.nan]
@@ -144,7 +197,7 @@ class Solved:
         return Limits(estimate, low, high, errors * scale.slope(estimate))
 
     def interval(self, points: Points, level: Level) -> Limits:
-        """Return limits for the mean at each point."""
+        """Return limits for the statistic at each point."""
         return self.limits(
             *self.linearised(points), self.structure.family, level, self.path(points)
         )
@@ -204,7 +257,8 @@ class Solved:
     def fitted(self) -> FloatArray:
         """Each pool's mean of its members' fits, or NaN if one is outside a curve's range."""
         shares = self.columns.shares()
-        means = self.predict(Points(self.values, self.values, shares.shape))
+        everyone = self.average(Points(self.values, self.values, shares.shape))
+        means = self.structure.family.mean(everyone.values(self.solution.coefficients))
         for name in self.structure.smoothed:
             _, low, high = self.structure.extents[name]
             means[(self.values[name] < low) | (self.values[name] > high)] = np.nan
@@ -214,14 +268,16 @@ class Solved:
     def influence(self) -> Table:
         """See `GamFit.influence`."""
         pools, found = self.core.influences(self.solution, self.threads)
-        leverage, standardised, change = spread = np.zeros((3, len(self.columns.labels)))
-        standardised[:] = np.nan
+        residual, leverage, standardised, change = spread = np.zeros((4, len(self.columns.labels)))
+        residual[:], standardised[:] = self.columns.pool_results - self.fitted, np.nan
+        residual[self.columns.censoring != 0] = np.nan
         spread[:, pools] = found
         return Table(
             {
                 "pool": self.columns.labels,
                 "result": self.columns.pool_results,
                 "fitted": self.fitted,
+                "residual": residual,
                 "standardised_residual": standardised,
                 "leverage": leverage,
                 "change": change,
@@ -229,10 +285,12 @@ class Solved:
         )
 
     def resample(self, points: Points, reselect: bool, run: Resamples, threads: int) -> FloatArray:
-        """Return a row for each resample: its mean at each point, and then its coefficients."""
-        average, (_, matrix) = Average(self.structure, self.people, points, 1), self.slopes
+        """Return a row for each resample: its statistic at each point, then its coefficients."""
+        average, (_, matrix) = self.average(points, 1), self.slopes
         rows = [
-            np.append(average.values(coefficients), (matrix * coefficients).sum(axis=1))
-            for coefficients in self.core.bootstrap(self.solution, run, reselect, threads)
+            np.append(self._values(average, found), (matrix * found[: matrix.shape[1]]).sum(axis=1))
+            for found in self.core.bootstrap(
+                self.solution, run, reselect, bool(self.statistic), threads
+            )
         ]
         return np.asarray(self.structure.family.mean(np.array(rows)))

@@ -24,13 +24,15 @@ def summarise(solved: Solved) -> str:
         ("People", ", with ".join(filter(None, [f"{len(columns.z):,}", ", ".join(ranges)]))),
         pools_fact(columns),
         *role_facts(columns),
+        *_assay_facts(solved),
         ("Family", _family(solved)),
+        *_spread_facts(solved),
     ]
     return lay_out(
-        f"Mean {structure.formula.response}, for individuals",
+        f"{solved.quantity.capitalize()} {structure.formula.response}, for individuals",
         facts,
         [_means(solved), _coefficients(solved), _tests(solved)],
-        ["low, high: a 95% confidence interval for that row.", *influence_notes(solved)],
+        ["low, high: a 95% confidence interval for that row.", *cautions(solved)],
     )
 
 
@@ -42,10 +44,39 @@ def _family(solved: Solved) -> str:
             f"{three_figures(solution.spread)}"
         )
     return (
-        f"concentration: effects multiply. At a mean of {three_figures(solution.level)}, people "
-        f"differ from it by a standard deviation of {solution.spread / solution.level:.0%}. The "
-        f"variance grows as the mean to the power {solution.power:.1f}"
+        "concentration: effects multiply, and the variance grows as the mean to the power "
+        f"{solution.power:.1f}"
     )
+
+
+def _assay_facts(solved: Solved) -> list[tuple[str, str]]:
+    columns, parts = solved.columns, []
+    for side, word in ((1, "below"), (-1, "above")):
+        if len(limits := columns.pool_results[columns.censoring == side]):
+            ends = dict.fromkeys(map(three_figures, (limits.min(), limits.max())))
+            parts.append(f"{plural(len(limits), 'pool')} {word} a limit of {' to '.join(ends)}")
+    if solved.assay_cv:
+        parts.append(f"a coefficient of variation of {solved.assay_cv:.0%}")
+    return [("Assay", "; ".join(parts))] if parts else []
+
+
+def _spread_facts(solved: Solved) -> list[tuple[str, str]]:
+    if (people := solved.solution.individuals) is None:
+        return []
+    ends = np.exp(np.minimum(np.exp(people.a + people.b * np.array([people.low, people.high])), 3))
+    low, high = (f"{each:.2f}" for each in ends)
+    size = low if low == high else f"{low} where the mean is low and {high} where it is high"
+    rests = (
+        "With censored results, every estimate assumes that they are"
+        if solved.columns.censoring.any()
+        else "Geometric means and percentiles assume that they are. The mean does not"
+    )
+    return [
+        (
+            "Spread",
+            f"if people are log-normal, their geometric standard deviation is {size}. {rests}",
+        )
+    ]
 
 
 def _means(solved: Solved) -> list[str]:
@@ -65,14 +96,14 @@ def _means(solved: Solved) -> list[str]:
     points = crossed(steps)
     limits = solved.interval(points, POINTWISE)
     shown = [(name, cells_for(values)) for name, values in points.decoded(structure).items()]
-    headings = ("mean", "low", "high")
+    headings = (solved.statistic.name if solved.statistic else "mean", "low", "high")
     numbers = [
         (name, [*map(three_figures, values)])
         for name, values in zip(headings, limits, strict=False)
     ]
     others = [name for name in structure.formula.columns if name not in steps]
-    heading = f"Means by {' and '.join(steps)}" if steps else "The mean"
-    averaged = f", averaged over the study's mix of {', '.join(others)}" if others else ""
+    heading = f"The {solved.quantity}" + f" by {' and '.join(steps)}" * bool(steps)
+    averaged = f", over the study's mix of {', '.join(others)}" if others else ""
     return [wrap(heading + averaged), *aligned([*reversed(shown), *numbers])]
 
 
@@ -139,7 +170,12 @@ def _p(value: float) -> str:
     return "none" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.2g}"
 
 
-def influence_notes(solved: Solved) -> list[str]:
+def cautions(solved: Solved) -> list[str]:
+    """List what a reader should know before trusting the estimates."""
+    return [*_influence_notes(solved), *solved.doubts]
+
+
+def _influence_notes(solved: Solved) -> list[str]:
     """Name the pool that moves the fit most, if that is much."""
     table, multiplies = solved.influence, solved.structure.family.multiplies
     changes = table["change"]
@@ -152,10 +188,11 @@ def influence_notes(solved: Solved) -> list[str]:
         if multiplies
         else three_figures(abs(changes[worst]))
     )
+    side = {1: "under ", -1: "over "}.get(int(solved.columns.censoring[worst]), "")
     others = int((np.abs(changes) > large).sum()) - 1
     return [
         f"One pool moves the result much. Without {solved.columns.pool_name(worst)}, whose result "
-        f"is {three_figures(table['result'][worst])} against a fit of "
+        f"is {side}{three_figures(table['result'][worst])} against a fit of "
         f"{three_figures(table['fitted'][worst])}, some people's estimated mean would "
         f"{'rise' if changes[worst] > 0 else 'fall'} by about {size}."
         + (f" See influence() for {plural(others, 'more such pool')}." if others else "")

@@ -16,7 +16,7 @@ def check_amounts(columns: Columns, row: RowNamer) -> None:
     names = columns.names
     for role, amounts in columns.roles.items():
         name = names.of(role)
-        if ROLES[role].groups_pools:
+        if not ROLES[role].is_amount:
             continue
         if amounts.min() < 0:
             first = int(np.argmax(amounts < 0))

@@ -50,6 +50,13 @@ class Columns(Record):
             np.int64
         )
 
+    @cached_property
+    def censoring(self) -> FloatArray:
+        """For each pool, 1 if it lies below its result, -1 if it lies above, and otherwise 0."""
+        if "below_limit" not in self.roles:
+            return np.zeros(len(self.labels))
+        return one_per_pool(self.roles["below_limit"], _labels.Encoded(self.codes, self.labels))
+
     def pooling(self) -> Pooling:
         """Put the pools in the form that the core takes."""
         return Pooling(self.codes, self.pool_results, self.volumes, self.weights)

@@ -15,12 +15,20 @@ class Role(NamedTuple):
     """Its line of help on the command line."""
     groups_pools: bool = False
     """Whether it holds labels that a pool's members share, as codes, rather than amounts."""
+    is_flag: bool = False
+    """Whether it says what kind of result a pool has."""
+
+    @property
+    def is_amount(self) -> bool:
+        """Whether it is a quantity that each person has."""
+        return not (self.groups_pools or self.is_flag)
 
 
 ROLES = {
     "volume": Role("volumes", "how much each person put into their pool"),
     "weight": Role("weights", "sampling weights"),
     "cluster": Role("clusters", "what pools have in common, such as a site or a plate", True),
+    "below_limit": Role("censoring", "flags the results that are a detection limit", is_flag=True),
 }
 """The readers, the checks, the model file and the command line all follow this table."""
 

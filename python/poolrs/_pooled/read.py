@@ -51,7 +51,7 @@ def read_table(
         amounts though the file declares categories.
     missing : {"raise", "drop"}
         As for `PooledData`. "drop" also leaves out pools without an assay and assays without
-        members, with a warning. A value below a detection limit is always an error.
+        members, with a warning. A value below a detection limit is an error; `gam` models it.
     sheet, assay_sheet : str or int, optional
         The sheet of `path` and of `assays`, by name or by position from 0. If only `assays` is a
         workbook, either argument chooses its sheet.

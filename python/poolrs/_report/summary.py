@@ -50,6 +50,8 @@ def role_facts(columns: Columns) -> list[tuple[str, str]]:
     for role, amounts in columns.roles.items():
         name, default = columns.names.of(role), ROLES[role].plural
         text = "given" if name == default else f"from {name}"
+        if ROLES[role].is_flag:
+            continue
         if ROLES[role].groups_pools:
             text = f"{len(np.unique(amounts)):,}, {text}"
         elif zeros := int(np.count_nonzero(amounts == 0)):

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._base.errors import PoolrsError
 from .._base.extras import require
-from .._base.validation import FloatArray, IntArray
+from .._base.validation import BoolArray, FloatArray, IntArray
 from .curves import Curve, draw_curves
 from .style import BLUE, COLOURS, GREY, VERMILION, finish, mark_edge, new_axes, thinned
 
@@ -34,6 +35,8 @@ class Marks(NamedTuple):
     groups: IntArray
     """The curve that all of the pool's members belong to, or -1."""
     label: str
+    sides: FloatArray
+    """1 where the result is below a limit, and -1 where it is above one."""
 
 
 class Curves(NamedTuple):
@@ -125,6 +128,40 @@ class Residuals(NamedTuple):
         finish(ax, self.x_label, "Standardised residual")
 
 
+class Distribution(NamedTuple):
+    """The pools' normal scores, against those that log-normal people would give."""
+
+    scores: FloatArray
+    is_censored: BoolArray
+    noun: str
+
+    def draw(self, ax: "Axes") -> None:
+        """Draw it."""
+        order, count = np.argsort(self.scores), len(self.scores)
+        # Of many pools, those in the tails say most.
+        ends = np.r_[: min(count, 200), max(count - 200, 0) : count]
+        ranks = np.union1d(thinned(np.arange(count)), ends)
+        expected = np.array([NormalDist().inv_cdf((rank + 0.5) / count) for rank in ranks])
+        ax.plot(expected[[0, -1]], expected[[0, -1]], color=VERMILION, label="Log-normal people")
+        scores, is_censored = self.scores[order[ranks]], self.is_censored[order[ranks]]
+        for rows, fill, label in [
+            (~is_censored, "full", self.noun),
+            (is_censored, "none", "Censored, as modelled"),
+        ]:
+            if rows.any():
+                style: dict[str, Any] = {"markersize": 3.2, "markeredgewidth": 0.4, "alpha": 0.7}
+                ax.plot(
+                    expected[rows],
+                    scores[rows],
+                    "o",
+                    color=GREY,
+                    fillstyle=fill,
+                    label=label,
+                    **style,
+                )
+        finish(ax, "Expected normal score", "Log result, standardised")
+
+
 def plot_panels(
     panels: Sequence[Panel], ax: "Axes | None", figure: "Figure | None" = None
 ) -> "Figure":
@@ -192,10 +229,17 @@ def _draw_marks(ax: "Axes", marks: Marks, curve: FloatArray, *, coloured: bool) 
         "markeredgewidth": 0,
     }
     groups = marks.groups[shown] if coloured else np.full(len(shown), -1)
-    for group in np.unique(groups):
-        rows, colour = shown[groups == group], GREY if group < 0 else COLOURS[group % len(COLOURS)]
-        ax.plot(marks.x[rows], marks.y[rows], "o", color=colour, zorder=2, **style)
-    ax.plot([], [], "o", color=GREY, label=label, **style)
+    hollow = {**style, "markeredgewidth": 0.7, "markersize": 4, "fillstyle": "none"}
+    for side, marker, name in [(0, "o", label), (1, "v", "Below limit"), (-1, "^", "Above limit")]:
+        own, look = marks.sides[shown] == side, hollow if side else style
+        for group in np.unique(groups[own]):
+            rows, colour = (
+                shown[own & (groups == group)],
+                GREY if group < 0 else COLOURS[group % len(COLOURS)],
+            )
+            ax.plot(marks.x[rows], marks.y[rows], marker, color=colour, zorder=2, **look)
+        if own.any():
+            ax.plot([], [], marker, color=GREY, label=name, **look)
     edges = {"above": ("^", 1, marks.y > top), "below": ("v", 0, marks.y < bottom)}
     for word, (marker, edge, outside) in edges.items():
         if outside.any():

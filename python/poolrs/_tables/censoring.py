@@ -30,12 +30,16 @@ def is_censored(text: str) -> bool:
     return bool(DETECTION.search(text) or _BELOW.search(text)) or is_above_limit(text)
 
 
-def advice(text: str) -> str:
+def advice(text: str, *, is_response: bool) -> str:
     """End the message that refuses a censored value."""
+    by_gam = " poolrs.gam's concentration family can model it, if the cell has its limit, as in "
     if is_above_limit(text):
-        return "which is a bound and not a value. Put a number in its place."
+        fix = f"{by_gam}>100." if is_response else " Put a number in its place."
+        return f"which is a bound and not a value.{fix}"
     return (
-        "which is below a detection limit. Dropping or zeroing such values would bias the curve. "
-        "Put in the instrument's reading, or a substitute of your choice, such as the limit "
-        "divided by the square root of 2."
+        "which is below a detection limit. Dropping or zeroing such values would bias the curve."
+        + f"{by_gam}<0.05, or holds the limit and is flagged by below_limit=." * is_response
+        + (" Otherwise put" if is_response else " Put")
+        + " in the instrument's reading, or a substitute of your choice, such as the limit divided "
+        "by the square root of 2."
     )

@@ -45,7 +45,7 @@ def check_codes(
         found = f"{name} is {cell_text(code)} in {table.row(row)}, labelled {label!r:.60}"
         is_missing = np.isnan(values[row])
         if is_censored and (is_missing or is_measured):
-            raise PoolrsError(f"{found}, {censoring.advice(label)}")
+            raise PoolrsError(f"{found}, {censoring.advice(label, is_response=is_response)}")
         if (
             is_measured
             and not is_missing

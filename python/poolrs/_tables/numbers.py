@@ -46,7 +46,7 @@ def read_numbers(
     values, texts = {}, []
     for name in dict.fromkeys(names):
         values[name], text = _read(table, name, likely)
-        _check(text, decimal)
+        _check(text, decimal, is_response=name == response)
         check_codes(table, name, values[name], is_response=name == response)
         texts.append(text)
     if decimal:
@@ -89,10 +89,10 @@ def _is_number(cell: object) -> bool:
     return isinstance(cell, kinds) and not isinstance(cell, np.timedelta64)
 
 
-def _check(text: _Text, decimal: str | None) -> None:
+def _check(text: _Text, decimal: str | None, *, is_response: bool) -> None:
     survey = text.survey
     if survey.invalid is not None:
-        _refuse_cell(text, survey.invalid)
+        _refuse_cell(text, survey.invalid, is_response)
     if len(survey.decisive) > 1:
         raise PoolrsError(
             f"{text.name} has both decimal marks: {text.quote(survey.decisive['.'])} and "
@@ -106,11 +106,11 @@ def _check(text: _Text, decimal: str | None) -> None:
         )
 
 
-def _refuse_cell(text: _Text, index: int) -> NoReturn:
+def _refuse_cell(text: _Text, index: int, is_response: bool) -> NoReturn:
     found = f"{text.name} is {text.quote(index)}"
     cell = text.cells[index]
     if censoring.is_censored(cell) or cell.lower().startswith("none"):
-        raise PoolrsError(f"{found}, {censoring.advice(cell)}")
+        raise PoolrsError(f"{found}, {censoring.advice(cell, is_response=is_response)}")
     is_whole = 2 * len(text.cells) > text.length  # the other cells are stored as numbers
     first = (text.cells[at] for at in range(min(len(text.cells), 200) * is_whole))
     fix = "Correct that cell, or delete the row if it holds units, totals or a note."

@@ -12,6 +12,7 @@ from .._inputs.checks import DROP_HINT, check_columns, check_results_agree
 from .._inputs.columns import Columns
 from .._inputs.labels import Encoded, some_pools
 from .._inputs.roles import ROLES, Names
+from .bounds import pool_sides, read_flags, take_bounds
 from .header import fold
 from .labels import locate, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
@@ -42,6 +43,8 @@ class Layout:
     """The columns in `adjust` that are numbers, even if the table declares categories."""
     with_assays: Sequence[str] = ()
     """The roles whose columns are in the table of assays."""
+    takes_bounds: bool = False
+    """Whether a result may be only a limit."""
 
     def __post_init__(self) -> None:
         choice(self.missing, "missing", ("raise", "drop"))
@@ -90,20 +93,20 @@ class Layout:
     def number_columns(self) -> list[str]:
         """The columns of numbers in the table of people."""
         response = None if self.joined else self.response
-        amounts = [name for role, name in self.roles.items() if not ROLES[role].groups_pools]
+        amounts = [name for role, name in self.roles.items() if ROLES[role].is_amount]
         return [name for name in (*self.covariates, response, *amounts) if name]
 
     @property
-    def groups(self) -> dict[str, str]:
-        """The columns of labels that group the pools, by their roles."""
+    def of_pools(self) -> dict[str, str]:
+        """The columns that describe pools rather than people, by their roles."""
         return {
-            role: name for role, name in self.roles.items() if name and ROLES[role].groups_pools
+            role: name for role, name in self.roles.items() if name and not ROLES[role].is_amount
         }
 
     @property
     def people_columns(self) -> list[str]:
         """Every column that the table of people must have."""
-        groups = [name for role, name in self.groups.items() if role not in self.with_assays]
+        groups = [name for role, name in self.of_pools.items() if role not in self.with_assays]
         return self.number_columns + self.variables + groups + ([self.pool] if self.pool else [])
 
     @property
@@ -111,7 +114,7 @@ class Layout:
         """Every column that the table of assays must have."""
         return [
             name
-            for name in (self.pool, self.response, *map(self.groups.get, self.with_assays))
+            for name in (self.pool, self.response, *map(self.of_pools.get, self.with_assays))
             if name
         ]
 
@@ -168,6 +171,11 @@ def study_columns(
 
     roles = {role: name for role, name in layout.roles.items() if name}
     names = Names(tuple(layout.covariates), layout.response, layout.pool or Names.pool, roles)
+    written = None
+    if layout.takes_bounds and assays is None:
+        people, written = take_bounds(people, layout.response)
+    elif layout.takes_bounds and assays is not None:
+        assays, written = take_bounds(assays, layout.response)
     numbers, pools = read(people, layout.number_columns)
     assay_rows = None
     if pools is not None:
@@ -181,13 +189,28 @@ def study_columns(
         assert assayed is not None
         assay_rows = _join(layout, people, pools, assays, assayed, results[layout.response])
         z = np.append(results[layout.response], np.nan)[assay_rows]
-    given = {role: numbers[name] for role, name in roles.items() if role not in layout.groups}
-    for role, name in layout.groups.items():
-        if assays is not None and role in layout.with_assays:
-            codes = np.append(read_labels(assays, name, marks[1]).codes, -1)[assay_rows]
+    given = {role: numbers[name] for role, name in roles.items() if role not in layout.of_pools}
+    claims = []
+    for role, name in layout.of_pools.items():
+        is_joined = assays is not None and role in layout.with_assays
+        table = assays if assays is not None and is_joined else people
+        if ROLES[role].is_flag:
+            values = read_flags(table, name)
         else:
-            codes = read_labels(people, name, marks[0]).codes
-        given[role] = np.where(codes < 0, np.nan, codes)
+            codes = read_labels(table, name, marks[is_joined]).codes
+            values = np.where(codes < 0, np.nan, codes)
+        given[role] = np.append(values, np.nan)[assay_rows] if is_joined else values
+        claims += [given[role]] * ROLES[role].is_flag
+    if written is not None and not np.isnan(written).all():
+        if assays is not None:
+            written = np.append(written, np.nan)[assay_rows]
+        elif (
+            not claims
+        ):  # A plain number says that it was measured, unless a flag can say otherwise.
+            written[np.isnan(written) & ~np.isnan(numbers[layout.response])] = 0
+        claims.append(written)
+    if claims:
+        given["below_limit"] = pool_sides(z, claims, pools, layout.response, people.row)
     variables = {
         name: frame_variable(people, name, variables[name], kind, in_formula=layout.is_formula)
         if variables

@@ -19,6 +19,9 @@ from ._cycle import PERSON, POOL, letter_of, read_cycle
 
 __all__ = ["read_frame", "read_pooled"]
 
+_FILLED = "The CDC's fill values are used for those. read_frame and poolrs.gam can model them."
+_FLAGGED = 'Their result is the limit itself, so pass below_limit="below_limit" to gam.'
+
 
 def read_pooled(
     folder: Path,
@@ -78,7 +81,7 @@ def read_pooled(
     check_name(analyte, "analyte")
     check_name(covariate, "covariate")
     adjust = check_names(adjust, "adjust")
-    cycle = read_cycle(folder, table, analyte, {"DEMO": [covariate, *adjust]})
+    cycle = read_cycle(folder, table, analyte, {"DEMO": [covariate, *adjust]}, _FILLED)
     if is_categorical(covariate):
         warn(
             f"{covariate} holds codes for categories, so a curve along its numbers may mean "
@@ -112,8 +115,9 @@ def read_frame(
 ) -> Any:
     """Read one pooled analyte, from one or more cycles, as a table for `poolrs.gam`.
 
-    Pass ``pool="pool", volume="weight", weight="weight"`` to `gam`, since the CDC took serum in
-    proportion to each person's weight. It needs the extras ``pandas`` and ``formats``.
+    Pass ``pool="pool", volume="weight", weight="weight", below_limit="below_limit"`` to `gam`. The
+    CDC took serum in proportion to each person's weight. It needs the extras ``pandas`` and
+    ``formats``.
 
     Parameters
     ----------
@@ -132,6 +136,8 @@ def read_frame(
     pandas.DataFrame
         A row for each person, with SEQN, pool, weight, cycle, year (the middle of the cycle), age,
         sex and ethnicity, and then the analyte and `covariates` under the CDC's names.
+        Where below_limit is true, the analyte is the detection limit. The column filled has the
+        results as the CDC gives them, with that limit over root two.
 
     Warns
     -----
@@ -170,7 +176,7 @@ def read_frame(
 
     parts = []
     for table, letter in zip(listed, letters, strict=True):
-        cycle, year = read_cycle(folder, table, analyte, sources), first_year(letter)
+        cycle, year = read_cycle(folder, table, analyte, sources, _FLAGGED), first_year(letter)
         columns = {
             PERSON: cycle.people.astype(np.int64),
             "pool": [f"{letter}-{label}" for label in cycle.pools],
@@ -178,7 +184,9 @@ def read_frame(
             "cycle": f"{year}-{year + 1}",
             "year": year + 0.5,
             **{name: cycle.covariates[column] for name, column in standard.items()},
-            analyte: cycle.results,
+            analyte: cycle.results * np.where(cycle.is_filled, np.sqrt(2), 1),
+            "below_limit": cycle.is_filled,
+            "filled": cycle.results,
             **{name: cycle.covariates[name] for name in asked},
         }
         parts.append(pandas.DataFrame(columns))

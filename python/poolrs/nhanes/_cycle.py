@@ -33,6 +33,8 @@ class Cycle(NamedTuple):
     people: FloatArray
     pools: NDArray[Any]
     results: FloatArray
+    is_filled: BoolArray
+    """Whether the result is under the detection limit, and is that limit over root two."""
     weights: FloatArray
     covariates: dict[str, FloatArray]
     weight_name: str
@@ -51,9 +53,12 @@ def letter_of(table: Any) -> str:
 
 
 def read_cycle(
-    folder: Path, table: str, analyte: str, covariates: Mapping[str, Sequence[str]]
+    folder: Path, table: str, analyte: str, covariates: Mapping[str, Sequence[str]], on_filled: str
 ) -> Cycle:
-    """Join the tables. `covariates` lists columns under their tables' names, without the letter."""
+    """Join the tables. `covariates` lists columns under their tables' names, without the letter.
+
+    `on_filled` ends the warning of results under the detection limit.
+    """
     letter = letter_of(table)
     assays = _read(folder, table, [POOL, analyte], everything=True)
     members = _read(folder, f"POOLTF_{letter}", [PERSON, POOL], everything=True)
@@ -76,11 +81,12 @@ def read_cycle(
 
     pools = read_labels(members, POOL, ".")
     kept = np.flatnonzero(_complete(pools, gaps, members, table))
-    _report_filled(assays, table, analyte, np.unique(assay_rows[kept]))
+    is_filled = _filled(assays, table, analyte, assay_rows[kept], on_filled)
     return Cycle(
         _numbers(members, PERSON)[kept],
         pools.labels[pools.codes[kept]],
         results[kept],
+        is_filled,
         weights[kept],
         {name: column[kept] for name, column in columns.items()},
         weight,
@@ -190,13 +196,15 @@ def _complete(pools: Encoded, gaps: dict[str, BoolArray], members: Table, table:
     return keep
 
 
-def _report_filled(assays: Table, table: str, analyte: str, rows: IntArray) -> None:
-    """Count the results that the comment code, such as LBD153LC for LBC153LA, marks as filled."""
-    header = set(map(str.upper, assays.header))
+def _filled(assays: Table, table: str, analyte: str, rows: IntArray, advice: str) -> BoolArray:
+    """Mark and count the results that the comment code, such as LBD153LC, says are filled in."""
+    header, pools = set(map(str.upper, assays.header)), np.unique(rows)
     code = next((name for name in flag_names(analyte) if name in header), None)
-    if code and (filled := int((_numbers(assays, code)[rows] == 1).sum())):
+    is_filled: BoolArray = _numbers(assays, code) == 1 if code else np.zeros(len(assays), bool)
+    if count := int(is_filled[pools].sum()):
         warn(
-            f"{analyte} is below the detection limit in {filled:,} of {len(rows):,} pools "
-            f"({code} is 1 in {table}). The CDC's fill values are used for those.",
+            f"{analyte} is below the detection limit in {count:,} of {len(pools):,} pools "
+            f"({code} is 1 in {table}). {advice}",
             SparseDataWarning,
         )
+    return is_filled[rows]

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.batches import require_memory
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.text import Text, aligned
-from .._base.validation import FloatArray, Seed, choice, draw_key, integer, number
+from .._base.validation import FloatArray, Seed, check_assay_cv, choice, draw_key, integer, number
 from .._local.fit import Fit
 from .._local.fitting import fit
 from .._local.options import Options
@@ -78,15 +78,13 @@ def plan(
     sizes: int | Iterable[int] = (1, 2, 3, 4, 6, 8, 12),
     designs: str | Iterable[str] = DESIGNS,
     method: str = "backfit",
+    assay_cv: float = 0.0,
     n_runs: int = 100,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Plan:
     """Compare pool sizes and designs at one budget, by simulating the studies that it buys.
-
-    The assay itself is taken to add no error. If it does, that error does not average out within
-    a pool, and large pools look better here than they are.
 
     Parameters
     ----------
@@ -99,6 +97,9 @@ def plan(
         The options to compare. Size 1 is no pooling. An option must buy at least 10 pools.
     method : str
         How the study will be analysed.
+    assay_cv : float
+        The assay's coefficient of variation, such as 0.15. Its error does not average out within
+        a pool, so it limits the useful size of one. A pilot is taken to have used the same assay.
     n_runs : int
         The number of simulated studies for each option.
     rng, n_jobs, progress
@@ -116,7 +117,7 @@ def plan(
     budget = number(budget, "budget", lambda value: value > 0, "a positive number")
     assay = number(assay_cost, "assay_cost", lambda value: value > 0, "a positive number")
     specimen = number(specimen_cost, "specimen_cost", lambda value: value >= 0, "zero or more")
-    n_runs = integer(n_runs, "n_runs", 2)
+    n_runs, assay_cv = integer(n_runs, "n_runs", 2), check_assay_cv(assay_cv)
     options = method_options(
         choice(method, "method", ("backfit", "average", "product", "marginal")),
         None,
@@ -135,11 +136,13 @@ def plan(
         for design in (["individual"] if size == 1 else checked)
     ]
     require_memory(500 * n_runs * len(cells), f"{n_runs:,} runs", "Lower n_runs.")
-    model = _pilot_model(source) if isinstance(source, PooledData | Fit) else as_model(source)
+    model = (
+        _pilot_model(source, assay_cv) if isinstance(source, PooledData | Fit) else as_model(source)
+    )
 
     key = draw_key(rng)
     jobs = [
-        (Run(key, model, run, n), design, size, options)
+        (Run(key, model, run, n), design, size, options, assay_cv)
         for design, size, _, n, _ in cells
         for run in range(n_runs)
     ]
@@ -188,12 +191,17 @@ def _affordable(budget: float, costs: dict[int, float]) -> dict[int, int]:
     return {size: count for size, count in counts.items() if size not in short}
 
 
-def _one_error(run: Run, design: str, size: int, options: Options) -> float:
+def _one_error(run: Run, design: str, size: int, options: Options, assay_cv: float) -> float:
     x, y = run.people()
-    return measure(try_fit(run.pooled(x, y, design, size), options), run.model, x, y)[1]
+    data = run.pooled(x, y, design, size)
+    if assay_cv:
+        variance = math.log1p(assay_cv**2)
+        errors = run.rng(9, size).lognormal(-variance / 2, math.sqrt(variance), data.n_pools)
+        data = PooledData(x, data.z * errors[study_of(data).columns.codes], data.pools, n_jobs=1)
+    return measure(try_fit(data, options), run.model, x, y)[1]
 
 
-def _pilot_model(source: PooledData | Fit) -> Model:
+def _pilot_model(source: PooledData | Fit, assay_cv: float) -> Model:
     pilot = source if isinstance(source, Fit) else fit(source)
     columns = study_of(pilot.data).columns
     if columns.x.ndim > 1:
@@ -201,9 +209,14 @@ def _pilot_model(source: PooledData | Fit) -> Model:
     shares, curve = columns.shares(), pilot.scorer(out_of_bounds="clip")
     weights = columns.relative_weights() * ~np.isnan(curve(columns.x))
     # A pool's residual has the variance of one person's noise times its sum of squared shares.
-    variances = pilot.residuals() ** 2 / columns.pool_totals(shares**2)
+    of_assay = assay_cv**2 / (1 + assay_cv**2) * columns.pool_results**2
+    variances = (pilot.residuals() ** 2 - of_assay) / columns.pool_totals(shares**2)
     known = ~np.isnan(variances)
     variance = np.average(variances[known], weights=columns.pool_totals(weights)[known])
+    if variance < 0:
+        raise PoolrsError(
+            f"assay_cv={assay_cv:g} is more than all of the noise in the pilot's results. Check it."
+        )
     return Model(
         curve,
         partial(_resample, columns.x, weights / weights.sum()),

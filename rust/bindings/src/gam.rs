@@ -83,6 +83,22 @@ impl Solution<'_> {
     }
 }
 
+#[derive(FromPyObject)]
+struct Assay<'py> {
+    /// For each pool, 1 if its result is an upper bound and -1 if it is a lower one. It may be empty.
+    censoring: Floats<'py>,
+    cv: f64,
+}
+
+#[derive(FromPyObject)]
+struct Spread {
+    a: f64,
+    b: f64,
+    centre: f64,
+    low: f64,
+    high: f64,
+}
+
 fn slices<'a>(arrays: &'a [Floats]) -> PyResult<Vec<&'a [f64]>> {
     Ok(arrays.iter().map(Floats::as_slice).collect::<Result<_, _>>()?)
 }
@@ -145,6 +161,7 @@ pub struct Model(gam::Model);
 #[pymethods]
 impl Model {
     #[new]
+    #[expect(clippy::too_many_arguments)]
     fn new(
         py: Python<'_>,
         predictor: &Predictor,
@@ -152,13 +169,22 @@ impl Model {
         inputs: Vec<Floats>,
         pooling: Pooling,
         clusters: Option<PyReadonlyArray1<i64>>,
+        assay: Assay,
         threads: usize,
     ) -> PyResult<Self> {
         let (family, inputs, study) =
             (family.parse().map_err(raise)?, slices(&inputs)?, pooling.study()?);
         let clusters = clusters.as_ref().map(PyReadonlyArray1::as_slice).transpose()?;
+        let side = |&code: &f64| match code {
+            1.0 => gam::Side::Below,
+            -1.0 => gam::Side::Above,
+            _ => gam::Side::Measured,
+        };
+        let (sides, cv): (Vec<_>, _) =
+            (assay.censoring.as_slice()?.iter().map(side).collect(), assay.cv);
         execute(py, threads, study.pools.len() * inputs.len() * 2, |runtime| {
-            gam::Model::new(Arc::clone(&predictor.0), family, &inputs, study, clusters, runtime)
+            gam::Model::new(Arc::clone(&predictor.0), family, &inputs, study, clusters, runtime)?
+                .with_assay(&sides, cv)
         })
         .map(Self)
     }
@@ -204,20 +230,40 @@ impl Model {
         fields.set_item("level", uncertainty.level)?;
         fields.set_item("flexibility", vector(&uncertainty.flexibility))?;
         fields.set_item("p_values", vector(&uncertainty.p_values))?;
+        let people = uncertainty.people.map(|gam::People { spread, misfit, assay_share }| {
+            [&spread.coefficients[..], &[spread.centre], &spread.ends, &misfit, &[assay_share]]
+                .concat()
+        });
+        fields.set_item("individuals", people)?;
         Ok(fields)
     }
 
-    /// The pools that inform the fit, and their leverages, standardised residuals and changes.
+    /// The pools that inform the fit, and their residuals, leverages, standardised residuals and changes.
     fn influences<'py>(
         &self,
         py: Python<'py>,
         solution: Solution,
         threads: usize,
-    ) -> PyResult<(Bound<'py, PyArray1<u32>>, [NewFloats<'py>; 3])> {
+    ) -> PyResult<(Bound<'py, PyArray1<u32>>, [NewFloats<'py>; 4])> {
         let (solution, work) = (solution.parse(), self.0.pooling().n_people() * 4);
         let found = execute(py, threads, work, |runtime| self.0.influences(&solution, runtime))?;
-        let columns = [found.leverages, found.standardised, found.changes];
+        let columns = [found.residuals, found.leverages, found.standardised, found.changes];
         Ok((found.pools.into_pyarray(py), columns.map(|column| column.into_pyarray(py))))
+    }
+
+    /// The pools that inform the fit, and their normal scores.
+    fn normal_scores<'py>(
+        &self,
+        py: Python<'py>,
+        solution: Solution,
+        spread: Spread,
+        threads: usize,
+    ) -> PyResult<(Bound<'py, PyArray1<u32>>, NewFloats<'py>)> {
+        let (solution, work) = (solution.parse(), self.0.pooling().n_people());
+        let (pools, scores) = execute(py, threads, work, |runtime| {
+            self.0.normal_scores(&solution, [spread.a, spread.b], runtime)
+        })?;
+        Ok((pools.into_pyarray(py), scores.into_pyarray(py)))
     }
 
     /// A row of coefficients for each resample, which is NaN where it could not be fitted.
@@ -227,15 +273,23 @@ impl Model {
         solution: Solution,
         run: Resamples,
         reselect: bool,
+        with_spread: bool,
         threads: usize,
     ) -> PyResult<NewTable<'py>> {
         let (solution, run) = (solution.parse(), run.into());
         let fits = execute(py, threads, usize::MAX, |runtime| {
-            self.0.bootstrap(&solution, run, reselect, runtime)
+            self.0.bootstrap(&solution, run, reselect, with_spread, runtime)
         })?;
         let value =
             |row: usize, column: usize| fits[row].as_ref().map_or(f64::NAN, |fit| fit[column]);
-        new_table(py, &DMatrix::from_fn(fits.len(), solution.coefficients.len(), value))
+        new_table(
+            py,
+            &DMatrix::from_fn(
+                fits.len(),
+                solution.coefficients.len() + 2 * usize::from(with_spread),
+                value,
+            ),
+        )
     }
 }
 
@@ -258,9 +312,30 @@ fn critical_value(py: Python<'_>, angles: Vec<f64>, freedom: f64, level: Level) 
     Ok(values.first().map_or(f64::NAN, |[below, _]| *below))
 }
 
+/// The logarithm of a statistic of each group, and its derivatives by the members and the spread.
+#[pyfunction]
+fn mixtures<'py>(
+    py: Python<'py>,
+    spread: Spread,
+    probability: Option<f64>,
+    etas: Floats,
+    weights: Floats,
+    starts: PyReadonlyArray1<i64>,
+    threads: usize,
+) -> PyResult<[NewFloats<'py>; 3]> {
+    let (etas, weights, starts) = (etas.as_slice()?, weights.as_slice()?, starts.as_slice()?);
+    let Spread { a, b, centre, low, high } = spread;
+    let spread = gam::Spread { coefficients: [a, b], centre, ends: [low, high] };
+    let found = execute(py, threads, etas.len(), |runtime| {
+        spread.mixtures(probability, etas, weights, starts, runtime)
+    })?;
+    Ok([found.values, found.by_member, found.by_spread].map(|each| each.into_pyarray(py)))
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Predictor>()?;
     module.add_class::<Model>()?;
+    module.add_function(wrap_pyfunction!(mixtures, module)?)?;
     module.add_function(wrap_pyfunction!(place_nodes, module)?)?;
     module.add_function(wrap_pyfunction!(critical_value, module)?)
 }

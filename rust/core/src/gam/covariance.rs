@@ -9,8 +9,11 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 
 use super::fit::{Converged, Solution};
+use super::joint::MeanFit;
 use super::model::{Model, Row, State};
+use super::residuals::Working;
 use super::significance::Scores;
+use super::spread::{People, Pools};
 use super::system::{Posterior, Prior};
 use crate::error::{Result, ensure};
 use crate::numeric::runtime::Runtime;
@@ -23,7 +26,8 @@ const PEERS: f64 = 5.0;
 /// What is known of a solution's error.
 #[derive(Debug, Clone)]
 pub struct Uncertainty {
-    /// The mean square of the coefficients' error, bias included.
+    /// The mean square of the coefficients' error, bias included. With `people`, the two
+    /// coefficients of their spread follow the model's.
     pub covariance: DMatrix<f64>,
     /// Its degrees of freedom.
     pub freedom: f64,
@@ -35,6 +39,8 @@ pub struct Uncertainty {
     pub flexibility: Vec<f64>,
     /// One for each hypothesis.
     pub p_values: Vec<f64>,
+    /// For concentrations.
+    pub people: Option<People>,
 }
 
 impl Model {
@@ -52,7 +58,9 @@ impl Model {
         let importance = self.effective_importance(&Counts::default());
         let Converged { state, priors, cautious, power, equations } =
             self.converge(&importance, runtime)?;
-        let (gram, weights) = (&equations.gram, self.weights(&state, power, &importance, runtime)?);
+        let (gram, seen) = (&equations.gram, self.residuals(&state, &importance, runtime)?);
+        let Working { weights, residuals, tamed, unseen } =
+            self.working(&state, seen, power, &importance, runtime)?;
         let cautious: Vec<Prior> = cautious.iter().map(Prior::centred).collect();
         let posterior = Posterior::new(gram, &cautious)?;
         let white = posterior.white_covariance();
@@ -64,7 +72,7 @@ impl Model {
             (weights[pool] * row.form(&bread)).clamp(0.0, 0.99)
         })?;
         let residuals = self.by_row(&state, runtime, |pool, row| {
-            let residual = self.z[pool] - state.fitted[pool] - row.dot(shift.as_slice());
+            let residual = residuals[pool] - row.dot(shift.as_slice());
             // A pool that raises a mean by the share d raises its logarithm by only log(1 + d).
             let rise = leverages[pool] * residual / state.fitted[pool];
             if self.family.is_linear() || rise < 1e-9 {
@@ -75,8 +83,10 @@ impl Model {
         })?;
         let pools = 0..residuals.len();
         let left: f64 = pools.clone().map(|pool| importance[pool] * (1.0 - leverages[pool])).sum();
-        let dispersion =
-            pools.clone().map(|pool| weights[pool] * residuals[pool].powi(2)).sum::<f64>() / left;
+        let squares = |values: &[f64]| {
+            unseen + pools.clone().map(|pool| weights[pool] * values[pool].powi(2)).sum::<f64>()
+        };
+        let dispersion = squares(&residuals) / left;
 
         // A pool with few peers may have a small residual by chance. So its variance is topped up
         // toward the model's, which widens limits about as Student's t would for those peers.
@@ -106,9 +116,7 @@ impl Model {
         }
 
         // The priors are in units of the noise that their evidence saw, with its tail cut short.
-        let tamed = self.tamed_residuals(&state, &weights, &importance).0;
-        let unit = dispersion
-            .min(pools.map(|pool| weights[pool] * tamed[pool].powi(2)).sum::<f64>() / left);
+        let unit = dispersion.min(squares(&tamed) / left);
         let mut covariance = &bread * (&meat - unit * gram) * &bread + unit * &bread;
         covariance.ger(f64::from(self.stands_alone), &shift, &shift, 1.0);
         let scores = Scores {
@@ -126,7 +134,20 @@ impl Model {
 
         let own = Posterior::new(gram, &priors)?;
         let hat = own.covariance(&own.white_covariance()).component_mul(gram).row_sum();
-        let factor = self.unit_change().0;
+        let (factor, mut people) = (self.unit_change().0, None);
+        if !self.family.is_linear() && self.stands_alone {
+            let left = (1.0 - hat.sum() / importance.iter().sum::<f64>()).max(0.5);
+            let pools = Pools::new(self, &state, &importance, left, runtime)?;
+            let at = pools.fit(runtime)?;
+            let mean = MeanFit {
+                weights: &weights,
+                residuals: &residuals,
+                bread: &bread,
+                covariance: &covariance,
+            };
+            covariance = pools.joint_covariance(at, &mean, runtime)?;
+            people = Some(pools.people(at, runtime)?);
+        }
         let uncertainty = Uncertainty {
             covariance: (&covariance + covariance.transpose()) * (0.5 * factor * factor),
             freedom,
@@ -137,6 +158,7 @@ impl Model {
                 .map(|placed| hat.columns_range(placed.columns.clone()).sum())
                 .collect(),
             p_values,
+            people,
         };
         Ok((
             Solution { coefficients: self.restore(state.coefficients), priors, power },

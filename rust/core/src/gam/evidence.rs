@@ -93,17 +93,16 @@ impl<'a> Evidence<'a> {
     }
 
     /// The plain mean, for confidence limits. Those would be too narrow wherever the truth has
-    /// detail that the data do not yet show, so the line alone does not count, and each amplitude's
-    /// weight is multiplied by its power `caution`.
-    pub fn cautious_covariance(&self, caution: f64) -> DMatrix<f64> {
-        let moment = |each: &Weighed, power: f64| {
-            let parts: ByAmplitude =
-                std::array::from_fn(|step| each.log_evidence[step] + power * log_ratio(step));
-            log_sum(&parts)
-        };
-        let totals: Vec<f64> = self.weighed.iter().map(|each| moment(each, caution)).collect();
+    /// detail that the data do not yet show, so the line alone does not count.
+    pub fn cautious_covariance(&self) -> DMatrix<f64> {
+        let totals: Vec<f64> =
+            self.weighed.iter().map(|each| log_sum(&each.log_evidence)).collect();
         let total = log_sum(&totals);
-        self.mix(self.weighed.iter().map(|each| (each, moment(each, caution + 1.0) - total)))
+        self.mix(self.weighed.iter().map(|each| {
+            let parts: ByAmplitude =
+                std::array::from_fn(|step| each.log_evidence[step] + log_ratio(step));
+            (each, log_sum(&parts) - total)
+        }))
     }
 
     /// Adds up shapes, each given with the logarithm of its ratio of signal to noise.

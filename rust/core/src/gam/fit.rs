@@ -3,6 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::model::{Model, State};
+use super::residuals::Residuals;
+use super::spread::Pools;
 use super::system::{Candidates, NormalEquations, Posterior, Prior, Smoothing, choose_smoothing};
 use crate::error::{Error, Result, ensure};
 use crate::numeric::dense::first_dependent_column;
@@ -11,8 +13,6 @@ use crate::pooling::{Counts, Resamples};
 
 /// The choices are kept once a round moves the fit by less than this, in squared standard errors.
 const SETTLED: f64 = 0.02;
-/// Tilts the priors behind the limits, so that they hold on real populations.
-const CAUTION: f64 = 0.2;
 const CONVERGED: f64 = 1e-8;
 const CHOOSING_ROUNDS: usize = 15;
 const MOST_ROUNDS: usize = 150;
@@ -85,7 +85,6 @@ impl Model {
                 .map(|curve| Candidates {
                     shapes: &curve.shapes,
                     rounding: equations.rounding(curve.columns.clone()),
-                    caution: if self.stands_alone { CAUTION } else { 0.0 },
                 })
                 .collect();
             let chosen = || {
@@ -115,8 +114,9 @@ impl Model {
             if round > 0 && size < SETTLED {
                 break;
             }
-            power = self.variance_power(&state, importance);
-            equations = self.linearise(&state, power, importance, runtime)?;
+            let residuals = self.residuals(&state, importance, runtime)?;
+            power = self.variance_power(&state, &residuals.sizes, importance);
+            equations = self.linearise(&state, residuals, power, importance, runtime)?;
         }
         let (priors, cautious) =
             (priors(&curves), curves.into_iter().map(|curve| curve.cautious).collect());
@@ -138,7 +138,8 @@ impl Model {
     ) -> Result<(State, NormalEquations)> {
         let (n_flat, mut steps) = (self.predictor.n_flat(), Steps::default());
         for _ in 0..MOST_ROUNDS {
-            let equations = self.linearise(&state, power, importance, runtime)?;
+            let residuals = self.residuals(&state, importance, runtime)?;
+            let equations = self.linearise(&state, residuals, power, importance, runtime)?;
             let posterior = Posterior::new(&equations.gram, priors)
                 .map_err(|error| self.diverged(error, &state))?;
             let target = posterior.mean(&equations);
@@ -173,19 +174,20 @@ impl Model {
     }
 
     /// The least squares problem whose solution is the next step of Fisher scoring.
-    pub(super) fn linearise(
+    fn linearise(
         &self,
         state: &State,
+        residuals: Residuals,
         power: f64,
         importance: &[f64],
         runtime: Runtime,
     ) -> Result<NormalEquations> {
-        let weights = self.weights(state, power, importance, runtime)?;
-        let (residuals, excesses) = self.tamed_residuals(state, &weights, importance);
-        let mut equations = self.equations(state, &weights, &residuals, runtime)?;
+        let working = self.working(state, residuals, power, importance, runtime)?;
+        let mut equations = self.equations(state, &working.weights, &working.tamed, runtime)?;
+        equations.squares += working.unseen;
         let mut origin = state.coefficients.clone();
-        if !excesses.is_empty() {
-            origin += self.absorb(state, &weights, &excesses, &equations.gram)?;
+        if working.tamed != working.residuals {
+            origin += self.absorb(state, &working, &equations.gram)?;
         }
         equations.subtract(0..origin.len(), &-origin);
         Ok(equations)
@@ -236,11 +238,13 @@ impl Model {
 
     /// Each resample's coefficients, or nothing where it cannot be fitted. Whole clusters are
     /// drawn, or else pools. The solution's choices are kept unless they are to be made afresh.
+    /// `with_spread` appends the two coefficients of the spread.
     pub fn bootstrap(
         &self,
         solution: &Solution,
         resamples: Resamples,
         reselect: bool,
+        with_spread: bool,
         runtime: Runtime,
     ) -> Result<Vec<Option<DVector<f64>>>> {
         let (state, importance) =
@@ -253,21 +257,26 @@ impl Model {
                 };
                 counts = Counts(Some(clusters.iter().enumerate().flat_map(each).collect()));
             }
+            let counted: Vec<f64> =
+                (0..importance.len()).map(|pool| importance[pool] * counts.of(pool)).collect();
             let refit = if reselect {
                 self.converge(&self.effective_importance(&counts), runtime).map(|fit| fit.state)
             } else {
-                let counted: Vec<f64> = importance
-                    .iter()
-                    .enumerate()
-                    .map(|(pool, own)| own * counts.of(pool))
-                    .collect();
                 self.solve(state.clone(), &solution.priors, solution.power, &counted, runtime)
                     .map(|fit| fit.0)
             };
-            match refit {
-                Err(Error::Interrupted) => Err(Error::Interrupted),
-                other => Ok(other.ok().map(|state| self.restore(state.coefficients))),
+            let refit = match refit {
+                Err(Error::Interrupted) => return Err(Error::Interrupted),
+                Err(_) => return Ok(None),
+                Ok(refit) => refit,
+            };
+            let mut coefficients = self.restore(refit.coefficients.clone());
+            if with_spread {
+                coefficients.extend(
+                    Pools::new(self, &refit, &counted, 1.0, runtime)?.fit(runtime)?.iter().copied(),
+                );
             }
+            Ok(Some(coefficients))
         })
     }
 }

@@ -4,6 +4,8 @@ use nalgebra::DMatrix;
 
 use super::fit::Solution;
 use super::model::Model;
+use super::residuals::Working;
+use super::spread::Pools;
 use super::system::Posterior;
 use crate::error::Result;
 use crate::numeric::runtime::Runtime;
@@ -20,6 +22,8 @@ pub struct Influences {
     pub pools: Vec<u32>,
     /// The share of the pool's fitted value that comes from its own result.
     pub leverages: Vec<f64>,
+    /// The result less the pool's mean. For a censored result, what is expected of that.
+    pub residuals: Vec<f64>,
     /// The residual over its standard deviation.
     pub standardised: Vec<f64>,
     /// The largest change in anyone's predictor, with its sign.
@@ -27,12 +31,27 @@ pub struct Influences {
 }
 
 impl Model {
+    /// The caller's numbers of the pools, and values that are standard normal if people are
+    /// log-normal.
+    pub fn normal_scores(
+        &self,
+        solution: &Solution,
+        spread: [f64; 2],
+        runtime: Runtime,
+    ) -> Result<(Vec<u32>, Vec<f64>)> {
+        let state = self.state_of(solution, runtime)?;
+        let pools = Pools::new(self, &state, &self.importance, 1.0, runtime)?;
+        Ok((self.pooling.labels.clone(), pools.scores(spread.into(), runtime)?))
+    }
+
     /// Measures each pool's part in a solution.
     pub fn influences(&self, solution: &Solution, runtime: Runtime) -> Result<Influences> {
         let (state, importance) =
             (self.state_of(solution, runtime)?, self.effective_importance(&Counts::default()));
-        let (weights, residuals) =
-            (self.weights(&state, solution.power, &importance, runtime)?, self.residuals(&state));
+        let seen = self.residuals(&state, &importance, runtime)?;
+        let expected = seen.values.iter().map(|value| value * self.scale.unit).collect();
+        let Working { weights, residuals, unseen, .. } =
+            self.working(&state, seen, solution.power, &importance, runtime)?;
         let equations = self.equations(&state, &weights, &residuals, runtime)?;
         let posterior = Posterior::new(&equations.gram, &solution.priors)?;
         let bread = posterior.covariance(&posterior.white_covariance());
@@ -41,7 +60,7 @@ impl Model {
         })?;
         let kept = |pool: usize| (1.0 - leverages[pool]).max(1e-6);
         let left: f64 = importance.iter().enumerate().map(|(pool, own)| own * kept(pool)).sum();
-        let dispersion = (equations.squares / left).max(1e-300);
+        let dispersion = ((equations.squares + unseen) / left).max(1e-300);
 
         let n_people = self.pooling.n_people();
         let count = WATCHED.min(n_people);
@@ -68,6 +87,12 @@ impl Model {
         let standardised = self.by_pool(runtime, |pool| {
             residuals[pool] * (weights[pool] / importance[pool] / dispersion / kept(pool)).sqrt()
         })?;
-        Ok(Influences { pools: self.pooling.labels.clone(), leverages, standardised, changes })
+        Ok(Influences {
+            pools: self.pooling.labels.clone(),
+            leverages,
+            residuals: expected,
+            standardised,
+            changes,
+        })
     }
 }

@@ -9,9 +9,10 @@
 //! | `predictor` | x_i, from the blocks that the terms are made of |
 //! | `priors`, `evidence` | The shapes that a curve may take, and the average over them |
 //! | `system` | The normal equations of several curves |
-//! | `family`, `model`, `noise` | The passes over the people that make those equations |
+//! | `family`, `model`, `noise`, `residuals` | The passes over the people that make those equations |
+//! | `lognormal`, `spread`, `mixture` | People's distribution, for limits of detection and percentiles |
 //! | `fit` | Fisher scoring, and its bootstrap |
-//! | `covariance`, `significance`, `influence` | What is said about a fit |
+//! | `covariance`, `joint`, `significance`, `influence` | What is said about a fit |
 //! | `pilot`, `single` | One curve for `backfit`: to rank its bandwidths, and for its noise and limits |
 
 mod basis;
@@ -20,6 +21,9 @@ mod evidence;
 mod family;
 mod fit;
 mod influence;
+mod joint;
+mod lognormal;
+mod mixture;
 mod model;
 mod nodes;
 mod noise;
@@ -27,8 +31,10 @@ mod pilot;
 mod predictor;
 mod priors;
 mod projection;
+mod residuals;
 mod significance;
 mod single;
+mod spread;
 mod system;
 
 pub(crate) use basis::Basis;
@@ -36,10 +42,13 @@ pub use covariance::Uncertainty;
 pub use family::Family;
 pub use fit::Solution;
 pub use influence::Influences;
+pub use lognormal::Side;
+pub use mixture::Mixtures;
 pub use model::Model;
 pub use nodes::place_nodes;
 pub(crate) use pilot::posterior_mean;
 pub use predictor::{Axis, Block, Category, Factor, Predictor};
 pub(crate) use single::Single;
+pub use spread::{People, Spread};
 pub(crate) use system::NormalEquations;
 pub use system::Prior;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 use super::family::Family;
+use super::lognormal::Side;
 use super::nodes::ascending;
 use super::noise::noise_floor;
 use super::predictor::Predictor;
@@ -42,9 +43,13 @@ pub struct Model {
     pub(super) floor: f64,
     /// What sampling weights multiply each pool's precision by: its total weight times sum v^2.
     pub(super) importance: Vec<f64>,
+    /// What is known of each result. Empty if all are measured.
+    pub(super) sides: Vec<Side>,
+    /// The variance that the assay adds to the logarithm of a result.
+    pub(super) assay_variance: f64,
     /// What each pool's variance is known to be multiplied by, if anything.
     pub(super) known_noise: Option<Vec<f64>>,
-    /// False if its limits will be widened to hold another estimate, and need less of a margin.
+    /// False if it only serves `backfit`, which has its own allowance for bias and needs no spread.
     pub(super) stands_alone: bool,
     /// The pools of each cluster, if there are clusters.
     pub(super) clusters: Option<Vec<Range<usize>>>,
@@ -188,6 +193,8 @@ impl Model {
             floor: noise_floor(&z),
             z,
             importance: importance.collect(),
+            sides: Vec::new(),
+            assay_variance: 0.0,
             known_noise: None,
             stands_alone: true,
             predictor,
@@ -199,6 +206,40 @@ impl Model {
             values,
             width,
         })
+    }
+
+    /// Says which of the study's results are limits, if any, and gives the assay's coefficient of
+    /// variation. Both are for concentrations alone.
+    pub fn with_assay(mut self, sides: &[Side], cv: f64) -> Result<Self> {
+        ensure(
+            (0.0..=10.0).contains(&cv)
+                && (!self.family.is_linear() || (cv == 0.0 && sides.is_empty())),
+            "Limits and assay error are for concentrations.",
+        )?;
+        self.assay_variance = (cv * cv).ln_1p();
+        if !sides.is_empty() {
+            self.sides = self
+                .pooling
+                .labels
+                .iter()
+                .filter_map(|&label| sides.get(label as usize).copied())
+                .collect();
+            ensure(
+                self.sides.len() == self.z.len()
+                    && self.sides.contains(&Side::Measured)
+                    && self
+                        .sides
+                        .iter()
+                        .zip(&self.z)
+                        .all(|(&side, &z)| side == Side::Measured || z > 0.0),
+                "Limits must be positive, and some results must be measured.",
+            )?;
+        }
+        Ok(self)
+    }
+
+    pub(super) fn side(&self, pool: usize) -> Side {
+        self.sides.get(pool).copied().unwrap_or(Side::Measured)
     }
 
     /// The pools.

@@ -113,8 +113,6 @@ fn add_prior_precision(matrix: &mut DMatrix<f64>, first: usize) {
 pub(super) struct Candidates<'a> {
     pub shapes: &'a [Shape],
     pub rounding: f64,
-    /// See [`Evidence::cautious_covariance`].
-    pub caution: f64,
 }
 
 /// Chooses each curve's smoothing in turn, with the others integrated out at their latest priors.
@@ -127,13 +125,13 @@ pub(super) fn choose_smoothing(
     freedom: f64,
     runtime: Runtime,
 ) -> Result<()> {
-    if let ([Candidates { shapes, rounding, caution }], [curve]) = (candidates, &mut *curves) {
+    if let ([Candidates { shapes, rounding }], [curve]) = (candidates, &mut *curves) {
         let evidence = Evidence::new(equations, shapes, freedom, *rounding, runtime)?;
         let (mean, mut prior) = (evidence.mean(), Prior::centred(&evidence.covariance()));
         // The posterior mean m satisfies m = prior mean + F F'(b - G m).
         let pull = prior.factor.tr_mul(&(&equations.results - &equations.gram * &mean));
         prior.mean = mean - &prior.factor * pull;
-        *curve = Smoothing { prior, cautious: evidence.cautious_covariance(*caution) };
+        *curve = Smoothing { prior, cautious: evidence.cautious_covariance() };
     } else if !curves.is_empty() {
         let half = curves.len() / 2;
         let (first, second) = curves.split_at_mut(half);

@@ -2,6 +2,7 @@
 
 pub(crate) mod dense;
 pub(crate) mod gmres;
+pub(crate) mod normal;
 pub(crate) mod runtime;
 pub(crate) mod scale;
 pub(crate) mod simd;
