@@ -172,7 +172,8 @@ def _p(value: float) -> str:
 
 def cautions(solved: Solved) -> list[str]:
     """List what a reader should know before trusting the estimates."""
-    return [*_influence_notes(solved), *solved.doubts]
+    assumes = solved.statistic is not None or solved.columns.censoring.any()
+    return [*_influence_notes(solved), *(solved.doubts if assumes else [])]
 
 
 def _influence_notes(solved: Solved) -> list[str]:

@@ -121,6 +121,7 @@ impl Noise {
             x: &x,
             terms: &[],
             nodes: nodes.clone(),
+            is_thorough: false,
             known_noise: None,
         }
         .fit(runtime)?;

@@ -1,6 +1,4 @@
 //! A model with one curve, beside any straight lines, on data that are already in the core.
-//!
-//! Like the pilot, it leaves out the shapes that bend in just one place.
 
 use std::sync::Arc;
 
@@ -25,6 +23,8 @@ pub(crate) struct Single<'a> {
     /// Each person's value of each straight line.
     pub terms: &'a [Vec<f64>],
     pub nodes: Vec<f64>,
+    /// Whether to allow, as `gam` does, for a curve that bends in just one place.
+    pub is_thorough: bool,
     /// What the variance of each of the study's results is known to be multiplied by.
     pub known_noise: Option<&'a [f64]>,
 }
@@ -58,8 +58,8 @@ impl Single<'_> {
         let labels = &model.pooling.labels;
         model.known_noise =
             self.known_noise.map(|known| labels.iter().map(|&at| known[at as usize]).collect());
-        model.stands_alone = false;
-        for curve in &mut model.curves {
+        model.stands_alone = self.is_thorough;
+        for curve in model.curves.iter_mut().filter(|_| !self.is_thorough) {
             Arc::make_mut(&mut curve.shapes).truncate(EVERYWHERE_ALIKE.len());
         }
         let (solution, uncertainty) = model.fit(&[of_curve], runtime)?;

@@ -161,7 +161,13 @@ impl Curve {
                 };
                 let own = with(&fitted, backfit)?;
                 if is_posterior {
-                    let mut posterior = posterior::posterior(self, &points, terms, runtime)?;
+                    let mut posterior = posterior::posterior(
+                        self,
+                        &points,
+                        terms,
+                        simultaneous && points.len() > 1,
+                        runtime,
+                    )?;
                     for (each, own) in
                         posterior.iter_mut().zip(&own).filter(|(_, own)| own.skewness.is_finite())
                     {
