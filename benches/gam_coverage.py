@@ -3,24 +3,13 @@
 Name some of the functions at the bottom to run only those.
 """
 
-import warnings
-
-import joblib
 import numpy as np
 
 import poolrs
 import populations
-from report import geometric_mean, run_sections, table, verdict
+from report import geometric_mean, in_parallel, run_sections, table, verdict
 
 RUNS = 1000
-
-
-def in_parallel(function, cells):
-    def quietly(cell):
-        warnings.simplefilter("ignore")
-        return function(*cell)
-
-    return np.array(joblib.Parallel(-1)(joblib.delayed(quietly)(cell) for cell in cells))
 
 
 def holds(limits, truth):

@@ -4,9 +4,11 @@ import subprocess
 import sys
 import textwrap
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
+import joblib
 import numpy as np
 
 
@@ -89,6 +91,14 @@ def arrays_for(method, n, size=2, **options):
     )
     x, z, pools, y = raw_arrays(n, size, design, **options)
     return (x, y) if method == "individual" else (x, z, pools)
+
+
+def in_parallel(function, cells):
+    def quietly(cell):
+        warnings.simplefilter("ignore")
+        return function(*cell)
+
+    return np.array(joblib.Parallel(-1)(joblib.delayed(quietly)(cell) for cell in cells))
 
 
 def run_sections(*sections):

@@ -178,3 +178,13 @@ def test_the_cdcs_fill_values_become_limits(nhanes_folder):
         poolrs.gam("LBC189 ~ s(age)", frame, pool="pool")
     fit = poolrs.gam("LBC189 ~ s(age)", frame, pool="pool", below_limit="below_limit")
     assert fit.predict({"age": 15}) < 0.5 < 3 < fit.predict({"age": 75})
+
+
+@pytest.mark.parametrize("seed", [28, 46, 64, 92])
+def test_equal_limits_in_a_small_study_do_not_pass_for_exact_results(seed):
+    frame = make_frame(seed, 120, design="homogeneous", noise=0.4)
+    limit = frame.z.quantile(0.55)
+    frame = frame.assign(low=frame.z < limit, z=frame.z.clip(lower=limit))
+    fit, at = make_fit(frame=frame, below_limit="low"), {"age": 25, "sex": "m"}
+    spread = np.log(fit.predict(at, statistic="p84.13") / fit.predict(at, statistic="median"))
+    assert 0.2 < spread < 0.8

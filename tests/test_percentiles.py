@@ -222,7 +222,7 @@ def test_unknown_statistics_are_refused(fit, name):
 def test_options_that_need_a_concentration():
     with pytest.raises(poolrs.PoolrsError, match="needs the concentration family"):
         make_fit(family="gaussian").predict(AT, statistic="median")
-    with pytest.raises(poolrs.PoolrsError, match='need family="concentration"'):
+    with pytest.raises(poolrs.PoolrsError, match='needs family="concentration"'):
         make_fit(family="gaussian", assay_cv=0.1)
     with pytest.raises(poolrs.PoolrsError, match=r"0\.15 for 15%"):
         make_fit(assay_cv=15)

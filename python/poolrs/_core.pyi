@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, final, type_check_only
 
 import numpy as np
@@ -10,6 +10,7 @@ from ._base.crossing import (
     Block,
     Individuals,
     Level,
+    Members,
     Noise,
     Pooling,
     Resamples,
@@ -34,6 +35,7 @@ __all__ = [
     "mixtures",
     "place_nodes",
     "preview_rows",
+    "wald_p_value",
     "write_rows",
 ]
 
@@ -197,11 +199,17 @@ class Model:
         family: str,
         inputs: Sequence[FloatArray],
         pooling: Pooling,
+        members: Members,
         clusters: IntArray | None,
         assay: Assay,
         threads: int,
     ) -> Self: ...
-    def fit(self, hypotheses: Sequence[Sequence[int]], threads: int) -> dict[str, Any]: ...
+    def fit(
+        self,
+        hypotheses: Sequence[Sequence[int]],
+        shifts_at: Callable[[FloatArray], Sequence[FloatArray]],
+        threads: int,
+    ) -> dict[str, Any]: ...
     def influences(
         self, solution: _Solution, threads: int
     ) -> tuple[NDArray[np.uint32], list[FloatArray]]: ...
@@ -214,6 +222,7 @@ class Model:
 
 def place_nodes(values: FloatArray, count: int, threads: int) -> list[float]: ...
 def critical_value(angles: list[float], freedom: float, level: Level) -> float: ...
+def wald_p_value(statistic: float, dimensions: float, freedom: float) -> float: ...
 def mixtures(
     spread: Individuals,
     probability: float | None,

@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .validation import FloatArray, IntArray
 
 
@@ -107,6 +110,16 @@ class Assay(NamedTuple):
     censoring: FloatArray
     """For each pool, 1 if it is below its result and -1 if it is above. Empty if none is."""
     cv: float
+    sensitivity: float
+    specificity: float
+
+
+class Members(NamedTuple):
+    """Whom a study's rows stand for. `rust/core/src/gam/members.rs` defines each field."""
+
+    counts: FloatArray | None
+    selves: int
+    typical: NDArray[np.uint32] | None
 
 
 class Individuals(NamedTuple):

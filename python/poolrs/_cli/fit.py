@@ -55,6 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["estimated", "constant"],
         help="whether noisy pools count less (default: estimated, unless --bandwidth is given)",
     )
+    add(
+        "--covariate-error",
+        type=float,
+        metavar="SD",
+        help="the standard deviation of the error in the measured covariate (default: none)",
+    )
 
     options.add_fit_outputs(parser, "the curve")
 
@@ -70,7 +76,8 @@ def run(arguments: argparse.Namespace) -> None:
         )
         settling = "sheet assay_sheet encoding decimal"
         data = read_table(arguments.file, **options.given(arguments, f"{reading} {settling}"))
-        result = fit(data, **options.given(arguments, "method degree bandwidth kernel noise"))
+        model = "method degree bandwidth kernel noise covariate_error"
+        result = fit(data, **options.given(arguments, model))
         curve = functools.cache(result.interval)  # slow on a large study, so only if it is used
         if output:
             (_, x), *limits = _curve_columns(curve()).items()
@@ -114,6 +121,7 @@ def _as_json(result: Fit, curve: Interval, arguments: argparse.Namespace) -> str
         "kernel": result.kernel,
         "bandwidth": result.bandwidth,
         "noise": result.noise,
+        "covariate_error": result.covariate_error,
         "coefficients": {name: row._asdict() for name, row in (result.coefficients or {}).items()},
         "curve": {name: as_json(values.tolist()) for name, values in _curve_columns(curve).items()},
     }

@@ -39,10 +39,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--family",
         choices=list(FAMILIES),
-        help="concentration (the default), whose effects multiply, or gaussian, whose effects add",
+        help="concentration (the default), whose effects multiply; gaussian, whose effects add; or "
+        "binary, for pools that read positive or negative",
     )
     add(
         "--assay-cv", type=float, metavar="CV", help="the assay's coefficient of variation, as 0.15"
+    )
+    for flag, pool in (("--sensitivity", "holds a positive"), ("--specificity", "holds none")):
+        add(flag, type=float, metavar="SHARE", help=f"how often a pool that {pool} reads right")
+    add(
+        "--covariate-error",
+        type=_covariate_error,
+        action="append",
+        metavar="COLUMN=ERROR",
+        help="a covariate that was measured with error: its standard deviation, as in bmi=1.2, or "
+        "the columns that repeat it, as in sbp_1=sbp_2,sbp_3",
     )
     options.add_statistic(add)
     options.add_fit_outputs(parser, "the terms")
@@ -55,8 +66,11 @@ def run(arguments: argparse.Namespace) -> None:
     outputs = [arguments.output, arguments.plot, arguments.save]
     with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
         reading = "pool assays missing sheet assay_sheet encoding decimal"
-        names = f"family assay_cv {reading} {' '.join(ROLES)}"
-        fit = gam(arguments.formula, arguments.file, **options.given(arguments, names))
+        names = f"family assay_cv sensitivity specificity {reading} {' '.join(ROLES)}"
+        given, errors = options.given(arguments, names), arguments.covariate_error
+        fit = gam(
+            arguments.formula, arguments.file, covariate_error=errors and dict(errors), **given
+        )
         solved = solved_of(fit).of(arguments.statistic or "mean")
         if output:
             write_columns(output, _curves(solved))
@@ -66,6 +80,16 @@ def run(arguments: argparse.Namespace) -> None:
             fit.save(save)
         report = _as_json(fit, solved) if arguments.json else summarise(solved)
     print(report)
+
+
+def _covariate_error(text: str) -> tuple[str, float | list[str]]:
+    name, _, error = text.rpartition("=")
+    if not (name and error):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like bmi=1.2 or sbp_1=sbp_2,sbp_3")
+    try:
+        return name, float(error)
+    except ValueError:
+        return name, error.split(",")
 
 
 def _terms(
@@ -123,6 +147,7 @@ def _as_json(fit: GamFit, solved: Solved) -> str:
         "n_individuals": fit.n_individuals,
         "n_pools": fit.n_pools,
         "variance_power": fit.variance_power,
+        "covariate_error": fit.covariate_error,
         "coefficients": {name: row._asdict() for name, row in fit.coefficients.items()},
         "tests": {name: row._asdict() for name, row in fit.tests.items()},
         "terms": {

@@ -2,7 +2,8 @@
 
 Only the blocks that mix given columns with left-out ones must be evaluated for each point and each
 person. Even there, people with the same values are one group, for which the other blocks add up to
-a single offset. That is exact for both links, since exp(a + b) is exp(a) exp(b).
+a single offset. That is exact for a mean, since exp(a + b) is exp(a) exp(b). A prevalence has no
+such rule, so its groups are split until their members' offsets are all but equal.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -14,11 +15,14 @@ import numpy as np
 from .._base.batches import require_memory
 from .._base.validation import FloatArray, IntArray, plural
 from .._inputs import labels as _labels
+from .family import BINARY, CONCENTRATION, Family
 from .points import Points
 from .structure import Structure
 
 _CELLS = 1 << 20
 """The most numbers in a working table."""
+_PREVALENCE_BIN = 0.01
+"""Offsets that differ by less give the right prevalence to five figures."""
 
 
 class People(NamedTuple):
@@ -26,6 +30,8 @@ class People(NamedTuple):
 
     values: dict[str, FloatArray]
     weights: FloatArray
+    """For all who are on a row together."""
+    sizes: FloatArray
 
 
 class Groups:
@@ -37,8 +43,9 @@ class Groups:
         people: People,
         keys: Sequence[FloatArray],
         blocks: Sequence[int],
+        family: Family,
     ) -> None:
-        self._structure, self._blocks = structure, blocks
+        self._structure, self._blocks, self._family = structure, blocks, family
         self._inputs, self._weights = structure.inputs(people.values), people.weights
         self.codes: IntArray = np.zeros(len(people.weights), dtype=np.int64)
         for key in keys:
@@ -56,18 +63,18 @@ class Groups:
         )
 
     def _means(self, coefficients: FloatArray, threads: int) -> tuple[FloatArray, FloatArray]:
-        means = self._structure.family.mean(self.etas(coefficients, threads))
+        means = self._family.mean(self.etas(coefficients, threads))
         return means, np.bincount(self.codes, self._weights * means) / self.totals
 
     def values(self, coefficients: FloatArray, threads: int) -> FloatArray:
         """Return the link of each group's mean."""
-        return np.asarray(self._structure.family.link(self._means(coefficients, threads)[1]))
+        return np.asarray(self._family.link(self._means(coefficients, threads)[1]))
 
     def gradients(
         self, coefficients: FloatArray, threads: int
     ) -> Iterator[tuple[slice, FloatArray]]:
         """Yield the derivatives of those values, with a row for each of a run of groups."""
-        slope = self._structure.family.slope
+        slope = self._family.slope
         means, of_groups = self._means(coefficients, threads)
         shares = self._weights * slope(means) / (self.totals * slope(of_groups))[self.codes]
         return self.row_sums(shares)
@@ -115,21 +122,25 @@ class Split:
         self, points: Points, background: Background, coefficients: FloatArray, threads: int
     ) -> FloatArray:
         """Return the link of the mean at each point."""
-        structure, family = self.structure, self.structure.family
-        inputs = structure.inputs(points.values)
-        eta = structure.predictor.evaluate(self.given, inputs, points.size, coefficients, threads)
-        if not self.mixed:
+        family = self.structure.family
+        if not self.mixed and len(background.shares) == 1:
+            eta = self._own(points, coefficients, threads)
             eta += background.offsets[0]
             return eta
+        eta = np.empty(points.size)
         for rows, _, etas in self.pairs(points, background, coefficients, threads):
-            eta[rows] += family.link((family.mean(etas) * background.shares).sum(axis=1))
+            eta[rows] = family.link((family.mean(etas) * background.shares).sum(axis=1))
         return eta
+
+    def _own(self, points: Points, coefficients: FloatArray, threads: int) -> FloatArray:
+        inputs, predictor = self.structure.inputs(points.values), self.structure.predictor
+        return predictor.evaluate(self.given, inputs, points.size, coefficients, threads)
 
     def pairs(
         self, points: Points, background: Background, coefficients: FloatArray, threads: int
     ) -> Iterator[tuple[slice, list[FloatArray], FloatArray]]:
-        """Yield a run of points, their inputs with each group, and what each group adds there."""
-        count = len(background.shares)
+        """Yield a run of points, their inputs with each group, and each group's predictor there."""
+        count, own = len(background.shares), self._own(points, coefficients, threads)
         step = max(_CELLS // count, 1)
         for first in range(0, points.size, step):
             rows, size = slice(first, first + step), min(step, points.size - first)
@@ -143,14 +154,14 @@ class Split:
             eta = self.structure.predictor.evaluate(
                 self.mixed, inputs, size * count, coefficients, threads
             )
-            yield rows, inputs, eta.reshape(size, count) + background.offsets
+            yield rows, inputs, eta.reshape(size, count) + background.offsets + own[rows, None]
 
 
 class Average:
     """The link of the mean at some points, as a function of the coefficients.
 
-    `bins` has some coefficients and a width. It splits the groups until, at those coefficients,
-    their members' predictors differ by less than that.
+    With a `width`, the groups are split until their members' predictors, at the `fitted`
+    coefficients, differ by less than that.
     """
 
     def __init__(
@@ -159,19 +170,22 @@ class Average:
         people: People,
         points: Points,
         threads: int,
-        bins: tuple[FloatArray, float] | None = None,
+        fitted: FloatArray,
+        width: float | None = None,
     ) -> None:
         self.split, self.points, self.threads = Split(structure, points.values), points, threads
-        self._structure, self._people, self._bins = structure, people, bins
+        self._structure, self._people, self._fitted = structure, people, fitted
+        self._width = _PREVALENCE_BIN if structure.family == BINARY else width
         self._is_plain = not self.split.free and not self.split.mixed
 
     @cached_property
     def _groups(self) -> Groups:
         keys = [self._people.values[name] for name in self.split.mixed_columns]
-        if self._bins is not None:
-            everyone = Groups(self._structure, self._people, [], self.split.free)
-            keys.append(everyone.etas(self._bins[0], self.threads) // self._bins[1])
-        return Groups(self._structure, self._people, keys, self.split.free)
+        family = CONCENTRATION if self._structure.family.multiplies else self._structure.family
+        if self._width is not None:
+            everyone = Groups(self._structure, self._people, [], self.split.free, family)
+            keys.append(everyone.etas(self._fitted, self.threads) // self._width)
+        return Groups(self._structure, self._people, keys, self.split.free, family)
 
     def background(self, coefficients: FloatArray) -> Background:
         """Reduce the people to their groups."""
@@ -205,6 +219,7 @@ class Average:
                 * family.slope(means)
                 / family.slope(means @ background.shares)[:, None]
             )
+            gradients[rows] *= shares.sum(axis=1, keepdims=True)
             gradients[rows] += self.averaged_rows(inputs, shares, coefficients)
         return gradients
 

@@ -7,7 +7,10 @@ import numpy as np
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import plural
 from .._inputs.columns import Columns
+from .family import BINARY, CONCENTRATION
+from .prevalence import check_outcomes
 from .structure import Structure
+from .study import Study
 
 _FEWEST_CLUSTERS = 3
 _FEW_CLUSTERS = 10
@@ -15,8 +18,9 @@ _FEWEST_MEASURED = 10
 _MOSTLY_CENSORED = 0.8
 
 
-def check_study(structure: Structure, columns: Columns, pools: Any) -> None:
-    """Refuse a study that cannot support the model. `pools` are those that inform it."""
+def check_study(structure: Structure, study: Study) -> None:
+    """Refuse a study that cannot support the model."""
+    columns, pools = study.columns, np.flatnonzero(np.bincount(study.rows.codes, study.informs))
     results, response = columns.pool_results[pools], columns.names.response
     needed = 3 + sum(block.copies if block.axes else block.size for block in structure.blocks)
     if len(pools) < needed:
@@ -24,7 +28,9 @@ def check_study(structure: Structure, columns: Columns, pools: Any) -> None:
             f"Too few pools: this formula needs at least {needed}, but there are {len(pools)}. "
             "Add pools, or use fewer terms."
         )
-    if structure.family.multiplies and (
+    if structure.family == BINARY:
+        check_outcomes(study)
+    if structure.family == CONCENTRATION and (
         2 * (results < 0).sum() >= len(pools) or results.sum() <= 0
     ):
         cause = (
@@ -118,6 +124,18 @@ def refuse(structure: Structure, columns: Columns, failure: dict[str, Any]) -> N
             f"The pools cannot identify the effect of {label or 'some term'}: either every pool "
             "has the same mix of it, or the other terms determine it. Leave it, or one of those "
             "terms, out of the formula."
+        )
+    if structure.family == BINARY:
+        raise PoolrsError(
+            f"The fit did not converge: the results put the prevalence at 0 or 1 in part of the "
+            f"study{f', so the effect of {label} has no limit' * bool(label)}. Merge small "
+            "categories, or use fewer terms."
+        )
+    if columns.censoring.any():
+        raise PoolrsError(
+            f"The fit did not converge: in part of the study, too few results of "
+            f"{columns.names.response} are measured{f' to show {label}' * bool(label)}. "
+            "Merge small categories, or use fewer terms."
         )
     cause = (
         f"the effect of {label} grows without limit, since the results put a group's mean at zero"

@@ -12,12 +12,9 @@ from .._base.errors import PoolrsError
 from .._base.validation import FloatArray, as_floats
 from .._results.table import Table
 from .averaging import Groups, People
-from .family import CONCENTRATION, GAUSSIAN
+from .family import SCALES
 from .points import Points, decode, find
 from .solved import Limits, Solved
-
-SCALES = {"ratio": CONCENTRATION, "difference": GAUSSIAN}
-"""A ratio is a difference on the scale of one family's link, and a difference on the other's."""
 
 
 def contrast(solved: Solved, at: Points, reference: Points, scale: str, level: Level) -> Limits:
@@ -52,9 +49,15 @@ def group_means(solved: Solved, by: Any, level: Level) -> Table:
     keys, bands = {}, {}
     for name, edges in cuts.items():
         keys[name] = people.values[name]
+        if edges is None and (selves := solved.study.selves) and selves.name == name:
+            raise PoolrsError(
+                f"Nobody's true {name} is known, so it has no groups of equal values. Give the "
+                f"edges of bands, as in by={{'{name}': [20, 40]}}."
+            )
         if edges is not None:
             keys[name], bands[name] = _banded(solved, people, name, edges)
-    groups = Groups(structure, people, list(keys.values()), range(len(structure.blocks)))
+    blocks = range(len(structure.blocks))
+    groups = Groups(structure, people, list(keys.values()), blocks, structure.family)
     coefficients, count = solved.solution.coefficients, len(groups.totals)
     require_memory(24 * count * len(coefficients), f"{count:,} groups", "Give the edges of bands.")
     limits = solved.limits(*_linearised(solved, groups), structure.family, level)
@@ -64,7 +67,8 @@ def group_means(solved: Solved, by: Any, level: Level) -> Table:
         else decode(structure, name, key[groups.members])
         for name, key in keys.items()
     }
-    measures = {"n_individuals": np.bincount(groups.codes), **limits._asdict()}
+    counts = np.bincount(groups.codes, people.sizes).round().astype(np.int64)
+    measures = {"n_individuals": counts, **limits._asdict()}
     return Table(
         {**{name + "_" * (name in measures): each for name, each in labels.items()}, **measures}
     )

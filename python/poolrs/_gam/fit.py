@@ -21,7 +21,8 @@ from .._results.resampling import resample
 from .._results.table import Table
 from .._store import container
 from .._tables.study import check_names
-from .comparisons import SCALES, contrast, group_means
+from .comparisons import contrast, group_means
+from .family import SCALES
 from .panels import check_panels, distribution_panel, residual_panel, term_panels
 from .points import Points, crossed, find, grid, leading_term
 from .saved import FORMAT, pack_solved, unpack_solved
@@ -87,9 +88,15 @@ class GamFit:
         return self._solved.solution.power
 
     @property
+    def covariate_error(self) -> dict[str, float]:
+        """The standard deviation of one reading's error, for the covariate that has one."""
+        selves = self._solved.study.selves
+        return {selves.name: selves.error} if selves else {}
+
+    @property
     def n_individuals(self) -> int:
         """The number of people."""
-        return len(self._solved.columns.z)
+        return self._solved.columns.n_people
 
     @property
     def n_pools(self) -> int:
@@ -106,7 +113,7 @@ class GamFit:
         """The effects of straight lines and categories: ratios, or differences for "gaussian".
 
         A line's effect is for a rise of one unit. The effect of a category that also has curves of
-        its own is averaged along them.
+        its own is averaged along them. For "binary" they compare the whole study's prevalence.
         """
         return self._solved.coefficients
 
@@ -118,7 +125,7 @@ class GamFit:
     def predict(
         self, at: Any, *, statistic: str = "mean", out_of_bounds: str = "nan"
     ) -> FloatArray:
-        """Give the mean for individuals, or another statistic of them.
+        """Give the mean for individuals, which for "binary" is the prevalence, or a statistic.
 
         Parameters
         ----------
@@ -236,7 +243,8 @@ class GamFit:
     def residuals(self) -> FloatArray:
         """Return each pool's result minus its members' mean fit, in the order of `pool_labels`.
 
-        A censored result is replaced by what the model expects of it.
+        A censored result is replaced by what the model expects of it. For "binary", the fit is the
+        pool's chance of reading positive.
         """
         if self._solved.columns.censoring.any():
             return np.array(self._solved.influence["residual"])

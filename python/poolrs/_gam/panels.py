@@ -12,6 +12,7 @@ from .._report.curves import Curve
 from .._report.terms import Contours, Curves, Distribution, Levels, Marks, Panel, Residuals
 from .._tables.header import fold, listing
 from .comparisons import contrast
+from .family import BINARY, CONCENTRATION
 from .formula import Term
 from .points import Points, crossed, grid
 from .solved import POINTWISE, Limits, Solved
@@ -87,7 +88,7 @@ def _panels(solved: Solved, term: Term, log: bool | None) -> list[Panel]:
     points, limits, quantity = term_limits(solved, term)
     label = _label(solved, term, quantity)
     if log is None:
-        log = structure.family.multiplies and bool(
+        log = structure.family == CONCENTRATION and bool(
             limits.estimate.max() > _WIDE * limits.estimate.min()
         )
     elif log and (limits.estimate <= 0).any():
@@ -122,15 +123,15 @@ def _panels(solved: Solved, term: Term, log: bool | None) -> list[Panel]:
 def _label(solved: Solved, term: Term, quantity: str) -> str:
     response = solved.structure.formula.response
     if quantity == solved.quantity:
-        return f"{quantity.capitalize()} {response}"
-    if solved.statistic is not None:
+        return solved.subject
+    if solved.quantity != "mean":
         response = f"{solved.quantity} {response}"
     return f"{quantity.capitalize()} in {response} for each unit of {term.by}"
 
 
 def _partial_residuals(solved: Solved, name: str, by: str | None, curves: list[Curve]) -> Marks:
     """Put each pool at its members' mean covariate, as far from the curve as it is from its fit."""
-    columns, shares = solved.columns, solved.columns.shares()
+    columns, shares = solved.study.rows, solved.study.rows.shares()
     centres = columns.pool_totals(shares * solved.values[name])
     heights, groups = np.zeros(len(centres)), np.full(len(centres), -1)
     for place, curve in enumerate(curves):
@@ -148,7 +149,7 @@ def _partial_residuals(solved: Solved, name: str, by: str | None, curves: list[C
 
 
 def _noun(solved: Solved) -> str:
-    return "Pools" if len(solved.columns.labels) < len(solved.columns.z) else "People"
+    return "Pools" if len(solved.columns.labels) < solved.columns.n_people else "People"
 
 
 def _surfaces(solved: Solved, term: Term) -> list[Panel]:
@@ -201,7 +202,10 @@ def residual_panel(solved: Solved) -> Panel:
     fitted, sides = solved.fitted[informs], solved.columns.censoring[informs]
     log = solved.structure.family.multiplies and bool(fitted.max() > _WIDE * fitted.min())
     marks = Marks(fitted, residuals[informs], np.full(len(fitted), -1), _noun(solved), sides)
-    return Residuals(f"Fitted {solved.structure.formula.response}", marks, log)
+    is_binary, response = solved.structure.family == BINARY, solved.structure.formula.response
+    return Residuals(
+        "Chance of reading positive" if is_binary else f"Fitted {response}", marks, log
+    )
 
 
 def distribution_panel(solved: Solved) -> Panel:

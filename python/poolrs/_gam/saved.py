@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._base.crossing import Individuals
-from .._base.validation import FloatArray, check_assay_cv, number, read_only
+from .._base.validation import FloatArray, number, read_only
+from .._latent.selves import unpack_selves
 from .._store.columns import pack_columns, pack_names, unpack_columns
 from .._store.container import Arrays
+from .family import CONCENTRATION
 from .solved import Solution, Solved, hypotheses
 from .structure import read_structure
+from .study import Lab, Study, check_lab
 
 FORMAT = 2
 _SCALARS = ("power", "freedom", "spread", "level")
@@ -37,8 +40,12 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         **described,
         **solved.structure.describe(),
         **{name: getattr(solution, name) for name in _SCALARS},
-        "assay_cv": solved.assay_cv,
+        **solved.study.lab._asdict(),
     }
+    if solved.study.selves is not None:
+        described, selves = solved.study.selves.pack()
+        model.update(described)
+        arrays.update(selves, drifts=solution.drifts.ravel())
     if solution.individuals is not None:
         arrays["individuals"] = np.array(solution.individuals)
     for name in ("coefficients", "covariance", "flexibility", "p_values"):
@@ -57,7 +64,8 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
     if stored != {name: extent.levels for name, extent in structure.extents.items()}:
         raise ValueError("its columns are not those of its formula")
     size = structure.starts[-1]
-    individuals = stored_individuals(arrays) if structure.family.multiplies else None
+    individuals = stored_individuals(arrays) if structure.family == CONCENTRATION else None
+    selves = unpack_selves(model, arrays, columns)
     curves = [
         block.size // block.copies
         for block in structure.blocks
@@ -75,6 +83,7 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
         ],
         covariance=stored_array(arrays, "covariance", *[size + 2 * bool(individuals)] * 2),
         individuals=individuals,
+        drifts=stored_array(arrays, "drifts", size, -1) if selves else np.empty((size, 0)),
         flexibility=stored_array(arrays, "flexibility", len(structure.blocks)),
         p_values=arrays["p_values"].astype(np.float64).reshape(len(hypotheses(structure))),
         **{
@@ -82,4 +91,7 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
             for name in _SCALARS
         },
     )
-    return Solved(columns, structure, solution, check_assay_cv(model["assay_cv"]), n_jobs)
+    lab = Lab(**{name: model[name] for name in Lab._fields if name in model})
+    return Solved(
+        Study(columns, check_lab(lab, structure.family), selves), structure, solution, n_jobs
+    )

@@ -7,18 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.crossing import Assay, Individuals, Level, Resamples
+from .._base.crossing import Individuals, Level, Resamples
 from .._base.errors import warn
-from .._base.validation import BoolArray, FloatArray, thread_count
-from .._core import Model, critical_value
+from .._base.validation import FloatArray, thread_count
+from .._core import Model, critical_value, wald_p_value
 from .._inputs.columns import Columns
 from .._results.coefficients import Coefficient, Coefficients, TermTest, TermTests
+from .._results.resampling import random_drifts
 from .._results.table import Table
 from .averaging import Average, People
-from .family import Family
+from .family import BINARY, SCALES, Family
 from .points import Points, read_points
+from .prevalence import chance_of_positive, log_ratios
 from .statistics import Statistic, doubts, read_statistic
 from .structure import Structure
+from .study import Study
 
 POINTWISE = Level(0.95, simultaneous=False)
 
@@ -39,6 +42,7 @@ class Solution(NamedTuple):
     """For each of `hypotheses`."""
     individuals: Individuals | None
     """For concentrations. Its a and b have the last two rows and columns of `covariance`."""
+    drifts: FloatArray
 
 
 class Limits(NamedTuple):
@@ -55,33 +59,21 @@ def hypotheses(structure: Structure) -> list[tuple[int, ...]]:
     return [blocks for part in structure.parts for blocks in (part.blocks, part.bends)]
 
 
-def informative(columns: Columns) -> BoolArray:
-    """Mark the people who have a volume, in a pool that has a weight."""
-    if columns.volumes is None and columns.weights is None:
-        return np.ones(len(columns.z), dtype=bool)
-    has_weight = columns.pool_totals(columns.relative_weights()) > 0
-    return np.asarray((columns.shares() > 0) & has_weight[columns.codes])
-
-
-def core_model(structure: Structure, columns: Columns, assay_cv: float, threads: int) -> Model:
-    """Lay the study out in the core."""
-    inputs = structure.inputs({each.name: each.values for each in columns.variables})
-    family, clusters = structure.family.name, columns.clusters
-    assay = Assay(columns.censoring if columns.censoring.any() else np.empty(0), assay_cv)
-    return Model(structure.predictor, family, inputs, columns.pooling(), clusters, assay, threads)
-
-
 @dataclass(eq=False)
 class Solved:
     """A study, its model and the solution. Its methods take checked arguments."""
 
-    columns: Columns
+    study: Study
     structure: Structure
     solution: Solution
-    assay_cv: float
     n_jobs: int | None
     statistic: Statistic | None = None
     """What is estimated at points, unless it is the mean."""
+
+    @property
+    def columns(self) -> Columns:
+        """The study as it was given."""
+        return self.study.columns
 
     def of(self, name: Any) -> "Solved":
         """Return the same model for one statistic. It warns if the pools put that in doubt."""
@@ -101,7 +93,13 @@ class Solved:
     @property
     def quantity(self) -> str:
         """The statistic's name in a sentence."""
-        return "mean" if self.statistic is None else self.statistic.label
+        return self.structure.family.noun if self.statistic is None else self.statistic.label
+
+    @property
+    def subject(self) -> str:
+        """What is estimated, as a heading."""
+        joint = " of " if self.structure.family == BINARY else " "
+        return self.quantity.capitalize() + joint + self.structure.formula.response
 
     @property
     def doubts(self) -> list[str]:
@@ -117,19 +115,20 @@ class Solved:
     @cached_property
     def core(self) -> Model:
         """The study in the core, which only the bootstrap and the influences need again."""
-        return core_model(self.structure, self.columns, self.assay_cv, self.threads)
+        return self.study.in_core(self.structure, self.threads)
 
     @cached_property
     def values(self) -> dict[str, FloatArray]:
         """Everyone's coded columns."""
-        return {each.name: each.values for each in self.columns.variables}
+        return {each.name: each.values for each in self.study.rows.variables}
 
     @cached_property
     def people(self) -> People:
         """Those who stand for somebody."""
-        weights = self.columns.relative_weights()
+        weights = self.study.rows.relative_weights()
         kept = slice(None) if weights.all() else weights > 0
-        return People({name: values[kept] for name, values in self.values.items()}, weights[kept])
+        values = {name: values[kept] for name, values in self.values.items()}
+        return People(values, weights[kept], self.study.rows.sizes[kept])
 
     def points(self, at: Any, out_of_bounds: str = "nan", argument: str = "at") -> Points:
         """Check the caller's points."""
@@ -139,8 +138,8 @@ class Solved:
 
     def average(self, points: Points, threads: int | None = None) -> Average:
         """Prepare the statistic at some points."""
-        bins = self.statistic and (self.solution.coefficients, self.statistic.bin_width)
-        return Average(self.structure, self.people, points, threads or self.threads, bins)
+        bins = self.solution.coefficients, self.statistic.bin_width if self.statistic else None
+        return Average(self.structure, self.people, points, threads or self.threads, *bins)
 
     def _values(self, average: Average, found: FloatArray) -> FloatArray:
         """Return the link of the statistic, at coefficients that those of the spread may follow."""
@@ -225,12 +224,22 @@ class Solved:
         matrix[np.arange(len(labels)), columns] = np.reciprocal(scales)
         return labels, matrix
 
+    def _effects(self, coefficients: FloatArray, threads: int) -> tuple[FloatArray, FloatArray]:
+        """Return the reported coefficients on the scale of their limits, and their gradients."""
+        labels, matrix = self.slopes
+        if self.structure.family != BINARY or not labels:
+            return (matrix * coefficients).sum(axis=1), matrix
+        values, rows = zip(
+            *log_ratios(self.structure, self.people, coefficients, threads), strict=True
+        )
+        return np.concatenate(values), np.vstack(rows)
+
     @cached_property
     def coefficients(self) -> Coefficients:
         """See `GamFit.coefficients`."""
-        labels, matrix = self.slopes
-        values = matrix @ self.solution.coefficients
-        estimate, low, high, error = self.limits(values, matrix, self.structure.family, POINTWISE)
+        labels, scale = self.slopes[0], SCALES[self.structure.family.effect]
+        effects = self._effects(self.solution.coefficients, self.threads)
+        estimate, low, high, error = self.limits(*effects, scale, POINTWISE)
         rows = (Coefficient(*row) for row in np.array([estimate, error, low, high]).T.tolist())
         references = {
             name: each.levels[0] for name, each in self.structure.extents.items() if each.levels
@@ -244,6 +253,15 @@ class Solved:
             self.solution.p_values.reshape(-1, 2).tolist(),
             self.solution.flexibility,
         )
+        if self.structure.family == BINARY:  # a plain term is tested on the ratios that it reports
+            plain = [at for at, part in enumerate(self.structure.parts) if not part.term.is_smooth]
+            ratios = log_ratios(
+                self.structure, self.people, self.solution.coefficients, self.threads
+            )
+            for place, (values, rows) in zip(plain, ratios, strict=True):
+                covariance = rows @ self.solution.covariance @ rows.T
+                wald = values @ np.linalg.lstsq(covariance, values, rcond=None)[0]
+                pairs[place][0] = wald_p_value(wald, len(values), self.solution.freedom)
         return TermTests(
             {
                 str(part.term): TermTest(
@@ -256,13 +274,15 @@ class Solved:
     @cached_property
     def fitted(self) -> FloatArray:
         """Each pool's mean of its members' fits, or NaN if one is outside a curve's range."""
-        shares = self.columns.shares()
+        shares = self.study.rows.shares()
         everyone = self.average(Points(self.values, self.values, shares.shape))
         means = self.structure.family.mean(everyone.values(self.solution.coefficients))
         for name in self.structure.smoothed:
             _, low, high = self.structure.extents[name]
             means[(self.values[name] < low) | (self.values[name] > high)] = np.nan
-        return self.columns.pool_totals(np.where(shares > 0, means, 0.0) * shares)
+        if self.structure.family == BINARY:
+            return chance_of_positive(self.study, means)
+        return self.study.rows.pool_totals(np.where(shares > 0, means, 0.0) * shares)
 
     @cached_property
     def influence(self) -> Table:
@@ -272,6 +292,8 @@ class Solved:
         residual[:], standardised[:] = self.columns.pool_results - self.fitted, np.nan
         residual[self.columns.censoring != 0] = np.nan
         spread[:, pools] = found
+        if self.structure.family == BINARY:
+            residual[:] = self.columns.pool_results - self.fitted
         return Table(
             {
                 "pool": self.columns.labels,
@@ -286,11 +308,11 @@ class Solved:
 
     def resample(self, points: Points, reselect: bool, run: Resamples, threads: int) -> FloatArray:
         """Return a row for each resample: its statistic at each point, then its coefficients."""
-        average, (_, matrix) = self.average(points, 1), self.slopes
-        rows = [
-            np.append(self._values(average, found), (matrix * found[: matrix.shape[1]]).sum(axis=1))
-            for found in self.core.bootstrap(
-                self.solution, run, reselect, bool(self.statistic), threads
-            )
-        ]
-        return np.asarray(self.structure.family.mean(np.array(rows)))
+        average, family = self.average(points, 1), self.structure.family
+        size, rows = self.structure.starts[-1], []
+        fits = self.core.bootstrap(self.solution, run, reselect, bool(self.statistic), threads)
+        fits[:, :size] += random_drifts(self.solution.drifts, run)
+        for found in fits:
+            effects = SCALES[family.effect].mean(self._effects(found[:size], 1)[0])
+            rows.append(np.append(family.mean(self._values(average, found)), effects))
+        return np.array(rows)

@@ -60,12 +60,9 @@ class Statistic(NamedTuple):
         threads: int,
     ) -> Iterator[tuple[slice, list[FloatArray], list[FloatArray]]]:
         """Yield a run of points, the inputs of each with each group, and `of_groups` for them."""
-        structure = split.structure
-        inputs = structure.inputs(points.values)
-        own = structure.predictor.evaluate(split.given, inputs, points.size, coefficients, threads)
         for rows, paired, etas in split.pairs(points, background, coefficients, threads):
             starts = etas.shape[1] * np.arange(len(etas) + 1, dtype=np.int64)
-            weights, etas = np.tile(background.shares, len(etas)), etas + own[rows, None]
+            weights = np.tile(background.shares, len(etas))
             yield rows, paired, self.of_groups(etas.ravel(), weights, starts, threads)
 
     def values(self, *arguments: Any) -> FloatArray:
@@ -103,7 +100,7 @@ def read_statistic(name: Any, individuals: Individuals | None) -> Statistic | No
     if individuals is None:
         raise PoolrsError(
             f"statistic={name!r} needs the concentration family, which takes people to be "
-            'log-normal. The gaussian family gives only the "mean".'
+            'log-normal. The other families give only the "mean".'
         )
     return Statistic(name, float(name[1:]) / 100 if is_percentile else _NAMED[name], individuals)
 

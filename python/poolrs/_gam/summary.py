@@ -4,7 +4,16 @@ import numpy as np
 
 from .._base.text import aligned, cells_for, round_steps, show_range, three_figures
 from .._base.validation import FloatArray, plural
-from .._report.summary import LARGE_SHARE, large_difference, lay_out, pools_fact, role_facts, wrap
+from .._report.summary import (
+    LARGE_SHARE,
+    error_facts,
+    large_difference,
+    lay_out,
+    pools_fact,
+    role_facts,
+    wrap,
+)
+from .family import BINARY, SCALES
 from .points import crossed, leading_term
 from .solved import POINTWISE, Solved
 
@@ -21,15 +30,16 @@ def summarise(solved: Solved) -> str:
     ]
     facts = [
         ("Model", structure.formula.text),
-        ("People", ", with ".join(filter(None, [f"{len(columns.z):,}", ", ".join(ranges)]))),
+        ("People", ", with ".join(filter(None, [f"{columns.n_people:,}", ", ".join(ranges)]))),
         pools_fact(columns),
         *role_facts(columns),
+        *error_facts(solved.study.selves),
         *_assay_facts(solved),
         ("Family", _family(solved)),
         *_spread_facts(solved),
     ]
     return lay_out(
-        f"{solved.quantity.capitalize()} {structure.formula.response}, for individuals",
+        f"{solved.subject}, for individuals",
         facts,
         [_means(solved), _coefficients(solved), _tests(solved)],
         ["low, high: a 95% confidence interval for that row.", *cautions(solved)],
@@ -38,6 +48,8 @@ def summarise(solved: Solved) -> str:
 
 def _family(solved: Solved) -> str:
     solution = solved.solution
+    if solved.structure.family == BINARY:
+        return "binary: a pool is positive if any member is. A prevalence of 0.01 is 1%"
     if not solved.structure.family.multiplies:
         return (
             "gaussian: effects add, and people differ from their mean by a standard deviation of "
@@ -55,8 +67,13 @@ def _assay_facts(solved: Solved) -> list[tuple[str, str]]:
         if len(limits := columns.pool_results[columns.censoring == side]):
             ends = dict.fromkeys(map(three_figures, (limits.min(), limits.max())))
             parts.append(f"{plural(len(limits), 'pool')} {word} a limit of {' to '.join(ends)}")
-    if solved.assay_cv:
-        parts.append(f"a coefficient of variation of {solved.assay_cv:.0%}")
+    if (lab := solved.study.lab).assay_cv:
+        parts.append(f"a coefficient of variation of {lab.assay_cv:.0%}")
+    if solved.structure.family == BINARY:
+        parts.append(
+            f"{plural(int(columns.pool_results.sum()), 'positive pool')}, with a sensitivity of "
+            f"{100 * lab.sensitivity:g}% and a specificity of {100 * lab.specificity:g}%"
+        )
     return [("Assay", "; ".join(parts))] if parts else []
 
 
@@ -82,12 +99,13 @@ def _spread_facts(solved: Solved) -> list[tuple[str, str]]:
 def _means(solved: Solved) -> list[str]:
     structure, term = solved.structure, leading_term(solved.structure)
     steps: dict[str, FloatArray] = {}
+    typical = {each.name: each.values for each in solved.study.people()}
     for covariate in term.uses if term else ():
         levels, low, high = structure.extents[covariate.column]
         if levels is not None and (len(levels) <= _MOST_CATEGORIES or not steps):
             steps[covariate.column] = np.arange(len(levels), dtype=np.float64)
         elif levels is None and term and covariate != term.by:
-            values = solved.people.values[covariate.column]
+            values = typical[covariate.column]
             steps[covariate.column] = (
                 round_steps(values, (low, high))
                 if len(term.covariates) == 1
@@ -96,7 +114,7 @@ def _means(solved: Solved) -> list[str]:
     points = crossed(steps)
     limits = solved.interval(points, POINTWISE)
     shown = [(name, cells_for(values)) for name, values in points.decoded(structure).items()]
-    headings = (solved.statistic.name if solved.statistic else "mean", "low", "high")
+    headings = (solved.statistic.name if solved.statistic else solved.quantity, "low", "high")
     numbers = [
         (name, [*map(three_figures, values)])
         for name, values in zip(headings, limits, strict=False)
@@ -109,6 +127,7 @@ def _means(solved: Solved) -> list[str]:
 
 def _coefficients(solved: Solved) -> list[str]:
     structure, coefficients = solved.structure, solved.coefficients
+    noun = structure.family.noun
     if not coefficients:
         return []
     rows = np.array([(row.estimate, row.low, row.high) for row in coefficients.values()])
@@ -119,20 +138,18 @@ def _coefficients(solved: Solved) -> list[str]:
     for covariate in (each for each in lines if structure.extents[each.column].levels is None):
         effect = coefficients[str(covariate)].estimate
         if covariate.function == "log":
-            step, effect = (
-                "doubling",
-                structure.family.mean(np.log(2) * structure.family.link(effect)),
-            )
+            scale = SCALES[structure.family.effect]
+            step, effect = "doubling", scale.mean(np.log(2) * scale.link(effect))
         else:
             step = "unit"
         size = f"{100 * (effect - 1):+.3g}%" if structure.family.multiplies else f"{effect:+.3g}"
-        notes.append(f"Each {step} of {covariate.column} changes the mean by {size}.")
+        notes.append(f"Each {step} of {covariate.column} changes the {noun} by {size}.")
     cells = [_written(row, 1.0 if structure.family.multiplies else 0.0) for row in rows]
     headings = (structure.family.effect, "low", "high")
     table = aligned(
         [("term", list(coefficients)), *zip(headings, zip(*cells, strict=True), strict=True)]
     )
-    heading = f"{structure.family.effect.capitalize()}s of means, with the other terms held fixed"
+    heading = f"{structure.family.effect.capitalize()}s of {noun}s, with the other terms held fixed"
     return [heading, *table, wrap(" ".join(notes))]
 
 
@@ -154,7 +171,8 @@ def _tests(solved: Solved) -> list[str]:
     if any(is_smooth):
         pairs = zip(tests.values(), is_smooth, strict=True)
         columns.append(("straight", [_p(row.straight) if smooth else "" for row, smooth in pairs]))
-    scale = " on the log scale" * solved.structure.family.multiplies
+    scales = {"concentration": " on the log scale", "binary": " on the complementary log-log scale"}
+    scale = scales.get(solved.structure.family.name, "")
     heading = "P-values for a term having no effect" + f", or being a straight line{scale}" * any(
         is_smooth
     )
@@ -179,7 +197,7 @@ def cautions(solved: Solved) -> list[str]:
 def _influence_notes(solved: Solved) -> list[str]:
     """Name the pool that moves the fit most, if that is much."""
     table, multiplies = solved.influence, solved.structure.family.multiplies
-    changes = table["change"]
+    changes, noun = table["change"], solved.structure.family.noun
     large = LARGE_SHARE if multiplies else large_difference(table["result"])
     worst = int(np.abs(changes).argmax())
     if not abs(changes[worst]) > large > 0:
@@ -190,11 +208,14 @@ def _influence_notes(solved: Solved) -> list[str]:
         else three_figures(abs(changes[worst]))
     )
     side = {1: "under ", -1: "over "}.get(int(solved.columns.censoring[worst]), "")
+    result = side + three_figures(table["result"][worst])
+    if solved.structure.family == BINARY:
+        result = "positive" if table["result"][worst] else "negative"
     others = int((np.abs(changes) > large).sum()) - 1
     return [
         f"One pool moves the result much. Without {solved.columns.pool_name(worst)}, whose result "
-        f"is {side}{three_figures(table['result'][worst])} against a fit of "
-        f"{three_figures(table['fitted'][worst])}, some people's estimated mean would "
+        f"is {result} against a fit of "
+        f"{three_figures(table['fitted'][worst])}, some people's estimated {noun} would "
         f"{'rise' if changes[worst] > 0 else 'fall'} by about {size}."
         + (f" See influence() for {plural(others, 'more such pool')}." if others else "")
     ]

@@ -18,6 +18,11 @@ def check_amounts(columns: Columns, row: RowNamer) -> None:
         name = names.of(role)
         if not ROLES[role].is_amount:
             continue
+        if role == "size" and (odd := (amounts % 1 != 0) | (amounts < 1) | (amounts > 1e12)).any():
+            raise PoolrsError(
+                f"{name} is {amounts[odd][0]:g} in {row(int(odd.argmax()))}. It must be a count of "
+                "people: a whole number, 1 or more."
+            )
         if amounts.min() < 0:
             first = int(np.argmax(amounts < 0))
             raise PoolrsError(

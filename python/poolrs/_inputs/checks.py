@@ -41,6 +41,7 @@ def check_columns(
     missing: str,
     names: Names,
     adjust: Any = None,
+    readings: FloatArray | None = None,
     row: RowNamer = array_row,
 ) -> Columns:
     """Copy and check the columns. `row` names a row, given its position, in messages.
@@ -77,7 +78,8 @@ def check_columns(
     if n == 0:
         raise PoolrsError(f"The data are empty: {names.covariate or first} has no rows.")
 
-    keep = _complete_pools(numeric, codes, distinct) if missing == "drop" else None
+    noun = "rows" if "size" in roles else "people"
+    keep = _complete_pools(numeric, codes, distinct, noun) if missing == "drop" else None
     if keep is not None:
         numeric = {role: column[keep] for role, column in numeric.items()}
         codes, kept = _labels.encode(codes[keep], names.pool)
@@ -111,6 +113,7 @@ def check_columns(
         {role: numeric[role, names.of(role)] for role in roles},
         names,
         tuple(each.with_values(numeric["variable", each.name]) for each in variables),
+        readings if readings is None or keep is None else readings[keep],
     )
     if len(distinct) < len(codes):
         pools = _labels.Encoded(codes, distinct)
@@ -142,7 +145,7 @@ def _renumbered(row: RowNamer, positions: NDArray[np.intp]) -> RowNamer:
 
 
 def _complete_pools(
-    numeric: dict[tuple[str, str], FloatArray], codes: IntArray, labels: NDArray[Any]
+    numeric: dict[tuple[str, str], FloatArray], codes: IntArray, labels: NDArray[Any], noun: str
 ) -> BoolArray | None:
     """Mark the people whose whole pool is complete, or return None if that is everyone."""
     incomplete = np.logical_or.reduce([np.isnan(column) for column in numeric.values()])
@@ -163,7 +166,7 @@ def _complete_pools(
     if unlabelled.any():
         reasons.append(f"{plural(int(unlabelled.sum()), 'row')} with no pool label")
     warn(
-        f"Left out {int((~keep).sum()):,} of {len(keep):,} people: {' and '.join(reasons)}.",
+        f"Left out {int((~keep).sum()):,} of {len(keep):,} {noun}: {' and '.join(reasons)}.",
         SparseDataWarning,
     )
     return keep

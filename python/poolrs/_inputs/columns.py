@@ -30,6 +30,24 @@ class Columns(Record):
     """The optional columns that were given."""
     names: Names
     variables: tuple[Variable, ...] = ()
+    readings: FloatArray | None = None
+    """Repeated readings of one variable, as columns. A model file does not keep them."""
+
+    @property
+    def sizes(self) -> FloatArray:
+        """How many people each row stands for."""
+        return self.roles["size"] if "size" in self.roles else np.ones(len(self.z))
+
+    @property
+    def n_people(self) -> int:
+        """How many people all the rows stand for."""
+        return round(float(self.sizes.sum()))
+
+    def _of_rows(self, amounts: FloatArray | None) -> FloatArray | None:
+        """Total an amount over the people on each row."""
+        if amounts is None or "size" not in self.roles:
+            return self.roles.get("size", amounts)
+        return np.asarray(amounts / amounts.max() * self.sizes)
 
     @property
     def volumes(self) -> FloatArray | None:
@@ -59,7 +77,8 @@ class Columns(Record):
 
     def pooling(self) -> Pooling:
         """Put the pools in the form that the core takes."""
-        return Pooling(self.codes, self.pool_results, self.volumes, self.weights)
+        weights = None if self.weights is None else self._of_rows(self.weights)
+        return Pooling(self.codes, self.pool_results, self._of_rows(self.volumes), weights)
 
     def pool_totals(self, values: NDArray[Any]) -> FloatArray:
         """Sum a per-person column within each pool."""
@@ -71,16 +90,18 @@ class Columns(Record):
         return read_only(one_per_pool(self.z, _labels.Encoded(self.codes, self.labels)))
 
     def shares(self) -> FloatArray:
-        """Return each person's share of their pool's volume."""
-        volumes = np.ones(len(self.x)) if self.volumes is None else self.volumes
-        volumes = volumes / volumes.max()
+        """Return each row's share of their pool's volume."""
+        volumes = self._of_rows(self.volumes)
+        volumes = np.ones(len(self.x)) if volumes is None else volumes / volumes.max()
         shares: FloatArray = volumes / self.pool_totals(volumes)[self.codes]
         return shares
 
     def relative_weights(self) -> FloatArray:
         """Return the sampling weights scaled to at most one, and zero for anyone without volume."""
-        weights = 1.0 if self.weights is None else self.weights / self.weights.max()
-        return np.asarray((self.shares() > 0) * weights)
+        weights = self._of_rows(self.weights)
+        return np.asarray(
+            (self.shares() > 0) * (1.0 if weights is None else weights / weights.max())
+        )
 
     def pool_name(self, code: int) -> str:
         """Name a pool in a message."""

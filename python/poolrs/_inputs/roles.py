@@ -27,6 +27,7 @@ class Role(NamedTuple):
 ROLES = {
     "volume": Role("volumes", "how much each person put into their pool"),
     "weight": Role("weights", "sampling weights"),
+    "size": Role("sizes", "how many people a row stands for, such as its whole pool"),
     "cluster": Role("clusters", "what pools have in common, such as a site or a plate", True),
     "below_limit": Role("censoring", "flags the results that are a detection limit", is_flag=True),
 }

@@ -1,6 +1,7 @@
 """A fit to one covariate."""
 
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from .._base.crossing import Level, Resamples, Search
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import BoolArray, FloatArray, IntArray, integer
-from .._core import Curve, Table
+from .._core import Curve, Sample, Table
 from .._inputs.points import apply_bounds, as_points, listed_points, spread_out
 from .._results.coefficients import Coefficient, Coefficients
 from .._results.interval import Interval
+from .._results.resampling import random_drifts
 from .._results.scorer import Scorer, make_scorer
 from .._tables.covariates import lone_covariate
 from .estimate import Estimate
@@ -49,14 +51,52 @@ class CurveEstimate(Estimate):
     def refit(
         self, points: FloatArray, run: Resamples, search: Search | None, threads: int
     ) -> tuple[FloatArray, FloatArray]:
-        return self.core.bootstrap(points, run, search, threads)
+        values, bandwidths = self.core.bootstrap(points, run, search, threads)
+        if self.error:
+            drifts = np.vstack([self._drifts(points), self._slope_drifts()])
+            values += random_drifts(drifts, run)
+        return values, bandwidths
+
+    @cached_property
+    def _shifted(self) -> list[Curve]:
+        """The same linear fit, with each of the error's shifts in place of the results."""
+        columns, settings = self.study.columns, self.options.settings(self.degree)
+        pooling, terms = columns.pooling(), self.study.coding.pool_means.ravel()
+        return [
+            Curve(
+                Sample(columns.x, pooling._replace(results=shift), terms, self.threads),
+                settings,
+                self.bandwidth,
+                self.noise,
+                self.threads,
+            )
+            for shift in (self.error.shifts if self.error else ())
+        ]
+
+    def _drifts(self, points: FloatArray, derivative: int = 0) -> FloatArray:
+        curves = [each.predict(points, derivative, self.threads) for each in self._shifted]
+        return np.reshape(curves, (len(curves), len(points))).T
+
+    def _slope_drifts(self) -> FloatArray:
+        slopes = [each.coefficients() for each in self._shifted]
+        return np.reshape(slopes, (len(slopes), len(self.slopes()))).T
+
+    def _widened(
+        self, centre: Any, parts: list[FloatArray], drifts: FloatArray, level: Level
+    ) -> list[FloatArray]:
+        """Add the error in the covariate's distribution to some limits and standard errors."""
+        (low, high, error), extra = parts, np.sqrt(np.sum(drifts**2, axis=1))
+        claims = drifts.shape[1] if level.simultaneous else 1
+        margin = extra * -NormalDist().inv_cdf((1 - level.confidence) / 2 / claims)
+        below, above = np.hypot(centre - low, margin), np.hypot(high - centre, margin)
+        return [centre - below, centre + above, np.hypot(error, extra)]
 
     def slopes(self) -> list[float]:
         return self.core.coefficients()
 
     def watched_points(self) -> FloatArray:
         """Spread sorted points over the range of x, and over its people."""
-        x, (low, high) = self.study.columns.x, self.study.sample.range
+        x, (low, high) = self.given.columns.x, self.study.sample.range
         people = np.sort(x[:: len(x) // 4096 + 1])
         crowded = people[np.linspace(0, len(people) - 1, 101).astype(np.int64)]
         return np.unique(np.clip(np.append(np.linspace(low, high, 101), crowded), low, high))
@@ -77,7 +117,11 @@ class CurveEstimate(Estimate):
         coding = self.study.coding
         if not coding.labels:
             return None
-        (low, high, error), _ = self.core.coefficient_intervals(0.95, self.threads)
+        parts, _ = self.core.coefficient_intervals(0.95, self.threads)
+        if self.error:
+            level = Level(0.95, simultaneous=False)
+            parts = self._widened(np.array(self.slopes()), parts, self._slope_drifts(), level)
+        low, high, error = parts
         rows = np.array([self.slopes(), error, low, high]) / coding.scales
         return Coefficients(
             dict(zip(coding.labels, (Coefficient(*row) for row in rows.T.tolist()), strict=True)),
@@ -90,6 +134,12 @@ class CurveEstimate(Estimate):
         """Return the limits and errors at sorted points, and where they stretch to hold the fit."""
         offsets = self.study.coding.one_setting(adjust)
         parts, is_stretched = self.core.interval(points, derivative, offsets, level, self.threads)
+        if self.error:
+            centre, drifts = self.evaluate(points, derivative), self._drifts(points, derivative)
+            if not derivative:
+                centre += self.linear_part(offsets)
+                drifts += offsets @ self._slope_drifts()
+            parts = self._widened(centre, parts, drifts, level)
         return parts, np.array(is_stretched, dtype=bool)
 
     def interval(

@@ -16,6 +16,7 @@ from .._inputs.points import spread_out
 from .._pooled.data import PooledData, study_of
 from .._pooled.study import Study
 from .._results.cross_validation import CrossValidation
+from .mismeasured import Mismeasured
 from .options import Options
 
 
@@ -31,11 +32,18 @@ class Estimate(ABC):
     n_jobs: int | None
     noise: Noise | None
     """None if it is taken to be constant."""
+    error: Mismeasured | None = None
+    """None if the covariate is taken to be exact."""
+
+    @property
+    def given(self) -> Study:
+        """The data, unwrapped."""
+        return study_of(self.data)
 
     @cached_property
     def study(self) -> Study:
-        """The data, unwrapped."""
-        return study_of(self.data)
+        """What is fitted: the data, or everyone's possible selves."""
+        return Study(self.error.selves.expand(self.given.columns)) if self.error else self.given
 
     @property
     def threads(self) -> int:
@@ -123,4 +131,6 @@ class Estimate(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         names = ("data", "options", "degree", "bandwidth", "selection", "n_jobs")
         state = {name: getattr(self, name) for name in names}
+        if self.error:
+            state["error"] = (tuple(self.error.selves), self.error.shifts)
         return pickles.reduced("Estimate", **state, noise=self.noise and tuple(self.noise))

@@ -97,6 +97,11 @@ class Fit:
         return "constant" if self._estimate.noise is None else "estimated"
 
     @property
+    def covariate_error(self) -> float:
+        """The standard deviation of the error in x that was allowed for, or zero."""
+        return self._estimate.error.selves.error if self._estimate.error else 0.0
+
+    @property
     def cross_validation(self) -> CrossValidation | None:
         """The scores that chose the bandwidth, or None if it was given."""
         return self._estimate.selection
@@ -386,7 +391,7 @@ class Fit:
     def plot_residuals(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the pools' residuals. It needs the extra `plot`."""
         advice = "Plot residuals() against the covariate of your choice."
-        columns = self._curve("plot_residuals", advice).study.columns
+        columns = self._curve("plot_residuals", advice).given.columns
         return plot_residuals(columns, self.residuals(), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -418,7 +423,7 @@ def estimate_of(fit: Fit) -> Estimate:
 def plot_with_interval(estimate: Estimate, interval: Interval, ax: "Axes | None") -> "Axes":
     """Carry out `Fit.plot` for one covariate, with an interval that is already at hand."""
     curve = Curve("Estimate", interval.x, interval.estimate, (interval.low, interval.high))
-    return plot_curve(curve, estimate.study.columns, estimate.adjusted_results(), ax)
+    return plot_curve(curve, estimate.given.columns, estimate.adjusted_results(), ax)
 
 
 pickles.register("Fit", from_estimate)

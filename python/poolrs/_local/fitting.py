@@ -11,12 +11,13 @@ from .._base.crossing import Noise
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import as_floats, thread_count
 from .._inputs.checks import warn_of_stray_levels
-from .._pooled.data import PooledData, study_of
+from .._pooled.data import PooledData, from_columns, study_of
 from .._results.cross_validation import CrossValidation
 from .cautions import negative_stretch
 from .curve import CurveEstimate
 from .estimate import Estimate
 from .fit import Fit, from_estimate
+from .mismeasured import Mismeasured, deconvolve, principal_shifts
 from .models import make_estimate
 from .options import Options, check_bandwidth, check_data, check_options, warn_of_design
 
@@ -32,6 +33,7 @@ def fit(
     trim: float = 0.025,
     product_scaling: str = "unit-free",
     noise: Literal["estimated", "constant"] | None = None,
+    covariate_error: float | None = None,
     n_jobs: int | None = None,
 ) -> Fit:
     """Estimate the individual-level curve E(Y | X = x) from pooled results.
@@ -64,6 +66,9 @@ def fit(
         Whether "backfit" estimates how the noise varies with x, and gives noisy pools less say.
         By default it does when it also chooses the bandwidth. If the data show no change in the
         noise, it stays constant.
+    covariate_error : float, optional
+        For "backfit": the standard deviation of a normal error in each measured x. The curve, its
+        limits and its scorer are then for the true x.
     n_jobs : int, optional
         The most threads that this call and the fit's methods use. The default is every core that
         the process may use. It never changes a result.
@@ -89,9 +94,17 @@ def fit(
     )
     study_of(data).margins(thread_count(n_jobs))
     check_data(data, options, selecting=given is None)
+    latent = deconvolve(data, options, covariate_error)
     warn_of_design(data, options.method)
     warn_of_stray_levels(study_of(data).columns)
-    estimate = fit_checked(data, options, given, n_jobs)
+    if latent is None:
+        estimate = fit_checked(data, options, given, n_jobs)
+    else:
+        columns = study_of(data).columns
+        selves = from_columns(latent.selves.expand(columns))
+        estimate = fit_checked(selves, options, given, n_jobs)
+        shifts = principal_shifts(latent.shifts(estimate.evaluate(selves.x), columns))
+        estimate.data, estimate.error = data, Mismeasured(latent.selves, shifts)
     if isinstance(estimate, CurveEstimate) and options.method == "backfit":
         for caution in negative_stretch(estimate):
             warn(caution, UserWarning)

@@ -5,10 +5,12 @@ from typing import Any
 from .._base import pickles
 from .._base.crossing import Noise
 from .._base.validation import thread_count
+from .._latent.selves import Selves
 from .._pooled.data import PooledData, study_of
 from .._results.cross_validation import CrossValidation
 from .curve import CurveEstimate
 from .estimate import Estimate
+from .mismeasured import Mismeasured
 from .options import Options
 from .surface import SurfaceEstimate
 
@@ -21,11 +23,16 @@ def make_estimate(
     selection: CrossValidation | None,
     n_jobs: int | None,
     noise: Any = None,
+    error: Any = None,
 ) -> Estimate:
-    """Solve a fit whose choices are settled. `noise` has the fields of a `Noise`, if it varies."""
+    """Solve a fit whose choices are settled.
+
+    `noise` has the fields of a `Noise` if it varies, and `error` any of a `Mismeasured`.
+    """
     margins = study_of(data).margins(thread_count(n_jobs))
     kind = CurveEstimate if len(margins) == 1 else SurfaceEstimate
-    return kind(data, options, degree, bandwidth, selection, n_jobs, noise and Noise(*noise))
+    noise, error = noise and Noise(*noise), error and Mismeasured(Selves(*error[0]), error[1])
+    return kind(data, options, degree, bandwidth, selection, n_jobs, noise, error)
 
 
 pickles.register("Estimate", make_estimate)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.validation import integer
+from .._latent.selves import unpack_selves
 from .._pooled.data import from_columns, study_of
 from .._results.cross_validation import CrossValidation
 from .._store import container
@@ -22,7 +23,7 @@ _NOISE = ("noise nodes", "noise log spreads")
 
 def save_estimate(estimate: Estimate, path: str | os.PathLike[str]) -> None:
     """Write the data and the choices, from which the fit is solved again on loading."""
-    described, arrays = pack_columns(estimate.study.columns)
+    described, arrays = pack_columns(estimate.given.columns)
     model = {
         "kind": "fit",
         "names": pack_names(estimate.study.names),
@@ -35,7 +36,11 @@ def save_estimate(estimate: Estimate, path: str | os.PathLike[str]) -> None:
         arrays.update(bandwidths=selection.bandwidths.ravel(), scores=selection.scores)
     if estimate.noise is not None:
         arrays.update(zip(_NOISE, map(np.array, estimate.noise), strict=True))
-    container.write(path, model, arrays, 1 if estimate.noise is None else 2)
+    if estimate.error is not None:
+        described, selves = estimate.error.selves.pack()
+        model.update(described)
+        arrays.update(selves, shifts=estimate.error.shifts.ravel())
+    container.write(path, model, arrays, 2 if estimate.noise or estimate.error else 1)
 
 
 def read_estimate(model: Any, arrays: container.Arrays, n_jobs: int | None) -> Estimate:
@@ -55,4 +60,9 @@ def read_estimate(model: Any, arrays: container.Arrays, n_jobs: int | None) -> E
             tried, scores, bandwidth, degree, options.criterion, study_of(data).names.covariates
         )
     noise = [arrays[name].tolist() for name in _NOISE] if set(_NOISE) & set(arrays) else None
-    return make_estimate(data, options, degree, bandwidth, selection, n_jobs, noise)
+    selves, error = unpack_selves(model, arrays, study_of(data).columns), None
+    if selves is not None:
+        error = selves, arrays["shifts"].astype(np.float64).reshape(-1, data.n_pools)
+        if options.method != "backfit" or data.x.ndim > 1:
+            raise ValueError("its method cannot have a covariate with error")
+    return make_estimate(data, options, degree, bandwidth, selection, n_jobs, noise, error)

@@ -17,7 +17,7 @@ from .._base.text import (
 )
 from .._base.validation import FloatArray, plural
 from .._pooled.study import Study
-from .._report.summary import lay_out, pools_fact, role_facts, wrap
+from .._report.summary import error_facts, lay_out, pools_fact, role_facts, wrap
 from .cautions import negative_stretch, poor_stretch, strong_pools
 from .curve import CurveEstimate
 from .estimate import Estimate
@@ -49,7 +49,11 @@ def summarise(fit: Estimate) -> str:
         tables = [table]
     return lay_out(
         f"Mean {fit.study.names.response} by {fit.study.names.covariate}, for individuals",
-        [*_study_facts(fit.study), *_method_facts(fit)],
+        [
+            *_study_facts(fit.given),
+            *error_facts(fit.error.selves if fit.error else None),
+            *_method_facts(fit),
+        ],
         tables,
         [*notes, *_cautions(fit)],
     )
@@ -99,7 +103,7 @@ def _noise_fact(fit: Estimate) -> list[tuple[str, str]]:
 
 
 def _curve_table(fit: CurveEstimate) -> tuple[list[str], list[str]]:
-    x = fit.study.columns.x
+    x = fit.given.columns.x
     points = round_steps(x, fit.study.sample.range)
     # The cautions also look where the people crowd, which can lie between two rows.
     watched = np.union1d(
@@ -200,5 +204,6 @@ def _cautions(fit: Estimate) -> list[str]:
 def _people_nearest(study: Study, steps: list[FloatArray]) -> list[str]:
     """Count the people at each combination of some ascending values of the covariates."""
     edges = [[-np.inf, *(each[:-1] / 2 + each[1:] / 2), np.inf] for each in steps]
-    counts = np.histogramdd(study.columns.x.reshape(-1, len(steps)), edges)[0]
+    x, sizes = study.columns.x.reshape(-1, len(steps)), study.columns.sizes
+    counts = np.histogramdd(x, edges, weights=sizes)[0]
     return [f"{count:,.0f}" for count in counts.ravel()]

@@ -10,6 +10,7 @@ from .._base.text import Text
 from .._base.validation import FloatArray, plural
 from .._inputs.columns import Columns
 from .._inputs.roles import ROLES
+from .._latent.selves import Selves
 
 LARGE_SHARE = 0.25
 """A summary names a pool that moves a positive mean by this share."""
@@ -39,7 +40,7 @@ def lay_out(
 
 def pools_fact(columns: Columns) -> tuple[str, str]:
     """Count the pools, and give their sizes."""
-    sizes = np.bincount(columns.codes)
+    sizes = columns.pool_totals(columns.sizes).round().astype(np.int64)
     size = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
     return "Pools", f"{len(sizes):,}, of size {size}"
 
@@ -58,3 +59,15 @@ def role_facts(columns: Columns) -> list[tuple[str, str]]:
             text += f"; zero for {plural(zeros, 'person', 'people')}"
         facts.append((default.capitalize(), text))
     return facts
+
+
+def error_facts(selves: Selves | None) -> list[tuple[str, str]]:
+    """Say which covariate was measured with error, if one was."""
+    if selves is None:
+        return []
+    source = "from the repeated readings" if selves.is_estimated else "as given"
+    text = (
+        f"a reading of {selves.name} has a normal error, with a standard deviation of "
+        f"{selves.error:.3g}, {source}. All estimates are for the true {selves.name}"
+    )
+    return [("Error", text)]

@@ -73,6 +73,19 @@ def resample(
     return values, others
 
 
+def random_drifts(drifts: FloatArray, run: Resamples) -> FloatArray:
+    """Draw a row for each resample: a sum of some columns, each times a standard normal number.
+
+    The columns are what the error in a covariate's estimated distribution does to a fit. That error
+    comes from the covariate's readings, so it is independent of the noise that resampling shows.
+    """
+    sums = np.zeros((run.count, len(drifts)))
+    for place in range(run.count if drifts.size else 0):
+        draws = np.random.default_rng([run.key, run.first + place]).standard_normal(drifts.shape[1])
+        sums[place] = (drifts * draws).sum(axis=1)
+    return sums
+
+
 def _remote_batch(packed: bytes, run: Resamples) -> FloatArray:
     refit: Refit = pickle.loads(packed)
     return refit(run, 1)  # the backend already runs one task on each of its cores

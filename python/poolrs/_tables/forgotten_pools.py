@@ -1,12 +1,13 @@
 """Looking through a table's other columns for pool labels that were not named."""
 
 import contextlib
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import PoolrsError
+from .._base.errors import DesignWarning, PoolrsError, warn
 from .._core import Cells
 from .._inputs.columns import Columns
 from .._inputs.labels import Encoded
@@ -14,18 +15,25 @@ from .._inputs.repeats import may_be_pooled, warn_if_explained, warn_if_repeated
 from .header import fold
 from .labels import read_labels
 from .numbers import read_numbers
+from .outcomes import take_outcomes
+from .study import Layout
 from .table import Table, cell_text
+
+_COUNT_LIKE = re.compile(r"size|count|^n$|^(n|no|num|number)[\W_]", re.IGNORECASE)
 
 
 def warn_if_pooled(
-    columns: Columns, first_rows: Callable[[], Table | None], decimal: str | None
+    columns: Columns, first_rows: Callable[[], Table | None], layout: Layout
 ) -> None:
     """Check a study that has no pools. `first_rows` gives every column, if it can."""
-    if not may_be_pooled(columns):
+    if "size" in columns.roles or not may_be_pooled(columns):
         return
-    response = columns.names.response
+    response, decimal = columns.names.response, layout.decimal
     try:
         if (table := first_rows()) is not None:
+            if layout.is_binary:
+                table = take_outcomes(table, response)
+                _warn_of_head_counts(table, layout)
             z = read_numbers(replace(table, declared=()), [response], decimal)[0][response]
             if warn_if_explained(columns, z, _labels(table, [response, *columns.names.covariates])):
                 return
@@ -36,6 +44,18 @@ def warn_if_pooled(
         'Name the column of pool labels, as in pool="pool". If nobody was pooled, give a column '
         "that identifies each person as the pool.",
     )
+
+
+def _warn_of_head_counts(table: Table, layout: Layout) -> None:
+    used = set(map(fold, layout.people_columns))
+    for name in table.header:
+        if _COUNT_LIKE.search(name) and fold(name) not in used:
+            warn(
+                f"Each row was taken for one person who was tested alone. If a row is a pool, and "
+                f'{name} is its head count, pass size="{name}".',
+                DesignWarning,
+            )
+            return
 
 
 def _labels(table: Table, used: Sequence[str]) -> Iterator[tuple[str, Encoded]]:

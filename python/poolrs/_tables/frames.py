@@ -42,7 +42,7 @@ def frame_columns(layout: Layout, frame: Any, assays: Any) -> Columns:
         cause = str(error).rpartition(" Pass decimal=")[0]
         raise PoolrsError(f"{cause} Convert the column to numbers first.") from None
     if layout.pool is None:
-        warn_if_pooled(columns, partial(_first_rows, frame, name, len(people)), None)
+        warn_if_pooled(columns, partial(_first_rows, frame, name, len(people)), layout)
     return columns
 
 

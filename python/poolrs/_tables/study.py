@@ -12,10 +12,12 @@ from .._inputs.checks import DROP_HINT, check_columns, check_results_agree
 from .._inputs.columns import Columns
 from .._inputs.labels import Encoded, some_pools
 from .._inputs.roles import ROLES, Names
+from .._inputs.variables import Variable
 from .bounds import pool_sides, read_flags, take_bounds
 from .header import fold
 from .labels import locate, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
+from .outcomes import take_outcomes
 from .split_pools import check_for_split_pools, check_for_unfilled_labels
 from .table import Table
 from .variables import Kind, frame_variable, table_variable
@@ -45,6 +47,10 @@ class Layout:
     """The roles whose columns are in the table of assays."""
     takes_bounds: bool = False
     """Whether a result may be only a limit."""
+    is_binary: bool = False
+    """Whether results are positive or negative."""
+    readings: Sequence[str] = ()
+    """One of the columns in `adjust`, and then those that repeat it. Any of them may have gaps."""
 
     def __post_init__(self) -> None:
         choice(self.missing, "missing", ("raise", "drop"))
@@ -94,7 +100,7 @@ class Layout:
         """The columns of numbers in the table of people."""
         response = None if self.joined else self.response
         amounts = [name for role, name in self.roles.items() if ROLES[role].is_amount]
-        return [name for name in (*self.covariates, response, *amounts) if name]
+        return [name for name in (*self.covariates, response, *amounts, *self.readings) if name]
 
     @property
     def of_pools(self) -> dict[str, str]:
@@ -176,6 +182,10 @@ def study_columns(
         people, written = take_bounds(people, layout.response)
     elif layout.takes_bounds and assays is not None:
         assays, written = take_bounds(assays, layout.response)
+    if layout.is_binary and assays is None:
+        people = take_outcomes(people, layout.response)
+    elif layout.is_binary and assays is not None:
+        assays = take_outcomes(assays, layout.response)
     numbers, pools = read(people, layout.number_columns)
     assay_rows = None
     if pools is not None:
@@ -217,6 +227,14 @@ def study_columns(
         else table_variable(people, name, marks[0], kind, in_formula=layout.is_formula)
         for name, kind in layout.kinds().items()
     }
+    readings = None
+    if layout.readings:
+        readings = np.column_stack([numbers[name] for name in layout.readings])
+        for name in layout.readings:
+            filled = np.where(np.isnan(numbers[name]), 0, numbers[name])
+            require_finite(filled, name, "Correct it.", people.row)
+        first = readings[np.arange(len(z)), np.isnan(readings).argmin(axis=1)]
+        variables[layout.readings[0]] = Variable(layout.readings[0], first)
     columns = check_columns(
         {name: numbers[name] for name in layout.covariates} or None,
         z,
@@ -225,9 +243,11 @@ def study_columns(
         missing=layout.missing,
         names=names,
         adjust=variables,
+        readings=readings,
         row=people.row,
     )
-    if pools is not None and assays is None:  # a join shows a mistyped label by itself
+    # A join shows a mistyped label by itself, and equal binary results show nothing.
+    if pools is not None and assays is None and not layout.is_binary:
         check_for_split_pools(columns)
     return columns
 

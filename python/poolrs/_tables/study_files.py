@@ -41,7 +41,7 @@ def file_columns(
         )
     columns = study_columns(layout, people, results, check=refuse_totals)
     if layout.pool is None:
-        warn_if_pooled(columns, partial(_first_rows, path, request), layout.decimal)
+        warn_if_pooled(columns, partial(_first_rows, path, request), layout)
     return columns
 
 

@@ -88,6 +88,15 @@ struct Assay<'py> {
     /// For each pool, 1 if its result is an upper bound and -1 if it is a lower one. It may be empty.
     censoring: Floats<'py>,
     cv: f64,
+    sensitivity: f64,
+    specificity: f64,
+}
+
+#[derive(FromPyObject)]
+struct Members<'py> {
+    counts: Option<Floats<'py>>,
+    selves: usize,
+    typical: Option<PyReadonlyArray1<'py, u32>>,
 }
 
 #[derive(FromPyObject)]
@@ -168,6 +177,7 @@ impl Model {
         family: &str,
         inputs: Vec<Floats>,
         pooling: Pooling,
+        members: Members,
         clusters: Option<PyReadonlyArray1<i64>>,
         assay: Assay,
         threads: usize,
@@ -182,22 +192,50 @@ impl Model {
         };
         let (sides, cv): (Vec<_>, _) =
             (assay.censoring.as_slice()?.iter().map(side).collect(), assay.cv);
+        let test = gam::Test { sensitivity: assay.sensitivity, specificity: assay.specificity };
+        let members = gam::Members {
+            counts: members.counts.as_ref().map(Floats::as_slice).transpose()?,
+            selves: members.selves,
+            typical: members.typical.as_ref().map(PyReadonlyArray1::as_slice).transpose()?,
+        };
         execute(py, threads, study.pools.len() * inputs.len() * 2, |runtime| {
-            gam::Model::new(Arc::clone(&predictor.0), family, &inputs, study, clusters, runtime)?
-                .with_assay(&sides, cv)
+            gam::Model::new(
+                Arc::clone(&predictor.0),
+                family,
+                &inputs,
+                study,
+                members,
+                clusters,
+                runtime,
+            )?
+            .with_assay(&sides, cv)?
+            .with_test(test)
         })
         .map(Self)
     }
 
     /// The solution's fields by name. A failure that Python can name gives its kind and its column.
+    /// `shifts_at` takes the coefficients, and lists the errors that the pools' means share.
     fn fit<'py>(
         &self,
         py: Python<'py>,
         hypotheses: Vec<Vec<usize>>,
+        shifts_at: &Bound<'py, PyAny>,
         threads: usize,
     ) -> PyResult<Bound<'py, PyDict>> {
+        let vector = |values: &[f64]| PyArray1::from_slice(py, values);
         let outcome =
-            execute(py, threads, usize::MAX, |runtime| Ok(self.0.fit(&hypotheses, runtime)))?;
+            match execute(py, threads, usize::MAX, |runtime| Ok(self.0.converge(runtime)))? {
+                Ok(converged) => {
+                    let coefficients = vector(self.0.coefficients(&converged).as_slice());
+                    let shifts: Vec<Floats> = shifts_at.call1((coefficients,))?.extract()?;
+                    let shifts = slices(&shifts)?;
+                    execute(py, threads, usize::MAX, |runtime| {
+                        Ok(self.0.conclude(converged, &hypotheses, &shifts, runtime))
+                    })?
+                }
+                Err(error) => Err(error),
+            };
         let fields = PyDict::new(py);
         let (solution, uncertainty) = match outcome {
             Ok(fit) => fit,
@@ -212,7 +250,6 @@ impl Model {
             }
             Err(error) => return Err(raise(error)),
         };
-        let vector = |values: &[f64]| PyArray1::from_slice(py, values);
         let priors = solution.priors.iter();
         fields.set_item("coefficients", vector(solution.coefficients.as_slice()))?;
         fields.set_item(
@@ -225,6 +262,7 @@ impl Model {
         )?;
         fields.set_item("power", solution.power)?;
         fields.set_item("covariance", new_table(py, &uncertainty.covariance)?)?;
+        fields.set_item("drifts", new_table(py, &uncertainty.drifts)?)?;
         fields.set_item("freedom", uncertainty.freedom)?;
         fields.set_item("spread", uncertainty.spread)?;
         fields.set_item("level", uncertainty.level)?;
@@ -312,6 +350,12 @@ fn critical_value(py: Python<'_>, angles: Vec<f64>, freedom: f64, level: Level) 
     Ok(values.first().map_or(f64::NAN, |[below, _]| *below))
 }
 
+/// The p-value of a Wald statistic whose covariance has so many degrees of freedom.
+#[pyfunction]
+fn wald_p_value(statistic: f64, dimensions: f64, freedom: f64) -> f64 {
+    gam::hotelling(statistic, dimensions, freedom).unwrap_or(f64::NAN)
+}
+
 /// The logarithm of a statistic of each group, and its derivatives by the members and the spread.
 #[pyfunction]
 fn mixtures<'py>(
@@ -335,6 +379,7 @@ fn mixtures<'py>(
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Predictor>()?;
     module.add_class::<Model>()?;
+    module.add_function(wrap_pyfunction!(wald_p_value, module)?)?;
     module.add_function(wrap_pyfunction!(mixtures, module)?)?;
     module.add_function(wrap_pyfunction!(place_nodes, module)?)?;
     module.add_function(wrap_pyfunction!(critical_value, module)?)

@@ -2,16 +2,20 @@
 //!
 //! With G = X'WX, the posterior covariance phi A is the sum of phi A G A, from the noise, and
 //! phi (A - A G A), from the smoothing's bias. The first part relies on the variance function, so
-//! it is replaced by the sandwich A M A, with M the observed covariance of X'Wz.
+//! it is replaced by the sandwich A M A, with M the observed covariance of X'Wz. A binary
+//! result has a known variance, so only its clusters need that.
 
 use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::family::Family;
 use super::fit::{Converged, Solution};
 use super::joint::MeanFit;
-use super::model::{Model, Row, State};
+use super::model::Model;
+use super::passes::State;
 use super::residuals::Working;
+use super::row::Row;
 use super::significance::Scores;
 use super::spread::{People, Pools};
 use super::system::{Posterior, Prior};
@@ -22,6 +26,8 @@ use crate::pooling::Counts;
 
 /// The model's variance for a pool counts as much as the residuals of so many pools like it.
 const PEERS: f64 = 5.0;
+/// With so many degrees of freedom, Student's t is as good as normal.
+const MANY: f64 = 1e4;
 
 /// What is known of a solution's error.
 #[derive(Debug, Clone)]
@@ -41,13 +47,20 @@ pub struct Uncertainty {
     pub p_values: Vec<f64>,
     /// For concentrations.
     pub people: Option<People>,
+    /// For each shift, a column with the change that it would make in the coefficients.
+    pub drifts: DMatrix<f64>,
 }
 
 impl Model {
-    /// Fits the model. Each hypothesis lists blocks, and says that all of them are zero.
-    pub fn fit(
+    /// Says what is known of a solution of this model.
+    ///
+    /// Each hypothesis lists blocks, and says that all of them are zero. Each shift has a number for
+    /// each of the study's pools: an error, of one standard deviation, that their means share.
+    pub fn conclude(
         &self,
+        converged: Converged,
         hypotheses: &[Vec<usize>],
+        shifts: &[&[f64]],
         runtime: Runtime,
     ) -> Result<(Solution, Uncertainty)> {
         let blocks = &self.predictor.blocks;
@@ -55,12 +68,18 @@ impl Model {
             hypotheses.iter().flatten().all(|&block| block < blocks.len()),
             "A hypothesis names no block.",
         )?;
+        let labels = &self.pooling.labels;
+        ensure(
+            shifts.iter().all(|shift| labels.iter().all(|&label| (label as usize) < shift.len())),
+            "A shift needs a number for each pool.",
+        )?;
         let importance = self.effective_importance(&Counts::default());
-        let Converged { state, priors, cautious, power, equations } =
-            self.converge(&importance, runtime)?;
-        let (gram, seen) = (&equations.gram, self.residuals(&state, &importance, runtime)?);
-        let Working { weights, residuals, tamed, unseen } =
-            self.working(&state, seen, power, &importance, runtime)?;
+        let (Converged { state, priors, cautious, power }, is_binary) =
+            (converged, self.family == Family::Binary);
+        let seen = self.residuals(&state, power, &importance, runtime)?;
+        let working = self.working(&state, seen, power, &importance, runtime)?;
+        let equations = self.linearise(&state, &working, None, runtime)?;
+        let (gram, Working { weights, residuals, tamed, unseen }) = (&equations.gram, working);
         let cautious: Vec<Prior> = cautious.iter().map(Prior::centred).collect();
         let posterior = Posterior::new(gram, &cautious)?;
         let white = posterior.white_covariance();
@@ -86,7 +105,7 @@ impl Model {
         let squares = |values: &[f64]| {
             unseen + pools.clone().map(|pool| weights[pool] * values[pool].powi(2)).sum::<f64>()
         };
-        let dispersion = squares(&residuals) / left;
+        let dispersion = if is_binary { 1.0 } else { squares(&residuals) / left };
 
         // A pool with few peers may have a small residual by chance. So its variance is topped up
         // toward the model's, which widens limits about as Student's t would for those peers.
@@ -95,10 +114,14 @@ impl Model {
             let observed = (weight * residuals[pool]).powi(2) / (1.0 - leverage);
             let shortfall = (dispersion * weight * importance[pool] - observed).max(0.0);
             let top_up = shortfall * (PEERS * leverage / (1.0 + PEERS * leverage)).max(leverage);
-            if self.clusters.is_some() { top_up } else { observed + top_up }
+            match (self.clusters.is_some(), is_binary) {
+                (true, _) => top_up,
+                (false, true) => weight * importance[pool],
+                (false, false) => observed + top_up,
+            }
         })?;
         let mut meat = self.equations(&state, &variances, &residuals, runtime)?.gram;
-        let mut freedom = left.max(1.0);
+        let mut freedom = if is_binary { MANY } else { left.max(1.0) };
         if let Some(clusters) = &self.clusters {
             let sandwich = Clustered {
                 model: self,
@@ -115,8 +138,16 @@ impl Model {
             freedom = freedom.min(effective - 1.0).max(1.0);
         }
 
+        let mut pulls = DMatrix::zeros(gram.nrows(), shifts.len());
+        for (shift, mut pull) in shifts.iter().zip(pulls.column_iter_mut()) {
+            let score =
+                |pool: usize| weights[pool] * shift[labels[pool] as usize] / self.scale.unit;
+            pull.copy_from(&self.row_sum(&state, runtime, score)?);
+        }
+        meat.gemm(1.0, &pulls, &pulls.transpose(), 1.0);
+
         // The priors are in units of the noise that their evidence saw, with its tail cut short.
-        let unit = dispersion.min(squares(&tamed) / left);
+        let unit = if is_binary { 1.0 } else { dispersion.min(squares(&tamed) / left) };
         let mut covariance = &bread * (&meat - unit * gram) * &bread + unit * &bread;
         covariance.ger(f64::from(self.stands_alone), &shift, &shift, 1.0);
         let scores = Scores {
@@ -133,9 +164,10 @@ impl Model {
             runtime.map(hypotheses.len(), |index| Ok(scores.p_value(&hypotheses[index])))?;
 
         let own = Posterior::new(gram, &priors)?;
-        let hat = own.covariance(&own.white_covariance()).component_mul(gram).row_sum();
+        let own = own.covariance(&own.white_covariance());
+        let hat = own.component_mul(gram).row_sum();
         let (factor, mut people) = (self.unit_change().0, None);
-        if !self.family.is_linear() && self.stands_alone {
+        if self.family == Family::Concentration && self.stands_alone {
             let left = (1.0 - hat.sum() / importance.iter().sum::<f64>()).max(0.5);
             let pools = Pools::new(self, &state, &importance, left, runtime)?;
             let at = pools.fit(runtime)?;
@@ -159,6 +191,7 @@ impl Model {
                 .collect(),
             p_values,
             people,
+            drifts: own * pulls * factor,
         };
         Ok((
             Solution { coefficients: self.restore(state.coefficients), priors, power },

@@ -11,6 +11,8 @@ pub enum Family {
     Concentration,
     /// The mean is eta, and the variance is constant.
     Gaussian,
+    /// A person is positive with the chance 1 - exp(-mean), where the mean is exp(eta).
+    Binary,
 }
 
 impl FromStr for Family {
@@ -20,13 +22,17 @@ impl FromStr for Family {
         parse(
             "family",
             name,
-            &[("concentration", Self::Concentration), ("gaussian", Self::Gaussian)],
+            &[
+                ("concentration", Self::Concentration),
+                ("gaussian", Self::Gaussian),
+                ("binary", Self::Binary),
+            ],
         )
     }
 }
 
 impl Family {
-    /// Whether one solve gives the fit, since neither rows nor weights depend on it.
+    /// Whether the mean is the predictor itself.
     pub(super) fn is_linear(self) -> bool {
         self == Self::Gaussian
     }

@@ -2,20 +2,27 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::model::{Model, State};
-use super::residuals::Residuals;
-use super::spread::Pools;
+use super::family::Family;
+use super::lognormal::Side;
+use super::model::Model;
+use super::passes::State;
+use super::residuals::Working;
 use super::system::{Candidates, NormalEquations, Posterior, Prior, Smoothing, choose_smoothing};
 use crate::error::{Error, Result, ensure};
 use crate::numeric::dense::first_dependent_column;
 use crate::numeric::runtime::Runtime;
-use crate::pooling::{Counts, Resamples};
+use crate::pooling::Counts;
 
 /// The choices are kept once a round moves the fit by less than this, in squared standard errors.
 const SETTLED: f64 = 0.02;
 const CONVERGED: f64 = 1e-8;
 const CHOOSING_ROUNDS: usize = 15;
 const MOST_ROUNDS: usize = 150;
+/// A variance that is known counts as one that was estimated from so many pools.
+const KNOWN: f64 = 1e10;
+/// At fixed choices the Gram matrix only guides the steps. It is kept while each squared step is
+/// less than this share of the last.
+const SHRINKING: f64 = 0.2;
 /// A column is lost in the earlier ones if less of its sum of squares than this is left.
 const LEAST_LEFT: f64 = 1e-10;
 
@@ -30,33 +37,75 @@ pub struct Solution {
     pub power: f64,
 }
 
-/// A solution in the model's own units, with what its last round computed.
-pub(super) struct Converged {
-    pub state: State,
-    pub priors: Vec<Prior>,
-    pub cautious: Vec<DMatrix<f64>>,
+/// A solution in the model's own units.
+pub struct Converged {
+    pub(super) state: State,
+    pub(super) priors: Vec<Prior>,
+    pub(super) cautious: Vec<DMatrix<f64>>,
+    pub(super) power: f64,
+}
+
+/// What stays fixed while a fit is solved.
+#[derive(Clone, Copy)]
+pub(super) struct Choices<'a> {
+    pub priors: &'a [Prior],
     pub power: f64,
-    pub equations: NormalEquations,
+    /// The last step, in squared standard errors.
+    pub tolerance: f64,
 }
 
 impl Model {
-    /// Fits the model afresh.
-    pub(super) fn converge(&self, importance: &[f64], runtime: Runtime) -> Result<Converged> {
-        let n_flat = self.predictor.n_flat();
-        let freedom = (importance.iter().sum::<f64>() - n_flat as f64).max(1.0);
-        let mut state = self.state(DVector::zeros(self.predictor.size()), runtime)?;
-        // Concentrations start from a fit to the logarithms of the results.
-        let least = self.floor;
+    /// Finds the solution.
+    pub fn converge(&self, runtime: Runtime) -> Result<Converged> {
+        self.converge_on(&self.effective_importance(&Counts::default()), runtime)
+    }
+
+    /// A solution's coefficients, for results in the caller's units.
+    pub fn coefficients(&self, converged: &Converged) -> DVector<f64> {
+        self.restore(converged.state.coefficients.clone())
+    }
+
+    /// Whether one solve gives the fit, since neither rows nor weights depend on it.
+    fn is_direct(&self) -> bool {
+        self.family.is_linear() && self.selves == 1
+    }
+
+    /// What the weighted sum of squares is divided by, to give the noise's variance.
+    fn freedom(&self, importance: &[f64]) -> f64 {
+        let left = importance.iter().sum::<f64>() - self.predictor.n_flat() as f64;
+        if self.family == Family::Binary { KNOWN } else { left.max(1.0) }
+    }
+
+    /// The first problem. Concentrations start from a fit to the logarithms of the results.
+    fn start(
+        &self,
+        state: &State,
+        importance: &[f64],
+        runtime: Runtime,
+    ) -> Result<NormalEquations> {
+        if self.family == Family::Binary {
+            let residuals = self.residuals(state, 0.0, importance, runtime)?;
+            let working = self.working(state, residuals, 0.0, importance, runtime)?;
+            return self.linearise(state, &working, None, runtime);
+        }
         let start = self.by_pool(runtime, |pool| match self.family.is_linear() {
             true => self.z[pool],
-            false => (self.z[pool].max(0.0) + least).ln(),
+            false => (self.z[pool].max(0.0) + self.floor).ln(),
         })?;
-        let mut equations = self.equations(
-            &state,
-            &self.weights(&state, 0.0, importance, runtime)?,
-            &start,
-            runtime,
-        )?;
+        let weights = self.weights(state, 0.0, importance, runtime)?;
+        let mut equations = self.equations(state, &weights, &start, runtime)?;
+        // Equal limits would pass for results with no noise, and the curve would chase the others.
+        let censored = (0..self.sides.len()).filter(|&pool| self.side(pool) != Side::Measured);
+        let mean = start.iter().sum::<f64>() / start.len() as f64;
+        let variance = start.iter().map(|z| (z - mean).powi(2)).sum::<f64>() / start.len() as f64;
+        equations.squares += variance * censored.map(|pool| weights[pool]).sum::<f64>();
+        Ok(equations)
+    }
+
+    pub(super) fn converge_on(&self, importance: &[f64], runtime: Runtime) -> Result<Converged> {
+        let (n_flat, freedom) = (self.predictor.n_flat(), self.freedom(importance));
+        let mut state = self.state(DVector::zeros(self.predictor.size()), runtime)?;
+        let mut equations = self.start(&state, importance, runtime)?;
         let flat = equations.gram.view((0, 0), (n_flat, n_flat));
         let least_left =
             |column: usize| LEAST_LEFT * flat[(column, column)].max(1e-4 * flat[(0, 0)]);
@@ -76,7 +125,8 @@ impl Model {
                 Smoothing { prior: Prior::centred(&cautious), cautious }
             })
             .collect();
-        let (mut power, mut steps) = (0.0, Steps::default());
+        let (mut steps, has_power) = (Steps::default(), self.family == Family::Concentration);
+        let mut power = if has_power { 2.0 } else { 0.0 };
         let priors = |curves: &[Smoothing]| {
             curves.iter().map(|curve| curve.prior.clone()).collect::<Vec<_>>()
         };
@@ -99,14 +149,14 @@ impl Model {
             };
             let target = { chosen }().map_err(|error| self.diverged(error, &state))?;
             let size = step_size(&equations, &state, &target, freedom);
-            if self.family.is_linear() {
+            if self.is_direct() {
                 state.coefficients = target;
                 if size < SETTLED || curves.len() < 2 {
                     break;
                 }
                 continue;
             }
-            state = if round == 0 {
+            state = if round == 0 && self.family != Family::Binary {
                 self.state(target, runtime)?
             } else {
                 steps.take(self, &state, target, &equations.gram, runtime)?
@@ -114,53 +164,79 @@ impl Model {
             if round > 0 && size < SETTLED {
                 break;
             }
-            let residuals = self.residuals(&state, importance, runtime)?;
-            power = self.variance_power(&state, &residuals.sizes, importance);
-            equations = self.linearise(&state, residuals, power, importance, runtime)?;
+            let residuals = self.residuals(&state, power, importance, runtime)?;
+            state.spread = residuals.spread;
+            if has_power {
+                power = self.variance_power(&state, &residuals.sizes, importance);
+            }
+            let working = self.working(&state, residuals, power, importance, runtime)?;
+            equations = self.linearise(&state, &working, None, runtime)?;
         }
-        let (priors, cautious) =
-            (priors(&curves), curves.into_iter().map(|curve| curve.cautious).collect());
-        let (state, equations) = match self.family.is_linear() {
-            true => (self.state(state.coefficients, runtime)?, equations),
-            false => self.solve(state, &priors, power, importance, runtime)?,
+        let priors = priors(&curves);
+        let choices = Choices { priors: &priors, power, tolerance: CONVERGED };
+        let state = match self.is_direct() {
+            true => self.state(state.coefficients, runtime)?,
+            false => self.solve(state, Some(equations.gram), choices, importance, runtime)?,
         };
-        Ok(Converged { state, priors, cautious, power, equations })
+        let cautious = curves.into_iter().map(|curve| curve.cautious).collect();
+        Ok(Converged { state, priors, cautious, power })
     }
 
-    /// Iterates at fixed choices.
-    fn solve(
+    /// Iterates at fixed choices. It may start from the Gram matrix of a state nearby.
+    pub(super) fn solve(
         &self,
         mut state: State,
-        priors: &[Prior],
-        power: f64,
+        mut gram: Option<DMatrix<f64>>,
+        Choices { priors, power, tolerance }: Choices,
         importance: &[f64],
         runtime: Runtime,
-    ) -> Result<(State, NormalEquations)> {
-        let (n_flat, mut steps) = (self.predictor.n_flat(), Steps::default());
-        for _ in 0..MOST_ROUNDS {
-            let residuals = self.residuals(&state, importance, runtime)?;
-            let equations = self.linearise(&state, residuals, power, importance, runtime)?;
-            let posterior = Posterior::new(&equations.gram, priors)
-                .map_err(|error| self.diverged(error, &state))?;
-            let target = posterior.mean(&equations);
+    ) -> Result<State> {
+        let (n_flat, freedom) = (self.predictor.n_flat(), self.freedom(importance));
+        let (mut steps, mut factored, mut last_size) = (Steps::default(), None, 1.0);
+        for round in 0..MOST_ROUNDS {
+            // A fit that creeps or circles settles for less, down to a thirtieth of a standard error.
+            let tolerance = tolerance.max(1e-3 * 0.8f64.powi(80 - round.min(80) as i32));
+            let residuals = self.residuals(&state, power, importance, runtime)?;
+            state.spread = residuals.spread;
+            let working = self.working(&state, residuals, power, importance, runtime)?;
+            let (equations, posterior, target, size) = loop {
+                let is_fresh = gram.is_none();
+                let equations = self.linearise(&state, &working, gram.take(), runtime)?;
+                let posterior = match factored.take().filter(|_| !is_fresh) {
+                    Some(kept) => kept,
+                    None => Posterior::new(&equations.gram, priors)
+                        .map_err(|error| self.diverged(error, &state))?,
+                };
+                let target = posterior.mean(&equations);
+                let size = step_size(&equations, &state, &target, freedom);
+                if is_fresh || size < SHRINKING * last_size {
+                    break (equations, posterior, target, size);
+                }
+            };
             // A group whose mean heads for zero takes steps that the data can hardly see.
             let is_still = (&target - &state.coefficients).rows(0, n_flat).amax() < 1e-3;
-            let size = step_size(&equations, &state, &target, importance.iter().sum());
-            if self.family.is_linear()
-                || (size < CONVERGED && is_still && self.is_plausible(&state, importance))
+            if self.is_direct()
+                || (size < tolerance && is_still && self.is_plausible(&state, importance))
             {
-                return Ok((self.state(target, runtime)?, equations));
+                return Ok(State { spread: state.spread, ..self.state(target, runtime)? });
             }
             state = steps.take(self, &state, target, &equations.gram, runtime)?;
+            (gram, factored, last_size) = (Some(equations.gram), Some(posterior), size);
         }
         Err(self.diverged(Error::NotIdentified, &state))
     }
 
     /// Whether no pool's mean is far above every result. A power above two gives such a mean so
-    /// little weight that it can pass for a solution.
+    /// little weight that it can pass for a solution. So can a line that parts the positive pools
+    /// from the negative, once it is steep enough.
     fn is_plausible(&self, state: &State, importance: &[f64]) -> bool {
         let ceiling = 20.0 * self.z.iter().copied().fold(0.0, f64::max);
-        state.fitted.iter().zip(importance).all(|(&fitted, &own)| own == 0.0 || fitted < ceiling)
+        let is_low = |(&fitted, &own): (&f64, &f64)| own == 0.0 || fitted < ceiling;
+        match self.family {
+            Family::Concentration => state.fitted.iter().zip(importance).all(is_low),
+            Family::Binary => state.coefficients.rows(0, self.predictor.n_flat()).amax() < 20.0,
+            Family::Gaussian => true,
+        }
     }
 
     /// Blames a failure of the iteration on the flat coefficient that has run furthest.
@@ -173,21 +249,29 @@ impl Model {
         Error::NotConverged(furthest.filter(|&column| flat[column].abs() > 8.0))
     }
 
-    /// The least squares problem whose solution is the next step of Fisher scoring.
-    fn linearise(
+    /// The least squares problem of the next step of Fisher scoring. A Gram matrix that is given
+    /// changes the step, but not the fixed point.
+    pub(super) fn linearise(
         &self,
         state: &State,
-        residuals: Residuals,
-        power: f64,
-        importance: &[f64],
+        working: &Working,
+        gram: Option<DMatrix<f64>>,
         runtime: Runtime,
     ) -> Result<NormalEquations> {
-        let working = self.working(state, residuals, power, importance, runtime)?;
-        let mut equations = self.equations(state, &working.weights, &working.tamed, runtime)?;
-        equations.squares += working.unseen;
+        let Working { weights, residuals, tamed, unseen } = working;
+        let mut equations = match gram {
+            Some(gram) => NormalEquations {
+                gram,
+                results: self.row_sum(state, runtime, |pool| weights[pool] * tamed[pool])?,
+                squares: weights.iter().zip(tamed).map(|(weight, each)| weight * each * each).sum(),
+            },
+            None => self.equations(state, weights, tamed, runtime)?,
+        };
+        equations.squares =
+            if self.family == Family::Binary { KNOWN } else { equations.squares + unseen };
         let mut origin = state.coefficients.clone();
-        if working.tamed != working.residuals {
-            origin += self.absorb(state, &working, &equations.gram)?;
+        if tamed != residuals {
+            origin += self.absorb(state, working, &equations.gram, runtime)?;
         }
         equations.subtract(0..origin.len(), &-origin);
         Ok(equations)
@@ -235,50 +319,6 @@ impl Model {
         coefficients[0] -= shift;
         self.state(coefficients / factor, runtime)
     }
-
-    /// Each resample's coefficients, or nothing where it cannot be fitted. Whole clusters are
-    /// drawn, or else pools. The solution's choices are kept unless they are to be made afresh.
-    /// `with_spread` appends the two coefficients of the spread.
-    pub fn bootstrap(
-        &self,
-        solution: &Solution,
-        resamples: Resamples,
-        reselect: bool,
-        with_spread: bool,
-        runtime: Runtime,
-    ) -> Result<Vec<Option<DVector<f64>>>> {
-        let (state, importance) =
-            (self.state_of(solution, runtime)?, self.effective_importance(&Counts::default()));
-        let n_units = self.clusters.as_ref().map_or(self.z.len(), Vec::len);
-        resamples.run(n_units, runtime, |mut counts, runtime| {
-            if let Some(clusters) = &self.clusters {
-                let each = |(cluster, pools): (usize, &std::ops::Range<usize>)| {
-                    std::iter::repeat_n(counts.of(cluster), pools.len())
-                };
-                counts = Counts(Some(clusters.iter().enumerate().flat_map(each).collect()));
-            }
-            let counted: Vec<f64> =
-                (0..importance.len()).map(|pool| importance[pool] * counts.of(pool)).collect();
-            let refit = if reselect {
-                self.converge(&self.effective_importance(&counts), runtime).map(|fit| fit.state)
-            } else {
-                self.solve(state.clone(), &solution.priors, solution.power, &counted, runtime)
-                    .map(|fit| fit.0)
-            };
-            let refit = match refit {
-                Err(Error::Interrupted) => return Err(Error::Interrupted),
-                Err(_) => return Ok(None),
-                Ok(refit) => refit,
-            };
-            let mut coefficients = self.restore(refit.coefficients.clone());
-            if with_spread {
-                coefficients.extend(
-                    Pools::new(self, &refit, &counted, 1.0, runtime)?.fit(runtime)?.iter().copied(),
-                );
-            }
-            Ok(Some(coefficients))
-        })
-    }
 }
 
 /// The squared length of a step, in standard errors.
@@ -297,7 +337,10 @@ fn step_size(
 /// Steps toward successive targets. Fisher scoring overshoots beside an outlier and creeps
 /// elsewhere, and Aitken's rule finds the length that the last two steps call for.
 #[derive(Default)]
-struct Steps(Option<(DVector<f64>, f64)>);
+struct Steps {
+    last: Option<(DVector<f64>, f64)>,
+    count: u32,
+}
 
 impl Steps {
     fn take(
@@ -309,23 +352,26 @@ impl Steps {
         runtime: Runtime,
     ) -> Result<State> {
         let step = target - &state.coefficients;
-        let mut length = self.0.as_ref().map_or(1.0, |(last, length)| {
+        self.count += 1;
+        let longest = 1.5f64.max(f64::from(self.count) / 4.0);
+        let mut length = self.last.as_ref().map_or(1.0, |(last, length)| {
             let change = last - &step;
             let image = gram * &change;
             let best = length * last.dot(&image) / change.dot(&image);
-            if best > 0.0 { best.clamp(0.05, 1.5) } else { 1.0 }
+            if best > 0.0 { best.clamp(0.05, longest) } else { 1.0 }
         });
         // The linear approximation is not trusted to move any pool's mean more than fivefold.
         for _ in 0..60 {
             let next = model.state(&state.coefficients + length * &step, runtime)?;
-            if next
-                .fitted
-                .iter()
-                .zip(&state.fitted)
-                .all(|(new, old)| (0.2..5.0).contains(&(new / old)))
+            if model.family.is_linear()
+                || next
+                    .fitted
+                    .iter()
+                    .zip(&state.fitted)
+                    .all(|(new, old)| (0.2..5.0).contains(&(new / old)))
             {
-                self.0 = Some((step, length));
-                return Ok(next);
+                self.last = Some((step, length));
+                return Ok(State { spread: state.spread, ..next });
             }
             length /= 2.0;
         }

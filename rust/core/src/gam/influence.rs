@@ -2,6 +2,7 @@
 
 use nalgebra::DMatrix;
 
+use super::family::Family;
 use super::fit::Solution;
 use super::model::Model;
 use super::residuals::Working;
@@ -23,6 +24,7 @@ pub struct Influences {
     /// The share of the pool's fitted value that comes from its own result.
     pub leverages: Vec<f64>,
     /// The result less the pool's mean. For a censored result, what is expected of that.
+    /// It means nothing for a binary one.
     pub residuals: Vec<f64>,
     /// The residual over its standard deviation.
     pub standardised: Vec<f64>,
@@ -48,7 +50,7 @@ impl Model {
     pub fn influences(&self, solution: &Solution, runtime: Runtime) -> Result<Influences> {
         let (state, importance) =
             (self.state_of(solution, runtime)?, self.effective_importance(&Counts::default()));
-        let seen = self.residuals(&state, &importance, runtime)?;
+        let seen = self.residuals(&state, solution.power, &importance, runtime)?;
         let expected = seen.values.iter().map(|value| value * self.scale.unit).collect();
         let Working { weights, residuals, unseen, .. } =
             self.working(&state, seen, solution.power, &importance, runtime)?;
@@ -60,7 +62,10 @@ impl Model {
         })?;
         let kept = |pool: usize| (1.0 - leverages[pool]).max(1e-6);
         let left: f64 = importance.iter().enumerate().map(|(pool, own)| own * kept(pool)).sum();
-        let dispersion = ((equations.squares + unseen) / left).max(1e-300);
+        let dispersion = match self.family {
+            Family::Binary => 1.0,
+            _ => ((equations.squares + unseen) / left).max(1e-300),
+        };
 
         let n_people = self.pooling.n_people();
         let count = WATCHED.min(n_people);

@@ -3,7 +3,8 @@
 use nalgebra::{DMatrix, Vector2};
 
 use super::lognormal::{Reading, Side};
-use super::model::{PIECE, Row};
+use super::model::PIECE;
+use super::row::Row;
 use super::spread::{PRIOR_PRECISION, Pools, STEP};
 use crate::error::{Error, Result};
 use crate::numeric::runtime::Runtime;

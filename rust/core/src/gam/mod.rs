@@ -9,13 +9,17 @@
 //! | `predictor` | x_i, from the blocks that the terms are made of |
 //! | `priors`, `evidence` | The shapes that a curve may take, and the average over them |
 //! | `system` | The normal equations of several curves |
-//! | `family`, `model`, `noise`, `residuals` | The passes over the people that make those equations |
+//! | `model`, `members` | A study's rows, and whom they stand for |
+//! | `passes`, `row` | The passes over the people that make those equations |
+//! | `family`, `noise`, `residuals`, `binary` | Each pool's residual and weight |
 //! | `lognormal`, `spread`, `mixture` | People's distribution, for limits of detection and percentiles |
-//! | `fit` | Fisher scoring, and its bootstrap |
+//! | `fit`, `bootstrap` | Fisher scoring, on the study and on its resamples |
 //! | `covariance`, `joint`, `significance`, `influence` | What is said about a fit |
 //! | `pilot`, `single` | One curve for `backfit`: to rank its bandwidths, and for its noise and limits |
 
 mod basis;
+mod binary;
+mod bootstrap;
 mod covariance;
 mod evidence;
 mod family;
@@ -23,31 +27,37 @@ mod fit;
 mod influence;
 mod joint;
 mod lognormal;
+mod members;
 mod mixture;
 mod model;
 mod nodes;
 mod noise;
+mod passes;
 mod pilot;
 mod predictor;
 mod priors;
 mod projection;
 mod residuals;
+mod row;
 mod significance;
 mod single;
 mod spread;
 mod system;
 
 pub(crate) use basis::Basis;
+pub use binary::Test;
 pub use covariance::Uncertainty;
 pub use family::Family;
-pub use fit::Solution;
+pub use fit::{Converged, Solution};
 pub use influence::Influences;
 pub use lognormal::Side;
+pub use members::Members;
 pub use mixture::Mixtures;
 pub use model::Model;
 pub use nodes::place_nodes;
 pub(crate) use pilot::posterior_mean;
 pub use predictor::{Axis, Block, Category, Factor, Predictor};
+pub use significance::hotelling;
 pub(crate) use single::Single;
 pub use spread::{People, Spread};
 pub(crate) use system::NormalEquations;

@@ -1,6 +1,7 @@
 //! How the noise in concentrations grows with their level.
 
-use super::model::{Model, State};
+use super::model::Model;
+use super::passes::State;
 use crate::error::Result;
 use crate::numeric::runtime::Runtime;
 
@@ -26,15 +27,19 @@ impl Model {
         let pooling = &self.pooling;
         let variance = |mean: f64| if power == 0.0 { 1.0 } else { (mean + self.floor).powf(power) };
         self.by_pool(runtime, |pool| {
+            if importance[pool] == 0.0 {
+                return 0.0;
+            }
             importance[pool]
                 / self.known_noise.as_ref().map_or(1.0, |known| known[pool])
-                / pooling.mean(pool, |person| pooling.share[person] * variance(state.means[person]))
+                / pooling
+                    .mean(pool, |person| self.own_share[person] * variance(state.means[person]))
         })
     }
 
     /// The likeliest power from 0 to 3, under a normal prior about 2, which is a constant
     /// coefficient of variation. The likelihood is Laplace's, since squared residuals would let one
-    /// pool decide. A large study is thinned, as 50,000 people fix the power well enough.
+    /// pool decide. A large study is thinned, as 12,500 pools fix the power well enough.
     pub(super) fn variance_power(
         &self,
         state: &State,
@@ -44,12 +49,12 @@ impl Model {
         const POWERS: usize = 13;
         let pooling = &self.pooling;
         let (mut sizes, mut logs, mut total) = ([1e-300; POWERS], [0.0; POWERS], 0.0);
-        for pool in (0..self.z.len()).step_by(pooling.n_people().div_ceil(50_000)) {
+        for pool in (0..self.z.len()).step_by(self.z.len().div_ceil(12_500)) {
             let mut variances = [0.0; POWERS];
             for person in pooling.places_of(pool) {
                 let (step, mut part) = (
                     (state.means[person] + self.floor).sqrt().sqrt(),
-                    pooling.share[person].powi(2),
+                    pooling.share[person] * self.own_share[person],
                 );
                 variances
                     .iter_mut()

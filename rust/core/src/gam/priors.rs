@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::Basis;
+use super::{Basis, Family};
 use crate::numeric::dense::pivoted_cholesky;
 use crate::numeric::sorted::bulk_span;
 
@@ -10,6 +10,8 @@ use crate::numeric::sorted::bulk_span;
 /// centre are many.
 const LOG_WEIGHT_ROUGH: f64 = 0.7;
 const LOG_WEIGHT_CENTRED: f64 = -0.5;
+/// A risk that accrues steadily from the start of x gives a binary predictor the form of log x.
+const LOG_WEIGHT_ACCRUING: f64 = 2.0;
 
 /// A prior whose covariance is an amplitude times F F'.
 #[derive(Debug, Clone)]
@@ -137,20 +139,20 @@ impl Margin {
     }
 
     /// The shapes of a curve. The first is the cubic spline.
-    pub fn shapes(&self, may_be_local: bool) -> Vec<Shape> {
+    pub fn shapes(&self, may_be_local: bool, family: Family) -> Vec<Shape> {
         let plain = &self.plain;
         let mut shapes = vec![Shape::bending(plain, |_| 1.0).weighted(LOG_WEIGHT_ROUGH)];
         shapes.extend(EVERYWHERE_ALIKE[1..].iter().map(|&(texture, scale, stretch)| {
             Shape::stationary(if stretch { &self.stretched } else { plain }, texture, scale)
         }));
         if may_be_local {
-            shapes.extend(self.local_shapes());
+            shapes.extend(self.local_shapes(family));
         }
         shapes.into_iter().map(|shape| self.detrended(shape)).collect()
     }
 
     /// Shapes that bend most in one place, as a hormone does at puberty.
-    fn local_shapes(&self) -> Vec<Shape> {
+    fn local_shapes(&self, family: Family) -> Vec<Shape> {
         let (plain, mut shapes) = (&self.plain, Vec::new());
         let centres =
             |count: u8| (0..count).map(move |step| f64::from(step) / f64::from(count - 1));
@@ -172,9 +174,10 @@ impl Margin {
             shapes.push(shape.weighted(LOG_WEIGHT_CENTRED));
         }
         // The same on a logarithmic axis, for a curve that changes fastest where x starts.
+        let weight = if family == Family::Binary { LOG_WEIGHT_ACCRUING } else { 0.0 };
         for offset in [0.05, 0.25] {
             for scale in [0.4, 1.0] {
-                shapes.push(warped(&|at| (at - plain[0] + offset).ln(), scale));
+                shapes.push(warped(&|at| (at - plain[0] + offset).ln(), scale).weighted(weight));
             }
         }
         shapes

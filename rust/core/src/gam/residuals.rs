@@ -4,10 +4,12 @@
 //! only a share of its weight, and a residual that is larger in proportion: the same score, with
 //! the information that was really observed.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, Vector2};
 
+use super::family::Family;
 use super::lognormal::{Expected, Side};
-use super::model::{Model, Row, State};
+use super::model::Model;
+use super::passes::State;
 use super::spread::Pools;
 use crate::error::{Error, Result};
 use crate::numeric::runtime::Runtime;
@@ -19,11 +21,24 @@ const FAR: f64 = 3.0;
 /// Each pool's result less its mean.
 pub(super) struct Residuals {
     pub values: Vec<f64>,
-    /// Their sizes, without the assay's part.
+    /// Their sizes, without the assay's part or the blur.
     pub sizes: Vec<f64>,
-    /// What the assay's error multiplies each pool's variance by. Empty if there is none.
+    /// What those two multiply each pool's variance by. Empty if there is neither.
     inflation: Vec<f64>,
     censored: Vec<(usize, Expected)>,
+    /// The coefficients of people's spread, if they were needed.
+    pub spread: Option<Vector2<f64>>,
+}
+
+impl Residuals {
+    /// Adds a share to each pool's variance.
+    fn inflate(&mut self, shares: Vec<f64>) {
+        self.inflation.resize(shares.len(), 1.0);
+        for ((factor, size), share) in self.inflation.iter_mut().zip(&mut self.sizes).zip(shares) {
+            *factor *= 1.0 + share;
+            *size /= (1.0 + share).sqrt();
+        }
+    }
 }
 
 /// The weighted least squares problem of one step, by pool.
@@ -41,33 +56,36 @@ impl Model {
     pub(super) fn residuals(
         &self,
         state: &State,
+        power: f64,
         importance: &[f64],
         runtime: Runtime,
     ) -> Result<Residuals> {
         let values: Vec<f64> =
             self.z.iter().zip(&state.fitted).map(|(z, fitted)| z - fitted).collect();
         let sizes = values.iter().map(|value| value.abs()).collect();
-        let mut found = Residuals { values, sizes, inflation: Vec::new(), censored: Vec::new() };
-        if self.sides.is_empty() && self.assay_variance == 0.0 {
-            return Ok(found);
+        let mut found =
+            Residuals { values, sizes, inflation: Vec::new(), censored: Vec::new(), spread: None };
+        if !self.sides.is_empty() || self.assay_variance > 0.0 {
+            let pools = Pools::new(self, state, importance, 1.0, runtime)?;
+            let spread = pools.fit(runtime)?;
+            let censored =
+                Vec::from_iter((0..self.z.len()).filter(|&pool| self.side(pool) != Side::Measured));
+            found.censored = runtime
+                .map_each(&censored, |&pool| (pool, pools.reading(pool, spread).expected()))?;
+            for &(pool, Expected { residual, size, .. }) in &found.censored {
+                found.values[pool] = state.fitted[pool] * residual;
+                found.sizes[pool] = state.fitted[pool] * size;
+            }
+            if self.assay_variance > 0.0 {
+                found.inflate(self.by_pool(runtime, |pool| {
+                    self.assay_variance / pools.own_variance(pool, spread)
+                })?);
+            }
+            found.spread = Some(spread);
         }
-        let pools = Pools::new(self, state, importance, 1.0, runtime)?;
-        let spread = pools.fit(runtime)?;
-        for pool in (0..self.z.len()).filter(|&pool| self.side(pool) != Side::Measured) {
-            let (expected, fitted) = (pools.reading(pool, spread).expected(), state.fitted[pool]);
-            (found.values[pool], found.sizes[pool]) =
-                (fitted * expected.residual, fitted * expected.size);
-            found.censored.push((pool, expected));
-        }
-        if self.assay_variance > 0.0 {
-            found.inflation = self.by_pool(runtime, |pool| {
-                1.0 + self.assay_variance / pools.own_variance(pool, spread)
-            })?;
-            found
-                .sizes
-                .iter_mut()
-                .zip(&found.inflation)
-                .for_each(|(size, factor)| *size /= factor.sqrt());
+        if self.selves > 1 && self.family != Family::Binary {
+            let squares: Vec<f64> = found.sizes.iter().map(|size| size * size).collect();
+            found.inflate(self.relative_blur(state, &squares, power, importance, runtime)?);
         }
         Ok(found)
     }
@@ -80,7 +98,14 @@ impl Model {
         importance: &[f64],
         runtime: Runtime,
     ) -> Result<Working> {
-        let Residuals { values: mut residuals, sizes, inflation, censored } = residuals;
+        if self.family == Family::Binary {
+            let (residuals, weights): (Vec<f64>, _) = (importance.iter().enumerate())
+                .map(|(pool, own)| (self.binary_reading(state, pool), own))
+                .map(|((residual, weight), own)| (residual, own * weight))
+                .unzip();
+            return Ok(Working { weights, tamed: residuals.clone(), residuals, unseen: 0.0 });
+        }
+        let Residuals { values: mut residuals, sizes, inflation, censored, .. } = residuals;
         let mut weights = self.weights(state, power, importance, runtime)?;
         let total: f64 = importance.iter().sum();
         let size = (0..sizes.len())
@@ -117,14 +142,11 @@ impl Model {
         state: &State,
         working: &Working,
         gram: &DMatrix<f64>,
+        runtime: Runtime,
     ) -> Result<DVector<f64>> {
-        let (mut row, mut scores) = (Row::new(gram.nrows()), DVector::zeros(gram.nrows()));
-        for pool in (0..self.z.len()).filter(|&pool| working.tamed[pool] != working.residuals[pool])
-        {
-            let excess = working.weights[pool] * (working.residuals[pool] - working.tamed[pool]);
-            self.fill_row(state, pool, &mut row);
-            row.entries().for_each(|(column, value)| scores[column] += excess * value);
-        }
+        let Working { weights, residuals, tamed, .. } = working;
+        let excess = |pool: usize| weights[pool] * (residuals[pool] - tamed[pool]);
+        let scores = self.row_sum(state, runtime, excess)?;
         let blocks = &self.predictor.blocks;
         let is_curved = |input: usize| {
             blocks.iter().any(|placed| placed.block.axes.iter().any(|axis| axis.input == input))

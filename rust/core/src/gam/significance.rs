@@ -114,7 +114,7 @@ impl Scores<'_> {
 }
 
 /// The chance that Hotelling's T squared exceeds a value.
-fn hotelling(statistic: f64, dimensions: f64, freedom: f64) -> Option<f64> {
+pub fn hotelling(statistic: f64, dimensions: f64, freedom: f64) -> Option<f64> {
     let share = freedom / (freedom + statistic.max(0.0));
     checked_beta_reg((freedom - dimensions + 1.0) / 2.0, dimensions / 2.0, share).ok()
 }

@@ -6,6 +6,7 @@ use nalgebra::DVector;
 
 use super::covariance::Uncertainty;
 use super::family::Family;
+use super::members::Members;
 use super::model::Model;
 use super::predictor::{Axis, Block, Factor, Predictor};
 use super::priors::EVERYWHERE_ALIKE;
@@ -53,8 +54,15 @@ impl Single<'_> {
         let inputs: Vec<&[f64]> =
             std::iter::once(self.x).chain(self.terms.iter().map(Vec::as_slice)).collect();
         let predictor = Arc::new(Predictor::new(blocks, inputs.len())?);
-        let mut model =
-            Model::new(Arc::clone(&predictor), self.family, &inputs, self.study, None, runtime)?;
+        let mut model = Model::new(
+            Arc::clone(&predictor),
+            self.family,
+            &inputs,
+            self.study,
+            Members::PLAIN,
+            None,
+            runtime,
+        )?;
         let labels = &model.pooling.labels;
         model.known_noise =
             self.known_noise.map(|known| labels.iter().map(|&at| known[at as usize]).collect());
@@ -62,7 +70,8 @@ impl Single<'_> {
         for curve in model.curves.iter_mut().filter(|_| !self.is_thorough) {
             Arc::make_mut(&mut curve.shapes).truncate(EVERYWHERE_ALIKE.len());
         }
-        let (solution, uncertainty) = model.fit(&[of_curve], runtime)?;
+        let (solution, uncertainty) =
+            model.conclude(model.converge(runtime)?, &[of_curve], &[], runtime)?;
         Ok(SingleFit { predictor, coefficients: solution.coefficients, uncertainty })
     }
 }

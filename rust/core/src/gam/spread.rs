@@ -7,7 +7,9 @@
 use nalgebra::{Matrix2, Vector2};
 
 use super::lognormal::{Reading, Side, WIDEST, log_variance};
-use super::model::{Model, PIECE, State};
+use super::members::Person;
+use super::model::{Model, PIECE};
+use super::passes::State;
 use crate::error::Result;
 use crate::numeric::normal;
 use crate::numeric::runtime::Runtime;
@@ -58,8 +60,9 @@ pub(super) struct Pools<'a> {
     pub model: &'a Model,
     pub state: &'a State,
     pub importance: &'a [f64],
-    /// Each pool's effective size, its level, and the logarithm of its result over its mean.
-    facts: Vec<[f64; 3]>,
+    /// Each pool's effective size, its level, the logarithm of its result over its mean, and what
+    /// the blur adds to the variance of a member's logarithm.
+    facts: Vec<[f64; 4]>,
     /// The share of the noise that the fit has left in the residuals.
     left: f64,
 }
@@ -72,19 +75,21 @@ impl<'a> Pools<'a> {
         left: f64,
         runtime: Runtime,
     ) -> Result<Self> {
-        let (pooling, mut facts) = (&model.pooling, vec![[0.0; 3]; model.z.len()]);
+        let mut facts = vec![[0.0; 4]; model.z.len()];
         // A result of zero or less is taken to lie under the smallest positive one.
         let least = model.z.iter().copied().filter(|&z| z > 0.0).fold(f64::INFINITY, f64::min);
         runtime.for_pieces(&mut facts, PIECE, |offset, facts| {
             for (pool, facts) in (offset..).zip(facts) {
-                let (mut squares, mut levels, fitted) = (0.0, 0.0, state.fitted[pool]);
-                for person in pooling.places_of(pool) {
-                    let square = (pooling.share[person] * state.means[person] / fitted).powi(2);
-                    (squares, levels) =
-                        (squares + square, levels + square * state.means[person].ln());
+                let (mut squares, mut levels, mut blur, fitted) =
+                    (0.0, 0.0, 0.0, state.fitted[pool]);
+                for Person { square, mean, variance } in model.people_in(state, pool) {
+                    let part = square * (mean / fitted).powi(2);
+                    squares += part;
+                    levels += part * mean.ln();
+                    blur += square * variance / (fitted * fitted);
                 }
-                *facts =
-                    [1.0 / squares, levels / squares, (model.z[pool].max(least) / fitted).ln()];
+                let log_ratio = (model.z[pool].max(least) / fitted).ln();
+                *facts = [1.0 / squares, levels / squares, log_ratio, (blur / squares).ln_1p()];
             }
             Ok(())
         })?;
@@ -98,7 +103,7 @@ impl<'a> Pools<'a> {
     /// The variance that the people give to a pool's logarithm.
     pub fn own_variance(&self, pool: usize, coefficients: Vector2<f64>) -> f64 {
         let spread = self.regressors(pool).dot(&coefficients).clamp(-12.0, WIDEST.ln()).exp();
-        log_variance(spread, self.facts[pool][0])
+        log_variance((spread * spread + self.facts[pool][3]).sqrt(), self.facts[pool][0])
     }
 
     pub fn reading(&self, pool: usize, coefficients: Vector2<f64>) -> Reading {
@@ -123,6 +128,9 @@ impl<'a> Pools<'a> {
         let parts = runtime.map(n_pools.div_ceil(length), |piece| {
             let mut sums = (0.0, Vector2::zeros(), Matrix2::zeros());
             for pool in (piece * length..n_pools.min((piece + 1) * length)).step_by(stride) {
+                if self.importance[pool] == 0.0 {
+                    continue;
+                }
                 let [before, own, after] = self.around(pool, at).map(Reading::log_likelihood);
                 let (weight, x) = (self.importance[pool], self.regressors(pool));
                 sums.0 += weight * own;
@@ -139,6 +147,9 @@ impl<'a> Pools<'a> {
     /// Finds a and b by Newton's method. A large study starts from a sample of its pools.
     pub fn fit(&self, runtime: Runtime) -> Result<Vector2<f64>> {
         let (mut at, mut strides) = (PRIOR_MEAN, vec![self.facts.len().div_ceil(5000), 1]);
+        if let Some(last) = self.state.spread {
+            (at, strides) = (last, vec![1]);
+        }
         strides.dedup();
         for stride in strides {
             let (mut best, mut step) = (f64::NEG_INFINITY, Vector2::zeros());
@@ -151,7 +162,8 @@ impl<'a> Pools<'a> {
                 (at, best) = (at + step, height);
                 step = curvature.cholesky().map_or(gradient, |factors| factors.solve(&gradient));
                 step /= step.amax().max(1.0);
-                if step.amax() < 1e-4 {
+                // The error that a step of Newton's leaves is about the square of that step.
+                if step.amax() < 2e-3 {
                     at += step;
                     break;
                 }

@@ -1,0 +1,133 @@
+"""The smooth density of some values, from readings of them that have normal errors.
+
+The log density is a parabola, which alone would make it about normal, plus cosines that a prior
+shrinks toward zero. It may also fall off a cliff at either end, as it does where a study enrols
+only some ages. The evidence chooses the cliffs and the prior's strength. Readings are counted in
+cells first, so the cost does not depend on their number. Their spread must be near one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.validation import FloatArray, IntArray
+
+_CELLS = 200
+_WAVES = 24
+_AMPLITUDES = np.exp(np.arange(-3.0, 6.5))
+"""The prior standard deviations of the first cosine. That of cosine k is k^-2 times as large."""
+_CLIFF_WIDTH = 0.1
+"""As a share of the error."""
+_CLIFF_DOUBT = 0.5
+"""The prior standard deviation of a cliff's place."""
+
+
+class Density(NamedTuple):
+    """A log density, up to a constant, which is linear between the points of a grid."""
+
+    grid: FloatArray
+    logs: FloatArray
+    doubts: FloatArray
+    """Independent errors in `logs`, of one standard deviation each. A column for each."""
+
+
+class _Mode(NamedTuple):
+    """The likeliest parameters under one prior."""
+
+    log_evidence: float
+    amplitude: float
+    sides: FloatArray
+    """-1 for a cliff below, and 1 for one above."""
+    parameters: FloatArray
+    """The coefficients of the parabola and the cosines, and then the cliffs' places."""
+    precision: FloatArray
+
+
+class Likelihood:
+    """The readings in cells. Each belongs to one of a few kinds, which differ in their error."""
+
+    def __init__(self, readings: FloatArray, kinds: IntArray, errors: FloatArray) -> None:
+        low, centre, high = np.quantile(readings, [0.05, 0.5, 0.95])
+        scale = 1.2 * max(high - low, errors.max())
+        # Cells widen in the far tails, so that an outlier cannot use them up.
+        ends = np.array([readings.min() - errors.max(), readings.max() + errors.max()])
+        first, last = np.arcsinh((ends - centre) / scale)
+        along = (np.arange(_CELLS) + 0.5) / _CELLS
+        axis = first + (last - first) * along
+        edges = centre + scale * np.sinh(np.linspace(first, last, _CELLS + 1))
+        self.grid, self._widths = centre + scale * np.sinh(axis), np.diff(edges)
+        cells = np.searchsorted(edges[1:-1], readings) + _CELLS * kinds
+        self._counts = np.bincount(cells, minlength=_CELLS * len(errors)).reshape(-1, _CELLS)
+        waves = np.arange(1.0, _WAVES + 1)
+        self._basis = np.column_stack(
+            [axis, axis**2, np.cos(np.pi * along[:, None] * waves) / waves**2]
+        )
+        self._start = np.zeros(_WAVES + 2)
+        self._start[1] = -0.5 * (3.3 * scale / max(high - low, errors.max())) ** 2
+        self._errors, self._ends = errors, np.array([low, high])
+        self._cliff_width = max(_CLIFF_WIDTH * errors.min(), self._widths.min())
+
+    def _kernel(self, factor: float) -> FloatArray:
+        """Return the chance of a reading in each cell of each kind, given the true value's cell."""
+        spreads = np.maximum(factor * self._errors[:, None, None], 0.5 * self._widths)
+        distances = (self.grid[:, None] - self.grid) / spreads
+        kernel = np.exp(-0.5 * np.minimum(distances**2, 400)) * self._widths[:, None] / spreads
+        return np.asarray(kernel.reshape(-1, _CELLS) / np.sqrt(2 * np.pi))
+
+    def _logs(self, sides: FloatArray, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the log density on the grid, and its derivatives by the parameters."""
+        coefficients, places = np.split(parameters, [_WAVES + 2])
+        beyond = sides * (self.grid[:, None] - places) / self._cliff_width
+        slopes = sides * (1 + np.tanh(beyond / 2)) / (2 * self._cliff_width)
+        logs = self._basis @ coefficients - np.logaddexp(0, beyond).sum(axis=1)
+        return logs, np.hstack([self._basis, slopes])
+
+    def _climb(
+        self, kernel: FloatArray, amplitude: float, sides: FloatArray, at: FloatArray | None
+    ) -> _Mode:
+        """Find the mode by Fisher scoring."""
+        counts, totals = self._counts.ravel(), np.repeat(self._counts.sum(axis=1), _CELLS)
+        centre = np.append(self._start, self._ends[(sides > 0).astype(np.intp)])
+        prior = np.repeat([1e-5, amplitude**-2, _CLIFF_DOUBT**-2], [2, _WAVES, len(sides)])
+
+        def evaluate(parameters: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+            logs, slopes = self._logs(sides, parameters)
+            shares = self._widths * np.exp(np.maximum(logs - logs.max(), -200))
+            shares /= shares.sum()
+            height = counts @ np.log(kernel @ shares) - 0.5 * prior @ (parameters - centre) ** 2
+            return height, shares, slopes
+
+        at = centre if at is None else at
+        height, shares, slopes = evaluate(at)
+        for _ in range(100):
+            chances = kernel @ shares
+            scores = kernel @ (shares[:, None] * (slopes - shares @ slopes)) / chances[:, None]
+            weights = np.maximum(totals * chances, 0.2 * counts)
+            precision = scores.T @ (weights[:, None] * scores) + np.diag(prior)
+            gradient = counts @ scores - prior * (at - centre)
+            step = np.linalg.solve(precision, gradient)
+            while step @ gradient > 1e-3 and not (found := evaluate(at + step))[0] > height:
+                step /= 2
+            if not step @ gradient > 1e-3:
+                break
+            at, (height, shares, slopes) = at + step, found
+        volume = np.log(prior).sum() - np.linalg.slogdet(precision)[1]
+        # A rough density that is no better gives a noisier curve, so roughness is charged for.
+        return _Mode(height + 0.5 * volume - np.log1p(amplitude), amplitude, sides, at, precision)
+
+    def fit(self, log_error_spread: float) -> Density:
+        """Estimate the density. Its last doubt is what errors that much larger would do to it."""
+        kernel, modes = self._kernel(1.0), []
+        for sides in ([], [-1.0], [1.0], [-1.0, 1.0]):
+            own: list[_Mode] = []
+            for amplitude in _AMPLITUDES:
+                start = own[-1].parameters if own else None
+                own.append(self._climb(kernel, amplitude, np.array(sides), start))
+                if own[-1].log_evidence < max(each.log_evidence for each in own) - 2:
+                    break
+            modes += own
+        _, amplitude, sides, at, precision = max(modes, key=lambda mode: mode.log_evidence)
+        changes = np.linalg.inv(np.linalg.cholesky(precision)).T
+        moved = self._climb(self._kernel(np.exp(log_error_spread)), amplitude, sides, at)
+        logs, slopes = self._logs(sides, at)
+        return Density(self.grid, logs, slopes @ np.column_stack([changes, moved.parameters - at]))

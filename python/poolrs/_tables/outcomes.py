@@ -1,0 +1,51 @@
+"""Results that are only positive or negative, as people write them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.errors import PoolrsError
+from .declared import code_names
+from .header import find_column
+from .table import Declared, Table, as_text
+
+_MEANINGS = {
+    **dict.fromkeys(["1", "true", "pos", "positive", "+"], 1.0),
+    **dict.fromkeys(["0", "false", "neg", "negative", "-", "\u2212", "\u2013"], 0.0),
+    **dict.fromkeys(["", "na", "nan", "."], np.nan),
+}
+
+
+def take_outcomes(table: Table, name: str) -> Table:
+    """Turn a column into ones and zeros. A code that the file labels goes by its label."""
+    position, declared = find_column(table.header, name, table.name), table.declaration(name)
+    column = table.columns[position]
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        distinct, places = np.unique(column.astype(np.float64).round(12), return_inverse=True)
+        cells = as_text(distinct)
+        texts = [cells[place] for place in range(len(distinct))]
+    else:
+        cells, codes = as_text(column), dict[str, int]()
+        places = np.array(
+            [codes.setdefault(cells[row], len(codes)) for row in range(len(cells))], dtype=np.int64
+        )
+        texts = list(codes)
+    values = np.empty(len(texts))
+    for place, (text, label) in enumerate(
+        zip(texts, code_names(declared, tuple(texts)), strict=True)
+    ):
+        if (value := _MEANINGS.get(_word(label), _MEANINGS.get(_word(text)))) is None:
+            raise PoolrsError(
+                f"{name} is {label!r:.40} in {table.row(int(np.argmax(places == place)))}. Write "
+                "each pool's result as 1 or 0, true or false, pos or neg, or + or -."
+            )
+        values[place] = value
+    columns, declarations = list(table.columns), list(table.declared)
+    columns[position] = values[places]
+    declarations[position : position + 1] = [Declared()] * bool(declarations)
+    return replace(table, columns=columns, declared=declarations)
+
+
+def _word(text: str) -> str:
+    return re.sub(r"(?<=\d)[.,]0+$", "", text.strip().casefold())
