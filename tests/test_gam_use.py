@@ -141,3 +141,22 @@ def test_the_commands(frame, fit, tmp_path, monkeypatch, capsys):
 
     assert main(["gam", "study.csv", "z ~ s(age", "--save", "unwritten"]) == 2
     assert not (tmp_path / "unwritten").exists()
+
+
+@pytest.mark.parametrize("odd", ["m", " m ", None])
+def test_long_columns_of_text_are_coded_as_short_ones(odd):
+    import polars as pl
+
+    scorer = make_fit("s(age, by=sex)").scorer()
+    cells = ["f", "m", "m", odd] * 3000
+    expected = np.tile(scorer({"age": 40, "sex": cells[:4]}), 3000)
+    assert expected[0] != expected[1]
+    levels = sorted({cell for cell in cells if cell})
+    for column in (
+        np.array(cells),
+        *(pd.Series(cells, dtype=kind) for kind in (object, "string", "category")),
+        *(pl.Series(cells, dtype=kind) for kind in (pl.String, pl.Categorical, pl.Enum(levels))),
+    ):
+        assert_close(scorer({"age": 40, "sex": column}), expected)
+    only_men = pl.Series(["m"] * 12_000, dtype=pl.Enum(["m"]))
+    assert_close(scorer({"age": 40, "sex": only_men}), np.full(12_000, expected[1]))

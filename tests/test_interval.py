@@ -192,3 +192,15 @@ def test_bad_requests():
     assert "No interval is shown" in few.summary()
     with pytest.raises(PoolrsError, match="too small for an interval"):
         poolrs.fit(make_data(0, 20_000), bandwidth=0.005).interval([0])
+
+
+@pytest.mark.parametrize("design", ["random", "homogeneous"])
+@pytest.mark.parametrize("shape", ["normal", "tied"])
+def test_a_large_study_has_the_standard_errors_of_the_exact_sum(design, shape):
+    # Past 10,000 pools they come from the coarse system. One pool fewer hardly changes them.
+    data = make_data(0, 20_002, shape=shape, design=design)
+    kept = data.pools != data.pools[np.argsort(data.x)[10_000]]
+    fewer = poolrs.PooledData(data.x[kept], data.z[kept], data.pools[kept])
+    assert (data.n_pools, fewer.n_pools) == (10_001, 10_000)
+    found, exact = (poolrs.fit(each, degree=2, bandwidth=0.7).interval() for each in (data, fewer))
+    assert_close(found.standard_error, exact.standard_error, 0.02, 1e-6)

@@ -11,7 +11,15 @@ from matplotlib import pyplot
 import poolrs
 import reference
 from poolrs import PooledData, PoolrsError
-from studies import METHODS, PAPER_METHODS, any_design, assert_close, may_be_sparse, pool_numbers
+from studies import (
+    METHODS,
+    PAPER_METHODS,
+    any_design,
+    assert_close,
+    covariate,
+    may_be_sparse,
+    pool_numbers,
+)
 
 matplotlib.use("agg")
 pytestmark = any_design
@@ -236,3 +244,19 @@ def test_what_does_not_extend_says_so():
     ]:
         with pytest.raises(PoolrsError, match=message):
             call()
+
+
+@pytest.mark.parametrize("shape", ["uniform", "skewed", "tied"])
+def test_a_search_on_the_grid_scores_nearly_as_exact_fits_do(shape):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([covariate(shape, 1200, rng), rng.normal(size=1200)])
+    y, pools = (
+        np.sin(2 * x[:, 0]) + x[:, 1] ** 2 / 2 + rng.normal(0, 0.5, 1200),
+        np.arange(1200) // 2,
+    )
+    data = poolrs.PooledData(x, (np.bincount(pools, y) / 2)[pools], pools)
+    search = poolrs.cross_validate(data)
+    best = np.argsort(search.scores)[:12]
+    exact = poolrs.cross_validate(data, search.bandwidths[best]).scores
+    assert_close(search.scores[best] / exact, np.ones(12), 0.01)
+    assert exact[0] < 1.005 * exact.min()

@@ -66,7 +66,7 @@ fn main() {
     ] {
         let (settings, search) = (
             Settings { method, degree: 1, kernel },
-            Search { criterion, trim: 0.025, choose_degree: false },
+            Search { criterion, trim: 0.025, choose_degree: false, near: None },
         );
         group.bench_function(format!("cross-validate/{name}"), |bench| {
             bench.iter(|| {

@@ -181,6 +181,7 @@ class Predictor:
         rows: int,
         coefficients: FloatArray,
         threads: int,
+        exponent: float | None = None,
     ) -> FloatArray: ...
     def row_sums(
         self,

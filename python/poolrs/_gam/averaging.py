@@ -132,9 +132,20 @@ class Split:
             eta[rows] = family.link((family.mean(etas) * background.shares).sum(axis=1))
         return eta
 
-    def _own(self, points: Points, coefficients: FloatArray, threads: int) -> FloatArray:
+    def means(
+        self, points: Points, background: Background, coefficients: FloatArray, threads: int
+    ) -> FloatArray:
+        """Return the mean itself."""
+        if self.structure.family == CONCENTRATION and not self.mixed:
+            return self._own(points, coefficients, threads, background.offsets[0])
+        eta = self.values(points, background, coefficients, threads)
+        return np.asarray(self.structure.family.mean(eta))
+
+    def _own(
+        self, points: Points, coefficients: FloatArray, threads: int, exponent: float | None = None
+    ) -> FloatArray:
         inputs, predictor = self.structure.inputs(points.values), self.structure.predictor
-        return predictor.evaluate(self.given, inputs, points.size, coefficients, threads)
+        return predictor.evaluate(self.given, inputs, points.size, coefficients, threads, exponent)
 
     def pairs(
         self, points: Points, background: Background, coefficients: FloatArray, threads: int

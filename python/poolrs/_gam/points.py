@@ -23,7 +23,7 @@ class Points(NamedTuple):
     """Some columns of a model, flat and coded. The others are to be averaged over."""
 
     values: dict[str, FloatArray]
-    """NaN where a value is missing, or outside the range of its curve."""
+    """NaN where a value is missing. Any that are outside the range of their curve give NaN."""
     shown: dict[str, FloatArray]
     """The same as they were given."""
     shape: tuple[int, ...]
@@ -119,6 +119,8 @@ def read_points(
 
 def _bounded(structure: Structure, name: str, values: FloatArray, out_of_bounds: str) -> FloatArray:
     levels, low, high = structure.extents[name]
+    if out_of_bounds == "nan" and name in structure.bounded_by_core:
+        return values
     if levels is not None or not values.size or (values.min() >= low and values.max() <= high):
         return values
     if name not in structure.smoothed:

@@ -80,10 +80,10 @@ class GamScorer:
         points = read_points(structure, at, self._out_of_bounds, argument="The table to score")
         arguments = points, self._background, self._coefficients, thread_count(self._n_jobs)
         if self._statistic is None:
-            eta = self._split.values(*arguments)
+            values = self._split.means(*arguments)
         else:
-            eta = self._statistic.values(self._split, *arguments)
-        return np.asarray(structure.family.mean(eta)).reshape(points.shape)[()]
+            values = np.exp(self._statistic.values(self._split, *arguments))
+        return values.reshape(points.shape)[()]
 
     def _content(self) -> tuple[dict[str, Any], container.Arrays]:
         values, shares, offsets = self._background

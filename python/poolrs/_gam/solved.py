@@ -157,8 +157,11 @@ class Solved:
 
     def predict(self, points: Points) -> FloatArray:
         """Return the statistic at each point."""
-        eta = self._values(self.average(points), self.solution.coefficients)
-        return np.asarray(self.structure.family.mean(eta))
+        average, coefficients = self.average(points), self.solution.coefficients
+        if self.statistic is not None:
+            return np.exp(self._values(average, coefficients))
+        background = average.background(coefficients)
+        return average.split.means(points, background, coefficients, average.threads)
 
     def linearised(self, points: Points) -> tuple[FloatArray, FloatArray]:
         """Return the link of the statistic at each point, and its gradients."""

@@ -67,6 +67,11 @@ class Structure:
             each.column for term in self.formula.terms if term.is_smooth for each in term.covariates
         }
 
+    @cached_property
+    def bounded_by_core(self) -> set[str]:
+        """Those of them that need no check, since the core gives NaN beyond a curve's nodes."""
+        return self.smoothed - {each.column for each in self.covariates if each.function}
+
     def inputs(self, values: Mapping[str, FloatArray]) -> list[FloatArray]:
         """Turn coded columns into the core's inputs. An absent column's input is empty."""
         return [as_input(each, values.get(each.column, np.empty(0))) for each in self.covariates]

@@ -23,6 +23,9 @@ from .._base.validation import (
 from . import labels as _labels
 from .zeros import true_zeros
 
+_FEW_LEVELS = 16
+_LONG = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Variable(Record):
@@ -82,6 +85,8 @@ class Variable(Record):
         """Code new values, of any shape, as this column's own are."""
         if self.levels is None:
             return as_floats(given, self.name)
+        if (quick := _exact_levels(given, self.levels)) is not None:
+            return quick
         cells = as_array(given, self.name)
         found, distinct = _labels.encode(cells.reshape(-1), self.name)
         names, codes = list(map(_level_name, distinct)), []
@@ -99,6 +104,30 @@ class Variable(Record):
                 )
             codes.append(places.get(level, np.nan))
         return np.array([*codes, np.nan])[found].reshape(cells.shape)
+
+
+def _exact_levels(given: Any, levels: tuple[str, ...]) -> FloatArray | None:
+    """Code a long column of text without a Python object for each cell, if every cell is a level."""
+    if (
+        len(levels) > _FEW_LEVELS
+        or len(shape := getattr(given, "shape", ())) != 1
+        or shape[0] < _LONG
+    ):
+        return None
+    import narwhals.stable.v2 as nw
+
+    column = nw.from_native(given, series_only=True, pass_through=True)
+    if not isinstance(column, nw.Series):
+        if not (type(given) is np.ndarray and given.dtype.kind in "UT"):
+            return None
+    elif column.dtype not in (nw.String, nw.Categorical, nw.Enum) or column.null_count():
+        return None
+    elif column.dtype == nw.Enum and not set(levels) <= set(column.cat.get_categories()):
+        return None  # polars refuses a comparison with any other text
+    codes = np.zeros(shape, dtype=np.uint8)
+    for place, level in enumerate(levels, start=1):
+        codes += np.asarray(column == level, dtype=bool) * np.uint8(place)
+    return codes - 1.0 if codes.all() else None
 
 
 def named_columns(table: Any) -> dict[str, Any] | None:

@@ -64,7 +64,12 @@ pub struct Search {
 impl Search {
     pub fn parse(&self) -> PyResult<core::Search> {
         let criterion = self.criterion.parse().map_err(raise)?;
-        Ok(core::Search { criterion, trim: self.trim, choose_degree: self.choose_degree })
+        Ok(core::Search {
+            criterion,
+            trim: self.trim,
+            choose_degree: self.choose_degree,
+            near: None,
+        })
     }
 }
 

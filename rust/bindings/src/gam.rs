@@ -128,6 +128,8 @@ impl Predictor {
         gam::Predictor::new(blocks, n_inputs).map(Arc::new).map(Self).map_err(raise)
     }
 
+    #[pyo3(signature = (blocks, inputs, rows, coefficients, threads, exponent=None))]
+    #[expect(clippy::too_many_arguments)]
     fn evaluate<'py>(
         &self,
         py: Python<'py>,
@@ -136,13 +138,14 @@ impl Predictor {
         rows: usize,
         coefficients: Floats,
         threads: usize,
+        exponent: Option<f64>,
     ) -> PyResult<NewFloats<'py>> {
         let (inputs, coefficients) = (slices(&inputs)?, coefficients.as_slice()?);
         let result = PyArray1::zeros(py, rows, false);
         let mut writer = result.readwrite();
         let out = writer.as_slice_mut()?;
         execute(py, threads, rows / 4, |runtime| {
-            self.0.evaluate(&blocks, &inputs, coefficients, out, runtime)
+            self.0.evaluate(&blocks, &inputs, coefficients, exponent, out, runtime)
         })?;
         Ok(result)
     }

@@ -86,6 +86,8 @@ pub struct Search {
     pub trim: f64,
     /// Whether `backfit` also chooses among the degrees 1, 2 and 3.
     pub choose_degree: bool,
+    /// For a resample of a `backfit` curve, the bandwidth of the fit itself, where the search starts.
+    pub near: Option<f64>,
 }
 
 /// In each round, cuts the steps on both sides of the best of some ascending bandwidths in three.

@@ -17,8 +17,14 @@ use crate::gam::Basis;
 use crate::local::kernel::Kernel;
 use crate::local::{MAX_REGRESSORS, powers, shift_moments, with_regressors};
 use crate::numeric::dense::first_column_of_inverse;
+use crate::numeric::gmres;
 use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::*;
 use crate::numeric::sorted::window;
+use crate::numeric::sums::{add_multiple, dot, norm};
+
+/// With no more nodes than this, a factorisation is always the quicker.
+const FEW_NODES: usize = 40;
 
 /// The data, reduced to the nodes.
 #[derive(Debug, Clone)]
@@ -48,7 +54,7 @@ pub(crate) struct CoarseSystem {
 impl Coarse {
     pub fn new(pools: &Pools, basis: Basis, runtime: Runtime) -> Result<Self> {
         let (of_pools, people) = runtime.join(
-            || pools.gram(&basis, runtime),
+            || pools.gram(&basis, &pools.weights, runtime),
             || basis.gram(&pools.sample.values, &pools.site_weights),
         );
         let (between, results, squares) = of_pools?;
@@ -85,6 +91,53 @@ impl Coarse {
         bandwidth: f64,
         widening: &Widening,
     ) -> Option<CoarseSystem> {
+        self.factorised(self.equivalent_kernels(n_regressors, kernel, bandwidth, widening))
+    }
+
+    /// The curve at the nodes, for the pools' own results. For just one curve, GMRES costs much less
+    /// than a factorisation, unless the pools are large.
+    pub fn curve(
+        &self,
+        n_regressors: usize,
+        kernel: Kernel,
+        bandwidth: f64,
+        widening: &Widening,
+    ) -> Option<DVector<f64>> {
+        let kernels = self.equivalent_kernels(n_regressors, kernel, bandwidth, widening);
+        // Both matrices are stored by rows, since Q is symmetric.
+        let times = |rows: &DMatrix<f64>, vector: &[f64]| {
+            let mut image = vec![0.0; vector.len()];
+            with_simd!(_simd => for (out, row) in image.iter_mut().zip(rows.as_slice().chunks_exact(vector.len())) {
+                *out = dot(row, vector);
+            });
+            image
+        };
+        let apply = |curve: &[f64]| {
+            let mut image = curve.to_vec();
+            add_multiple(&mut image, -1.0, &times(&kernels, &times(&self.within, curve)));
+            Ok(image)
+        };
+        let (target, size) = (times(&kernels, self.results.as_slice()), self.basis.len());
+        let found = (size > FEW_NODES).then(|| {
+            let (residual, keep) =
+                (|_: &[f64]| Ok(target.clone()), |step: &[f64]| Ok(step.to_vec()));
+            let (tolerance, steps) = (1e-11 * norm(&target), (size / 2).min(60));
+            gmres::solve(vec![0.0; size], tolerance, steps, residual, apply, keep).ok()
+        });
+        match found.flatten() {
+            Some(curve) => Some(curve.into()),
+            None => self.factorised(kernels).map(|system| system.solve(&self.results)),
+        }
+    }
+
+    /// The transpose of L.
+    fn equivalent_kernels(
+        &self,
+        n_regressors: usize,
+        kernel: Kernel,
+        bandwidth: f64,
+        widening: &Widening,
+    ) -> DMatrix<f64> {
         let nodes = &self.basis.nodes;
         let mut transposed = DMatrix::zeros(nodes.len(), nodes.len());
         for (node, row) in transposed.as_mut_slice().chunks_exact_mut(nodes.len()).enumerate() {
@@ -94,8 +147,12 @@ impl Coarse {
                 self.equivalent_kernel::<P>(nodes[node], kernel, exact.max(needed), row)
             });
         }
+        transposed
+    }
+
+    fn factorised(&self, transposed: DMatrix<f64>) -> Option<CoarseSystem> {
         let smoother = transposed.transpose();
-        let mut matrix = DMatrix::identity(nodes.len(), nodes.len());
+        let mut matrix = DMatrix::identity(smoother.nrows(), smoother.nrows());
         matrix.gemm(-1.0, &smoother, &self.within, 1.0);
         let factors = matrix.lu();
         // The matrix is the identity for pools of one, and has eigenvalues near 1/c for pools of c.

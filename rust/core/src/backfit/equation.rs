@@ -21,6 +21,8 @@ pub(crate) struct Equation<'a> {
     pub windows: Windows,
     /// Absent when nobody shares a pool, and the equation is explicit.
     coarse: Option<(Coarse, CoarseSystem)>,
+    /// For a resample, the distinct x that it holds, and their places among the sample's.
+    held: Option<(Vec<f64>, Vec<u32>)>,
 }
 
 impl<'a> Equation<'a> {
@@ -51,7 +53,15 @@ impl<'a> Equation<'a> {
             coarse = Some((model, system.ok_or(Error::NotIdentified)?));
         }
         let windows = Windows::new(settings, bandwidth, widening, (all[0], all[all.len() - 1]));
-        Ok(Self { pools, windows, coarse })
+        let held = pools.counts.0.as_ref().map(|_| {
+            let (mut places, mut count) = (vec![0; pools.site_weights.len()], 0);
+            for (site, &weight) in (0..).zip(pools.site_weights.iter()) {
+                (places[count], count) = (site, count + usize::from(weight > 0.0));
+            }
+            places.truncate(count);
+            (places.iter().map(|&site| pools.sample.values[site as usize]).collect(), places)
+        });
+        Ok(Self { pools, windows, coarse, held })
     }
 
     /// The smoother of the pseudo responses at the fixed point, for one result per pool.
@@ -68,7 +78,9 @@ impl<'a> Equation<'a> {
         }
         // In units of the results' spread. Rounding in the sums themselves grows with their length.
         let n_values = self.pools.sample.values.len() as f64;
-        let accuracy = (n_values * 3e-16).clamp(2e-12, 1e-9);
+        // Smoothing damps what is left, so a resample's curve is still right to nine figures.
+        let is_resample = self.pools.counts.0.is_some();
+        let accuracy = if is_resample { 3e-9 } else { (n_values * 3e-16).clamp(2e-12, 1e-9) };
         let size = norm(results) / (results.len() as f64).sqrt();
         self.iterate(
             results,
@@ -98,6 +110,13 @@ impl FixedPoint for Equation<'_> {
     ) -> Result<Vec<f64>> {
         let smoother = self.smoother(sums, runtime)?;
         let mut smooth = self.zero();
+        if let Some((points, places)) = &self.held {
+            let mut values = vec![0.0; points.len()];
+            self.windows.smooth(&smoother, points, 0, &mut values, runtime)?;
+            places.iter().zip(values).for_each(|(&site, value)| smooth[site as usize] = value);
+            finish(0, &mut smooth);
+            return Ok(smooth);
+        }
         runtime.for_pieces(&mut smooth, PIECE, |offset, smooth| {
             let points = &self.pools.sample.values[offset..][..smooth.len()];
             self.windows.smooth(&smoother, points, 0, smooth, runtime)?;

@@ -9,6 +9,8 @@ use crate::numeric::gmres;
 use crate::numeric::runtime::Runtime;
 use crate::pooling::Sites;
 
+const MOST_STEPS: usize = 400;
+
 /// The smoother S at one bandwidth, on some pools. A fit m is a value for each of their sites.
 /// Wherever `results` is optional, nothing stands for Z = 0.
 pub(crate) trait FixedPoint {
@@ -57,6 +59,7 @@ pub(crate) trait FixedPoint {
         gmres::solve(
             self.correct(self.zero(), Some(results), runtime)?,
             tolerance,
+            MOST_STEPS,
             |fit| self.change(fit, Some(results), 1.0, runtime),
             |step| self.change(step, None, -1.0, runtime),
             |step| self.correct(step.to_vec(), None, runtime),

@@ -9,15 +9,16 @@ use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
 
 /// (AB)'W(AB), (AB)'WZ and Z'WZ.
-pub(super) type Gram = (DMatrix<f64>, DVector<f64>, f64);
+pub(crate) type Gram = (DMatrix<f64>, DVector<f64>, f64);
 
 impl Pools {
-    pub(super) fn gram(&self, basis: &Basis, runtime: Runtime) -> Result<Gram> {
+    /// `weights` are W.
+    pub fn gram(&self, basis: &Basis, weights: &[f64], runtime: Runtime) -> Result<Gram> {
         let n_pools = self.weights.len();
         let count = n_pools.div_ceil(1 << 13).min(8);
         let parts = runtime.map(count, |part| {
             let pools = n_pools * part / count..n_pools * (part + 1) / count;
-            with_simd!(simd => self.half_gram(simd, basis, pools, runtime))
+            with_simd!(simd => self.half_gram(simd, basis, weights, pools, runtime))
         })?;
         let zero = (DMatrix::zeros(basis.len(), basis.len()), DVector::zeros(basis.len()), 0.0);
         let (half, results, squares) =
@@ -31,6 +32,7 @@ impl Pools {
         &self,
         simd: S,
         basis: &Basis,
+        weights: &[f64],
         pools: std::ops::Range<usize>,
         runtime: Runtime,
     ) -> Result<Gram> {
@@ -39,9 +41,9 @@ impl Pools {
         let mut across = vec![[0.0; 4]; size * size];
         let (mut within, mut totals) = (vec![[[0.0; 4]; 4]; size], vec![[0.0; 4]; size]);
         let (mut row, mut squares): (Vec<(usize, f64x4<S>)>, f64) = (Vec::new(), 0.0);
-        for pool in pools.filter(|&pool| self.weights[pool] > 0.0) {
+        for pool in pools.filter(|&pool| weights[pool] > 0.0) {
             runtime.check()?;
-            let (weight, z) = (self.weights[pool], self.results[pool]);
+            let (weight, z) = (weights[pool], self.results[pool]);
             squares += weight * z * z;
             row.clear();
             // Merging the members in one stretch bounds the cost of a large pool.
@@ -118,7 +120,8 @@ mod tests {
             }
             let weighted = means.transpose()
                 * DMatrix::from_diagonal(&DVector::from_column_slice(&pools.weights));
-            let (between, results, _) = pools.gram(&basis, Runtime::INLINE).unwrap();
+            let (between, results, _) =
+                pools.gram(&basis, &pools.weights, Runtime::INLINE).unwrap();
             assert!((between - &weighted * means).amax() < 1e-12);
             assert!((results - weighted * DVector::from_vec(pools.results)).amax() < 1e-12);
         }

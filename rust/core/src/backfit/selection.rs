@@ -96,14 +96,18 @@ pub(crate) fn select(
         }
     } else {
         let mut widest = vec![4.0 * span / half_width; candidates.len()];
-        for zoom in ZOOMS {
+        // A resample starts on nodes that resolve well the bandwidth of its fit.
+        let near = search.near.map(|near| near / sample.units.x);
+        let resolved = 1.6 * span / FIRST_NODES * nodes_per_bandwidth(candidates[0].0);
+        let first = near.map_or(1.0, |near| (resolved / near).max(1.0));
+        for zoom in ZOOMS.map(|zoom| (first * zoom).min(ZOOMS[2])) {
             let judge = Judge::new(pools, settings.kernel, search, zoom, runtime)?;
             let narrowest = |degree| judge.coarse.basis.spacing * nodes_per_bandwidth(degree);
             scored = runtime.map(candidates.len(), |index| {
                 judge.descend(
                     &candidates[index],
-                    widest[index],
-                    narrowest(candidates[index].0),
+                    (widest[index], narrowest(candidates[index].0)),
+                    near,
                     runtime,
                 )
             })?;
@@ -112,14 +116,9 @@ pub(crate) fn select(
             let ((degree, widening), bandwidth, coarse) =
                 (&candidates[chosen], scored[chosen][at].0, &judge.coarse);
             let misses_detail = || {
-                let system = coarse.system(degree + 1, settings.kernel, bandwidth, widening);
-                system.map_or(Ok(false), |system| {
-                    has_finer_detail(
-                        pools,
-                        &coarse.basis,
-                        system.solve(&coarse.results).as_slice(),
-                        runtime,
-                    )
+                let curve = coarse.curve(degree + 1, settings.kernel, bandwidth, widening);
+                curve.map_or(Ok(false), |curve| {
+                    has_finer_detail(pools, &coarse.basis, curve.as_slice(), runtime)
                 })
             };
             if !(can_zoom(pools, coarse, zoom)
@@ -179,17 +178,35 @@ impl<'a> Judge<'a> {
     }
 
     /// Scores ever narrower bandwidths until they are clearly past the best, and refines that.
+    /// With a bandwidth that the best should be `near`, it walks downhill from there instead.
     fn descend(
         &self,
         candidate: &(usize, Widening),
-        widest: f64,
-        narrowest: f64,
+        (widest, narrowest): (f64, f64),
+        near: Option<f64>,
         runtime: Runtime,
     ) -> Result<Scored> {
         let widest = widest.max(STEP * narrowest);
         let steps = ((widest / narrowest).ln() / STEP.ln()).ceil() as usize;
-        let mut scored = Scored::new();
-        for pair in log_spaced(widest, narrowest, steps + 1).chunks(2) {
+        let (grid, mut scored) = (log_spaced(widest, narrowest, steps + 1), Scored::new());
+        if let Some(near) = near {
+            let middle = grid.partition_point(|&each| each > near * STEP.sqrt()).min(steps);
+            let (mut first, mut end) = (middle.saturating_sub(1), (middle + 2).min(grid.len()));
+            scored = self.score_all(candidate, &grid[first..end], runtime)?;
+            loop {
+                let at = best(&scored);
+                if first > 0 && at.is_none_or(|at| at == 0) {
+                    first -= 1;
+                    scored.splice(0..0, self.score_all(candidate, &grid[first..=first], runtime)?);
+                } else if end < grid.len() && at.is_none_or(|at| at + 1 == scored.len()) {
+                    scored.extend(self.score_all(candidate, &grid[end..=end], runtime)?);
+                    end += 1;
+                } else {
+                    break;
+                }
+            }
+        }
+        for pair in grid.chunks(2).filter(|_| near.is_none()) {
             scored.extend(self.score_all(candidate, pair, runtime)?);
             // The distance from the pilot is smooth in the bandwidth, but GCV is not.
             let is_past = |at: usize| {
@@ -230,24 +247,25 @@ impl<'a> Judge<'a> {
         }) {
             return f64::INFINITY;
         }
-        let Some(system) = coarse.system(n_regressors, self.kernel, bandwidth, widening) else {
-            return f64::INFINITY;
-        };
-        let curve = system.solve(&coarse.results);
         let score = match &self.rule {
             Rule::Pilot { pilot, metric } => {
-                let distance = curve - pilot;
-                distance.dot(&(metric * &distance))
+                coarse.curve(n_regressors, self.kernel, bandwidth, widening).map(|curve| {
+                    let distance = curve - pilot;
+                    distance.dot(&(metric * &distance))
+                })
             }
             Rule::Gcv => {
-                let squares =
-                    coarse.squares + curve.dot(&(&coarse.between * &curve - 2.0 * &coarse.results));
-                self.pools.gcv(
-                    squares.max(1e-13 * coarse.squares),
-                    system.solution_matrix().dot(&coarse.between),
-                )
+                coarse.system(n_regressors, self.kernel, bandwidth, widening).map(|system| {
+                    let curve = system.solve(&coarse.results);
+                    let squares = coarse.squares
+                        + curve.dot(&(&coarse.between * &curve - 2.0 * &coarse.results));
+                    self.pools.gcv(
+                        squares.max(1e-13 * coarse.squares),
+                        system.solution_matrix().dot(&coarse.between),
+                    )
+                })
             }
         };
-        if score.is_finite() { score.max(0.0) } else { f64::INFINITY }
+        score.filter(|score| score.is_finite()).map_or(f64::INFINITY, |score| score.max(0.0))
     }
 }

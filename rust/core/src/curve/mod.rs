@@ -194,7 +194,7 @@ mod tests {
         let sample = Arc::new(pooled(&x, 3));
         let run = |settings: Settings, criterion, is_plain| {
             IS_PLAIN.set(is_plain);
-            let search = Search { criterion, trim: 0.025, choose_degree: false };
+            let search = Search { criterion, trim: 0.025, choose_degree: false, near: None };
             let found =
                 cross_validate(&sample, settings, search, Some(&[0.6]), None, Runtime::INLINE);
             let mut out = vec![0.0; x.len()];

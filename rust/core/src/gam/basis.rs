@@ -58,7 +58,7 @@ impl Basis {
 
     /// The basis on two or more ascending nodes.
     pub fn on(nodes: Vec<f64>) -> Self {
-        let (last, count) = (nodes.len() - 1, 4 * nodes.len());
+        let (last, count) = (nodes.len() - 1, 12 * nodes.len());
         let (low, high) = (nodes[nodes.len() / 16], nodes[last - nodes.len() / 16]);
         let mut basis = Self {
             is_probe: vec![false; nodes.len()],
@@ -179,6 +179,21 @@ impl Stencil {
                 1.0 / others.map(|b| stencil.places[a] - stencil.places[b]).product::<f64>();
         }
         stencil
+    }
+
+    /// The interpolant of some values at the nodes: its origin, and its coefficients from the lowest.
+    pub fn cubic(&self, at_nodes: &[f64]) -> (f64, [f64; 4]) {
+        let (origin, mut sum) = (self.places[0], [0.0; 4]);
+        for a in 0..self.count {
+            let mut product =
+                [self.scales[a] * at_nodes[usize::from(self.indices[a])], 0.0, 0.0, 0.0];
+            for root in (0..self.count).filter(|&b| b != a).map(|b| self.places[b] - origin) {
+                let [p, q, r, s] = product;
+                product = [-root * p, p - root * q, q - root * r, r - root * s];
+            }
+            (0..4).for_each(|power| sum[power] += product[power]);
+        }
+        (origin, sum)
     }
 
     /// The weights on the four nodes at a point, as one vector.

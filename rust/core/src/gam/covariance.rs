@@ -74,11 +74,11 @@ impl Model {
             "A shift needs a number for each pool.",
         )?;
         let importance = self.effective_importance(&Counts::default());
-        let (Converged { state, priors, cautious, power }, is_binary) =
+        let (Converged { state, priors, cautious, power, gram }, is_binary) =
             (converged, self.family == Family::Binary);
         let seen = self.residuals(&state, power, &importance, runtime)?;
         let working = self.working(&state, seen, power, &importance, runtime)?;
-        let equations = self.linearise(&state, &working, None, runtime)?;
+        let equations = self.linearise(&state, &working, gram, runtime)?;
         let (gram, Working { weights, residuals, tamed, unseen }) = (&equations.gram, working);
         let cautious: Vec<Prior> = cautious.iter().map(Prior::centred).collect();
         let posterior = Posterior::new(gram, &cautious)?;

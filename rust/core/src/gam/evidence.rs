@@ -14,7 +14,7 @@ use super::priors::Shape;
 use super::system::NormalEquations;
 use crate::error::Result;
 use crate::numeric::runtime::Runtime;
-use crate::numeric::sums::dot;
+use crate::numeric::sums::{add_multiple, dot};
 use crate::numeric::tridiagonal::Tridiagonal;
 
 /// The ratios of signal to noise run from exp(-2) in steps of 0.7 in the logarithm.
@@ -109,8 +109,8 @@ impl<'a> Evidence<'a> {
     fn mix<'b>(&self, shapes: impl Iterator<Item = (&'b Weighed, f64)>) -> DMatrix<f64> {
         let mut covariance = DMatrix::zeros(self.size, self.size);
         for (each, log_ratio) in shapes.filter(|&(_, log_ratio)| log_ratio > -18.0) {
-            let factor = &self.shapes[each.shape].factor;
-            covariance.gemm(each.unit * log_ratio.exp(), factor, &factor.transpose(), 1.0);
+            let own = self.shapes[each.shape].covariance().as_slice();
+            add_multiple(covariance.as_mut_slice(), each.unit * log_ratio.exp(), own);
         }
         covariance
     }

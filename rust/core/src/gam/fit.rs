@@ -16,7 +16,8 @@ use crate::pooling::Counts;
 /// The choices are kept once a round moves the fit by less than this, in squared standard errors.
 const SETTLED: f64 = 0.02;
 const CONVERGED: f64 = 1e-8;
-const CHOOSING_ROUNDS: usize = 15;
+const ROUGH_ROUNDS: usize = 2;
+const CHOOSING_ROUNDS: usize = 16;
 const MOST_ROUNDS: usize = 150;
 /// A variance that is known counts as one that was estimated from so many pools.
 const KNOWN: f64 = 1e10;
@@ -43,6 +44,8 @@ pub struct Converged {
     pub(super) priors: Vec<Prior>,
     pub(super) cautious: Vec<DMatrix<f64>>,
     pub(super) power: f64,
+    /// X'WX, if it does not depend on the solution.
+    pub(super) gram: Option<DMatrix<f64>>,
 }
 
 /// What stays fixed while a fit is solved.
@@ -131,9 +134,11 @@ impl Model {
             curves.iter().map(|curve| curve.prior.clone()).collect::<Vec<_>>()
         };
         for round in 0..CHOOSING_ROUNDS {
+            // While the fit is far from the data, the spline alone will do.
+            let is_rough = round < ROUGH_ROUNDS && !self.is_direct();
             let candidates: Vec<Candidates> = (self.curves.iter())
                 .map(|curve| Candidates {
-                    shapes: &curve.shapes,
+                    shapes: if is_rough { &curve.shapes[..1] } else { &curve.shapes },
                     rounding: equations.rounding(curve.columns.clone()),
                 })
                 .collect();
@@ -161,7 +166,7 @@ impl Model {
             } else {
                 steps.take(self, &state, target, &equations.gram, runtime)?
             };
-            if round > 0 && size < SETTLED {
+            if !is_rough && size < SETTLED {
                 break;
             }
             let residuals = self.residuals(&state, power, importance, runtime)?;
@@ -174,12 +179,13 @@ impl Model {
         }
         let priors = priors(&curves);
         let choices = Choices { priors: &priors, power, tolerance: CONVERGED };
+        let gram = self.is_direct().then(|| equations.gram.clone());
         let state = match self.is_direct() {
             true => self.state(state.coefficients, runtime)?,
             false => self.solve(state, Some(equations.gram), choices, importance, runtime)?,
         };
         let cautious = curves.into_iter().map(|curve| curve.cautious).collect();
-        Ok(Converged { state, priors, cautious, power })
+        Ok(Converged { state, priors, cautious, power, gram })
     }
 
     /// Iterates at fixed choices. It may start from the Gram matrix of a state nearby.

@@ -133,8 +133,9 @@ impl Model {
         let z: Vec<f64> = given.iter().map(|z| (z - scale.centre) / scale.unit).collect();
         let heads = (0..if family == Family::Binary { z.len() } else { 0 })
             .map(|pool| pooling.mean(pool, |person| 1.0 / own_share[person]));
+        let some_rows = (rows.len() < study.pools.len()).then_some(&rows[..]);
         Ok(Self {
-            curves: curves(&predictor, family, inputs, members.typical.unwrap_or(&rows), runtime)?,
+            curves: curves(&predictor, family, inputs, members.typical.or(some_rows), runtime)?,
             selves: members.selves,
             heads: heads.collect(),
             importance: importance.collect(),
@@ -210,7 +211,7 @@ fn curves(
     predictor: &Predictor,
     family: Family,
     inputs: &[&[f64]],
-    rows: &[u32],
+    rows: Option<&[u32]>,
     runtime: Runtime,
 ) -> Result<Vec<Curve>> {
     let by_block = runtime.map(predictor.blocks.len(), |block| {
@@ -218,7 +219,10 @@ fn curves(
         let margins = placed.block.axes.iter().zip(&placed.bases).map(|(axis, basis)| {
             // Only the people who inform the fit are spread over the axis.
             let input = inputs[axis.input];
-            let people = ascending(rows.iter().map(|&row| input[row as usize]), runtime)?;
+            let people = match rows {
+                Some(rows) => ascending(rows.iter().map(|&row| input[row as usize]), runtime)?,
+                None => ascending(input.iter().copied(), runtime)?,
+            };
             ensure(people.first() < people.last(), "A curve needs a covariate that varies.")?;
             Ok(Margin::new(basis, &people))
         });

@@ -24,6 +24,9 @@ pub fn place_nodes(values: &[f64], count: usize, runtime: Runtime) -> Result<Vec
 }
 
 pub(super) fn ascending(values: impl Iterator<Item = f64>, runtime: Runtime) -> Result<Vec<f64>> {
-    let ranked = sorted::sort(values.map(|value| (value + 0.0, 0)).collect(), runtime)?;
+    let mut ranked: Vec<_> = values.map(|value| (value + 0.0, 0)).collect();
+    if !ranked.is_sorted_by(|a, b| a.0 <= b.0) {
+        ranked = sorted::sort(ranked, runtime)?;
+    }
     Ok(ranked.into_iter().map(|(value, _)| value).collect())
 }

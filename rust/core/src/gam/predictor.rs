@@ -10,9 +10,10 @@ use super::Basis;
 use crate::error::{Result, ensure};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::scale::is_moderate;
+use crate::numeric::simd::*;
 
 const MAX_COEFFICIENTS: usize = 4096;
-const PIECE: usize = 1 << 12;
+const PIECE: usize = 1 << 11;
 
 /// A curve in one input, whose coefficients are its values at the nodes.
 #[derive(Debug, Clone)]
@@ -67,6 +68,73 @@ impl Placed {
     /// Each copy's columns.
     pub fn copies(&self) -> impl Iterator<Item = Range<usize>> {
         self.columns.clone().step_by(self.size).map(|start| start..start + self.size)
+    }
+
+    /// For a block with one axis, each copy's cubic in each stretch.
+    fn cubics(&self, coefficients: &[f64]) -> Vec<(f64, [f64; 4])> {
+        let [basis] = self.bases.as_slice() else { return Vec::new() };
+        let of_copy = |columns: Range<usize>| {
+            basis.stencils.iter().map(move |stencil| stencil.cubic(&coefficients[columns.clone()]))
+        };
+        self.copies().flat_map(of_copy).collect()
+    }
+
+    /// Writes the block's part of each row's predictor. It is the sum over [`Self::entries`], in
+    /// loops that each do one thing. A curve is NaN beyond its nodes.
+    #[inline(always)]
+    fn values(
+        &self,
+        inputs: &[&[f64]],
+        coefficients: &[f64],
+        cubics: &[(f64, [f64; 4])],
+        out: &mut [f64],
+    ) {
+        let category = self.block.category.as_ref().map(|each| (inputs[each.input], &each.levels));
+        // A row's copy, and 1, 0 or NaN as it has that copy, none, or a missing level.
+        let copy_of = |row: usize| {
+            category.map_or((0, 1.0), |(values, levels)| {
+                let copy = (values[row] as u32 as usize).wrapping_sub(levels.start);
+                (copy.min(levels.len() - 1), f64::from(copy < levels.len()) + 0.0 * values[row])
+            })
+        };
+        match self.bases.as_slice() {
+            [] => out.iter_mut().enumerate().for_each(|(row, out)| {
+                let (copy, factor) = copy_of(row);
+                *out = factor * coefficients[self.columns.start + copy];
+            }),
+            [basis] => {
+                let x = inputs[self.block.axes[0].input];
+                let at = |x: f64, cubics: &[(f64, [f64; 4])]| {
+                    let (origin, [a, b, c, d]) = cubics[basis.stretch_of(x)];
+                    let s = x - origin;
+                    (a + s * b) + s * s * (c + s * d)
+                };
+                if category.is_none() {
+                    out.iter_mut().zip(x).for_each(|(out, &x)| *out = at(x, cubics));
+                } else {
+                    for (row, (out, &x)) in out.iter_mut().zip(x).enumerate() {
+                        let (copy, factor) = copy_of(row);
+                        *out = factor * at(x, &cubics[copy * (self.size - 1)..]);
+                    }
+                }
+                // A logarithm of the last value can differ in its last bit on another machine.
+                let (low, high) = (basis.nodes[0], basis.nodes[self.size - 1]);
+                let (low, high) = (low - 5e-16 * low.abs(), high + 5e-16 * high.abs());
+                for (out, &x) in out.iter_mut().zip(x) {
+                    *out = if (x >= low) & (x <= high) { *out } else { f64::NAN };
+                }
+            }
+            _ => {
+                out.fill(0.0);
+                return out.iter_mut().enumerate().for_each(|(row, out)| {
+                    self.entries(inputs, row, |column, value| *out += value * coefficients[column]);
+                });
+            }
+        }
+        for factor in &self.block.factors {
+            let (values, inverse) = (inputs[factor.input], factor.scale.recip());
+            out.iter_mut().zip(values).for_each(|(out, x)| *out *= (x - factor.centre) * inverse);
+        }
     }
 
     /// Calls `visit(column, value)` the same number of times for everyone. A missing input gives NaN.
@@ -190,27 +258,38 @@ impl Predictor {
         Ok(chosen)
     }
 
-    /// Writes what some blocks add to each row's predictor.
+    /// Writes what some blocks add to each row's predictor, or else the exponential of that plus
+    /// `exponent`.
     pub fn evaluate(
         &self,
         blocks: &[usize],
         inputs: &[&[f64]],
         coefficients: &[f64],
+        exponent: Option<f64>,
         out: &mut [f64],
         runtime: Runtime,
     ) -> Result<()> {
         ensure(coefficients.len() == self.size(), "There must be a coefficient for each column.")?;
         let chosen = self.chosen(blocks, inputs, out.len())?;
+        let cubics: Vec<_> = chosen.iter().map(|placed| placed.cubics(coefficients)).collect();
         runtime.for_pieces(out, PIECE, |offset, out| {
+            let inputs: Vec<&[f64]> = (inputs.iter())
+                .map(|input| input.get(offset..offset + out.len()).unwrap_or_default())
+                .collect();
+            let mut own = vec![0.0; out.len()];
             out.fill(0.0);
-            for placed in &chosen {
-                for (row, sum) in (offset..).zip(out.iter_mut()) {
-                    let mut own = 0.0;
-                    placed
-                        .entries(inputs, row, |column, value| own += value * coefficients[column]);
-                    *sum += own;
+            with_simd!(simd => {
+                for (placed, cubics) in chosen.iter().zip(&cubics) {
+                    placed.values(&inputs, coefficients, cubics, &mut own);
+                    out.iter_mut().zip(&own).for_each(|(sum, own)| *sum += own);
                 }
-            }
+                if let Some(offset) = exponent {
+                    for four in out.chunks_mut(4) {
+                        let means = exp(simd, load_four(simd, four, 0, 0.0) + offset).to_array();
+                        four.iter_mut().zip(means).for_each(|(out, mean)| *out = mean);
+                    }
+                }
+            });
             Ok(())
         })
     }

@@ -1,5 +1,7 @@
 //! The shapes that a curve may take, as Gaussian processes of unknown amplitude at its nodes.
 
+use std::sync::OnceLock;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::{Basis, Family};
@@ -20,6 +22,7 @@ pub(super) struct Shape {
     pub factor: DMatrix<f64>,
     /// The log prior weight of each of its amplitudes.
     pub log_weight: f64,
+    covariance: OnceLock<DMatrix<f64>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -48,6 +51,15 @@ pub(super) const EVERYWHERE_ALIKE: [(Texture, f64, bool); 12] = [
 ];
 
 impl Shape {
+    fn new(factor: DMatrix<f64>, log_weight: f64) -> Self {
+        Self { factor, log_weight, covariance: OnceLock::new() }
+    }
+
+    /// F F'. F must not change once this has been asked for.
+    pub fn covariance(&self) -> &DMatrix<f64> {
+        self.covariance.get_or_init(|| &self.factor * self.factor.transpose())
+    }
+
     /// A process whose correlation depends only on the distance between positions.
     pub fn stationary(positions: &[f64], texture: Texture, scale: f64) -> Self {
         let factor = pivoted_cholesky(positions.len(), 1e-13, |a, b| {
@@ -59,7 +71,7 @@ impl Shape {
                 Texture::Smooth => (-0.5 * distance * distance).max(-200.0).exp(),
             }
         });
-        Self { factor, log_weight: if texture == Texture::Rough { LOG_WEIGHT_ROUGH } else { 0.0 } }
+        Self::new(factor, if texture == Texture::Rough { LOG_WEIGHT_ROUGH } else { 0.0 })
     }
 
     /// Integrated Brownian motion: the slope changes at each inner node, with a variance of `rate`
@@ -74,7 +86,7 @@ impl Shape {
             let (bend, beyond) = (positions[inner + 1], positions[node] - positions[inner + 1]);
             spreads[inner] * if bend < 0.5 { -beyond } else { beyond }.max(0.0)
         });
-        Self { factor, log_weight: 0.0 }
+        Self::new(factor, 0.0)
     }
 
     fn weighted(self, log_weight: f64) -> Self {
@@ -212,7 +224,7 @@ impl Margin {
                 both
             };
             let factor = with_line(&first[a]).kronecker(&with_line(&second[b])).remove_column(0);
-            Shape { factor, log_weight: if a == b { 0.7 } else { 0.0 } }
+            Shape::new(factor, if a == b { 0.7 } else { 0.0 })
         };
         pairs.map(shape).into()
     }

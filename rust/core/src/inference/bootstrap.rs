@@ -76,7 +76,7 @@ impl Curve {
                 curve::select(
                     sample,
                     self.settings,
-                    search,
+                    Search { near: Some(self.bandwidth * sample.units.x), ..search },
                     None,
                     self.noise.clone(),
                     counts,

@@ -1,6 +1,9 @@
 //! Eliminations on small dense matrices, which stop where the matrix runs out of rank.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
+
+use super::simd::*;
+use super::sums::add_multiple;
 
 /// Solves A x = (1, 0, ..., 0) without exchanging rows. The first pivot that is no more than
 /// `tolerance` times its diagonal entry ends the system: that unknown and the later ones are zero.
@@ -74,19 +77,36 @@ pub(crate) fn pivoted_cholesky(
     tolerance: f64,
     covariance: impl Fn(usize, usize) -> f64,
 ) -> DMatrix<f64> {
-    let mut remaining = DVector::from_fn(size, |k, _| covariance(k, k));
-    let mut columns: Vec<DVector<f64>> = Vec::new();
-    while columns.len() < size {
-        let (pivot, variance): (usize, f64) = remaining.argmax();
-        if variance < tolerance {
+    let mut remaining: Vec<f64> = (0..size).map(|k| covariance(k, k)).collect();
+    let mut columns: Vec<f64> = Vec::with_capacity(size * size);
+    for _ in 0..size {
+        let pivot =
+            (1..size).fold(0, |best, k| if remaining[k] > remaining[best] { k } else { best });
+        if remaining[pivot] < tolerance {
             break;
         }
-        let mut column = DVector::from_fn(size, |row, _| covariance(row, pivot));
-        columns.iter().for_each(|earlier| column.axpy(-earlier[pivot], earlier, 1.0));
-        column /= variance.sqrt();
-        remaining -= column.component_mul(&column);
-        remaining[pivot] = 0.0;
-        columns.push(column);
+        // A row that has been a pivot is explained in full.
+        columns.extend((0..size).map(|row| match remaining[row] == 0.0 {
+            true => 0.0,
+            false => covariance(row, pivot),
+        }));
+        finish_column(&mut columns, &mut remaining, pivot);
     }
-    DMatrix::from_columns(&columns)
+    DMatrix::from_vec(size, columns.len() / size, columns)
+}
+
+/// Takes the earlier columns of a Cholesky factor out of its last, and that out of the variances.
+fn finish_column(columns: &mut [f64], remaining: &mut [f64], pivot: usize) {
+    let (size, scale) = (remaining.len(), remaining[pivot].sqrt().recip());
+    let (earlier, column) = columns.split_at_mut(columns.len() - size);
+    with_simd!(_simd => {
+        for earlier in earlier.chunks_exact(size) {
+            add_multiple(column, -earlier[pivot], earlier);
+        }
+        for (entry, remaining) in column.iter_mut().zip(&mut *remaining) {
+            *entry *= if *remaining == 0.0 { 0.0 } else { scale };
+            *remaining -= *entry * *entry;
+        }
+    });
+    remaining[pivot] = 0.0;
 }

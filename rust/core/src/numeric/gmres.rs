@@ -3,20 +3,19 @@
 use super::sums::{add_multiple, dot, norm};
 use crate::error::{Error, Result};
 
-const MAX_STEPS: usize = 400;
-
 /// Solves A x = b from a first guess. `residual(x)` is b - A x, `apply(v)` is A v, and
 /// `precondition` is a rough inverse of A.
 pub(crate) fn solve(
     mut solution: Vec<f64>,
     tolerance: f64,
+    most_steps: usize,
     residual: impl Fn(&[f64]) -> Result<Vec<f64>>,
     apply: impl Fn(&[f64]) -> Result<Vec<f64>>,
     precondition: impl Fn(&[f64]) -> Result<Vec<f64>>,
 ) -> Result<Vec<f64>> {
     // Every step keeps a vector, so long vectors restart sooner.
-    let restart = (4_000_000 / solution.len()).clamp(10, 100);
-    for _ in 0..MAX_STEPS / restart {
+    let restart = (4_000_000 / solution.len()).clamp(10, 100).min(most_steps);
+    for _ in 0..most_steps / restart {
         let mut next = residual(&solution)?;
         let mut length = norm(&next);
         let mut targets = vec![length];
@@ -85,6 +84,7 @@ mod tests {
         solve(
             vec![0.0; target.len()],
             1e-12,
+            400,
             |x| Ok((target - times(x)).data.into()),
             |x| Ok(times(x).data.into()),
             |x| Ok(x.to_vec()),

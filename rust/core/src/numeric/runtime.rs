@@ -2,7 +2,11 @@
 //!
 //! Every supervised job gets a thread pool of its own. Rayon's global pool is never touched: its
 //! threads do not survive a fork, and it would ignore later changes to the CPU affinity.
+//!
+//! Tasks reach rayon as trait objects. Otherwise its scheduler would be compiled again for each of
+//! about a hundred closures.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
@@ -33,30 +37,41 @@ impl Runtime<'_> {
         mut should_stop: impl FnMut() -> bool,
         job: impl FnOnce(Runtime<'_>) -> Result<T> + Send,
     ) -> Result<T> {
+        let (mut job, mut outcome) = (Some(job), Err(Error::Interrupted));
+        Self::watch(threads, &mut should_stop, &mut |runtime| {
+            if let Some(job) = job.take() {
+                outcome = job(runtime);
+            }
+        })?;
+        outcome
+    }
+
+    fn watch(
+        threads: usize,
+        should_stop: &mut dyn FnMut() -> bool,
+        job: &mut (dyn FnMut(Runtime<'_>) + Send),
+    ) -> Result<()> {
         let cancelled = AtomicBool::new(false);
         let runtime = Runtime { parallel: threads > 1, cancelled: &cancelled };
         let watch = |pool: &rayon::ThreadPool| {
-            let (sender, receiver) = mpsc::channel();
+            let (sender, receiver) = mpsc::channel::<()>();
             pool.in_place_scope(|scope| {
-                scope.spawn(move |_| drop(sender.send(job(runtime))));
-                loop {
-                    match receiver.recv_timeout(POLL_INTERVAL) {
-                        Ok(result) => return result,
-                        // The job panicked, and the scope passes the panic on.
-                        Err(RecvTimeoutError::Disconnected) => return Err(Error::Interrupted),
-                        Err(RecvTimeoutError::Timeout) => {
-                            if runtime.check().is_ok() && should_stop() {
-                                cancelled.store(true, Ordering::Relaxed);
-                            }
-                        }
+                // The sender is dropped when the job ends or panics. The scope passes a panic on.
+                scope.spawn(move |_| {
+                    let _running = sender;
+                    job(runtime);
+                });
+                while receiver.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                    if runtime.check().is_ok() && should_stop() {
+                        cancelled.store(true, Ordering::Relaxed);
                     }
                 }
-            })
+            });
         };
         rayon::ThreadPoolBuilder::new()
             .num_threads(threads.max(1))
             .build_scoped(rayon::ThreadBuilder::run, watch)
-            .map_err(|error| Error::Invalid(format!("Could not start threads: {error}.")))?
+            .map_err(|error| Error::Invalid(format!("Could not start threads: {error}.")))
     }
 
     /// The same runtime for work inside a parallel loop, which should stay on its thread.
@@ -75,7 +90,29 @@ impl Runtime<'_> {
         first: impl FnOnce() -> A + Send,
         second: impl FnOnce() -> B + Send,
     ) -> (A, B) {
-        if self.parallel { rayon::join(first, second) } else { (first(), second()) }
+        let (mut first, mut second, mut a, mut b) = (Some(first), Some(second), None, None);
+        self.both(&mut || a = first.take().map(|task| task()), &mut || {
+            b = second.take().map(|task| task());
+        });
+        a.zip(b).expect("both tasks have run")
+    }
+
+    fn both(self, first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send)) {
+        if self.parallel {
+            rayon::join(first, second);
+        } else {
+            first();
+            second();
+        }
+    }
+
+    fn each(self, count: usize, task: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {
+        let run = |index| self.check().and_then(|()| task(index));
+        if self.parallel && count > 1 {
+            (0..count).into_par_iter().with_max_len(count.div_ceil(256)).try_for_each(run)
+        } else {
+            (0..count).try_for_each(run)
+        }
     }
 
     /// Computes `task(0)` to `task(count - 1)`.
@@ -84,12 +121,9 @@ impl Runtime<'_> {
         count: usize,
         task: impl Fn(usize) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let run = |index| self.check().and_then(|()| task(index));
-        if self.parallel {
-            (0..count).into_par_iter().with_max_len(1).map(run).collect()
-        } else {
-            (0..count).map(run).collect()
-        }
+        let mut slots: Vec<Option<T>> = std::iter::repeat_with(|| None).take(count).collect();
+        self.for_pieces(&mut slots, 1, |index, slot| task(index).map(|done| slot[0] = Some(done)))?;
+        Ok(slots.into_iter().flatten().collect())
     }
 
     /// Maps each of many items, by work so quick that it needs no cancelling on the way.
@@ -113,11 +147,9 @@ impl Runtime<'_> {
         size: usize,
         task: impl Fn(usize, &mut [T]) -> Result<()> + Sync,
     ) -> Result<()> {
-        let run = |(index, piece)| self.check().and_then(|()| task(index * size, piece));
-        if self.parallel {
-            items.par_chunks_mut(size).enumerate().try_for_each(run)
-        } else {
-            items.chunks_mut(size).enumerate().try_for_each(run)
-        }
+        let pieces: Vec<_> = items.chunks_mut(size).map(Mutex::new).collect();
+        self.each(pieces.len(), &|index| {
+            task(index * size, &mut pieces[index].lock().expect("each piece is locked once"))
+        })
     }
 }

@@ -1,6 +1,7 @@
 //! `backfit` with two covariates, where each person is a site.
 
 use super::cloud::{Cloud, Point};
+use super::grid::Grid;
 use super::local::{Rows, Without, in_lanes};
 use crate::backfit::{FixedPoint, Pools};
 use crate::error::{Error, Result};
@@ -38,6 +39,8 @@ pub(super) struct Equation<'a> {
     pub rows: &'a Rows,
     pub pools: &'a Pools<Pooling>,
     pub bandwidths: Point,
+    /// Without one, the equation is exact.
+    pub grid: Option<Grid>,
 }
 
 impl Equation<'_> {
@@ -45,7 +48,7 @@ impl Equation<'_> {
     pub fn solve(&self, runtime: Runtime) -> Result<Vec<Lanes>> {
         let results = &self.pools.results;
         let fit = self.fixed_point(results, 1e-12, runtime)?;
-        Ok(self.responses(self.pools.pseudo_sums(&fit, Some(results), runtime)?))
+        Ok(self.responses(&self.pools.pseudo_sums(&fit, Some(results), runtime)?))
     }
 
     /// The fixed point at each person, to a fraction of the results' size.
@@ -58,7 +61,7 @@ impl Equation<'_> {
         self.iterate(results, accuracy * norm(results), runtime)
     }
 
-    fn responses(&self, sums: Vec<f64>) -> Vec<Lanes> {
+    fn responses(&self, sums: &[f64]) -> Vec<Lanes> {
         let weighted = self.pools.site_weights.iter().zip(sums);
         in_lanes(weighted.map(|(&weight, sum)| if weight > 0.0 { sum / weight } else { 0.0 }))
     }
@@ -77,11 +80,14 @@ impl FixedPoint for Equation<'_> {
         runtime: Runtime,
         finish: impl Fn(usize, &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
-        let (points, responses) = (&self.rows.cloud.points, self.responses(sums));
+        let (points, responses) = (&self.rows.cloud.points, self.responses(&sums));
         let mut smooth =
             self.rows.at(points.len(), self.bandwidths, &responses, runtime, |person| {
-                (self.pools.site_weights[person] > 0.0).then_some((points[person], Without::Nobody))
+                let is_served = self.grid.as_ref().is_some_and(|grid| grid.serves(person));
+                (self.pools.site_weights[person] > 0.0 && !is_served)
+                    .then_some((points[person], Without::Nobody))
             })?;
+        self.grid.iter().for_each(|grid| grid.smooth(&sums, &mut smooth));
         finish(0, &mut smooth);
         Ok(smooth)
     }

@@ -2,6 +2,7 @@
 
 mod backfit;
 mod cloud;
+mod grid;
 mod local;
 mod search;
 
@@ -58,7 +59,7 @@ impl Surface {
         let rows = Rows::new(cloud, settings, &counts);
         let responses = if settings.method == Method::Backfit {
             let pools = identified_pools(cloud, settings, counts)?;
-            Equation { rows: &rows, pools: &pools, bandwidths }.solve(runtime)?
+            Equation { rows: &rows, pools: &pools, bandwidths, grid: None }.solve(runtime)?
         } else {
             paper_responses(cloud, settings, &counts)
         };

@@ -7,6 +7,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::backfit::{Equation, identified_pools};
 use super::cloud::{Cloud, Point};
+use super::grid::Grid;
 use super::local::{Rows, Without};
 use super::{check, paper_responses};
 use crate::backfit::Pools;
@@ -23,6 +24,8 @@ use crate::settings::{Method, Settings};
 const STEPS_PER_DOUBLING: i32 = 8;
 const WIDEST: i32 = 2 * STEPS_PER_DOUBLING;
 const NARROWEST: i32 = -9 * STEPS_PER_DOUBLING;
+/// From so many people on, `backfit` searches on a [`Grid`].
+const MANY_PEOPLE: usize = 1000;
 
 /// Scores the given sets of bandwidths, or searches for the best if there are none.
 pub fn cross_validate_surface(
@@ -46,12 +49,15 @@ pub(crate) fn select(
     runtime: Runtime,
 ) -> Result<Selection<Vec<f64>>> {
     let judge = Judge::new(cloud, settings, search, counts)?;
-    let score = |bandwidths: &[f64]| judge.score(cloud.bandwidths(bandwidths)?, runtime);
+    let is_on_grid =
+        settings.method == Method::Backfit && given.is_none() && cloud.n_people() >= MANY_PEOPLE;
+    let score =
+        |bandwidths: &[f64]| judge.score(cloud.bandwidths(bandwidths)?, is_on_grid, runtime);
     let tried = match given {
         Some(given) => {
             given.into_iter().map(|set| Ok((score(&set)?, set))).collect::<Result<_>>()?
         }
-        None => explore(cloud, settings.kernel.half_width(), score)?,
+        None => explore(cloud, settings.kernel.half_width(), 3 - u32::from(is_on_grid), score)?,
     };
     let by_volume: Vec<(f64, f64)> =
         tried.iter().map(|(score, set)| (set.iter().map(|h| h.ln()).sum(), *score)).collect();
@@ -59,10 +65,12 @@ pub(crate) fn select(
     Ok(Selection::new(settings.degree, bandwidths, &by_volume, cloud.pooling.scale))
 }
 
-/// A pattern search on the lattice. It returns each set that was tried, after its score.
+/// A pattern search on the lattice. It returns each set that was tried, after its score. It
+/// first halves all bandwidths together, until so many halvings in a row have done no better.
 fn explore(
     cloud: &Cloud,
     half_width: f64,
+    patience: u32,
     score: impl Fn(&[f64]) -> Result<f64>,
 ) -> Result<Vec<(f64, Vec<f64>)>> {
     let spans: Vec<f64> =
@@ -90,7 +98,7 @@ fn explore(
         misses = if found < lowest { 0 } else { misses + 1 };
         if found < lowest {
             (at, lowest) = (steps, found);
-        } else if misses == 3 || found.is_infinite() {
+        } else if misses == patience || found.is_infinite() {
             break;
         }
     }
@@ -176,7 +184,7 @@ impl Judge {
         Ok(Self { rows: Rows::new(cloud, settings, counts), rule })
     }
 
-    fn score(&self, bandwidths: Point, runtime: Runtime) -> Result<f64> {
+    fn score(&self, bandwidths: Point, is_on_grid: bool, runtime: Runtime) -> Result<f64> {
         let cloud = &self.rows.cloud;
         match &self.rule {
             Rule::LeaveOut { scoring, responses } => {
@@ -200,7 +208,8 @@ impl Judge {
                 Ok(tally.score())
             }
             Rule::Gcv { pools, probes } => {
-                let equation = Equation { rows: &self.rows, pools, bandwidths };
+                let grid = is_on_grid.then(|| Grid::new(&self.rows, pools, bandwidths)).flatten();
+                let equation = Equation { rows: &self.rows, pools, bandwidths, grid };
                 let fitted = |results: &[f64], accuracy| {
                     pools.means(&equation.fixed_point(results, accuracy, runtime)?, runtime)
                 };

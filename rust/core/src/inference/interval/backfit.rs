@@ -4,9 +4,9 @@
 //! indirectly, through the curve that is subtracted from everyone's. The first part is exact, and
 //! the second comes from the coarse system.
 
-use nalgebra::{DMatrix, DVector, DVectorViewMut};
+use nalgebra::{DMatrix, DVector, DVectorViewMut, RowDVector};
 
-use super::{Effects, Influence, Residuals};
+use super::{Effects, Influence, Pointwise, Residuals};
 use crate::backfit::{Backfit, Coarse, Pools, SparseRow};
 use crate::curve::Curve;
 use crate::error::{Error, Result, ensure};
@@ -27,6 +27,8 @@ pub(super) struct Fitted<'a> {
     curve: &'a Curve,
     pools: Pools,
     coarse: Coarse,
+    /// See [`solution_matrix`].
+    own: DMatrix<f64>,
     /// The derivative of each linear term's coefficient, in a column, by each pool's result.
     term_effects: DMatrix<f64>,
     residuals: Residuals,
@@ -101,8 +103,36 @@ impl<'a> Fitted<'a> {
             curve,
             pools,
             coarse,
+            own,
             term_effects,
         })
+    }
+
+    /// The curve itself at sorted points, with errors from the coarse system alone. That takes one
+    /// pass for all the points, and is as good in a large study with no linear terms.
+    pub fn coarse_errors(&self, points: &[f64], runtime: Runtime) -> Result<Vec<Pointwise>> {
+        let (curve, pools, basis) = (self.curve, &self.pools, &self.coarse.basis);
+        let pulls = pools.weights.iter().zip(&self.residuals.values);
+        let squares: Vec<f64> = pulls.map(|(weight, each)| (weight * each).powi(2)).collect();
+        let meat = pools.gram(basis, &squares, runtime)?.0;
+        let mut centres = vec![0.0; points.len()];
+        curve.evaluate(points, 0, &mut centres, runtime)?;
+        let (sample, reach) = (&pools.sample, curve.bandwidth * curve.settings.kernel.half_width());
+        let at = |(&point, centre): (&f64, f64)| {
+            runtime.check()?;
+            let rows = basis.at(point).pairs().map(|(node, each)| self.own.row(node) * each);
+            let effects = rows.fold(RowDVector::zeros(basis.len()), |sum, row| sum + row);
+            let share = window(&sample.x, point, reach).len() as f64 / sample.x.len() as f64;
+            let freedom = (share * sample.n_pools() as f64).max(1.0);
+            Ok(Pointwise {
+                centre,
+                standard_error: (&effects * &meat).dot(&effects).max(0.0).sqrt(),
+                freedom,
+                skewness: self.residuals.skewness / freedom.sqrt(),
+                angle: f64::NAN,
+            })
+        };
+        points.iter().zip(centres).map(at).collect()
     }
 
     /// The fit of a higher degree to the same results.

@@ -26,6 +26,8 @@ pub use leave_out::LeftOut;
 
 /// Parallel work takes the points in runs of this length.
 const RUN: usize = 13;
+/// With more pools, the standard errors of a `backfit` curve come from its coarse system.
+const MANY_POOLS: usize = 10_000;
 
 /// An estimate at one point.
 #[derive(Debug, Clone, Copy)]
@@ -152,22 +154,23 @@ impl Curve {
                 (with(self.settings)?, with(higher)?)
             }
             Fitted::Backfit(backfit) => {
-                let fitted = backfit::Fitted::new(self, runtime)?;
                 let with = |fitted: &backfit::Fitted, backfit: &Backfit| {
                     let influence = backfit::BackfitInfluence::new(
                         fitted, backfit, &points, derivative, terms,
                     )?;
                     summarise(&influence, points.len(), &variances, runtime)
                 };
-                let own = with(&fitted, backfit)?;
                 if is_posterior {
-                    let mut posterior = posterior::posterior(
-                        self,
-                        &points,
-                        terms,
-                        simultaneous && points.len() > 1,
-                        runtime,
-                    )?;
+                    let is_large = sample.n_pools() > MANY_POOLS && terms.is_empty();
+                    let is_band = simultaneous && points.len() > 1;
+                    let (own, posterior) = runtime.join(
+                        || match backfit::Fitted::new(self, runtime)? {
+                            fitted if is_large => fitted.coarse_errors(&points, runtime),
+                            fitted => with(&fitted, backfit),
+                        },
+                        || posterior::posterior(self, &points, terms, is_band, runtime),
+                    );
+                    let (own, mut posterior) = (own?, posterior?);
                     for (each, own) in
                         posterior.iter_mut().zip(&own).filter(|(_, own)| own.skewness.is_finite())
                     {
@@ -175,7 +178,9 @@ impl Curve {
                     }
                     (own, posterior)
                 } else {
-                    let fitted = fitted.without_outliers(runtime)?;
+                    let fitted = backfit::Fitted::new(self, runtime)?;
+                    let (own, fitted) =
+                        (with(&fitted, backfit)?, fitted.without_outliers(runtime)?);
                     (own, with(&fitted, &fitted.higher(higher, runtime)?)?)
                 }
             }
