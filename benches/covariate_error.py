@@ -5,6 +5,7 @@ Name some of the functions at the bottom to run only those. RUNS sets the studie
 
 import os
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -35,6 +36,10 @@ def study(model, design, run, n=2000):
     return data, error, np.quantile(x, np.linspace(0.025, 0.975, 50))
 
 
+def fit(data, error, n_jobs=1):
+    return poolrs.fit(data, covariate_error=error, n_jobs=n_jobs)
+
+
 def gam(data, error, n_jobs=1):
     columns = {"x": data.x, "z": data.z, "pool": data.pools}
     options = {"pool": "pool", "family": "gaussian", "n_jobs": n_jobs}
@@ -63,7 +68,7 @@ def cell(name, design):
         data, error, at = study(MODELS[name], design, run)
         plain, truth = poolrs.fit(data, n_jobs=1), MODELS[name].curve(at)
         limits = (
-            poolrs.fit(data, covariate_error=error, n_jobs=1).interval(at),
+            fit(data, error).interval(at),
             gam(data, error).interval({"x": at}),
         )
         curves = [plain.predict(at), *(each.estimate for each in limits), simex(plain, error, at)]
@@ -97,16 +102,13 @@ def simulated_models():
 
 def growth():
     rows = []
-    for name, call in {
-        "fit": "poolrs.fit(data, covariate_error=error)",
-        "gam": "gam(data, error, None)",
-    }.items():
-        for n in (20_000, 200_000):
-            setup = f"from covariate_error import *; data, error, _ = study(MODELS['D1'], 'random', 0, {n})"
-            scope = {}
-            exec(setup, scope)
-            time = seconds(lambda call=call, scope=scope: eval(call, scope), 2)
-            rows.append([name, f"{n:,}", duration(time), f"{peak_bytes(setup, call) / n:,.0f}"])
+    for n in (20_000, 200_000):
+        data, error, _ = study(MODELS["D1"], "random", 0, n)
+        setup = f"from covariate_error import *; given = study(MODELS['D1'], 'random', 0, {n})[:2]"
+        for call in (fit, gam):
+            time = seconds(partial(call, data, error, None), 2)
+            memory = peak_bytes(setup, f"{call.__name__}(*given, None)") / n
+            rows.append([call.__name__, f"{n:,}", duration(time), f"{memory:,.0f}"])
     table("Time and memory", ["Call", "People", "Time", "Bytes a person"], rows)
 
 
@@ -129,11 +131,16 @@ def blood_pressure():
             f"given as {error:.1f}": {"systolic_1": error},
             "from the second reading": {"systolic_1": ["systolic_2"]},
         }.items():
-            fit = poolrs.gam(formula, people, pool="pool", covariate_error=option)
-            rise = fit.contrast({"systolic_1": 160}, {"systolic_1": 110}, scale="difference")
+            model = poolrs.gam(formula, people, pool="pool", covariate_error=option)
+            rise = model.contrast({"systolic_1": 160}, {"systolic_1": 110}, scale="difference")
             shown = f"{rise.estimate[0]:.3g} ({rise.low[0]:.3g} to {rise.high[0]:.3g})"
             rows.append(
-                [outcome, name, *(f"{each:.4g}" for each in fit.predict({"systolic_1": at})), shown]
+                [
+                    outcome,
+                    name,
+                    *(f"{each:.4g}" for each in model.predict({"systolic_1": at})),
+                    shown,
+                ]
             )
     table(
         f"{len(people):,} adults in pairs, sorted on their first reading",

@@ -1,9 +1,13 @@
-"""`gam`'s time and memory on large studies. Run it when nothing else does."""
+"""`gam`'s time and memory. Run it when nothing else does."""
+
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
+import peers
 import poolrs
-from report import duration, peak_bytes, seconds_in_turn, table, verdict
+from report import duration, peak_bytes, run_sections, seconds, seconds_in_turn, table, verdict
 
 FORMULA = "z ~ s(age) + s(bmi) + s(income)"
 
@@ -18,7 +22,7 @@ def study(n):
     return {"age": age, "bmi": bmi, "income": income, "pool": pool, "z": z}
 
 
-def main():
+def large_studies():
     small, large = study(10**5), study(10**6)
     times = seconds_in_turn(
         [
@@ -42,5 +46,40 @@ def main():
         print(f"{name}: {value:.1f} (at most {bar}: {verdict(value <= bar)})")
 
 
+def beside_mgcv():
+    """With no link that acts on people, mgcv fits the gaussian model in both rows."""
+    small, rows = study(2000), []
+    data = poolrs.PooledData(small["age"], small["z"], small["pool"])
+    rival = peers.mgcv([(data, np.zeros(1))] * 15)[0].min()
+    for family in ("gaussian", "concentration"):
+        fit = partial(poolrs.gam, "z ~ s(age)", small, pool="pool", family=family)
+        one, many = seconds(fit, 50), seconds(partial(fit().bootstrap, rng=1, progress=False))
+        rows.append(
+            [family, duration(one), f"{rival / one:.1f}", duration(many), f"{many / rival:.1f}"]
+        )
+    header = ["Family", "A fit", "Times mgcv's speed", "500 resamples", "In fits by mgcv"]
+    table(f"One smooth and 2,000 people, where mgcv takes {duration(rival)}", header, rows)
+
+
+def scoring():
+    rng, small, rows = np.random.default_rng(1), study(5000), []
+    frame = pd.DataFrame({**small, "sex": rng.choice(["female", "male"], 5000)})
+    many = frame.iloc[rng.integers(0, 5000, 10**7)].reset_index(drop=True)
+    for name, formula, given in [
+        ("Three smooths", FORMULA, many),
+        (
+            "Two, and sex as a category",
+            "z ~ s(age) + s(bmi) + sex",
+            many.astype({"sex": "category"}),
+        ),
+        ("Two, and sex as text", "z ~ s(age) + s(bmi) + sex", many),
+    ]:
+        scorer = poolrs.gam(formula, frame, pool="pool").scorer()
+        columns = given[list(scorer.columns)]
+        ours, copy = seconds_in_turn([partial(scorer, columns), columns.copy], 5)
+        rows.append([name, duration(ours), duration(copy), f"{ours / copy:.1f}"])
+    table("Scoring ten million rows", ["Terms", "Time", "A copy of the columns", "Ratio"], rows)
+
+
 if __name__ == "__main__":
-    main()
+    run_sections(large_studies, beside_mgcv, scoring)

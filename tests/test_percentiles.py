@@ -170,7 +170,9 @@ def test_pools_that_contradict_the_distribution_warn(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="longer upper tail"):
         fit.predict(AT, statistic="p95")
-        assert "plot_distribution" in fit.summary(statistic="p95")
+    with pytest.warns(UserWarning, match="longer upper tail"):
+        summary = fit.summary(statistic="p95")
+    assert "plot_distribution" in summary
     heights = fit.plot_distribution().lines[1].get_ydata()
     assert np.sum(heights > 3) == 20
     pyplot.close("all")

@@ -23,7 +23,7 @@ class Points(NamedTuple):
     """Some columns of a model, flat and coded. The others are to be averaged over."""
 
     values: dict[str, FloatArray]
-    """NaN where a value is missing. Any that are outside the range of their curve give NaN."""
+    """NaN where a value is missing, or outside the range of its curve."""
     shown: dict[str, FloatArray]
     """The same as they were given."""
     shape: tuple[int, ...]
@@ -60,8 +60,12 @@ def read_points(
     *,
     argument: str = "at",
     ignored: Collection[str] = (),
+    unchecked: Collection[str] = (),
 ) -> Points:
-    """Check a frame or a mapping. `ignored` names the study's other columns."""
+    """Check a frame or a mapping. `ignored` names the study's other columns.
+
+    The columns in `unchecked` are not compared with their ranges.
+    """
     choice(out_of_bounds, "out_of_bounds", OUT_OF_BOUNDS)
     given, columns = named_columns(at), structure.formula.columns
     if given is None:
@@ -112,15 +116,14 @@ def read_points(
         for name, values in coded.items()
     }
     bounded = {
-        name: _bounded(structure, name, values, out_of_bounds) for name, values in shown.items()
+        name: values if name in unchecked else _bounded(structure, name, values, out_of_bounds)
+        for name, values in shown.items()
     }
     return Points(bounded, shown, shape)
 
 
 def _bounded(structure: Structure, name: str, values: FloatArray, out_of_bounds: str) -> FloatArray:
     levels, low, high = structure.extents[name]
-    if out_of_bounds == "nan" and name in structure.bounded_by_core:
-        return values
     if levels is not None or not values.size or (values.min() >= low and values.max() <= high):
         return values
     if name not in structure.smoothed:

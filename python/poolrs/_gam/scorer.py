@@ -1,6 +1,7 @@
 """A model reduced to what scoring needs."""
 
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._store import container
 from .._store.columns import texts
 from .._tables.header import find_column
 from .averaging import Background, Split
-from .points import read_points
+from .points import Points, decode, read_points
 from .saved import FORMAT, stored_array, stored_individuals
 from .statistics import Statistic, read_statistic
 from .structure import Structure, read_structure
@@ -77,13 +78,26 @@ class GamScorer:
                 name: find_column(header, name, "The table to score") for name in self._columns
             }
             at = {name: given[header[place]] for name, place in places.items()}
-        points = read_points(structure, at, self._out_of_bounds, argument="The table to score")
+        read = partial(
+            read_points, structure, out_of_bounds=self._out_of_bounds, argument="The table to score"
+        )
+        # The core gives NaN beyond a curve's ends. Only those rows need the check, which would
+        # otherwise take a quarter of the time, and which forgives the rounding of a float32.
+        unchecked = structure.bounded_by_core if self._out_of_bounds == "nan" else set()
+        points = read(at, unchecked=unchecked)
+        values = self._score(points)
+        if unchecked and len(rows := np.flatnonzero(np.isnan(values))):
+            again = {
+                name: decode(structure, name, each[rows]) for name, each in points.shown.items()
+            }
+            values[rows] = self._score(read(again))
+        return values.reshape(points.shape)[()]
+
+    def _score(self, points: Points) -> FloatArray:
         arguments = points, self._background, self._coefficients, thread_count(self._n_jobs)
         if self._statistic is None:
-            values = self._split.means(*arguments)
-        else:
-            values = np.exp(self._statistic.values(self._split, *arguments))
-        return values.reshape(points.shape)[()]
+            return self._split.means(*arguments)
+        return np.exp(self._statistic.values(self._split, *arguments))
 
     def _content(self) -> tuple[dict[str, Any], container.Arrays]:
         values, shares, offsets = self._background

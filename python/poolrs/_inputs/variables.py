@@ -107,7 +107,7 @@ class Variable(Record):
 
 
 def _exact_levels(given: Any, levels: tuple[str, ...]) -> FloatArray | None:
-    """Code a long column of text without a Python object for each cell, if every cell is a level."""
+    """Code a long column of text with no Python object for each cell, if each is just a level."""
     if (
         len(levels) > _FEW_LEVELS
         or len(shape := getattr(given, "shape", ())) != 1

@@ -28,6 +28,8 @@ pub use leave_out::LeftOut;
 const RUN: usize = 13;
 /// With more pools, the standard errors of a `backfit` curve come from its coarse system.
 const MANY_POOLS: usize = 10_000;
+/// A window with fewer still gets the exact sum.
+const FEW_POOLS: f64 = 150.0;
 
 /// An estimate at one point.
 #[derive(Debug, Clone, Copy)]
@@ -141,7 +143,7 @@ impl Curve {
     ) -> Result<Vec<Limits>> {
         let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
         ensure(terms.len() == sample.terms.ncols(), "There must be a value for each linear term.")?;
-        let (higher, variances) = (self.corrected_settings(derivative)?, self.variances());
+        let higher = self.corrected_settings(derivative)?;
         let is_posterior = matches!(self.fitted, Fitted::Backfit(_)) && derivative == 0;
         let (own, corrected) = match &self.fitted {
             Fitted::Paper(smoother) => {
@@ -149,41 +151,18 @@ impl Curve {
                     let influence = paper::PaperInfluence::new(
                         self, smoother, settings, &points, derivative, runtime,
                     )?;
-                    summarise(&influence, points.len(), &variances, runtime)
+                    summarise(&influence, points.len(), &self.variances(), runtime)
                 };
                 (with(self.settings)?, with(higher)?)
             }
-            Fitted::Backfit(backfit) => {
-                let with = |fitted: &backfit::Fitted, backfit: &Backfit| {
-                    let influence = backfit::BackfitInfluence::new(
-                        fitted, backfit, &points, derivative, terms,
-                    )?;
-                    summarise(&influence, points.len(), &variances, runtime)
-                };
-                if is_posterior {
-                    let is_large = sample.n_pools() > MANY_POOLS && terms.is_empty();
-                    let is_band = simultaneous && points.len() > 1;
-                    let (own, posterior) = runtime.join(
-                        || match backfit::Fitted::new(self, runtime)? {
-                            fitted if is_large => fitted.coarse_errors(&points, runtime),
-                            fitted => with(&fitted, backfit),
-                        },
-                        || posterior::posterior(self, &points, terms, is_band, runtime),
-                    );
-                    let (own, mut posterior) = (own?, posterior?);
-                    for (each, own) in
-                        posterior.iter_mut().zip(&own).filter(|(_, own)| own.skewness.is_finite())
-                    {
-                        each.skewness = own.skewness;
-                    }
-                    (own, posterior)
-                } else {
-                    let fitted = backfit::Fitted::new(self, runtime)?;
-                    let (own, fitted) =
-                        (with(&fitted, backfit)?, fitted.without_outliers(runtime)?);
-                    (own, with(&fitted, &fitted.higher(higher, runtime)?)?)
-                }
-            }
+            Fitted::Backfit(backfit) => self.backfit_fits(
+                backfit,
+                &points,
+                (derivative, higher),
+                terms,
+                simultaneous,
+                runtime,
+            )?,
         };
         let mut limits = Limits::around(&corrected, confidence, simultaneous, runtime)?;
         for ((limits, own), corrected) in limits.iter_mut().zip(own).zip(corrected) {
@@ -206,6 +185,51 @@ impl Curve {
             };
         }
         Ok(limits)
+    }
+
+    /// For `backfit`: the fit itself at some points, and what its limits are built around.
+    fn backfit_fits(
+        &self,
+        backfit: &Backfit,
+        points: &[f64],
+        (derivative, higher): (usize, Settings),
+        terms: &[f64],
+        simultaneous: bool,
+        runtime: Runtime,
+    ) -> Result<(Vec<Pointwise>, Vec<Pointwise>)> {
+        let exactly = |fitted: &backfit::Fitted, backfit: &Backfit, points: &[f64]| {
+            let influence =
+                backfit::BackfitInfluence::new(fitted, backfit, points, derivative, terms)?;
+            summarise(&influence, points.len(), &self.variances(), runtime)
+        };
+        if derivative > 0 {
+            let fitted = backfit::Fitted::new(self, runtime)?;
+            let own = exactly(&fitted, backfit, points)?;
+            let fitted = fitted.without_outliers(runtime)?;
+            return Ok((own, exactly(&fitted, &fitted.higher(higher, runtime)?, points)?));
+        }
+        let own = || {
+            let fitted = backfit::Fitted::new(self, runtime)?;
+            if self.sample.n_pools() <= MANY_POOLS || !terms.is_empty() {
+                return exactly(&fitted, backfit, points);
+            }
+            let mut own = fitted.coarse_errors(points, runtime)?;
+            let sparse = Vec::from_iter((0..own.len()).filter(|&at| own[at].freedom < FEW_POOLS));
+            if !sparse.is_empty() {
+                let points = Vec::from_iter(sparse.iter().map(|&at| points[at]));
+                let exact = exactly(&fitted, backfit, &points)?;
+                sparse.into_iter().zip(exact).for_each(|(at, each)| own[at] = each);
+            }
+            Ok(own)
+        };
+        let is_band = simultaneous && points.len() > 1;
+        let (own, posterior) =
+            runtime.join(own, || posterior::posterior(self, points, terms, is_band, runtime));
+        let (own, mut posterior) = (own?, posterior?);
+        for (each, own) in posterior.iter_mut().zip(&own) {
+            each.skewness = if own.skewness.is_finite() { own.skewness } else { 0.0 };
+        }
+        Ok((own, posterior))
     }
 
     /// Each pool's variance, if that of a typical person were one.
