@@ -264,7 +264,7 @@ class Solved:
             for place, (values, rows) in zip(plain, ratios, strict=True):
                 covariance = rows @ self.solution.covariance @ rows.T
                 wald = values @ np.linalg.lstsq(covariance, values, rcond=None)[0]
-                pairs[place][0] = wald_p_value(wald, len(values), self.solution.freedom)
+                pairs[place][0] = wald_p_value(float(wald), len(values), self.solution.freedom)
         return TermTests(
             {
                 str(part.term): TermTest(

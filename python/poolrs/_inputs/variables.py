@@ -108,11 +108,8 @@ class Variable(Record):
 
 def _exact_levels(given: Any, levels: tuple[str, ...]) -> FloatArray | None:
     """Code a long column of text with no Python object for each cell, if each is just a level."""
-    if (
-        len(levels) > _FEW_LEVELS
-        or len(shape := getattr(given, "shape", ())) != 1
-        or shape[0] < _LONG
-    ):
+    shape: Any = getattr(given, "shape", ())
+    if len(levels) > _FEW_LEVELS or len(shape) != 1 or shape[0] < _LONG:
         return None
     import narwhals.stable.v2 as nw
 

@@ -118,11 +118,11 @@ class Likelihood:
     def fit(self, log_error_spread: float) -> Density:
         """Estimate the density. Its last doubt is what errors that much larger would do to it."""
         kernel, modes = self._kernel(1.0), []
-        for sides in ([], [-1.0], [1.0], [-1.0, 1.0]):
+        for cliffs in ([], [-1.0], [1.0], [-1.0, 1.0]):
             own: list[_Mode] = []
             for amplitude in _AMPLITUDES:
                 start = own[-1].parameters if own else None
-                own.append(self._climb(kernel, amplitude, np.array(sides), start))
+                own.append(self._climb(kernel, amplitude, np.array(cliffs), start))
                 if own[-1].log_evidence < max(each.log_evidence for each in own) - 2:
                     break
             modes += own

@@ -48,7 +48,9 @@ impl Grid {
             let count = ((reach / width) as usize).min(shape[axis] - 1);
             (0..=count).map(|step| kernel.weight(step as f64 * width, bandwidth)).collect()
         });
-        if rows.settings.degree == 0 || shape.iter().any(|&count| count > MOST_CELLS || count < 2) {
+        if rows.settings.degree == 0
+            || shape.iter().any(|&count| !(2..=MOST_CELLS).contains(&count))
+        {
             return None;
         }
         // Outliers beyond the grid go in one more cell, which no window takes in.
