@@ -186,7 +186,8 @@ def test_a_dask_cluster_gives_the_same_bits_though_a_worker_dies():
 
             while not finished.wait(0.01):
                 if client.run(tasks_done, workers=[address])[address] >= 2:
-                    os.kill(victim, signal.SIGKILL)
+                    # Windows has no SIGKILL, and there SIGTERM cannot be caught either.
+                    os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
                     killed.append(victim)
                     return
 

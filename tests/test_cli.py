@@ -240,7 +240,7 @@ def test_predict_needs_no_more_memory_for_more_rows(run, model, folder, monkeypa
         (f"{FIT} --save link.csv", "is an input"),
         (f"{FIT} --assays old.csv --output ./old.csv", "is an input"),
         (f"{FIT} --output new.csv --save new.csv", "two outputs"),
-        (f"{FIT} --output new.csv --plot none/curve.png", "Cannot write none/curve.png"),
+        (f"{FIT} --output new.csv --plot none/curve.png", f"Cannot write {Path('none/curve.png')}"),
         (f"{FIT} --output .", "is a folder"),
         (f"{FIT} --output curve.xlsx", ".csv or .tsv"),
         (f"{FIT} --plot curve.doc", "must end in"),

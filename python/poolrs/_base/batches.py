@@ -40,7 +40,8 @@ def run_batches(
 def shows_progress(progress: bool | None) -> bool:
     """Whether there is to be a bar. By default, only on a terminal or in a notebook."""
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return is_watched if progress is None else flag(progress, "progress")
+    is_wanted = is_watched if progress is None else flag(progress, "progress")
+    return is_wanted and sys.stderr is not None  # pythonw has none
 
 
 @contextlib.contextmanager
@@ -63,6 +64,13 @@ def require_memory(n_bytes: int, what: str, fix: str) -> None:
     limits = [2**41]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    if sys.platform == "win32" and n_bytes > 2**24:
+        import ctypes
+
+        # MEMORYSTATUSEX has 64 bytes. It opens with that length, and its second word is the total.
+        status = (ctypes.c_uint64 * 8)(64)
+        if ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            limits.append(status[1])
     for path in _CGROUP_LIMITS if n_bytes > 2**24 else ():
         with contextlib.suppress(ValueError, OSError), open(path) as file:
             limits.append(int(file.read()))

@@ -5,15 +5,17 @@ docstring is the help. It has ``EXAMPLES``, ``add_arguments(parser)`` and ``run(
 """
 
 import argparse
+import errno
 import io
 import os
 import re
 import signal
+import stat
 import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
 from .._base.errors import PoolrsError
@@ -58,20 +60,40 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: tell("warning", message)
             arguments.run(arguments)
-            sys.stdout.flush()
+            if sys.stdout is not None:  # pythonw has none
+                sys.stdout.flush()
     except (PoolrsError, ImportError) as error:
         tell("error", error)
         return 2
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except OSError as error:
-        tell("error", f"Cannot write the output: {error.strerror or error}.")
+        if _is_closed_pipe(error):
+            # Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        tell("error", _why_not_written(error))
         return 1
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    """Whether the reader of the output has gone, as `head` does."""
+    if isinstance(error, BrokenPipeError):
+        return True
+    # Windows says only "invalid argument", as it does for other faults.
+    is_possible = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+    try:
+        return is_possible and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
+    except (AttributeError, OSError):
+        return False
+
+
+def _why_not_written(error: OSError) -> str:
+    reason = str(error.strerror or error).rstrip(".")
+    may_be_locked = sys.platform == "win32" and isinstance(error, PermissionError)
+    fix = " If it is open in another program, close it there." if may_be_locked else ""
+    return f"Cannot write {error.filename or 'the output'}: {reason}.{fix}"
 
 
 def _parser() -> _Parser:
@@ -114,8 +136,9 @@ def _exit_on_termination() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
+    with ExitStack() as stack:
+        # On Windows the request is Ctrl-Break, since SIGTERM ends a process without notice.
+        for number in {signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)}:
+            previous = signal.signal(number, lambda *_: sys.exit(143))
+            stack.callback(signal.signal, number, previous)
         yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

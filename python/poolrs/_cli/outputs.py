@@ -2,15 +2,17 @@
 
 import math
 import os
+import secrets
 import shutil
-import tempfile
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import PoolrsError
+from .._base.errors import PoolrsError, warn
+from .._store.container import move_into_place
 
 
 @contextmanager
@@ -24,12 +26,49 @@ def staged(
     _check_distinct([path for path in outputs if path], [path for path in inputs if path])
     with ExitStack() as stack:
         drafts = [_draft(path, stack) if path else None for path in outputs]
-        yield drafts
-        for draft, path in zip(drafts, outputs, strict=True):
-            if draft and path and draft != path:
+        moves = {
+            draft: path
+            for draft, path in zip(drafts, outputs, strict=True)
+            if draft and path and draft != path
+        }
+        try:
+            yield drafts
+        except OSError as error:
+            error.filename = next(
+                (str(path) for draft, path in moves.items() if str(draft) == error.filename),
+                error.filename,
+            )
+            raise
+        _move_all(moves)
+
+
+def _move_all(moves: dict[Path, Path]) -> None:
+    """Move every draft to its output. If one cannot go, put back the files already replaced."""
+    with ExitStack() as undo:
+        for count, (draft, path) in enumerate(moves.items(), 1):
+            is_last, old = count == len(moves), None
+            try:
                 if path.exists():
                     shutil.copymode(path, draft)  # a roster may have been made private
-                os.replace(draft, os.path.realpath(path))
+                    if not is_last:
+                        old = draft.with_name(secrets.token_hex(8))
+                        shutil.copy2(path, old)
+                move_into_place(draft, os.path.realpath(path))
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, str(path)) from None
+            if not is_last:
+                undo.callback(_put_back, old, path)
+        undo.pop_all()
+
+
+def _put_back(old: Path | None, path: Path) -> None:
+    try:
+        if old:
+            move_into_place(old, os.path.realpath(path))
+        else:
+            os.unlink(os.path.realpath(path))
+    except OSError as error:
+        warn(f"{path} was written, and that cannot be undone: {error.strerror}.", UserWarning)
 
 
 def _check_distinct(outputs: list[Path], inputs: list[Path]) -> None:
@@ -61,13 +100,22 @@ def _draft(path: Path, stack: ExitStack) -> Path:
         raise PoolrsError(f"{path} is a folder. Give the name of a file.")
     if os.path.exists(path) and not os.access(path, os.W_OK):
         raise PoolrsError(f"{path} is read-only. Write to another file.")
-    folder = os.path.dirname(os.path.realpath(path))
+    if sys.platform == "win32" and os.path.exists(path):
+        os.close(os.open(path, os.O_WRONLY))  # fails now, not after the work, if Excel has it open
+    # In the same folder, so that the move is atomic. The name stays, since it sets the format.
+    scratch = Path(os.path.realpath(path)).with_name(f".poolrs-{secrets.token_hex(4)}")
+    draft = scratch / path.name
     try:
-        # In the same folder, so that the move is atomic. The name stays, since it sets the format.
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix=".poolrs-", dir=folder))
+        # On Windows, a file from a private folder would stay private after the move.
+        os.mkdir(scratch, 0o777 if sys.platform == "win32" else 0o700)
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        draft.touch()  # some names are not allowed, such as those with a ? on Windows
+        draft.unlink()
     except OSError as error:
-        raise PoolrsError(f"Cannot write {path}: {error.strerror}. Check its folder.") from error
-    return Path(scratch, path.name)
+        raise PoolrsError(
+            f"Cannot write {path}: {error.strerror}. Check its name and its folder."
+        ) from error
+    return draft
 
 
 def as_json(value: Any) -> Any:

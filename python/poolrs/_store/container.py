@@ -8,6 +8,8 @@ import secrets
 import shutil
 import stat
 import struct
+import sys
+import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -27,6 +29,8 @@ Arrays = dict[str, NDArray[Any]]
 _PREAMBLE = struct.Struct("<8sIIQ")  # magic, version, header length, file length
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _DTYPES = ("<f8", "<i8", "|u1")
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)
+"""The seconds to wait before each further try at a file that Windows has locked."""
 
 
 def write(
@@ -76,12 +80,23 @@ def _replace(path: str, parts: Iterable[bytes | memoryview]) -> None:
             file.writelines(parts)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        move_into_place(draft, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, path) from None
     finally:
         with contextlib.suppress(OSError):
+            if sys.platform == "win32":
+                os.chmod(draft, stat.S_IWRITE)  # Windows will not delete a read-only file
             os.unlink(draft)
+
+
+def move_into_place(draft: str | os.PathLike[str], target: str) -> None:
+    """Replace a file in one step. On Windows, wait out a brief lock, such as a virus scanner's."""
+    for pause in _PAUSES if sys.platform == "win32" else ():
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    os.replace(draft, target)
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Any, Arrays]:

@@ -87,13 +87,27 @@ def check_table_name(path: Path) -> None:
 @contextmanager
 def table_writer(path: Path | None) -> Iterator[TableWriter]:
     """Write to a file, gzipped if its name ends in .gz, or else to standard output."""
+    if path is None and sys.stdout is None:
+        raise PoolrsError("There is no standard output to write to. Give a file with --output.")
     with ExitStack() as stack:
+        if path:
+            stack.enter_context(_naming(path))
         stream: IO[bytes] | gzip.GzipFile
         stream = stack.enter_context(path.open("wb")) if path else sys.stdout.buffer
         if path and path.suffix.lower() == ".gz":
             stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
         yield TableWriter(stream, path)
         stream.flush()
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Say which file a failed write was to, so that it is not taken for standard output."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise
 
 
 def write_columns(path: Path | None, columns: Sequence[tuple[str, NDArray[Any]]]) -> None:
