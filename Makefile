@@ -2,30 +2,41 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: build demo test lint bench studies check-install
+.PHONY: build demo test lint bench studies notices check-install check-aarch64 check-links
 
 $(VENV)/.base: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
-	touch $@
+	@echo "Preparing $(VENV)"
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
+	@touch $@
 
 $(VENV)/.%-group: $(VENV)/.base
-	$(BIN)/pip install --quiet --no-compile --group $*
-	touch $@
+	@echo "Installing the $* group of packages"
+	@$(BIN)/pip install --quiet --no-compile --group $*
+	@touch $@
 
 build: $(VENV)/.base
-	VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release --quiet
+	@echo "Building poolrs. The first time takes a few minutes."
+	@VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release --quiet >$(VENV)/build.log 2>&1 \
+		|| { cat $(VENV)/build.log; exit 1; }
 
-demo: build
-	$(BIN)/python examples/demo.py
+# `make demo NHANES=FOLDER` analyses the CDC's files, which docs/nhanes.md lists.
+ifdef NHANES
+demo: $(VENV)/.nhanes-group build
+	@$(BIN)/python examples/pcb153_trend.py "$(NHANES)" --output demo.png
+else
+demo: $(VENV)/.demo-group build
+	@$(BIN)/python examples/demo.py
+endif
 
 # The Rust tests reuse the build's dependencies. Optimising the core again for them would take minutes.
-test: $(VENV)/.dev-group build
+test: $(VENV)/.test-group build
 	cargo test --release --workspace --exclude poolrs-benches --config profile.release.package.poolrs-core.opt-level=0
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-lint: $(VENV)/.dev-group build
+lint: $(VENV)/.lint-group build
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -44,5 +55,17 @@ bench: $(VENV)/.bench-group build
 studies: $(VENV)/.bench-group build
 	for script in accuracy interval_coverage adjustment claims real_curves gam_accuracy gam_coverage percentiles; do $(BIN)/python benches/$$script.py || exit; done
 
+notices:
+	$(PYTHON) .ci/notices.py
+
 check-install: $(VENV)/.wheel-group
 	PYTHON=$(PYTHON) bash .ci/check-install
+
+# These two need Debian 12 with rustc-web, cargo-web, rust-web-src and qemu-user. See docs/wheels.md.
+TESTS ?= $(shell cat .ci/base-tests.txt .ci/model-tests.txt)
+check-aarch64: $(VENV)/.wheel-group
+	bash .ci/cross-wheels aarch64 $(TESTS)
+
+TARGETS ?= x86_64-pc-windows-gnu aarch64-apple-darwin x86_64-apple-darwin
+check-links: $(VENV)/.wheel-group
+	bash .ci/cross-wheels links $(TARGETS)

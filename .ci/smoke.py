@@ -1,8 +1,11 @@
 """Use an installed poolrs as the README does. It needs only the base install."""
 
+import importlib.metadata
 import re
+import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -13,8 +16,12 @@ assert checkout / "python" not in Path(poolrs.__file__).parents, "this is the ch
 example = re.search(r"```python\n(.*?)```", (checkout / "README.md").read_text("utf-8"), re.DOTALL)[
     1
 ]
-command = Path(sys.executable).with_name("poolrs")
-command = [command] if command.exists() else [sys.executable, "-m", "poolrs"]
+script = shutil.which("poolrs", path=sysconfig.get_path("scripts"))
+command = [script] if script else [sys.executable, "-m", "poolrs"]
+
+installed = importlib.metadata.distribution("poolrs")
+for name in ("LICENSE", "NOTICES.txt"):
+    assert installed.read_text(f"licenses/{name}") == (checkout / name).read_text("utf-8"), name
 
 with tempfile.TemporaryDirectory() as folder:
     for arguments, expected in (
