@@ -1,17 +1,85 @@
-"""Simulate a small pooled study, and recover the individual-level curve."""
+"""Analyse a simulated study of a pollutant in pooled serum, and compare the result with the truth.
+
+For the same analysis of real serum, from NHANES, see pcb153_trend.py.
+"""
+
+import argparse
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import poolrs
-from poolrs.simulation import D2
 
-x, y = D2.sample(600, rng=1)
-data = poolrs.pool(x, y, size=4, design="random", rng=1)
-fit = poolrs.fit(data)
+N_PEOPLE, POOL_SIZE = 2400, 8
+SMOKERS_RATIO = 1.3
+SPREAD = 0.5
+"""The standard deviation of the logarithms of alike people's concentrations."""
+
+
+def true_mean(age, sex, smoker):
+    """The pollutant builds up with age. Women shed some in the years of childbearing."""
+    built_up = 3 + 55 / (1 + np.exp((58 - age) / 10))
+    shed = 0.35 * np.exp(-(((age - 38) / 11) ** 2)) * (sex == "female")
+    return built_up * (1 - shed) * np.where(smoker == "yes", SMOKERS_RATIO, 1)
+
+
+def simulate(rng):
+    """Return a row for each person, with only their pool's result."""
+    age = rng.integers(12, 81, N_PEOPLE)
+    sex = rng.choice(["female", "male"], N_PEOPLE)
+    smoker = rng.choice(["no", "yes"], N_PEOPLE, p=[0.75, 0.25])
+    unseen = true_mean(age, sex, smoker) * rng.lognormal(-(SPREAD**2) / 2, SPREAD, N_PEOPLE)
+    # As in NHANES, a pool holds one sex and one band of ages. It mixes smokers with others.
+    strata = np.column_stack([sex, np.digitize(age, [20, 40, 60])])
+    pool = poolrs.assign_pools(age, size=POOL_SIZE, design="random", strata=strata, rng=rng)
+    results = np.bincount(pool, unseen) / np.bincount(pool)
+    return {"age": age, "sex": sex, "smoker": smoker, "pool": pool, "pollutant": results[pool]}
+
+
+def draw(fit, study):
+    """Draw each sex's curve over the true one, both at the study's share of smokers."""
+    figure = Figure(figsize=(7.5, 5), layout="constrained")
+    ax = figure.subplots()
+    fit.plot("age", ax=ax)
+    ages = np.arange(12, 81)
+    for sex, label in (("female", "True means"), ("male", None)):
+        truth = true_mean(ages[:, None], sex, study["smoker"]).mean(axis=1)
+        ax.plot(ages, truth, ":", color="black", linewidth=1.3, label=label, zorder=5)
+    ax.set(
+        title=f"A simulated study: {fit.n_individuals:,} people, {fit.n_pools} assays",
+        xlabel="Age (years)",
+        ylabel="Mean concentration (ng/g lipid)",
+    )
+    ax.legend(frameon=False)
+    return figure
+
+
+parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+parser.add_argument("--output", type=Path, default=Path("demo.png"), help="the figure's file")
+output = parser.parse_args().output
+
+study = simulate(np.random.default_rng(1))
+fit = poolrs.gam("pollutant ~ s(age, by=sex) + smoker", study, pool="pool")
+
+print(
+    f"\nThis study is simulated, so the truth is known. Serum from {N_PEOPLE:,} people is mixed\n"
+    f"into {fit.n_pools} pools, and the lab measures a pollutant in the pools alone.\n"
+)
 print(fit.summary())
 
-error = np.sqrt(np.mean((fit.predict(x) - D2.curve(x)) ** 2))
-print(
-    f"\nFrom {data.n_pools} assays, the curve is within {error:.3f} of the truth (root mean "
-    "square)."
-)
+man = {"age": 38, "sex": "male", "smoker": "no"}
+questions = {
+    "Smokers against non-smokers": (man | {"smoker": "yes"}, man),
+    "Women against men, at 38": (man | {"sex": "female"}, man),
+    "Men of 70 against men of 30": (man | {"age": 70}, man | {"age": 30}),
+}
+print(f"\n{'Ratio of means':30}{'Estimate':>8}{'95% limits':>16}{'Truth':>8}")
+for question, (first, second) in questions.items():
+    ratio = fit.contrast(first, second)
+    estimate, low, high = (np.ravel(each)[0] for each in (ratio.estimate, ratio.low, ratio.high))
+    truth = true_mean(**first) / true_mean(**second)
+    print(f"{question:30}{estimate:8.2f}{f'{low:.2f} to {high:.2f}':>16}{truth:8.2f}")
+
+draw(fit, study).savefig(output, dpi=130)
+print(f"\nThe curves are in {output}. For a study of your own, see docs/tutorial.md.")
