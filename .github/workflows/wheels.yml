@@ -10,15 +10,31 @@ on:
 permissions:
   contents: read
 
+env:
+  # Each new Rust brings new warnings, so move this on purpose.
+  RUST: "1.95.0"
+
 jobs:
-  check:
+  test:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      - run: bash .ci/run
+      - run: rustup toolchain install "$RUST" --profile minimal && rustup default "$RUST"
+      - run: make test
+
+  # Publishing does not wait for this, since a linter's new rule is no fault in a wheel.
+  lint:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.11"
+      - run: rustup toolchain install "$RUST" --profile minimal --component clippy,rustfmt && rustup default "$RUST"
+      - run: make lint
 
   wheel:
     name: ${{ matrix.target }}
@@ -37,34 +53,34 @@ jobs:
           - { runner: macos-15-intel, target: x86_64-apple-darwin, policy: auto }
           - { runner: macos-15, target: aarch64-apple-darwin, policy: auto }
           - { runner: windows-2025, target: x86_64-pc-windows-msvc, policy: auto }
-    env:
-      # The tests of the numerics and of saved files, which need only the base install.
-      TESTS: >-
-        tests/test_golden.py tests/test_against_reference.py tests/test_invariance.py
-        tests/test_backfit.py tests/test_scorer.py tests/test_saving.py
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.12"
       - uses: PyO3/maturin-action@v1
         with:
           target: ${{ matrix.target }}
           manylinux: ${{ matrix.policy }}
+          rust-toolchain: ${{ env.RUST }}
           args: --release --locked --out dist
       - name: Test the wheel
         if: ${{ !endsWith(matrix.target, 'musl') }}
         run: |
-          pip install pytest dist/*.whl
+          python -m pip install "pip>=25.1" dist/*.whl
           python .ci/smoke.py
-          python -m pytest $TESTS
+          python -m pip install --group test-wheel
+          python -m pytest $(cat .ci/base-tests.txt .ci/model-tests.txt)
+      # The compiler is for pyreadstat, and on aarch64 for matplotlib, which have no wheels here.
       - name: Test the wheel on Alpine
         if: ${{ endsWith(matrix.target, 'musl') }}
         run: >-
-          docker run --rm --env TESTS --volume "$PWD:/checkout" --workdir /checkout
+          docker run --rm --volume "$PWD:/checkout" --workdir /checkout
           python:3.12-alpine sh -c
-          'pip install pytest dist/*.whl && python .ci/smoke.py && python -m pytest $TESTS'
-      - uses: actions/upload-artifact@v4
+          'pip install "pip>=25.1" dist/*.whl && python .ci/smoke.py
+          && apk add build-base zlib-dev && pip install --group test-files
+          && python -m pytest $(cat .ci/base-tests.txt)'
+      - uses: actions/upload-artifact@v7
         with:
           name: dist-${{ matrix.target }}
           path: dist
@@ -72,29 +88,30 @@ jobs:
   sdist:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.10"
       - uses: PyO3/maturin-action@v1
         with:
           command: sdist
+          rust-toolchain: ${{ env.RUST }}
           args: --out dist
       - run: pip install dist/*.tar.gz && python .ci/smoke.py
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: dist-source
           path: dist
 
   publish:
     if: startsWith(github.ref, 'refs/tags/v')
-    needs: [check, wheel, sdist]
+    needs: [test, wheel, sdist]
     runs-on: ubuntu-24.04
     environment: pypi
     permissions:
       id-token: write
     steps:
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with:
           pattern: dist-*
           merge-multiple: true
