@@ -61,7 +61,7 @@ notices:
 check-install: $(VENV)/.wheel-group
 	PYTHON=$(PYTHON) bash .ci/check-install
 
-# These two need Debian 12 with rustc-web, cargo-web, rust-web-src and qemu-user. See docs/wheels.md.
+# These two need Debian 12, and the packages that docs/wheels.md lists.
 TESTS ?= $(shell cat .ci/base-tests.txt .ci/model-tests.txt)
 check-aarch64: $(VENV)/.wheel-group
 	bash .ci/cross-wheels aarch64 $(TESTS)
