@@ -49,11 +49,12 @@ lint: $(VENV)/.lint-group build
 # These two also need R with mgcv and KernSmooth (Debian: r-cran-mgcv, r-cran-kernsmooth).
 bench: $(VENV)/.bench-group build
 	for script in speed_search speed_growth speed_use speed_gam read_csv; do $(BIN)/python benches/$$script.py || exit; done
+	$(BIN)/python benches/covariate_error.py growth
 	cargo bench -p poolrs-benches --no-default-features
 	cargo bench -p poolrs-benches
 
 studies: $(VENV)/.bench-group build
-	for script in accuracy interval_coverage adjustment claims real_curves gam_accuracy gam_coverage percentiles; do $(BIN)/python benches/$$script.py || exit; done
+	for script in accuracy interval_coverage adjustment claims real_curves gam_accuracy gam_coverage percentiles prevalence covariate_error; do $(BIN)/python benches/$$script.py || exit; done
 
 notices:
 	$(PYTHON) .ci/notices.py

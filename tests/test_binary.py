@@ -131,6 +131,13 @@ def test_any_other_result_is_an_error(cell):
         make_fit("age", frame, missing="drop")
 
 
+def test_a_dash_among_zeros_may_be_a_missing_result():
+    frame = make_frame(5, 300).astype({"z": str})
+    frame.loc[frame.pool == 7, "z"] = "-"
+    with pytest.raises(PoolrsError, match="no result, leave those cells empty"):
+        make_fit("age", frame)
+
+
 def test_results_with_no_estimate_say_what_is_known():
     frame = make_frame(6, 300)
     assert f"{100 * (1 - 0.05 ** (1 / 300)):.2g}" == "0.99"
@@ -187,6 +194,14 @@ def test_a_forgotten_head_count_is_noticed():
     study = make_frame(n=300).groupby("pool").agg(z=("z", "first"), pool_size=("z", "size"))
     with pytest.warns(poolrs.DesignWarning, match='size="pool_size"'):
         make_fit("1", study, pool=None)
+
+
+def test_a_forgotten_family_is_noticed():
+    frame = make_frame(n=300)
+    with pytest.warns(poolrs.DesignWarning, match='family="binary"'):
+        make_fit("age", frame, family="concentration")
+    with pytest.raises(PoolrsError, match='family="binary"'):
+        make_fit("age", frame.assign(z=np.where(frame.z, "Pos", "neg")), family="concentration")
 
 
 def test_it_is_a_full_member(tmp_path, capsys):

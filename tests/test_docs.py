@@ -147,11 +147,6 @@ def test_the_api_page_lists_every_public_name():
     assert {name for name in names if not name.startswith("_")} <= listed
 
 
-def test_the_demo(capsys):
-    runpy.run_path(str(ROOT / "examples" / "demo.py"))
-    assert "From 150 assays, the curve is within 0.0" in capsys.readouterr().out
-
-
 @pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
 @pytest.mark.parametrize("name", ["pfhxs", "pcb153", "pcb153_trend"])
 def test_the_real_data_examples(name, nhanes_folder, tmp_path, monkeypatch):

@@ -103,7 +103,18 @@ def test_files_of_format_2_keep_their_numbers():
     assert_close(poolrs.load(SAVED / "format-2-gam-scorer.poolrs")(AT), expected["estimate"], 1e-9)
 
 
-@pytest.mark.parametrize("name", ["format-2-gam", "format-2-gam-scorer"])
+@pytest.mark.parametrize("name", ["error-fit", "error-gam", "binary-gam"])
+def test_files_with_covariate_error_or_binary_results_keep_their_numbers(name):
+    expected = json.loads((SAVED / "expected-format-2.json").read_text())[name]
+    fit = poolrs.load(SAVED / f"format-2-{name}.poolrs")
+    assert_close(fit.predict(expected["at"]), expected["estimate"])
+    assert_close(fit.interval(expected["at"]).standard_error, expected["standard_error"])
+    assert_close(fit.residuals()[:3], expected["residuals"])
+
+
+@pytest.mark.parametrize(
+    "name", [f"format-2-{kind}" for kind in ("gam", "gam-scorer", "error-gam", "binary-gam")]
+)
 def test_a_file_that_lacks_any_part_is_refused(name, tmp_path):
     loaded = poolrs.load(SAVED / f"{name}.poolrs")
     state = loaded.__reduce__()[1][-1]

@@ -117,6 +117,7 @@ class Curve:
         derivative: int,
         terms: FloatArray,
         level: Level,
+        is_blurred: bool,
         threads: int,
     ) -> tuple[list[FloatArray], list[bool]]: ...
     def bootstrap(

@@ -99,6 +99,8 @@ def whole_column_hint(cells: Iterable[Any]) -> str | None:
     texts = [str(cell).strip() for cell in cells if not is_missing(cell)]
     if 2 * sum(bool(_DATE_OR_TIME.search(text)) for text in texts) > len(texts):
         return DATES_HINT
+    if texts and {text.casefold()[:3] for text in texts} <= {"pos", "neg", "+", "-"}:
+        return 'For pools that read positive or negative, use poolrs.gam with family="binary".'
     if len(texts) > 2 and all(any(map(str.isalpha, text.replace("e", ""))) for text in texts):
         return (
             "The whole column is text. Check that it is the right one, and that its cells hold no "

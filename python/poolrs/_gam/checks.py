@@ -4,7 +4,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._base.errors import PoolrsError, SparseDataWarning, warn
+from .._base.errors import DesignWarning, PoolrsError, SparseDataWarning, warn
 from .._base.validation import plural
 from .._inputs.columns import Columns
 from .family import BINARY, CONCENTRATION
@@ -30,6 +30,16 @@ def check_study(structure: Structure, study: Study) -> None:
         )
     if structure.family == BINARY:
         check_outcomes(study)
+    elif (
+        len(columns.labels) < columns.n_people
+        and np.ptp(results) == 1
+        and np.all(results * (results - 1) == 0)
+    ):
+        warn(
+            f"{response} is always 0 or 1, and was taken for the mean of a pool's members. If it "
+            'says whether a pool is positive, pass family="binary".',
+            DesignWarning,
+        )
     if structure.family == CONCENTRATION and (
         2 * (results < 0).sum() >= len(pools) or results.sum() <= 0
     ):

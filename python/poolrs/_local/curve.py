@@ -133,7 +133,9 @@ class CurveEstimate(Estimate):
     ) -> tuple[list[FloatArray], BoolArray]:
         """Return the limits and errors at sorted points, and where they stretch to hold the fit."""
         offsets = self.study.coding.one_setting(adjust)
-        parts, is_stretched = self.core.interval(points, derivative, offsets, level, self.threads)
+        parts, is_stretched = self.core.interval(
+            points, derivative, offsets, level, bool(self.error), self.threads
+        )
         if self.error:
             centre, drifts = self.evaluate(points, derivative), self._drifts(points, derivative)
             if not derivative:

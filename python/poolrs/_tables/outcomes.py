@@ -10,9 +10,10 @@ from .declared import code_names
 from .header import find_column
 from .table import Declared, Table, as_text
 
+_DASHES = {"-", "\u2212", "\u2013"}
 _MEANINGS = {
     **dict.fromkeys(["1", "true", "pos", "positive", "+"], 1.0),
-    **dict.fromkeys(["0", "false", "neg", "negative", "-", "\u2212", "\u2013"], 0.0),
+    **dict.fromkeys(["0", "false", "neg", "negative", *_DASHES], 0.0),
     **dict.fromkeys(["", "na", "nan", "."], np.nan),
 }
 
@@ -41,6 +42,17 @@ def take_outcomes(table: Table, name: str) -> Table:
                 "each pool's result as 1 or 0, true or false, pos or neg, or + or -."
             )
         values[place] = value
+    words = set(map(_word, texts))
+    if (
+        (dashes := words & _DASHES)
+        and "+" not in words
+        and words & {"0", "false", "neg", "negative"}
+    ):
+        raise PoolrsError(
+            f"{name} has {min(dashes)!r} in some rows, but writes negative in another way. If the "
+            "dash means that there is no result, leave those cells empty. If it means negative, "
+            "write every negative alike."
+        )
     columns, declarations = list(table.columns), list(table.declared)
     columns[position] = values[places]
     declarations[position : position + 1] = [Declared()] * bool(declarations)

@@ -186,6 +186,7 @@ impl Curve {
     }
 
     /// The limits and standard errors of a derivative of the curve.
+    #[expect(clippy::too_many_arguments)]
     fn interval<'py>(
         &self,
         py: Python<'py>,
@@ -193,13 +194,14 @@ impl Curve {
         derivative: usize,
         terms: Floats,
         level: Level,
+        is_blurred: bool,
         threads: usize,
     ) -> PyResult<LimitColumns<'py>> {
         let (x, terms) = (x.as_slice()?, terms.as_slice()?);
         let work = (x.len() + 20) * self.0.sample().n_people();
         let level = (level.confidence, level.simultaneous);
         let limits = execute(py, threads, work, |runtime| {
-            self.0.limits(x, derivative, terms, level, runtime)
+            self.0.limits(x, derivative, terms, level, is_blurred, runtime)
         })?;
         Ok(limit_columns(py, &limits))
     }

@@ -132,13 +132,14 @@ impl Curve {
     }
 
     /// Limits at sorted points within the range of the data, where the linear terms have the given
-    /// values. They always hold the fit.
+    /// values. They always hold the fit. `is_blurred` says that x was measured with error.
     pub fn limits(
         &self,
         x: &[f64],
         derivative: usize,
         terms: &[f64],
         (confidence, simultaneous): (f64, bool),
+        is_blurred: bool,
         runtime: Runtime,
     ) -> Result<Vec<Limits>> {
         let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
@@ -160,7 +161,9 @@ impl Curve {
                 &points,
                 (derivative, higher),
                 terms,
-                simultaneous,
+                // A band speaks of everywhere, and error in x hides detail. So both must allow for
+                // a bend in any one place.
+                is_blurred || (simultaneous && points.len() > 1),
                 runtime,
             )?,
         };
@@ -194,7 +197,7 @@ impl Curve {
         points: &[f64],
         (derivative, higher): (usize, Settings),
         terms: &[f64],
-        simultaneous: bool,
+        is_thorough: bool,
         runtime: Runtime,
     ) -> Result<(Vec<Pointwise>, Vec<Pointwise>)> {
         let exactly = |fitted: &backfit::Fitted, backfit: &Backfit, points: &[f64]| {
@@ -222,9 +225,8 @@ impl Curve {
             }
             Ok(own)
         };
-        let is_band = simultaneous && points.len() > 1;
         let (own, posterior) =
-            runtime.join(own, || posterior::posterior(self, points, terms, is_band, runtime));
+            runtime.join(own, || posterior::posterior(self, points, terms, is_thorough, runtime));
         let (own, mut posterior) = (own?, posterior?);
         for (each, own) in posterior.iter_mut().zip(&own) {
             each.skewness = if own.skewness.is_finite() { own.skewness } else { 0.0 };

@@ -23,7 +23,7 @@ pub(super) fn posterior(
     curve: &Curve,
     points: &[f64],
     terms: &[f64],
-    is_band: bool,
+    is_thorough: bool,
     runtime: Runtime,
 ) -> Result<Vec<Pointwise>> {
     let sample = &curve.sample;
@@ -48,8 +48,7 @@ pub(super) fn posterior(
         x,
         terms: &lines,
         nodes: Basis::new(x, span / count, (1.6 * count) as usize).nodes,
-        // A band speaks of everywhere, so it must allow for a bend in any one place.
-        is_thorough: is_band,
+        is_thorough,
         known_noise: curve.noise.as_ref().map(|noise| &noise.by_pool[..]),
     }
     .fit(runtime)
