@@ -87,9 +87,9 @@ def cell(name, design, sensitivity=1.0, specificity=1.0):
             (np.array([smooth.estimate, line.estimate, chosen, *kernels]) - true) ** 2, axis=1
         )
         holds = (smooth.low <= true) & (true <= smooth.high)
-        rows.append([100 * np.mean(holds[true > 0]), *errors])
-    coverage, ours, line, chosen, *fixed = np.mean(rows, axis=0)
-    return [ours / chosen, ours / min(fixed), ours / line, coverage]
+        rows.append([*(100 * np.mean(holds[true > least]) for least in (0, 0.002)), *errors])
+    coverage, common, ours, line, chosen, *fixed = np.mean(rows, axis=0)
+    return [ours / chosen, ours / min(fixed), ours / line, coverage, common]
 
 
 def compared(names):
@@ -97,9 +97,17 @@ def compared(names):
     found = in_parallel(cell, cells)
     table(
         f"gam's mean squared error over each rival's, {RUNS} studies of 1,000 pools of 5 a cell",
-        ["Condition", "Pools", "Kernel", "Kernel at its best bandwidth", "Line", "Coverage %"],
+        [
+            "Condition",
+            "Pools",
+            "Kernel",
+            "Kernel at its best bandwidth",
+            "Line",
+            "Coverage %",
+            "Where over 0.2%",
+        ],
         (
-            [*name, *(f"{each:.2f}" for each in row[:3]), f"{row[3]:.1f}"]
+            [*name, *(f"{each:.2f}" for each in row[:3]), *(f"{each:.1f}" for each in row[3:])]
             for name, row in zip(cells, found, strict=True)
         ),
     )

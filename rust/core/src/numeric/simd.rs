@@ -1,7 +1,8 @@
 //! Vector arithmetic, with the instruction set chosen at run time.
 //!
 //! Nothing here fuses a multiplication with an addition, and the vectors have fixed lengths, so
-//! every instruction set gives the same bits.
+//! every instruction set gives the same bits. AVX2 saves about a third of the instructions of a
+//! sweep. Those are its limit, rather than arithmetic or memory: most move sums into lanes.
 //!
 //! A function that takes a `simd` token, and any closure in it that touches a vector, must be
 //! `#[inline(always)]`, or do its work inside `apart!`. Otherwise it is compiled without the
