@@ -11,7 +11,7 @@ from .._core import Cells
 from .._inputs.labels import Encoded, some_pools
 from . import censoring
 from .header import find_column, fold
-from .table import Table, cell_text, object_column
+from .table import Table, distinct_texts, object_column
 
 BELOW, ABOVE = 1.0, -1.0
 _NUMBER = r"(?P<number>[\d.,]*\d(?:e[-+]?\d+)?)"
@@ -63,20 +63,16 @@ def _bound(text: str) -> tuple[str, float] | None:
 
 def read_flags(table: Table, name: str) -> FloatArray:
     """Read a column that marks the results below their limit. An empty cell gives NaN."""
-    column = table.column(name)
-    if not isinstance(column, Cells) and column.dtype.kind in "biuf":
-        flags = column.astype(np.float64).round(12)
-        if np.isin(flags[~np.isnan(flags)], (0, 1)).all():
-            return flags
-    texts = [cell_text(column[row]) for row in range(len(column))]
-    meanings = {text: _flag(text) for text in dict.fromkeys(texts)}
-    for text, meaning in meanings.items():
-        if meaning is None:
-            raise PoolrsError(
-                f"{name} is {text!r:.40} in {table.row(texts.index(text))}. Mark a result that is "
-                "below its limit with 1, true, yes or <, and others with 0, false, no or nothing."
-            )
-    return np.array([meanings[text] for text in texts])
+    texts, places = distinct_texts(table.column(name))
+    meanings = list(map(_flag, texts))
+    if None in meanings:
+        place = meanings.index(None)
+        raise PoolrsError(
+            f"{name} is {texts[place]!r:.40} in {table.row(int(np.argmax(places == place)))}. Mark "
+            "a result that is below its limit with 1, true, yes or <, and others with 0, false, no "
+            "or nothing."
+        )
+    return np.array(meanings, dtype=np.float64)[places]
 
 
 def _flag(text: str) -> float | None:

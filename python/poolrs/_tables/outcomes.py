@@ -8,7 +8,7 @@ import numpy as np
 from .._base.errors import PoolrsError
 from .declared import code_names
 from .header import find_column
-from .table import Declared, Table, as_text
+from .table import Declared, Table, distinct_texts
 
 _DASHES = {"-", "\u2212", "\u2013"}
 _MEANINGS = {
@@ -21,17 +21,7 @@ _MEANINGS = {
 def take_outcomes(table: Table, name: str) -> Table:
     """Turn a column into ones and zeros. A code that the file labels goes by its label."""
     position, declared = find_column(table.header, name, table.name), table.declaration(name)
-    column = table.columns[position]
-    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-        distinct, places = np.unique(column.astype(np.float64).round(12), return_inverse=True)
-        cells = as_text(distinct)
-        texts = [cells[place] for place in range(len(distinct))]
-    else:
-        cells, codes = as_text(column), dict[str, int]()
-        places = np.array(
-            [codes.setdefault(cells[row], len(codes)) for row in range(len(cells))], dtype=np.int64
-        )
-        texts = list(codes)
+    texts, places = distinct_texts(table.columns[position])
     values = np.empty(len(texts))
     for place, (text, label) in enumerate(
         zip(texts, code_names(declared, tuple(texts)), strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import PoolrsError
-from .._base.validation import RowNamer, is_missing
+from .._base.validation import IntArray, RowNamer, is_missing
 from .._core import Cells
 from .header import find_column
 
@@ -126,6 +126,23 @@ def _duration_text(duration: datetime.timedelta) -> str:
     minutes, micro = divmod(abs(duration) // datetime.timedelta(microseconds=1), 60_000_000)
     seconds = f"{micro / 1e6:09.6f}".rstrip("0").rstrip(".")
     return f"{'-' * (duration.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds}"
+
+
+def distinct_texts(column: Column) -> tuple[list[str], IntArray]:
+    """List a column's distinct cells as text, and give each row's place among them."""
+    if isinstance(column, Cells):
+        cells = [column[row] for row in range(len(column))]
+    elif column.dtype.kind == "f":  # SAS leaves traces on whole numbers, and each NaN is distinct
+        cells = np.where(
+            np.isnan(column), np.array("", object), column.round(12).astype(object)
+        ).tolist()
+    else:
+        cells = column.tolist()
+    try:
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+    except TypeError:  # a cell holds a list or the like
+        return distinct_texts(object_column(list(map(cell_text, cells))))
+    return list(map(cell_text, places)), np.fromiter(map(places.get, cells), np.int64, len(cells))
 
 
 def as_text(column: Column) -> Cells:
