@@ -53,11 +53,13 @@ pub(crate) fn select(
         settings.method == Method::Backfit && given.is_none() && cloud.n_people() >= MANY_PEOPLE;
     let score =
         |bandwidths: &[f64]| judge.score(cloud.bandwidths(bandwidths)?, is_on_grid, runtime);
+    // Narrow windows are too sparse for a grid, and would take most of the time.
+    let clearly_worse = if is_on_grid { 1.1 } else { f64::INFINITY };
     let tried = match given {
         Some(given) => {
             given.into_iter().map(|set| Ok((score(&set)?, set))).collect::<Result<_>>()?
         }
-        None => explore(cloud, settings.kernel.half_width(), 3 - u32::from(is_on_grid), score)?,
+        None => explore(cloud, settings.kernel.half_width(), clearly_worse, score)?,
     };
     let by_volume: Vec<(f64, f64)> =
         tried.iter().map(|(score, set)| (set.iter().map(|h| h.ln()).sum(), *score)).collect();
@@ -66,11 +68,12 @@ pub(crate) fn select(
 }
 
 /// A pattern search on the lattice. It returns each set that was tried, after its score. It
-/// first halves all bandwidths together, until so many halvings in a row have done no better.
+/// first halves all bandwidths together, until three halvings in a row have done no better, or
+/// the score is `clearly_worse` times the best.
 fn explore(
     cloud: &Cloud,
     half_width: f64,
-    patience: u32,
+    clearly_worse: f64,
     score: impl Fn(&[f64]) -> Result<f64>,
 ) -> Result<Vec<(f64, Vec<f64>)>> {
     let spans: Vec<f64> =
@@ -98,7 +101,7 @@ fn explore(
         misses = if found < lowest { 0 } else { misses + 1 };
         if found < lowest {
             (at, lowest) = (steps, found);
-        } else if misses == patience || found.is_infinite() {
+        } else if misses == 3 || found.is_infinite() || found > clearly_worse * lowest {
             break;
         }
     }
