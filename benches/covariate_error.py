@@ -147,6 +147,8 @@ def blood_pressure():
         ["Outcome", "Error", *map(str, at), "Rise from 110 to 160"],
         rows,
     )
+    first, _, third = np.cov(people[readings].T)[1]
+    print(f"\nUnpooled, with the second reading as an instrument: {50 * third / first:.1f}")
 
 
 if __name__ == "__main__":

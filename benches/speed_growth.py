@@ -12,7 +12,10 @@ from checks import check_fit
 from report import arrays_for, duration, peak_bytes, run_sections, seconds, seconds_in_turn, table
 from speed_search import BANDWIDTHS, METHODS, PAPER_METHODS, fit_raw, score_forty
 
-# Counted from the code, for `individual` at degree 1. docs/performance.md has the parts.
+# For each person and bandwidth, counted from the code for `individual` at degree 1: 50 operations
+# find the window's edges, and 40 each keep the running sums, apply the kernel, and solve and score.
+# The limit is the instructions that move sums into vector lanes and check indices, not either peak.
+# The sweep also fuses no multiplications, so that every instruction set gives the same bits.
 OPERATIONS, BYTES = 170, 80
 
 
