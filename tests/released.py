@@ -1,4 +1,4 @@
-"""What a release leaves behind: its interface, and a pickle of each kind of result.
+"""What a release leaves behind: its interface, and a pickle and file of each kind of result.
 
 Run `python tests/released.py NAME` on a release to add the folder tests/saved/NAME. Such a folder
 is never rewritten.
@@ -17,11 +17,19 @@ import numpy as np
 
 import poolrs
 import poolrs.sklearn
+from gam_studies import AMOUNTS, make_fit, make_frame
 from poolrs import _cli, simulation
 from studies import METHODS, make_study, study_for
 
 SAVED = Path(__file__).parent / "saved"
 MODULES = (poolrs, poolrs.nhanes, poolrs.simulation, poolrs.sklearn, poolrs.theory)
+POINTS = {
+    "age": [30.0, 50.0, 70.0],
+    "sex": ["f", "m", "f"],
+    "bmi": [22.0, 25.0, 28.0],
+    "dose": [0.5, 1.0, 1.5],
+    "region": [1, 2, 3],
+}
 
 
 def arguments(function):
@@ -79,6 +87,76 @@ def flags():
     return found
 
 
+def additive_fits():
+    """Every family, kind of term and option of `gam`."""
+    frame, rng = make_frame(3, 120, size=2, amounts=True), np.random.default_rng(4)
+    low, high = frame.z.quantile([0.2, 0.9]).round(2)
+    frame = frame.assign(
+        cell=[f"<{low}" if z < low else f">{high}" if z > high else str(z) for z in frame.z],
+        floored=frame.z.clip(low),
+        flag=frame.z < low,
+        positive=(rng.random(60) < 0.2 + frame.groupby("pool").age.mean() / 160)[
+            frame.pool
+        ].values.astype(int),
+        heads=rng.integers(1, 4, 120),
+        again=frame.age + rng.normal(0, 4, 120),
+    )
+    terms = {
+        "constant": "1",
+        "lines": "dose + log(bmi) + sex + C(region)",
+        "smooth": "s(age)",
+        "by-category": "s(age, by=sex)",
+        "by-number": "s(age, by=dose)",
+        "surface": "s(age, bmi)",
+        "surface-by": "s(age, bmi, by=sex)",
+    }
+
+    def fit(formula, **options):
+        return poolrs.gam(formula, frame, pool="pool", **options)
+
+    return {
+        **{name: make_fit(right, frame) for name, right in terms.items()},
+        "gaussian": make_fit("s(age) + sex + dose", frame, "gaussian"),
+        "gaussian-by": make_fit("s(age, by=sex)", frame, "gaussian", cluster="plate", **AMOUNTS),
+        "amounts": make_fit(frame=frame, **AMOUNTS),
+        "clusters": make_fit(frame=frame, cluster="plate"),
+        "head-counts": make_fit(frame=frame, size="heads"),
+        "censored": fit("cell ~ s(age) + sex", assay_cv=0.1),
+        "flagged": fit("floored ~ age + sex", below_limit="flag"),
+        "error": make_fit(frame=frame, covariate_error={"age": 4.0}),
+        "error-repeats": make_fit(frame=frame, covariate_error={"age": ["again"]}),
+        "binary": fit("positive ~ s(age) + sex", family="binary"),
+        "binary-imperfect": fit(
+            "positive ~ age", family="binary", sensitivity=0.95, specificity=0.98, size="heads"
+        ),
+    }
+
+
+def additive_results():
+    fits = additive_fits()
+    fit = fits["amounts"]
+    return {
+        # A fitted surface with `by` takes 3 MB, so its scorer stands for it.
+        **{f"gam-{name}": each for name, each in fits.items() if name != "surface-by"},
+        **{
+            f"gam-scorer-{name}": fits[name].scorer()
+            for name in ("lines", "by-number", "surface-by", "gaussian", "binary", "error")
+        },
+        "gam-scorer-percentile": fits["censored"].scorer(statistic="p95", out_of_bounds="clip"),
+        "gam-scorer-averaged": fit.scorer(average_over="sex"),
+        "gam-scorer-averaged-median": fit.scorer(statistic="median", average_over="age"),
+        "gam-scorer-averaged-binary": fits["binary"].scorer(average_over="sex"),
+        "gam-coefficients": fits["lines"].coefficients,
+        "gam-tests": fit.tests,
+        "gam-test": fit.tests["s(age)"],
+        "gam-interval": fit.interval(POINTS, simultaneous=True),
+        "gam-contrast": fit.contrast({"sex": "m"}, {"sex": "f"}),
+        "gam-bootstrap": fit.bootstrap(POINTS, n_resamples=5, rng=0),
+        "gam-means": fit.means("sex"),
+        "gam-summary": fit.summary(),
+    }
+
+
 def results():
     """One of each kind of result."""
     study, rng = make_study(0, 60, sizes=(2, 3), amounts=True), np.random.default_rng(1)
@@ -91,6 +169,8 @@ def results():
     two = poolrs.PooledData({name: x[name] for name in ("age", "bmi")}, plain["z"], plain["pools"])
     three = poolrs.PooledData(x, plain["z"], plain["pools"])
     surface = poolrs.fit(two)
+    skewed = make_frame(5, 240, size=2, eta=lambda people: people.age / 15)
+    positive = poolrs.PooledData(skewed.age, skewed.z, skewed.pool)
     return {
         "data": data,
         "data-two-covariates": two,
@@ -104,6 +184,12 @@ def results():
         "fit-given-bandwidth": poolrs.fit(data, bandwidth=1.5, kernel="tricube", n_jobs=1),
         "fit-two-covariates": surface,
         "fit-three-covariates": poolrs.fit(three, method="marginal", bandwidth=[3, 12, 4]),
+        **{
+            f"fit-noise-{noise}": poolrs.fit(positive, noise=noise)
+            for noise in ("constant", "estimated")
+        },
+        "fit-error": poolrs.fit(poolrs.PooledData(**make_study(2, 120)), covariate_error=0.2),
+        **additive_results(),
         "coefficients": adjusted.coefficients,
         "coefficient": adjusted.coefficients["bmi"],
         "cross-validation": adjusted.cross_validation,
@@ -137,6 +223,23 @@ def content(value):
             "residuals": content(value.residuals()),
             "slopes": {name: row.estimate for name, row in (value.coefficients or {}).items()},
         }
+    if isinstance(value, poolrs.GamFit):
+        spread = ["geometric_mean", "p95"] if value.family == "concentration" else []
+        return {
+            **attributes("formula family n_individuals n_pools pool_labels variance_power"),
+            **attributes("covariate_error coefficients tests"),
+            **{name: content(value.predict(POINTS, statistic=name)) for name in ["mean", *spread]},
+            "interval": content(value.interval(POINTS)),
+            "overall": content(value.means()["estimate"]),
+            "residuals": content(value.residuals()[:5]),
+        }
+    if isinstance(value, poolrs.GamScorer):
+        points = {name: POINTS[name] for name in value.columns}
+        return [attributes("columns statistic"), content(value(points))]
+    if isinstance(value, poolrs.TermTest):
+        return attributes("flexibility absent straight")
+    if isinstance(value, poolrs.Table):
+        return content(dict(value.to_frame()))
     if isinstance(value, poolrs.Scorer):
         return [repr(value), value.max_error, content(value(np.linspace(-3, 3, 13)))]
     if isinstance(value, poolrs.CrossValidation):
@@ -156,7 +259,14 @@ def content(value):
         return [content(part) for part in value]
     if isinstance(value, Exception):
         return repr(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+    if hasattr(value, "tolist"):
+        return content(value.tolist())
+    return "no value" if isinstance(value, float) and np.isnan(value) else value
+
+
+def options(value):
+    """What a `Fit` says of the options that the first release lacked."""
+    return {name: content(getattr(value, name)) for name in ("noise", "covariate_error")}
 
 
 def write_lines(path, entries):
@@ -170,5 +280,10 @@ if __name__ == "__main__":
     write_lines(folder / "interface.json", interface())
     write_lines(folder / "flags.json", flags())
     write_lines(folder / "pickles.json", {name: content(value) for name, value in made.items()})
+    fits = {name: value for name, value in made.items() if isinstance(value, poolrs.Fit)}
+    write_lines(folder / "options.json", {name: options(value) for name, value in fits.items()})
     for name, value in made.items():
-        (folder / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))
+        if name != "gam-surface":  # 1 MB, and the same bytes as its file
+            (folder / f"{name}.pickle").write_bytes(pickle.dumps(value, protocol=4))
+        if hasattr(value, "save"):
+            value.save(folder / f"{name}.poolrs")

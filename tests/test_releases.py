@@ -11,7 +11,7 @@ import pytest
 import poolrs
 import released
 
-RELEASES = [released.SAVED / "74a329d"]
+RELEASES = [released.SAVED / "74a329d", released.SAVED / "8919a5a"]
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
@@ -20,9 +20,8 @@ def stored(release, name):
     return json.loads((release / f"{name}.json").read_text())
 
 
-PICKLES = [
-    release / f"{name}.pickle" for release in RELEASES for name in stored(release, "pickles")
-]
+PICKLES = [path for release in RELEASES for path in sorted(release.glob("*.pickle"))]
+MODEL_FILES = [path for release in RELEASES for path in sorted(release.glob("*.poolrs"))]
 
 
 def assert_same(actual, expected):
@@ -46,6 +45,12 @@ def accepts_old_calls(old, new):
         and all(each in new for each in old)
         and all(each[2] is not None for each in new if each not in old)
     )
+
+
+@every_release
+def test_no_stored_result_is_lost(release):
+    kept = {path.stem for path in PICKLES + MODEL_FILES if path.parent == release}
+    assert kept == set(stored(release, "pickles"))
 
 
 def test_the_rule_for_arguments():
@@ -82,6 +87,23 @@ def test_pickles_open_whole_and_pickle_again(path):
     value = pickle.loads(path.read_bytes())
     assert_same(released.content(value), expected)
     assert_same(released.content(pickle.loads(pickle.dumps(value))), expected)
+
+
+@pytest.mark.parametrize("path", MODEL_FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_model_files_open_whole_and_save_again(path, tmp_path):
+    expected = stored(path.parent, "pickles")[path.stem]
+    model = poolrs.load(path)
+    assert_same(released.content(model), expected)
+    model.save(tmp_path / "copy")
+    assert_same(released.content(poolrs.load(tmp_path / "copy")), expected)
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_fits_keep_their_options(release):
+    for name, expected in stored(release, "options").items():
+        pickled = pickle.loads((release / f"{name}.pickle").read_bytes())
+        for fit in (pickled, poolrs.load(release / f"{name}.poolrs")):
+            assert_same(released.options(fit), expected)
 
 
 @every_release
