@@ -1,6 +1,6 @@
 """Write NOTICES.txt: the licences of the crates that the extension module links.
 
-Run `make notices` after a change to Cargo.lock. tests/test_packaging.py fails until then.
+Run `make notices` after a change to Cargo.lock. tests/package/test_packaging.py fails until then.
 """
 
 import json

@@ -16,7 +16,7 @@ import poolrs
 from poolrs._cli import main
 
 matplotlib.use("agg")
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ON_NHANES = ("nhanes.md", "percentiles.md")
 

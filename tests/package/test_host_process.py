@@ -19,7 +19,7 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="it uses fork, s
 
 
 def run(script):
-    setup = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\n"
+    setup = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[1])!r})\n"
     result = subprocess.run(
         [sys.executable, "-c", setup + textwrap.dedent(script)],
         capture_output=True,

@@ -17,7 +17,7 @@ from poolrs import PoolrsError
 from studies import METHODS, assert_close, data_for, make_data, make_study
 
 POINTS = np.linspace(-1.8, 1.8, 9)
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX limits and signals")
 
 

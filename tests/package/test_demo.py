@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.image import imread
 
-DEMO = Path(__file__).parents[1] / "examples" / "demo.py"
+DEMO = Path(__file__).parents[2] / "examples" / "demo.py"
 
 
 def test_the_demo_finds_the_truth_with_matplotlib_alone(tmp_path):

@@ -10,7 +10,7 @@ import poolrs
 import reference
 from studies import any_design
 
-FOLDER = Path(__file__).parent / "golden"
+FOLDER = Path(__file__).parents[1] / "golden"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
 
