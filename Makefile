@@ -47,14 +47,21 @@ lint: $(VENV)/.lint-group build
 	cargo clippy --release --workspace --all-targets -- -D warnings
 
 # These two also need R with mgcv and KernSmooth (Debian: r-cran-mgcv, r-cran-kernsmooth).
+# Each runs all of its scripts, and fails at the end if any failed or missed a target.
+run_benches = failed=; for script in $(1); do $(BIN)/python benches/$$script || failed="$$failed $$script"; done; \
+	[ -z "$$failed" ] || { echo "Failed, or missed a target:$$failed"; exit 1; }
+
+BENCHES = speed_search.py speed_growth.py speed_use.py speed_gam.py read_csv.py
+BENCHES += "covariate_error.py growth"
 bench: $(VENV)/.bench-group build
-	for script in speed_search speed_growth speed_use speed_gam read_csv; do $(BIN)/python benches/$$script.py || exit; done
-	$(BIN)/python benches/covariate_error.py growth
 	cargo bench -p poolrs-benches --no-default-features
 	cargo bench -p poolrs-benches
+	@$(call run_benches,$(BENCHES))
 
+STUDIES = accuracy.py interval_coverage.py adjustment.py claims.py real_curves.py
+STUDIES += gam_accuracy.py gam_coverage.py percentiles.py prevalence.py covariate_error.py
 studies: $(VENV)/.bench-group build
-	for script in accuracy interval_coverage adjustment claims real_curves gam_accuracy gam_coverage percentiles prevalence covariate_error; do $(BIN)/python benches/$$script.py || exit; done
+	@$(call run_benches,$(STUDIES))
 
 notices:
 	$(PYTHON) .ci/notices.py

@@ -12,7 +12,7 @@ import numpy as np
 import peers
 import poolrs
 from cases import CELLS, HARD, PAPER, TUNING, median_error, studies
-from report import geometric_mean, table, verdict
+from report import exit_if_missed, geometric_mean, table, verdict
 
 PAPER_METHODS = ("average", "product", "marginal")
 
@@ -62,3 +62,4 @@ def main(tuning):
 
 if __name__ == "__main__":
     main("tuning" in sys.argv[1:])
+    exit_if_missed()

@@ -11,7 +11,7 @@ import numpy as np
 
 import poolrs
 from cases import CELLS, HARD, PAPER, studies
-from report import table, verdict
+from report import exit_if_missed, table, verdict
 
 MODELS = [*PAPER.values(), HARD["skewed noise"], HARD["growing noise"]]
 PREFERRED = {"random": "marginal", "homogeneous": "average"}
@@ -60,3 +60,4 @@ def main(runs):
 
 if __name__ == "__main__":
     main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    exit_if_missed()

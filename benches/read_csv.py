@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import poolrs
+from report import exit_if_missed, verdict
 
 TARGET = 2.0
 COLUMNS = {"covariate": "age", "response": "pcb", "pool": "pool"}
@@ -66,10 +67,9 @@ def main():
             mine, peer = best_times([ours, theirs], arguments.repeats)
             ratios.append(mine / peer)
             print(f"{name:28}{mine:11.3f}{peer:11.3f}{ratios[-1]:7.2f}", flush=True)
-    print(
-        f"{sum(ratio <= TARGET for ratio in ratios)} of {len(ratios)} are within {TARGET:g} times."
-    )
+    print(f"Worst: {max(ratios):.2f} (at most {TARGET:g}: {verdict(max(ratios) <= TARGET)})")
 
 
 if __name__ == "__main__":
     main()
+    exit_if_missed()

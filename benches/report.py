@@ -11,6 +11,8 @@ from pathlib import Path
 import joblib
 import numpy as np
 
+VERDICTS = []
+
 
 def seconds(call, repeats=5):
     """The shortest of several runs, after one to warm up if there are several."""
@@ -47,7 +49,15 @@ def geometric_mean(values, axis=None):
 
 
 def verdict(met):
+    """The word for a target. Every target goes through here, so that a miss fails the script."""
+    VERDICTS.append(bool(met))
     return "met" if met else "MISSED"
+
+
+def exit_if_missed():
+    """The last line of every script that has a target."""
+    if not all(VERDICTS):
+        sys.exit(f"{sys.argv[0]} missed {VERDICTS.count(False)} of {len(VERDICTS)} targets.")
 
 
 def table(title, header, rows):
@@ -103,6 +113,9 @@ def in_parallel(function, cells):
 
 def run_sections(*sections):
     """Run the functions that the command line names, or all of them."""
-    for section in sections:
-        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            section()
+    named = {section.__name__: section for section in sections}
+    if unknown := [name for name in sys.argv[1:] if name not in named]:
+        sys.exit(f"There is no section {unknown[0]}. Choose from {', '.join(named)}.")
+    for name in sys.argv[1:] or named:
+        named[name]()
+    exit_if_missed()

@@ -105,18 +105,25 @@ def test_a_bad_question_names_its_fault(call, message):
         call(make_fit())
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_small_rough_studies_give_finite_means_or_a_clear_error(seed):
-    rng = np.random.default_rng(seed)
-    frame = make_frame(seed, rng.choice([24, 60, 200]), noise=rng.choice([0, 1, 3]), amounts=True)
-    frame["age"] = [frame.age, frame.age // 20, np.exp(frame.age / 4)][seed % 3]
-    terms = rng.choice(["s(age)", "s(age, by=sex)", "s(age, bmi)", "s(age) + s(bmi) + dose"])
-    try:
-        fit = make_fit(terms, frame, volume="volume")
-    except poolrs.PoolrsError as error:
-        assert str(error).startswith(("Too few pools", "The fit did not converge"))  # noqa: PT017
-    else:
+def test_small_rough_studies_give_finite_means_and_are_seldom_refused():
+    refused = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        n, noise = rng.choice([24, 60, 200]), rng.choice([0, 1, 3])
+        frame = make_frame(seed, n, noise=noise, amounts=True)
+        frame["age"] = [frame.age, frame.age // 20, np.exp(frame.age / 4)][seed % 3]
+        terms = rng.choice(["s(age)", "s(age, by=sex)", "s(age, bmi)", "s(age) + s(bmi) + dose"])
+        try:
+            fit = make_fit(terms, frame, volume="volume")
+        except poolrs.PoolrsError as error:
+            refused.append((str(error).partition(":")[0], n))
+            continue
         limits = fit.interval(frame)
-        assert np.all((limits.low <= limits.estimate) & (limits.estimate <= limits.high))
-        assert 0.1 < limits.estimate.mean() / frame.z.mean() < 10
-        assert "nan" not in fit.summary()
+        assert np.all((limits.low <= limits.estimate) & (limits.estimate <= limits.high)), seed
+        assert 0.1 < limits.estimate.mean() / frame.z.mean() < 10, seed
+        assert "nan" not in fit.summary(), seed
+    # Eight of the studies have six pools for a formula that needs nine or ten.
+    others = [each for each in refused if each != ("Too few pools", 24)]
+    assert len(refused) - len(others) == 8
+    assert len(others) <= 2
+    assert all(why == "The fit did not converge" and n <= 60 for why, n in others)

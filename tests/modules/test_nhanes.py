@@ -139,7 +139,9 @@ def test_refusals_leave_their_pools_out_and_income_is_categories(nhanes_folder):
 @pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
 def test_only_one_real_table_numbers_its_pools_differently(nhanes_folder):
     analytes = {"BFR": "LBCBR3", "DOX": "LBCD07", "PCB": "LBC153", "PST": "LBCPDE"}
-    for path in nhanes_folder.glob("*POL_?.xpt.gz"):
+    paths = list(nhanes_folder.glob("*POL_?.xpt.gz"))
+    assert len(paths) >= 11
+    for path in paths:
         table, analyte = path.name.partition(".")[0], analytes[path.name[:3]]
         if table == "DOXPOL_G":
             with pytest.raises(PoolrsError, match="number their pools differently"):
