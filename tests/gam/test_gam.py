@@ -8,6 +8,7 @@ from matplotlib import pyplot
 
 import poolrs
 from gam_studies import AMOUNTS, log_mean, make_fit, make_frame
+from poolrs._gam.estimates.estimator import estimator_for, points_for
 from studies import assert_close
 
 AGES = np.linspace(25, 75, 11)
@@ -107,7 +108,10 @@ def test_group_means_are_those_of_the_groups_people(frame, fit):
 
 def test_the_error_of_an_average_follows_its_numerical_gradient(fit):
     solved = poolrs._gam.fit.solved_of(fit)
-    average, b = solved.average(solved.points({"age": [30, 70]})), solved.solution.coefficients
+    average, b = (
+        estimator_for(solved, "mean").average(points_for(solved, {"age": [30, 70]})),
+        solved.solution.coefficients,
+    )
     steps = 1e-6 * np.eye(len(b))
     gradients = np.array([average.values(b + h) - average.values(b - h) for h in steps]).T / 2e-6
     errors = np.sqrt(np.diag(gradients @ solved.solution.covariance[:-2, :-2] @ gradients.T))

@@ -19,7 +19,7 @@ def compare(terms, frame, family, rounds, **options):
     """The worst gap in the predictor, in standard errors, and the worst in those errors."""
     fit, by_pool = make_fit(terms, frame, family, **options), frame.groupby("pool")
     solved = solved_of(fit)
-    blocks, inputs = solved.structure.blocks, solved.structure.inputs(solved.values)
+    blocks, inputs = solved.structure.blocks, solved.structure.inputs(solved.data.values)
     expected = reference_gam.fit(
         blocks,
         inputs,

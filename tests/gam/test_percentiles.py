@@ -12,6 +12,7 @@ from scipy import optimize, stats
 import poolrs
 from gam_studies import AMOUNTS, log_mean, make_fit, make_frame
 from poolrs._cli import main
+from poolrs._gam.estimates.estimator import estimator_for, points_for
 from poolrs._gam.fit import solved_of
 from studies import assert_close
 
@@ -82,14 +83,15 @@ def test_averaging_gives_the_statistic_of_the_mixed_population(frame, fit, name,
 
 @pytest.mark.parametrize("name", ["geometric_mean", "p95"])
 def test_gradients_are_the_numerical_ones(fit, name):
-    solved = solved_of(fit).of(name)
-    points, people = solved.points({"age": [30, 70]}), solved.solution.individuals
-    at, average = np.append(solved.solution.coefficients, people[:2]), solved.average(points)
+    solved = solved_of(fit)
+    estimator = estimator_for(solved, name)
+    points, people = points_for(solved, {"age": [30, 70]}), solved.solution.individuals
+    at, average = np.append(solved.solution.coefficients, people[:2]), estimator.average(points)
     changes = [
-        solved._values(average, at + h) - solved._values(average, at - h)
+        estimator.values(average, at + h) - estimator.values(average, at - h)
         for h in 1e-5 * np.eye(len(at))
     ]
-    assert_close(solved.linearised(points)[1], np.transpose(changes) / 2e-5, 1e-4)
+    assert_close(estimator.linearised(points)[1], np.transpose(changes) / 2e-5, 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from scipy import stats
 import poolrs
 from poolrs import PoolrsError
 from poolrs._cli import main
+from poolrs._latent.quadrature import Deconvolution
 from poolrs._latent.readings import repeated, single
-from poolrs._latent.selves import Deconvolution
 from studies import assert_close
 
 AT = np.linspace(-1.5, 1.5, 7)
@@ -39,22 +39,22 @@ def make_gam(terms, frame, error=0.5, **options):
     return poolrs.gam(f"z ~ {terms}", frame, **options)
 
 
-def test_selves_of_normal_people_have_the_normal_posterior():
+def test_nodes_of_normal_people_have_the_normal_posterior():
     w = np.sqrt(1.25) * stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
-    selves = Deconvolution("w", single(w, 0.5), []).selves
-    means = np.sum(selves.chances * selves.values, axis=1)
-    variances = np.sum(selves.chances * (selves.values - means[:, None]) ** 2, axis=1)
+    quadrature = Deconvolution("w", single(w, 0.5), []).quadrature
+    means = np.sum(quadrature.weights * quadrature.nodes, axis=1)
+    variances = np.sum(quadrature.weights * (quadrature.nodes - means[:, None]) ** 2, axis=1)
     assert_close(means[500:-500], 0.8 * w[500:-500], 0.015)
     assert_close(variances[500:-500], np.full(19_000, 0.2), 0.05)
 
 
-def test_selves_keep_within_the_ends_of_a_bounded_covariate():
+def test_nodes_keep_within_the_ends_of_a_bounded_covariate():
     rng = np.random.default_rng(0)
     w = rng.uniform(0, 10, 5000) + rng.normal(0, 1.5, 5000)
-    selves = Deconvolution("w", single(w, 1.5), []).selves
+    quadrature = Deconvolution("w", single(w, 1.5), []).quadrature
     expected = stats.truncnorm.mean(-w / 1.5, (10 - w) / 1.5, w, 1.5)
-    assert np.abs(np.sum(selves.chances * selves.values, axis=1) - expected).mean() < 0.07
-    assert -2 < selves.values.min() < 0 < 10 < selves.values.max() < 12
+    assert np.abs(np.sum(quadrature.weights * quadrature.nodes, axis=1) - expected).mean() < 0.07
+    assert -2 < quadrature.nodes.min() < 0 < 10 < quadrature.nodes.max() < 12
 
 
 @pytest.mark.parametrize("design", ["random", "homogeneous"])
@@ -144,7 +144,7 @@ def test_the_error_of_complete_repeats_is_that_of_a_two_way_table():
     table = np.random.default_rng(6).normal(size=(40, 3)) + np.arange(3)
     left = table - table.mean(axis=0) - table.mean(axis=1, keepdims=True) + table.mean()
     found = repeated("w", table)
-    assert_close([found.error, found.freedom], [np.sqrt(np.sum(left**2) / 78), 78])
+    assert_close([found.error, found.df], [np.sqrt(np.sum(left**2) / 78), 78])
     assert_close(found.means.mean(), table[:, 0].mean())
 
 
@@ -167,7 +167,7 @@ def test_units_and_the_order_of_rows_do_not_matter():
     assert_close([found.estimate, found.high], [expected.estimate, expected.high], 0.01)
 
 
-def test_a_logarithm_sees_only_positive_selves():
+def test_a_logarithm_sees_only_positive_nodes():
     frame = make_frame(8, curve=lambda x: x)
     frame["w"] = np.exp(0.5 * frame.x) + 0.4 * (frame.w - frame.x)
     assert_close(make_gam("log(w)", frame, 0.2).coefficients["log(w)"].estimate, 2, 0.06)

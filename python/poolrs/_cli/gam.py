@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.extras import require
-from .._gam.family import FAMILIES
+from .._gam.estimates.estimator import Estimator, estimator_for
+from .._gam.estimates.points import decode
+from .._gam.estimates.terms import term_estimates
+from .._gam.families import FAMILIES
 from .._gam.fit import GamFit, solved_of
 from .._gam.fitting import gam
-from .._gam.panels import check_panels, term_limits, term_panels
-from .._gam.points import crossed, decode
-from .._gam.solved import POINTWISE, Solved
-from .._gam.summary import cautions, summarise
+from .._gam.report.cautions import cautions
+from .._gam.report.panels import check_panels, term_panels
+from .._gam.report.summary import summarise
 from .._inputs.roles import ROLES
 from .._report.terms import plot_panels
 from .._tables.write import write_columns
@@ -71,14 +73,14 @@ def run(arguments: argparse.Namespace) -> None:
         fit = gam(
             arguments.formula, arguments.file, covariate_error=errors and dict(errors), **given
         )
-        solved = solved_of(fit).of(arguments.statistic or "mean")
+        estimator = estimator_for(solved_of(fit), arguments.statistic or "mean")
         if output:
-            write_columns(output, _curves(solved))
+            write_columns(output, _curves(estimator))
         if plot:
-            _save_figure(solved, plot)
+            _save_figure(estimator, plot)
         if save:
             fit.save(save)
-        report = _as_json(fit, solved) if arguments.json else summarise(solved)
+        report = _as_json(fit, estimator) if arguments.json else summarise(estimator)
     print(report)
 
 
@@ -93,13 +95,11 @@ def _covariate_error(text: str) -> tuple[str, float | list[str]]:
 
 
 def _terms(
-    solved: Solved,
+    estimator: Estimator,
 ) -> list[tuple[str, str, dict[str, NDArray[Any]], dict[str, NDArray[Any]]]]:
     """For each term: its name, what is estimated, its coded points, and the estimates."""
-    found = [(str(term), *term_limits(solved, term)) for term in solved.structure.formula.terms]
-    overall = [("1", crossed({}), solved.interval(crossed({}), POINTWISE), solved.quantity)] * (
-        not found
-    )
+    terms = estimator.solved.structure.formula.terms or [None]
+    found = [(str(term or 1), *term_estimates(estimator, term)) for term in terms]
     return [
         (
             name,
@@ -107,13 +107,13 @@ def _terms(
             points.values,
             dict(zip(("estimate", "low", "high"), limits, strict=False)),
         )
-        for name, points, limits, quantity in found + overall
+        for name, points, limits, quantity in found
     ]
 
 
-def _curves(solved: Solved) -> list[tuple[str, NDArray[Any]]]:
+def _curves(estimator: Estimator) -> list[tuple[str, NDArray[Any]]]:
     """Stack the terms. A column is empty in the rows where it is averaged over."""
-    names, quantities, points, limits = zip(*_terms(solved), strict=True)
+    names, quantities, points, limits = zip(*_terms(estimator), strict=True)
     sizes = [len(each["estimate"]) for each in limits]
 
     def stacked(parts: Any, name: str) -> NDArray[Any]:
@@ -121,7 +121,7 @@ def _curves(solved: Solved) -> list[tuple[str, NDArray[Any]]]:
             [each.get(name, np.full(size, np.nan)) for each, size in zip(parts, sizes, strict=True)]
         )
 
-    structure = solved.structure
+    structure = estimator.solved.structure
     return [
         ("term", np.repeat(np.array(names, dtype=object), sizes)),
         ("quantity", np.repeat(np.array(quantities, dtype=object), sizes)),
@@ -133,14 +133,14 @@ def _curves(solved: Solved) -> list[tuple[str, NDArray[Any]]]:
     ]
 
 
-def _save_figure(solved: Solved, path: Path) -> None:
+def _save_figure(estimator: Estimator, path: Path) -> None:
     from matplotlib.figure import Figure  # unlike pyplot, this needs no display
 
-    panels = [*term_panels(solved, None, None), *check_panels(solved)]
+    panels = [*term_panels(estimator, None, None), *check_panels(estimator)]
     plot_panels(panels, None, Figure(layout="constrained")).savefig(path, dpi=300)
 
 
-def _as_json(fit: GamFit, solved: Solved) -> str:
+def _as_json(fit: GamFit, estimator: Estimator) -> str:
     report = {
         "formula": fit.formula,
         "family": fit.family,
@@ -154,13 +154,13 @@ def _as_json(fit: GamFit, solved: Solved) -> str:
             name: {
                 "quantity": quantity,
                 "at": {
-                    column: decode(solved.structure, column, values).tolist()
+                    column: decode(estimator.solved.structure, column, values).tolist()
                     for column, values in points.items()
                 },
                 **{heading: values.tolist() for heading, values in limits.items()},
             }
-            for name, quantity, points, limits in _terms(solved)
+            for name, quantity, points, limits in _terms(estimator)
         },
-        "notes": cautions(solved),
+        "notes": cautions(estimator),
     }
     return json.dumps(as_json(report), allow_nan=False)

@@ -13,10 +13,10 @@ import numpy as np
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import BoolArray, FloatArray, plural
 from .._core import Cells
+from .._gam.estimates.estimator import Estimator, estimator_for, points_for
+from .._gam.estimates.points import find
 from .._gam.fit import GamFit, solved_of
-from .._gam.points import find
 from .._gam.scorer import GamScorer, structure_of
-from .._gam.solved import Solved
 from .._inputs.variables import Variable
 from .._load import load
 from .._local.fit import Fit
@@ -192,7 +192,7 @@ def _gam_reader(model: GamFit | GamScorer, arguments: argparse.Namespace) -> _Re
     estimate: Callable[[Any], FloatArray] = (
         model
         if isinstance(model, GamScorer)
-        else partial(_predicted, solved_of(model).of(arguments.statistic or "mean"))
+        else partial(_predicted, estimator_for(solved_of(model), arguments.statistic or "mean"))
     )
     needed = structure.formula.columns if isinstance(model, GamFit) else model.columns
     names = [name for name in needed if name not in averaged]
@@ -204,8 +204,8 @@ def _gam_reader(model: GamFit | GamScorer, arguments: argparse.Namespace) -> _Re
     )
 
 
-def _predicted(solved: Solved, given: dict[str, Any]) -> FloatArray:
-    return solved.predict(solved.points(given))
+def _predicted(estimator: Estimator, given: dict[str, Any]) -> FloatArray:
+    return estimator.predict(points_for(estimator.solved, given))
 
 
 def _mark_to_write(part: Table, mark: str | None, delimiter: str) -> str:

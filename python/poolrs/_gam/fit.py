@@ -21,15 +21,20 @@ from .._results.resampling import resample
 from .._results.table import Table
 from .._store import container
 from .._tables.study import check_names
-from .comparisons import contrast, group_means
-from .family import SCALES
-from .panels import check_panels, distribution_panel, residual_panel, term_panels
-from .points import Points, crossed, find, grid, leading_term
+from .estimates.comparisons import contrast, group_means
+from .estimates.diagnostics import influence_of, residuals_of
+from .estimates.effects import coefficients_of, effect_names, tests_of
+from .estimates.estimator import Estimator, estimator_for, points_for
+from .estimates.limits import Limits
+from .estimates.points import Points, crossed, find, grid
+from .estimates.resampling import resampled_estimates
+from .estimates.statistics import Statistic
+from .families import SCALES
+from .report.panels import check_panels, distribution_panel, residual_panel, term_panels
+from .report.summary import summarise
 from .saved import FORMAT, pack_solved, unpack_solved
 from .scorer import GamScorer, make_scorer
-from .solved import Limits, Solved
-from .statistics import Statistic
-from .summary import summarise
+from .solve.solved import Solved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,8 +95,8 @@ class GamFit:
     @property
     def covariate_error(self) -> dict[str, float]:
         """The standard deviation of one reading's error, for the covariate that has one."""
-        selves = self._solved.study.selves
-        return {selves.name: selves.error} if selves else {}
+        quadrature = self._solved.data.quadrature
+        return {quadrature.name: quadrature.error} if quadrature else {}
 
     @property
     def n_individuals(self) -> int:
@@ -115,12 +120,12 @@ class GamFit:
         A line's effect is for a rise of one unit. The effect of a category that also has curves of
         its own is averaged along them. For "binary" they compare the whole study's prevalence.
         """
-        return self._solved.coefficients
+        return coefficients_of(self._solved)
 
     @property
     def tests(self) -> TermTests:
         """For each term, the p-values for its being absent and for its being straight."""
-        return self._solved.tests
+        return tests_of(self._solved)
 
     def predict(
         self, at: Any, *, statistic: str = "mean", out_of_bounds: str = "nan"
@@ -142,8 +147,8 @@ class GamFit:
         -------
         ndarray
         """
-        points = self._solved.points(at, out_of_bounds)
-        return self._solved.of(statistic).predict(points).reshape(points.shape)[()]
+        points = points_for(self._solved, at, out_of_bounds)
+        return self._of(statistic).predict(points).reshape(points.shape)[()]
 
     def interval(
         self,
@@ -171,7 +176,7 @@ class GamFit:
         Interval
         """
         points, level = self._listed(at), _level(confidence_level, simultaneous)
-        return self._as_interval(points, self._solved.of(statistic).interval(points, level), level)
+        return self._as_interval(points, self._of(statistic).interval(points, level), level)
 
     def contrast(
         self,
@@ -199,9 +204,10 @@ class GamFit:
         -------
         Interval
         """
-        solved, level = self._solved.of(statistic), _level(confidence_level, simultaneous)
-        scale = choice(solved.structure.family.effect if scale is None else scale, "scale", SCALES)
-        points, base = solved.points(at), solved.points(reference, argument="reference")
+        solved, estimator = self._solved, self._of(statistic)
+        level = _level(confidence_level, simultaneous)
+        wanted = solved.family.scale if scale is None else SCALES[choice(scale, "scale", SCALES)]
+        points, base = points_for(solved, at), points_for(solved, reference, argument="reference")
         warn_if_misaligned({"at": at, "reference": reference})
         if base.values and (lone := sorted(set(points.values) ^ set(base.values))):
             warn(
@@ -215,7 +221,7 @@ class GamFit:
                 for part in points[:2]
             )
             points = Points(values, shown, base.shape)
-        return self._as_interval(points, contrast(solved, points, base, scale, level), level)
+        return self._as_interval(points, contrast(estimator, points, base, wanted, level), level)
 
     def means(
         self, by: Any = None, *, statistic: str = "mean", confidence_level: float = 0.95
@@ -236,9 +242,7 @@ class GamFit:
             The groups, then n_individuals, estimate, low, high and standard_error. These means are
             not adjusted for the groups' other differences. For adjusted means, use `interval`.
         """
-        return group_means(
-            self._solved.of(statistic), by, _level(confidence_level, simultaneous=False)
-        )
+        return group_means(self._of(statistic), by, _level(confidence_level, simultaneous=False))
 
     def residuals(self) -> FloatArray:
         """Return each pool's result minus its members' mean fit, in the order of `pool_labels`.
@@ -246,9 +250,7 @@ class GamFit:
         A censored result is replaced by what the model expects of it. For "binary", the fit is the
         pool's chance of reading positive.
         """
-        if self._solved.columns.censoring.any():
-            return np.array(self._solved.influence["residual"])
-        return self._solved.columns.pool_results - self._solved.fitted
+        return residuals_of(self._solved)
 
     def influence(self) -> Table:
         """Say how much each pool moves the fit.
@@ -261,7 +263,7 @@ class GamFit:
             out would move anyone's estimated mean: as a share of that mean, or for "gaussian" in
             the result's units. It is a first-order figure, at the same smoothing.
         """
-        return self._solved.influence
+        return influence_of(self._solved)
 
     def bootstrap(
         self,
@@ -293,11 +295,11 @@ class GamFit:
         -------
         Bootstrap
         """
-        solved, points = self._solved.of(statistic), self._listed(at)
+        solved, estimator, points = self._solved, self._of(statistic), self._listed(at)
         n_resamples, level = integer(n_resamples, "n_resamples", 2), check_level(confidence_level)
-        labels, shown = solved.slopes[0], points.decoded(solved.structure)
+        labels, shown = effect_names(solved), points.decoded(solved.structure)
         distribution, slopes = resample(
-            partial(self._resample, solved.statistic, points, flag(reselect, "reselect")),
+            partial(self._resample, estimator.statistic, points, flag(reselect, "reselect")),
             n_resamples,
             n_points=points.size,
             n_others=len(labels),
@@ -310,7 +312,7 @@ class GamFit:
             _first(shown, points.size),
             distribution,
             level,
-            is_inside=~np.isnan(solved.predict(points)),
+            is_inside=~np.isnan(estimator.predict(points)),
             bandwidths=np.empty((n_resamples, 0)),
             coefficients=dict(zip(labels, slopes.T, strict=True)),
             covariates=tuple(shown),
@@ -339,29 +341,28 @@ class GamFit:
         -------
         GamScorer
         """
-        solved, structure = self._solved.of(statistic), self._solved.structure
+        solved, estimator, structure = self._solved, self._of(statistic), self._solved.structure
         averaged = {
             find(structure, name, "average_over")
             for name in check_names(average_over, "average_over")
         }
         columns = tuple(name for name in structure.formula.columns if name not in averaged)
         coefficients = solved.solution.coefficients
-        background = solved.average(crossed(dict.fromkeys(columns, np.empty(0)))).background(
-            coefficients
-        )
+        no_points = crossed(dict.fromkeys(columns, np.empty(0)))
+        background = estimator.average(no_points).background(coefficients)
         return make_scorer(
             structure,
             columns,
             background,
             coefficients,
-            solved.statistic,
+            estimator.statistic,
             out_of_bounds,
             solved.n_jobs,
         )
 
     def summary(self, *, statistic: str = "mean") -> str:
         """Describe the study, the model and what it found, as text to print."""
-        return summarise(self._solved.of(statistic))
+        return summarise(self._of(statistic))
 
     def plot(
         self,
@@ -388,9 +389,9 @@ class GamFit:
         -------
         matplotlib.figure.Figure
         """
-        solved = self._solved.of(statistic)
-        panels = term_panels(solved, terms, None if log is None else flag(log, "log"))
-        return plot_panels([*panels, *check_panels(solved)] if terms is None else panels, ax)
+        estimator = self._of(statistic)
+        panels = term_panels(estimator, terms, None if log is None else flag(log, "log"))
+        return plot_panels([*panels, *check_panels(estimator)] if terms is None else panels, ax)
 
     def plot_residuals(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the pools' standardised residuals against their fits. It needs the extra `plot`."""
@@ -421,16 +422,21 @@ class GamFit:
     def __repr__(self) -> str:
         return f"<GamFit: {self.formula}, {self.family}, {self.n_pools:,} pools>"
 
+    def _of(self, statistic: Any) -> Estimator:
+        return estimator_for(self._solved, statistic)
+
     def _listed(self, at: Any) -> Points:
+        if at is not None:
+            return points_for(self._solved, at)
         structure = self._solved.structure
-        return grid(structure, leading_term(structure)) if at is None else self._solved.points(at)
+        return grid(structure, structure.view(structure.leading_term))
 
     def _as_interval(self, points: Points, limits: Limits, level: Level) -> Interval:
         shown = points.decoded(self._solved.structure)
         return Interval(_first(shown, points.size), *limits, *level, next(iter(shown), ""), shown)
 
     def _resample(self, statistic: Statistic | None, *arguments: Any) -> FloatArray:
-        return self._solved.with_statistic(statistic).resample(*arguments)
+        return resampled_estimates(Estimator(self._solved, statistic), *arguments)
 
 
 def _level(confidence_level: float, simultaneous: bool) -> Level:

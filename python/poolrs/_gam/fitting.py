@@ -3,25 +3,21 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
-from .._base.crossing import Individuals
 from .._base.errors import PoolrsError, warn
 from .._base.validation import choice, thread_count
-from .._inputs.checks import warn_of_stray_levels
 from .._inputs.columns import Columns
 from .._tables.header import MissingColumnError
 from .._tables.study import Layout
 from .._tables.study_files import file_columns
-from .checks import check_study, refuse, warn_of_unused_flags
-from .family import BINARY, CONCENTRATION, FAMILIES, Family
+from .estimates.statistics import lognormal_warnings
+from .families import FAMILIES, Family, Lab
 from .fit import GamFit, from_solved
-from .formula import parse
-from .layout import lay_out
-from .mismeasured import deconvolve, read_request, shifts_at
-from .solved import Solution, Solved, hypotheses
-from .study import Lab, Study, check_lab
+from .formula.parser import parse
+from .solve.checks import warn_of_unused_flags
+from .solve.covariate_error import read_request
+from .solve.engine import solve
 
 
 def gam(
@@ -107,9 +103,10 @@ def gam(
     >>> round(fit.coefficients["sex[m]"].estimate, 1)
     1.5
     """
-    parsed, threads = parse(formula), thread_count(n_jobs)
+    parsed = parse(formula)
+    thread_count(n_jobs)
     chosen = FAMILIES[choice(family, "family", FAMILIES)]
-    lab = check_lab(Lab(assay_cv, sensitivity, specificity), chosen)
+    lab = chosen.check_lab(Lab(assay_cv, sensitivity, specificity))
     roles = {
         "volume": volume,
         "weight": weight,
@@ -129,42 +126,25 @@ def gam(
         decimal,
         adjust=parsed.columns,
         is_formula=True,
-        takes_bounds=chosen == CONCENTRATION,
-        is_binary=chosen == BINARY,
+        takes_bounds=chosen.is_lognormal,
+        is_binary=chosen.has_outcomes,
         readings=request.readings if request else (),
-        categorical=[each.column for each in parsed.covariates if each.function == "C"],
-        numeric=[each.column for each in parsed.covariates if each.function == "log"]
-        + [each.column for term in parsed.terms if term.is_smooth for each in term.covariates],
+        categorical=parsed.categorical,
+        numeric=parsed.numeric,
     )
     options = {"sheet": sheet, "assay_sheet": assay_sheet, "encoding": encoding}
     columns = _read_either(layout, data, assays, options)
-    if chosen == CONCENTRATION and below_limit is None:
+    if chosen.is_lognormal and below_limit is None:
         warn_of_unused_flags(data)
 
-    latent = deconvolve(request, parsed, columns) if request else None
-    study = Study(columns, lab, latent.selves if latent else None)
-    structure = lay_out(parsed, chosen, study.people(), threads)
-    check_study(structure, study)
-    warn_of_stray_levels(columns)
-    shifts = partial(shifts_at, latent, study, structure, threads)
-    found = study.in_core(structure, threads).fit(hypotheses(structure), shifts, threads)
-    if "coefficients" not in found:
-        refuse(structure, columns, found)
-    found["individuals"] = found["individuals"] and Individuals(*found["individuals"])
-    solved = Solved(study, structure, Solution(**found), n_jobs)
-    for doubt in solved.doubts if columns.censoring.any() else ():
-        warn(doubt, UserWarning)
+    solved = solve(parsed, chosen, columns, lab, request, n_jobs)
+    for message in lognormal_warnings(solved) if columns.censoring.any() else ():
+        warn(message, UserWarning)
     return from_solved(solved)
 
 
 def _check_roles(roles: dict[str, str | None], family: Family, *, has_error: bool) -> None:
-    if roles["below_limit"] is not None and family != CONCENTRATION:
-        raise PoolrsError('below_limit needs family="concentration". Leave it out.')
-    if roles["volume"] is not None and family == BINARY:
-        raise PoolrsError(
-            'family="binary" takes a pool to be positive if any member is, whatever their volume. '
-            "Leave volume out. For a count of people on each row, pass size."
-        )
+    family.check_options(roles)
     if roles["size"] is not None and has_error:
         raise PoolrsError(
             "covariate_error needs a row for each person, with a reading of their own, so it "

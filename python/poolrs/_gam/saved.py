@@ -6,16 +6,17 @@ import numpy as np
 
 from .._base.crossing import Individuals
 from .._base.validation import FloatArray, number, read_only
-from .._latent.selves import unpack_selves
+from .._latent.quadrature import unpack_quadrature
 from .._store.columns import pack_columns, pack_names, unpack_columns
 from .._store.container import Arrays
-from .family import CONCENTRATION
-from .solved import Solution, Solved, hypotheses
-from .structure import read_structure
-from .study import Lab, Study, check_lab
+from .families import Lab
+from .formula.structure import read_structure
+from .solve.data import ModelData
+from .solve.solved import Solution, Solved
 
 FORMAT = 2
-_SCALARS = ("power", "freedom", "spread", "level")
+_SCALARS = {"power": "power", "freedom": "df", "spread": "spread", "level": "level"}
+"""A file's key for each of these fields of a solution."""
 
 
 def stored_array(arrays: Arrays, name: str, *shape: int) -> FloatArray:
@@ -39,17 +40,18 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         "names": pack_names(solved.columns.names),
         **described,
         **solved.structure.describe(),
-        **{name: getattr(solution, name) for name in _SCALARS},
-        **solved.study.lab._asdict(),
+        **{key: getattr(solution, name) for key, name in _SCALARS.items()},
+        **solved.data.lab._asdict(),
     }
-    if solved.study.selves is not None:
-        described, selves = solved.study.selves.pack()
+    if solved.data.quadrature is not None:
+        described, nodes = solved.data.quadrature.pack()
         model.update(described)
-        arrays.update(selves, drifts=solution.drifts.ravel())
+        arrays.update(nodes, drifts=solution.drifts.ravel())
     if solution.individuals is not None:
         arrays["individuals"] = np.array(solution.individuals)
-    for name in ("coefficients", "covariance", "flexibility", "p_values"):
+    for name in ("coefficients", "covariance", "p_values"):
         arrays[name] = getattr(solution, name).ravel()
+    arrays["flexibility"] = solution.edf
     for place, (mean, factor) in enumerate(
         zip(solution.prior_means, solution.prior_factors, strict=True)
     ):
@@ -64,8 +66,8 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
     if stored != {name: extent.levels for name, extent in structure.extents.items()}:
         raise ValueError("its columns are not those of its formula")
     size = structure.starts[-1]
-    individuals = stored_individuals(arrays) if structure.family == CONCENTRATION else None
-    selves = unpack_selves(model, arrays, columns)
+    individuals = stored_individuals(arrays) if structure.family.is_lognormal else None
+    quadrature = unpack_quadrature(model, arrays, columns)
     curves = [
         block.size // block.copies
         for block in structure.blocks
@@ -83,15 +85,15 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
         ],
         covariance=stored_array(arrays, "covariance", *[size + 2 * bool(individuals)] * 2),
         individuals=individuals,
-        drifts=stored_array(arrays, "drifts", size, -1) if selves else np.empty((size, 0)),
-        flexibility=stored_array(arrays, "flexibility", len(structure.blocks)),
-        p_values=arrays["p_values"].astype(np.float64).reshape(len(hypotheses(structure))),
+        drifts=stored_array(arrays, "drifts", size, -1) if quadrature else np.empty((size, 0)),
+        edf=stored_array(arrays, "flexibility", len(structure.blocks)),
+        p_values=arrays["p_values"].astype(np.float64).reshape(len(structure.hypotheses)),
         **{
-            name: number(model[name], name, lambda value: value >= 0, "zero or more")
-            for name in _SCALARS
+            name: number(model[key], key, lambda value: value >= 0, "zero or more")
+            for key, name in _SCALARS.items()
         },
     )
     lab = Lab(**{name: model[name] for name in Lab._fields if name in model})
     return Solved(
-        Study(columns, check_lab(lab, structure.family), selves), structure, solution, n_jobs
+        ModelData(columns, structure.family.check_lab(lab), quadrature), structure, solution, n_jobs
     )

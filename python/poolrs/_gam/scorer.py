@@ -14,11 +14,11 @@ from .._inputs.variables import named_columns
 from .._store import container
 from .._store.columns import texts
 from .._tables.header import find_column
-from .averaging import Background, Split
-from .points import Points, decode, read_points
+from .estimates.averaging import Background, Split
+from .estimates.points import Points, decode, read_points
+from .estimates.statistics import Statistic, read_statistic
+from .formula.structure import Structure, read_structure
 from .saved import FORMAT, stored_array, stored_individuals
-from .statistics import Statistic, read_statistic
-from .structure import Structure, read_structure
 
 
 class GamScorer:

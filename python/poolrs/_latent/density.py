@@ -18,8 +18,14 @@ _AMPLITUDES = np.exp(np.arange(-3.0, 6.5))
 """The prior standard deviations of the first cosine. That of cosine k is k^-2 times as large."""
 _CLIFF_WIDTH = 0.1
 """As a share of the error."""
-_CLIFF_DOUBT = 0.5
+_CLIFF_PRIOR_SD = 0.5
 """The prior standard deviation of a cliff's place."""
+_LEAST_EXPECTED = 0.2
+"""A cell's expected count is taken as at least this share of its count, which damps a step."""
+_SETTLED, _MOST_STEPS = 1e-3, 100
+"""Scoring stops at a step that promises less than this in twice the log posterior."""
+_HOPELESS = 2
+"""No rougher prior is tried once the log evidence is this far below its best."""
 
 
 class Density(NamedTuple):
@@ -27,7 +33,7 @@ class Density(NamedTuple):
 
     grid: FloatArray
     logs: FloatArray
-    doubts: FloatArray
+    covariance_factor: FloatArray
     """Independent errors in `logs`, of one standard deviation each. A column for each."""
 
 
@@ -88,7 +94,7 @@ class Likelihood:
         """Find the mode by Fisher scoring."""
         counts, totals = self._counts.ravel(), np.repeat(self._counts.sum(axis=1), _CELLS)
         centre = np.append(self._start, self._ends[(sides > 0).astype(np.intp)])
-        prior = np.repeat([1e-5, amplitude**-2, _CLIFF_DOUBT**-2], [2, _WAVES, len(sides)])
+        prior = np.repeat([1e-5, amplitude**-2, _CLIFF_PRIOR_SD**-2], [2, _WAVES, len(sides)])
 
         def evaluate(parameters: FloatArray) -> tuple[float, FloatArray, FloatArray]:
             logs, slopes = self._logs(sides, parameters)
@@ -99,16 +105,16 @@ class Likelihood:
 
         at = centre if at is None else at
         height, shares, slopes = evaluate(at)
-        for _ in range(100):
-            chances = kernel @ shares
-            scores = kernel @ (shares[:, None] * (slopes - shares @ slopes)) / chances[:, None]
-            weights = np.maximum(totals * chances, 0.2 * counts)
+        for _ in range(_MOST_STEPS):
+            expected = kernel @ shares
+            scores = kernel @ (shares[:, None] * (slopes - shares @ slopes)) / expected[:, None]
+            weights = np.maximum(totals * expected, _LEAST_EXPECTED * counts)
             precision = scores.T @ (weights[:, None] * scores) + np.diag(prior)
             gradient = counts @ scores - prior * (at - centre)
             step = np.linalg.solve(precision, gradient)
-            while step @ gradient > 1e-3 and not (found := evaluate(at + step))[0] > height:
+            while step @ gradient > _SETTLED and not (found := evaluate(at + step))[0] > height:
                 step /= 2
-            if not step @ gradient > 1e-3:
+            if not step @ gradient > _SETTLED:
                 break
             at, (height, shares, slopes) = at + step, found
         volume = np.log(prior).sum() - np.linalg.slogdet(precision)[1]
@@ -116,14 +122,14 @@ class Likelihood:
         return _Mode(height + 0.5 * volume - np.log1p(amplitude), amplitude, sides, at, precision)
 
     def fit(self, log_error_spread: float) -> Density:
-        """Estimate the density. Its last doubt is what errors that much larger would do to it."""
+        """Estimate the density. The factor's last column is the effect of errors that much larger."""
         kernel, modes = self._kernel(1.0), []
         for cliffs in ([], [-1.0], [1.0], [-1.0, 1.0]):
             own: list[_Mode] = []
             for amplitude in _AMPLITUDES:
                 start = own[-1].parameters if own else None
                 own.append(self._climb(kernel, amplitude, np.array(cliffs), start))
-                if own[-1].log_evidence < max(each.log_evidence for each in own) - 2:
+                if own[-1].log_evidence < max(each.log_evidence for each in own) - _HOPELESS:
                     break
             modes += own
         _, amplitude, sides, at, precision = max(modes, key=lambda mode: mode.log_evidence)

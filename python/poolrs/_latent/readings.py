@@ -17,7 +17,7 @@ class Readings(NamedTuple):
     counts: FloatArray
     error: float
     """The standard deviation of one reading about the true value."""
-    freedom: float
+    df: float
     """The degrees of freedom of `error`. They are infinite if it was given."""
 
 
@@ -47,10 +47,10 @@ def repeated(name: str, table: FloatArray) -> Readings:
     )[0]
     table = is_read * (table - np.append(0, levels))
     means, repeats = table.sum(axis=1) / counts, int(np.sum(counts - 1))
-    if (freedom := repeats - int(is_read[:, 1:].any(axis=0).sum())) < _FEWEST_REPEATS:
+    if (df := repeats - int(is_read[:, 1:].any(axis=0).sum())) < _FEWEST_REPEATS:
         raise PoolrsError(
             f"{name} has only {plural(repeats, 'repeated reading')}, which is too few to show its "
             f'error. Give the standard deviation, as in covariate_error={{"{name}": 1.2}}.'
         )
     squares = np.sum((is_read * (table - means[:, None])) ** 2)
-    return Readings(means, counts.astype(np.float64), float(np.sqrt(squares / freedom)), freedom)
+    return Readings(means, counts.astype(np.float64), float(np.sqrt(squares / df)), df)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.text import three_figures
 from .._base.validation import BoolArray, FloatArray
-from .._report.summary import LARGE_SHARE, large_difference
+from .._report.influence import LARGE_SHARE, influence_note, large_difference
 from .curve import CurveEstimate
 
 
@@ -39,15 +39,14 @@ def strong_pools(fit: CurveEstimate, points: FloatArray) -> list[str]:
             found.append((moves[at], pool, at, without[at]))
     if not found:
         return []
-    (_, pool, at, value), *others = sorted(found, reverse=True)
-    names = ", ".join(columns.pool_name(each[1]) for each in others)
-    return [
-        f"One pool moves the curve much. Without {columns.pool_name(pool)}, whose result is "
-        f"{three_figures(results[pool])}, the curve at {columns.names.covariate} {points[at]:.4g} "
-        f"would be {three_figures(value)}, not {three_figures(curve[at])}."
-        + f" Check {names} too."
-        * bool(others)
-    ]
+    found.sort(reverse=True)
+    _, pool, at, value = found[0]
+    consequence = (
+        f"the curve at {columns.names.covariate} {points[at]:.4g} would be {three_figures(value)}, "
+        f"not {three_figures(curve[at])}"
+    )
+    pools = [each[1] for each in found]
+    return [influence_note(columns, pools, "curve", three_figures(results[pool]), consequence)]
 
 
 def poor_stretch(fit: CurveEstimate, points: FloatArray, is_stretched: BoolArray) -> list[str]:

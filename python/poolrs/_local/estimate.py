@@ -13,10 +13,10 @@ from .._base.errors import SparseDataWarning, warn
 from .._base.text import show_bandwidth
 from .._base.validation import BoolArray, FloatArray, IntArray, plural, thread_count
 from .._inputs.points import spread_out
+from .._latent.mismeasured import Mismeasured
 from .._pooled.data import PooledData, study_of
 from .._pooled.study import Study
 from .._results.cross_validation import CrossValidation
-from .mismeasured import Mismeasured
 from .options import Options
 
 
@@ -42,8 +42,8 @@ class Estimate(ABC):
 
     @cached_property
     def study(self) -> Study:
-        """What is fitted: the data, or everyone's possible selves."""
-        return Study(self.error.selves.expand(self.given.columns)) if self.error else self.given
+        """What is fitted: the data, or everyone's quadrature nodes."""
+        return Study(self.error.quadrature.expand(self.given.columns)) if self.error else self.given
 
     @property
     def threads(self) -> int:
@@ -132,5 +132,5 @@ class Estimate(ABC):
         names = ("data", "options", "degree", "bandwidth", "selection", "n_jobs")
         state = {name: getattr(self, name) for name in names}
         if self.error:
-            state["error"] = (tuple(self.error.selves), self.error.shifts)
+            state["error"] = (tuple(self.error.quadrature), self.error.shifts)
         return pickles.reduced("Estimate", **state, noise=self.noise and tuple(self.noise))

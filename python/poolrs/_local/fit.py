@@ -99,7 +99,7 @@ class Fit:
     @property
     def covariate_error(self) -> float:
         """The standard deviation of the error in x that was allowed for, or zero."""
-        return self._estimate.error.selves.error if self._estimate.error else 0.0
+        return self._estimate.error.quadrature.error if self._estimate.error else 0.0
 
     @property
     def cross_validation(self) -> CrossValidation | None:

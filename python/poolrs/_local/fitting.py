@@ -11,13 +11,15 @@ from .._base.crossing import Noise
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import as_floats, thread_count
 from .._inputs.checks import warn_of_stray_levels
+from .._latent.mismeasured import Mismeasured, deconvolve, principal_shifts
+from .._latent.quadrature import Deconvolution
+from .._latent.readings import check_error
 from .._pooled.data import PooledData, from_columns, study_of
 from .._results.cross_validation import CrossValidation
 from .cautions import negative_stretch
 from .curve import CurveEstimate
 from .estimate import Estimate
 from .fit import Fit, from_estimate
-from .mismeasured import Mismeasured, deconvolve, principal_shifts
 from .models import make_estimate
 from .options import Options, check_bandwidth, check_data, check_options, warn_of_design
 
@@ -94,21 +96,37 @@ def fit(
     )
     study_of(data).margins(thread_count(n_jobs))
     check_data(data, options, selecting=given is None)
-    latent = deconvolve(data, options, covariate_error)
+    latent = _deconvolve(data, options, covariate_error)
     warn_of_design(data, options.method)
     warn_of_stray_levels(study_of(data).columns)
     if latent is None:
         estimate = fit_checked(data, options, given, n_jobs)
     else:
         columns = study_of(data).columns
-        selves = from_columns(latent.selves.expand(columns))
-        estimate = fit_checked(selves, options, given, n_jobs)
-        shifts = principal_shifts(latent.shifts(estimate.evaluate(selves.x), columns))
-        estimate.data, estimate.error = data, Mismeasured(latent.selves, shifts)
+        expanded = from_columns(latent.quadrature.expand(columns))
+        estimate = fit_checked(expanded, options, given, n_jobs)
+        shifts = principal_shifts(latent.shifts(estimate.evaluate(expanded.x), columns))
+        estimate.data, estimate.error = data, Mismeasured(latent.quadrature, shifts)
     if isinstance(estimate, CurveEstimate) and options.method == "backfit":
         for caution in negative_stretch(estimate):
             warn(caution, UserWarning)
     return from_estimate(estimate)
+
+
+def _deconvolve(data: PooledData, options: Options, error: object) -> Deconvolution | None:
+    if not (error := 0.0 if error is None else check_error(error)):
+        return None
+    if options.method != "backfit":
+        raise PoolrsError(
+            f"method={options.method!r} cannot allow for covariate_error. Use the default, "
+            "method='backfit'."
+        )
+    columns = study_of(data).columns
+    if columns.x.ndim > 1:
+        raise PoolrsError(
+            "covariate_error needs a fit to one covariate. Use poolrs.gam for a surface."
+        )
+    return deconvolve(columns, columns.names.covariate, error)
 
 
 def fit_checked(data: PooledData, options: Options, given: Any, n_jobs: int | None) -> Estimate:

@@ -5,12 +5,12 @@ from typing import Any
 from .._base import pickles
 from .._base.crossing import Noise
 from .._base.validation import thread_count
-from .._latent.selves import Selves
+from .._latent.mismeasured import Mismeasured
+from .._latent.quadrature import Quadrature
 from .._pooled.data import PooledData, study_of
 from .._results.cross_validation import CrossValidation
 from .curve import CurveEstimate
 from .estimate import Estimate
-from .mismeasured import Mismeasured
 from .options import Options
 from .surface import SurfaceEstimate
 
@@ -31,7 +31,7 @@ def make_estimate(
     """
     margins = study_of(data).margins(thread_count(n_jobs))
     kind = CurveEstimate if len(margins) == 1 else SurfaceEstimate
-    noise, error = noise and Noise(*noise), error and Mismeasured(Selves(*error[0]), error[1])
+    noise, error = noise and Noise(*noise), error and Mismeasured(Quadrature(*error[0]), error[1])
     return kind(data, options, degree, bandwidth, selection, n_jobs, noise, error)
 
 

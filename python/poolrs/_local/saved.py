@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.validation import integer
-from .._latent.selves import unpack_selves
+from .._latent.quadrature import unpack_quadrature
 from .._pooled.data import from_columns, study_of
 from .._results.cross_validation import CrossValidation
 from .._store import container
@@ -37,9 +37,9 @@ def save_estimate(estimate: Estimate, path: str | os.PathLike[str]) -> None:
     if estimate.noise is not None:
         arrays.update(zip(_NOISE, map(np.array, estimate.noise), strict=True))
     if estimate.error is not None:
-        described, selves = estimate.error.selves.pack()
+        described, nodes = estimate.error.quadrature.pack()
         model.update(described)
-        arrays.update(selves, shifts=estimate.error.shifts.ravel())
+        arrays.update(nodes, shifts=estimate.error.shifts.ravel())
     container.write(path, model, arrays, 2 if estimate.noise or estimate.error else 1)
 
 
@@ -60,9 +60,9 @@ def read_estimate(model: Any, arrays: container.Arrays, n_jobs: int | None) -> E
             tried, scores, bandwidth, degree, options.criterion, study_of(data).names.covariates
         )
     noise = [arrays[name].tolist() for name in _NOISE] if set(_NOISE) & set(arrays) else None
-    selves, error = unpack_selves(model, arrays, study_of(data).columns), None
-    if selves is not None:
-        error = selves, arrays["shifts"].astype(np.float64).reshape(-1, data.n_pools)
+    quadrature, error = unpack_quadrature(model, arrays, study_of(data).columns), None
+    if quadrature is not None:
+        error = quadrature, arrays["shifts"].astype(np.float64).reshape(-1, data.n_pools)
         if options.method != "backfit" or data.x.ndim > 1:
             raise ValueError("its method cannot have a covariate with error")
     return make_estimate(data, options, degree, bandwidth, selection, n_jobs, noise, error)

@@ -51,7 +51,7 @@ def summarise(fit: Estimate) -> str:
         f"Mean {fit.study.names.response} by {fit.study.names.covariate}, for individuals",
         [
             *_study_facts(fit.given),
-            *error_facts(fit.error.selves if fit.error else None),
+            *error_facts(fit.error.quadrature if fit.error else None),
             *_method_facts(fit),
         ],
         tables,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import PoolrsError, warn
+from .._base.rank import ALIKE, dependent_columns
 from .._base.validation import DATES_HINT, FloatArray, whole_column_hint
 from .._inputs.alignment import warn_if_misaligned
 from .._inputs.columns import Columns
@@ -14,8 +15,6 @@ from .._tables.header import find_column, fold
 MAX_TERMS = 100
 _MAX_CELLS = 50_000_000
 """The most pools times terms, which bounds the memory of the dense matrices."""
-_ALIKE = 1e-7
-"""A spread under this share of the people's own counts as none."""
 
 
 class Coding:
@@ -74,20 +73,14 @@ class Coding:
         ]
         design = np.vstack([x / (np.ptp(x) or 1), means])
         design -= design.mean(axis=1, keepdims=True)
-        triangle = np.asarray(np.linalg.qr(design.T, mode="r"))
+        dependent, names = dict(dependent_columns(design.T)), [covariate, *self.labels]
         for place, label in enumerate(self.labels, start=1):
-            whole = np.linalg.norm(design[place])
             if self.scales[place - 1] == 0:
                 cause = "is the same for everyone"
-            elif whole < _ALIKE * np.sqrt(len(x)):
+            elif np.linalg.norm(design[place]) < ALIKE * np.sqrt(len(x)):
                 cause = "has the same mix in every pool, so no result shows its effect"
-            elif abs(triangle[place, place]) < _ALIKE * whole:
-                weights = np.linalg.lstsq(design[:place].T, design[place], rcond=None)[0]
-                others = [
-                    name
-                    for name, weight in zip([covariate, *self.labels], weights, strict=False)
-                    if abs(weight) > 1e-6
-                ]
+            elif place in dependent:
+                others = [names[other] for other in dependent[place]]
                 cause = f"is collinear with {' and '.join(others)} in the pools"
             else:
                 continue
@@ -153,12 +146,9 @@ def refuse_collinear_covariates(columns: Columns) -> None:
         return
     x = columns.x[columns.shares() > 0]
     x = (x - x.mean(axis=0)) / np.ptp(x, axis=0)
-    triangle = np.asarray(np.linalg.qr(x, mode="r"))
-    for place in range(1, len(triangle)):
-        if abs(triangle[place, place]) < _ALIKE * np.linalg.norm(triangle[:, place]):
-            weights = np.linalg.solve(triangle[:place, :place], triangle[:place, place])
-            others = [names[other] for other in np.flatnonzero(np.abs(weights) > 1e-6)]
-            raise PoolrsError(
-                f"{names[place]} is collinear with {' and '.join(others)}, as a copy, a change of "
-                "units or a sum would be, so their effects cannot be told apart. Leave one out."
-            )
+    for place, others in dependent_columns(x):
+        raise PoolrsError(
+            f"{names[place]} is collinear with {' and '.join(names[other] for other in others)}, "
+            "as a copy, a change of units or a sum would be, so their effects cannot be told "
+            "apart. Leave one out."
+        )

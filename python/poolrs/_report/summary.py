@@ -7,20 +7,12 @@ from functools import partial
 import numpy as np
 
 from .._base.text import Text
-from .._base.validation import FloatArray, plural
+from .._base.validation import plural
 from .._inputs.columns import Columns
 from .._inputs.roles import ROLES
-from .._latent.selves import Selves
-
-LARGE_SHARE = 0.25
-"""A summary names a pool that moves a positive mean by this share."""
+from .._latent.quadrature import Quadrature
 
 wrap = partial(textwrap.fill, width=88, break_on_hyphens=False)
-
-
-def large_difference(results: FloatArray) -> float:
-    """Return the same for other means: half the results' spread, as judged by their quartiles."""
-    return float(np.ptp(np.quantile(results, [0.25, 0.75])) / 1.35 or results.std()) / 2
 
 
 def lay_out(
@@ -61,13 +53,13 @@ def role_facts(columns: Columns) -> list[tuple[str, str]]:
     return facts
 
 
-def error_facts(selves: Selves | None) -> list[tuple[str, str]]:
+def error_facts(quadrature: Quadrature | None) -> list[tuple[str, str]]:
     """Say which covariate was measured with error, if one was."""
-    if selves is None:
+    if quadrature is None:
         return []
-    source = "from the repeated readings" if selves.is_estimated else "as given"
+    source = "from the repeated readings" if quadrature.is_estimated else "as given"
     text = (
-        f"a reading of {selves.name} has a normal error, with a standard deviation of "
-        f"{selves.error:.3g}, {source}. All estimates are for the true {selves.name}"
+        f"a reading of {quadrature.name} has a normal error, with a standard deviation of "
+        f"{quadrature.error:.3g}, {source}. All estimates are for the true {quadrature.name}"
     )
     return [("Error", text)]

@@ -1,9 +1,9 @@
-"""Each person as a pool of their possible selves.
+"""Each person as a pool of the true values that they may have.
 
 A reading is W = X + U, where the error U is normal. The true X is c + E, where c is what the other
 covariates predict, and E has a smooth density. Then the mean of a person's result, given all that
-was seen of them, is the mean of m(X) over the posterior of X. A few values of X stand for that
-posterior, with their chances as volumes. Pools may be sorted on W, since W is given.
+was seen of them, is the mean of m(X) over the posterior of X. A few quadrature nodes stand for that
+posterior, with their weights as volumes. Pools may be sorted on W, since W is given.
 """
 
 from collections.abc import Sequence
@@ -20,35 +20,40 @@ from .density import Likelihood
 from .readings import Readings
 
 _STEPS = 0.55 * np.arange(-7, 8)
-"""Where a person's selves lie, in standard deviations of their posterior."""
+"""Where a person's nodes lie, in standard deviations of their posterior."""
+_FINE_STEPS = np.linspace(-7, 7, 113)
+"""Where a posterior's mean and spread are found from, in standard deviations of the error."""
 _FEWEST_PEOPLE = 30
 _LEAST_RELIABILITY = 0.1
 _LOW_RELIABILITY = 0.5
+_ENOUGH_FOR_BENDS = 200
+"""With so many people, another covariate may predict this one by more than a straight line."""
 _BEYOND = 0.2
 """The range of X leaves out so much of a person at each end, as the range of a sample would."""
 
 
-class Selves(NamedTuple):
+class Quadrature(NamedTuple):
     """The true values that each person may have."""
 
     name: str
     error: float
     """The standard deviation of one reading."""
     is_estimated: bool
-    values: FloatArray
+    nodes: FloatArray
     """A row for each person."""
-    chances: FloatArray
+    weights: FloatArray
+    """The posterior probability of each."""
 
     def expand(self, columns: Columns) -> Columns:
-        """Give each self a row, whose size is its chance."""
-        count, values = self.values.shape[1], self.values.ravel()
+        """Give each node a row, whose size is its weight."""
+        count, values = self.nodes.shape[1], self.nodes.ravel()
         roles = {role: np.repeat(each, count) for role, each in columns.roles.items()}
         return Columns(
             values if columns.x.ndim == 1 else np.empty((len(values), 0)),
             np.repeat(columns.z, count),
             np.repeat(columns.codes, count),
             columns.labels,
-            {**roles, "size": self.chances.ravel()},
+            {**roles, "size": self.weights.ravel()},
             columns.names,
             tuple(
                 replace(
@@ -61,29 +66,29 @@ class Selves(NamedTuple):
 
     def pack(self) -> tuple[dict[str, Any], dict[str, FloatArray]]:
         """Return a description and some arrays, for a model file."""
-        arrays = {"selves": self.values.ravel(), "chances": self.chances.ravel()}
+        arrays = {"selves": self.nodes.ravel(), "chances": self.weights.ravel()}
         return {"covariate_error": self[:3]}, arrays
 
 
-def unpack_selves(model: Any, arrays: Any, columns: Columns) -> Selves | None:
-    """Check what `Selves.pack` gave, if it is there."""
+def unpack_quadrature(model: Any, arrays: Any, columns: Columns) -> Quadrature | None:
+    """Check what `Quadrature.pack` gave, if it is there."""
     if "covariate_error" not in model:
         return None
     name, error, is_estimated = model["covariate_error"]
-    values, chances = (
+    nodes, weights = (
         read_only(arrays[each].astype(np.float64).reshape(len(columns.z), -1))
         for each in ("selves", "chances")
     )
-    is_sound = values.shape == chances.shape and np.isfinite(values).all() and (chances > 0).all()
+    is_sound = nodes.shape == weights.shape and np.isfinite(nodes).all() and (weights > 0).all()
     known = [*columns.names.covariates, *(each.name for each in columns.variables)]
-    if not (is_sound and np.allclose(chances.sum(axis=1), 1) and name in known):
+    if not (is_sound and np.allclose(weights.sum(axis=1), 1) and name in known):
         raise ValueError("the true values of its covariate are malformed")
     error = number(error, "covariate_error", lambda value: value > 0, "positive")
-    return Selves(str(name), error, bool(is_estimated), values, chances)
+    return Quadrature(str(name), error, bool(is_estimated), nodes, weights)
 
 
 class Deconvolution:
-    """The selves of a study's people, and what could be wrong with them.
+    """The quadrature for a study's people, and its own uncertainty.
 
     `others` are the covariates that may predict this one. No true value lies under `lowest`.
     """
@@ -91,7 +96,7 @@ class Deconvolution:
     def __init__(
         self, name: str, readings: Readings, others: Sequence[Variable], lowest: float = -np.inf
     ) -> None:
-        means, counts, error, freedom = readings
+        means, counts, error, df = readings
         self._predictors = _orthonormal_design(others, len(means))
         centres = means.mean() + self._predictors @ (self._predictors.T @ means)
         left = max(len(means) - 1 - self._predictors.shape[1], 1)
@@ -101,40 +106,42 @@ class Deconvolution:
         # From here on, the unit is the spread of the readings about their centres.
         seen, (distinct, kinds) = (means - centres) / self._spread, np.unique(counts, False, True)
         errors = error / np.sqrt(distinct) / self._spread
-        self._error_doubt = float((2 * freedom) ** -0.5)
-        self._density = Likelihood(seen, kinds, errors).fit(self._error_doubt)
+        self._log_error_sd = float((2 * df) ** -0.5)
+        self._density = Likelihood(seen, kinds, errors).fit(self._log_error_sd)
         own, self._offsets = errors[kinds, None], np.empty((len(seen), len(_STEPS)))
         for kind, each in enumerate(errors):
             self._offsets[kinds == kind] = self._place(seen[kinds == kind], each)
         self._places = seen[:, None] + own * self._offsets
-        chances = self._posterior(self._places, self._offsets)
-        values = _within_range(centres[:, None] + self._spread * self._places, chances, lowest)
-        self.selves = Selves(name, error, freedom < np.inf, read_only(values), read_only(chances))
+        weights = self._posterior(self._places, self._offsets)
+        values = _within_range(centres[:, None] + self._spread * self._places, weights, lowest)
+        self.quadrature = Quadrature(
+            name, error, df < np.inf, read_only(values), read_only(weights)
+        )
 
     def _posterior(self, places: FloatArray, offsets: FloatArray) -> FloatArray:
         """Weigh evenly spaced true values, which lie so many errors from their row's reading."""
         logs = np.interp(places, self._density.grid, self._density.logs) - 0.5 * offsets**2
-        chances = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -30))
-        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+        weights = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -30))
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
     def _place(self, seen: FloatArray, error: float) -> FloatArray:
-        """Spread selves over each reading's posterior. Their distances from it are in errors."""
-        grid, offsets = self._density.grid, np.linspace(-7, 7, 113)
-        chances = self._posterior(grid[:, None] + error * offsets, offsets)
-        means = chances @ offsets
-        spreads = np.sqrt(np.maximum(chances @ offsets**2 - means**2, 0.01))
+        """Spread nodes over each reading's posterior. Their distances from it are in errors."""
+        grid, offsets = self._density.grid, _FINE_STEPS
+        weights = self._posterior(grid[:, None] + error * offsets, offsets)
+        means = weights @ offsets
+        spreads = np.sqrt(np.maximum(weights @ offsets**2 - means**2, 0.01))
         mean, spread = (np.interp(seen, grid, each)[:, None] for each in (means, spreads))
         return np.asarray(mean + spread * _STEPS)
 
     def shifts(self, means: FloatArray, columns: Columns) -> list[FloatArray]:
         """List independent errors in the pools' means, of one standard deviation each.
 
-        `means` has each self's mean. A small change s in the logarithms of a person's chances moves
+        `means` has each node's mean. A small change s in the logarithms of a person's weights moves
         their mean by the covariance of s with `means`.
         """
-        chances, (grid, logs, doubts) = self.selves.chances, self._density
-        means = means.reshape(chances.shape)
-        centred = chances * (means - np.sum(chances * means, axis=1, keepdims=True))
+        weights, (grid, logs, covariance_factor) = self.quadrature.weights, self._density
+        means = means.reshape(weights.shape)
+        centred = weights * (means - np.sum(weights * means, axis=1, keepdims=True))
         centred *= columns.shares()[:, None]
         along = np.interp(self._places, grid, np.arange(len(grid)))
         cells = np.minimum(along.astype(np.intp), len(grid) - 2)
@@ -143,11 +150,11 @@ class Deconvolution:
 
         def moved(change: FloatArray) -> Any:
             parts = ((below, change[:-1]), (above, change[1:]))
-            return sum(np.einsum("ij,ij->i", weights, each[cells]) for weights, each in parts)
+            return sum(np.einsum("ij,ij->i", part, each[cells]) for part, each in parts)
 
-        shifts = [columns.pool_totals(moved(change)) for change in doubts.T]
+        shifts = [columns.pool_totals(moved(change)) for change in covariance_factor.T]
         by_error = np.sum(centred * self._offsets**2, axis=1)
-        shifts[-1] += self._error_doubt * columns.pool_totals(by_error)
+        shifts[-1] += self._log_error_sd * columns.pool_totals(by_error)
         by_centre = moved(-np.gradient(logs, grid))
         return shifts + [columns.pool_totals(by_centre * each) for each in self._predictors.T]
 
@@ -159,7 +166,9 @@ def _orthonormal_design(others: Sequence[Variable], n: int) -> FloatArray:
         if each.levels is not None:
             columns += [each.values == code for code in range(1, len(each.levels))]
         else:
-            knots = np.unique(np.quantile(each.values, [0, 0.25, 0.5, 0.75] if n > 200 else [0]))
+            knots = np.unique(
+                np.quantile(each.values, [0, 0.25, 0.5, 0.75] if n > _ENOUGH_FOR_BENDS else [0])
+            )
             columns += [np.maximum(each.values - knot, 0) for knot in knots]
     design = np.column_stack([np.empty((n, 0)), *columns])
     design -= design.mean(axis=0)
@@ -195,8 +204,8 @@ def _check(name: str, readings: Readings, spread: float, others: list[str]) -> N
         )
 
 
-def _within_range(values: FloatArray, chances: FloatArray, lowest: float) -> FloatArray:
+def _within_range(values: FloatArray, weights: FloatArray, lowest: float) -> FloatArray:
     order = np.argsort(values, axis=None)
-    totals = np.cumsum(chances.ravel()[order])
+    totals = np.cumsum(weights.ravel()[order])
     ends = values.ravel()[order[np.searchsorted(totals, [_BEYOND, totals[-1] - _BEYOND])]]
     return np.asarray(np.clip(values, max(ends[0], lowest), ends[1]))

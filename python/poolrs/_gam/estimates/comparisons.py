@@ -6,50 +6,60 @@ from typing import Any
 
 import numpy as np
 
-from .._base.batches import require_memory
-from .._base.crossing import Level
-from .._base.errors import PoolrsError
-from .._base.validation import FloatArray, as_floats
-from .._results.table import Table
-from .averaging import Groups, People
-from .family import SCALES
+from ..._base.batches import require_memory
+from ..._base.crossing import Level
+from ..._base.errors import PoolrsError
+from ..._base.validation import FloatArray, as_floats
+from ..._results.table import Table
+from ..families import Scale
+from ..solve.data import People
+from ..solve.solved import Solved
+from .averaging import Groups
+from .estimator import Estimator
+from .limits import Limits, confidence_limits
 from .points import Points, decode, find
-from .solved import Limits, Solved
 
 
-def contrast(solved: Solved, at: Points, reference: Points, scale: str, level: Level) -> Limits:
+def contrast(
+    estimator: Estimator, at: Points, reference: Points, scale: Scale, level: Level
+) -> Limits:
     """Compare the means at some points with those at one reference, or at one for each."""
     if reference.size not in (1, at.size):
         raise PoolrsError(
             f"at has {at.size:,} points but reference has {reference.size:,}. Give one reference "
             "for all points, or one for each."
         )
-    own, wanted = solved.structure.family, SCALES[scale]
+    solved = estimator.solved
+    own, wanted = solved.family.link, scale.link
 
     def on_scale(points: Points) -> tuple[FloatArray, FloatArray]:
-        values, gradients = solved.linearised(points)
-        if wanted == own:
+        values, gradients = estimator.linearised(points)
+        if wanted is own:
             return values, gradients
         means = own.mean(values)
-        if wanted.multiplies and (means <= 0).any():
+        if scale.multiplies and (means <= 0).any():
             raise PoolrsError(
                 f"A ratio needs positive means, but one is {means[means <= 0][0]:.3g}. Pass "
                 'scale="difference".'
             )
-        return wanted.link(means), gradients * (own.slope(means) / wanted.slope(means))[:, None]
+        return wanted.predictor(means), gradients * (own.slope(means) / wanted.slope(means))[
+            :, None
+        ]
 
     (values, gradients), (base, base_gradients) = on_scale(at), on_scale(reference)
-    return solved.limits(values - base, gradients - base_gradients, wanted, level, solved.path(at))
+    path = at.path(solved.structure)
+    return confidence_limits(solved, values - base, gradients - base_gradients, wanted, level, path)
 
 
-def group_means(solved: Solved, by: Any, level: Level) -> Table:
+def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
     """Carry out `GamFit.means`."""
-    structure, people = solved.structure, solved.people
+    solved = estimator.solved
+    structure, people, link = solved.structure, solved.data.people, solved.family.link
     cuts = {find(structure, name, "by"): edges for name, edges in _listed(by).items()}
     keys, bands = {}, {}
     for name, edges in cuts.items():
         keys[name] = people.values[name]
-        if edges is None and (selves := solved.study.selves) and selves.name == name:
+        if edges is None and (quadrature := solved.data.quadrature) and quadrature.name == name:
             raise PoolrsError(
                 f"Nobody's true {name} is known, so it has no groups of equal values. Give the "
                 f"edges of bands, as in by={{'{name}': [20, 40]}}."
@@ -57,10 +67,10 @@ def group_means(solved: Solved, by: Any, level: Level) -> Table:
         if edges is not None:
             keys[name], bands[name] = _banded(solved, people, name, edges)
     blocks = range(len(structure.blocks))
-    groups = Groups(structure, people, list(keys.values()), blocks, structure.family)
+    groups = Groups(structure, people, list(keys.values()), blocks, link)
     coefficients, count = solved.solution.coefficients, len(groups.totals)
     require_memory(24 * count * len(coefficients), f"{count:,} groups", "Give the edges of bands.")
-    limits = solved.limits(*_linearised(solved, groups), structure.family, level)
+    limits = confidence_limits(solved, *_linearised(estimator, groups), link, level)
     labels = {
         name: bands[name][key[groups.members].astype(np.int64)]
         if name in bands
@@ -74,15 +84,16 @@ def group_means(solved: Solved, by: Any, level: Level) -> Table:
     )
 
 
-def _linearised(solved: Solved, groups: Groups) -> tuple[FloatArray, FloatArray]:
+def _linearised(estimator: Estimator, groups: Groups) -> tuple[FloatArray, FloatArray]:
+    solved, statistic = estimator
     coefficients, threads = solved.solution.coefficients, solved.threads
-    if solved.statistic is None:
+    if statistic is None:
         gradients = np.vstack([rows for _, rows in groups.gradients(coefficients, threads)])
         return groups.values(coefficients, threads), gradients
     order, shares = np.argsort(groups.codes, kind="stable"), np.empty(len(groups.codes))
     starts = np.append(0, np.cumsum(np.bincount(groups.codes))).astype(np.int64)
-    etas, weights = groups.etas(coefficients, threads)[order], solved.people.weights[order]
-    values, shares[order], by_spread = solved.statistic.of_groups(etas, weights, starts, threads)
+    etas, weights = groups.etas(coefficients, threads)[order], solved.data.people.weights[order]
+    values, shares[order], by_spread = statistic.of_groups(etas, weights, starts, threads)
     return values, np.hstack([np.vstack([rows for _, rows in groups.row_sums(shares)]), by_spread])
 
 

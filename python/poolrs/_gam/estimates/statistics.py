@@ -10,14 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.crossing import Individuals
-from .._base.errors import PoolrsError
-from .._base.validation import FloatArray, IntArray
-from .._core import mixtures
+from ..._base.crossing import Individuals
+from ..._base.errors import PoolrsError
+from ..._base.validation import FloatArray, IntArray
+from ..._core import mixtures
+from ..solve.solved import Solved
 from .averaging import Average, Background, Split
 from .points import Points
 
 _NAMED = {"geometric_mean": None, "median": 0.5}
+_BINS_IN_A_SPREAD, _BIN_WIDTHS = 15, (1e-3, 0.04)
+"""A bin then adds under a thousandth to the variance of people's logarithms."""
+_USUAL_SKEWNESS, _SKEWNESS_ALLOWED, _KURTOSIS_ALLOWED = 0.15, 0.25, 0.5
+"""What the logarithms of pools may show when their members are truly log-normal."""
+_MOSTLY_ASSAY = 0.75
+"""Past this share of the noise, an error in assay_cv is tripled in the spread of people."""
 
 
 class Statistic(NamedTuple):
@@ -40,7 +47,7 @@ class Statistic(NamedTuple):
     @property
     def bin_width(self) -> float:
         """A difference in the log mean that is small beside the spread of people."""
-        return float(np.clip(np.exp(self.individuals.a) / 15, 1e-3, 0.04))
+        return float(np.clip(np.exp(self.individuals.a) / _BINS_IN_A_SPREAD, *_BIN_WIDTHS))
 
     def of_groups(
         self, etas: FloatArray, weights: FloatArray, starts: IntArray, threads: int
@@ -105,16 +112,18 @@ def read_statistic(name: Any, individuals: Individuals | None) -> Statistic | No
     return Statistic(name, float(name[1:]) / 100 if is_percentile else _NAMED[name], individuals)
 
 
-def doubts(individuals: Individuals, n_pools: int) -> list[str]:
+def lognormal_warnings(solved: Solved) -> list[str]:
     """Say what the pools show against their being made of log-normal people.
 
     A pool of log-normal people is itself a little skewed on the log scale. So each bound is an
     allowance for that, plus three standard errors, or four for the kurtosis, which is unsteady.
     """
-    found = []
-    if abs(individuals.skewness - 0.15) > 0.25 + 3 * np.sqrt(6 / n_pools):
+    if (individuals := solved.solution.individuals) is None:
+        return []
+    found, n_pools = [], len(solved.columns.labels)
+    if abs(individuals.skewness - _USUAL_SKEWNESS) > _SKEWNESS_ALLOWED + 3 * np.sqrt(6 / n_pools):
         found.append(f"a longer {'upper' if individuals.skewness > 0 else 'lower'} tail")
-    elif abs(individuals.kurtosis) > 0.5 + 4 * np.sqrt(24 / n_pools):
+    elif abs(individuals.kurtosis) > _KURTOSIS_ALLOWED + 4 * np.sqrt(24 / n_pools):
         found.append("longer tails" if individuals.kurtosis > 0 else "shorter tails")
     notes = [
         f"The pools' results have {each} than log-normal people would give, so geometric means, "
@@ -122,7 +131,7 @@ def doubts(individuals: Individuals, n_pools: int) -> list[str]:
         "plot_distribution()."
         for each in found
     ]
-    if individuals.assay_share > 0.75:
+    if individuals.assay_share > _MOSTLY_ASSAY:
         notes.append(
             f"assay_cv explains {individuals.assay_share:.0%} of the noise in the pools, so the "
             "spread of people is barely seen, and a small error in assay_cv changes it much."

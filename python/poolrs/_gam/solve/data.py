@@ -7,60 +7,42 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.crossing import Assay, Members
-from .._base.errors import PoolrsError
-from .._base.validation import check_assay_cv, number
-from .._core import Model
-from .._inputs.columns import Columns
-from .._inputs.variables import Variable
-from .._latent.selves import Selves
-from .family import BINARY, CONCENTRATION, Family
-from .structure import Structure
+from ..._base.crossing import Assay, Members
+from ..._base.validation import FloatArray
+from ..._core import Model
+from ..._inputs.columns import Columns
+from ..._inputs.variables import Variable
+from ..._latent.quadrature import Quadrature
+from ..families import Lab
+from ..formula.structure import Structure
 
 _TYPICAL_PEOPLE = 200_000
-_TYPICAL_SELVES = 20
+"""Head counts are scaled down to about so many rows, which is plenty to place a curve's nodes."""
+_TYPICAL_NODES = 20
+"""The rows that a person's quadrature nodes share, by their weights."""
 
 
-class Lab(NamedTuple):
-    """How the assay errs."""
+class People(NamedTuple):
+    """The people whom the study stands for."""
 
-    assay_cv: float = 0.0
-    sensitivity: float = 1.0
-    specificity: float = 1.0
-
-
-def check_lab(lab: Lab, family: Family) -> Lab:
-    """Check the options, and that the family has a use for them."""
-    expected = "a share above 0 and at most 1, such as 0.95"
-    lab = Lab(
-        check_assay_cv(lab.assay_cv),
-        number(lab.sensitivity, "sensitivity", lambda value: 0 < value <= 1, expected),
-        number(lab.specificity, "specificity", lambda value: 0 < value <= 1, expected),
-    )
-    if lab.assay_cv and family != CONCENTRATION:
-        raise PoolrsError('assay_cv needs family="concentration". Leave it out.')
-    if lab[1:] != Lab()[1:] and family != BINARY:
-        raise PoolrsError('sensitivity and specificity need family="binary". Leave them out.')
-    if lab.sensitivity + lab.specificity <= 1:
-        raise PoolrsError(
-            "sensitivity and specificity must add up to more than 1, or the test is no better than "
-            f"chance. They are {lab.sensitivity:g} and {lab.specificity:g}."
-        )
-    return lab
+    values: dict[str, FloatArray]
+    weights: FloatArray
+    """For all who are on a row together."""
+    sizes: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class ModelData:
     """All that a model is fitted to."""
 
     columns: Columns
     lab: Lab
-    selves: Selves | None
+    quadrature: Quadrature | None
 
     @cached_property
     def rows(self) -> Columns:
-        """The columns, with a row for each self if a covariate was measured with error."""
-        return self.columns if self.selves is None else self.selves.expand(self.columns)
+        """The columns, with a row for each quadrature node if a covariate has an error."""
+        return self.columns if self.quadrature is None else self.quadrature.expand(self.columns)
 
     @cached_property
     def informs(self) -> NDArray[np.bool_]:
@@ -77,17 +59,38 @@ class Study:
         if "size" not in self.rows.roles:
             return None
         sizes = self.rows.sizes * self.informs
-        if self.selves is None:
+        if self.quadrature is None:
             repeats = np.ceil(sizes / np.ceil(sizes.sum() / _TYPICAL_PEOPLE))
         else:
-            repeats, values = np.round(sizes * _TYPICAL_SELVES), self.selves.values.ravel()
+            repeats, values = np.round(sizes * _TYPICAL_NODES), self.quadrature.nodes.ravel()
             ends = [
                 end(np.where(self.informs, values, np.nan)) for end in (np.nanargmin, np.nanargmax)
             ]
             repeats[ends] = np.maximum(repeats[ends], 1)
         return np.repeat(np.arange(len(sizes), dtype=np.uint32), repeats.astype(np.intp))
 
-    def people(self) -> list[Variable]:
+    @cached_property
+    def values(self) -> dict[str, FloatArray]:
+        """Every row's coded columns."""
+        return {each.name: each.values for each in self.rows.variables}
+
+    @cached_property
+    def people(self) -> People:
+        """Those who stand for somebody."""
+        weights = self.rows.relative_weights()
+        kept = slice(None) if weights.all() else weights > 0
+        values = {name: values[kept] for name, values in self.values.items()}
+        return People(values, weights[kept], self.rows.sizes[kept])
+
+    def by_person(self, values: FloatArray) -> FloatArray:
+        """Average a value on each of `rows` into one for each of `columns`."""
+        if self.quadrature is None:
+            return values
+        weights = self.quadrature.weights
+        terms = np.where(weights > 0, weights * values.reshape(weights.shape), 0.0)
+        return np.asarray(terms.sum(axis=1))
+
+    def informing(self) -> list[Variable]:
         """Return the columns of the people who inform the fit."""
         if self.typical is None and self.informs.all():
             return list(self.rows.variables)
@@ -101,7 +104,7 @@ class Study:
         return Model(
             structure.predictor,
             structure.family.name,
-            structure.inputs({each.name: each.values for each in rows.variables}),
+            structure.inputs(self.values),
             rows.pooling(),
             Members(self.columns.roles.get("size"), count, self.typical),
             self.columns.clusters,

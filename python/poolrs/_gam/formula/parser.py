@@ -3,8 +3,10 @@
 import re
 from typing import NamedTuple, NoReturn
 
-from .._base.errors import PoolrsError
-from .._tables.header import fold
+from ..._base.errors import PoolrsError
+from ..._tables.header import fold
+from .covariates import Covariate
+from .terms import Linear, Smooth, Term
 
 MAX_TERMS = 40
 _MAX_LENGTH = 10_000
@@ -21,34 +23,6 @@ _ADVICE = {
 }
 
 
-class Covariate(NamedTuple):
-    """A column as a term uses it."""
-
-    column: str
-    function: str = ""
-    """"log", "C" or nothing."""
-
-    def __str__(self) -> str:
-        return f"{self.function}({self.column})" if self.function else self.column
-
-
-class Term(NamedTuple):
-    """One covariate as a slope or as categories, or a smooth of one or two."""
-
-    covariates: tuple[Covariate, ...]
-    is_smooth: bool = False
-    by: Covariate | None = None
-
-    @property
-    def uses(self) -> tuple[Covariate, ...]:
-        """Its covariates, with the one in `by`."""
-        return (*self.covariates, self.by) if self.by else self.covariates
-
-    def __str__(self) -> str:
-        inside = ", ".join(map(str, self.covariates)) + (f", by={self.by}" if self.by else "")
-        return f"s({inside})" if self.is_smooth else inside
-
-
 class Formula(NamedTuple):
     """A parsed formula, in which each column has one spelling."""
 
@@ -59,12 +33,23 @@ class Formula(NamedTuple):
     @property
     def covariates(self) -> list[Covariate]:
         """Each distinct covariate, in order of appearance."""
-        return list(dict.fromkeys(each for term in self.terms for each in term.uses))
+        return list(dict.fromkeys(each for term in self.terms for each in term.margins))
 
     @property
     def columns(self) -> list[str]:
         """Each column on the right-hand side."""
         return list(dict.fromkeys(each.column for each in self.covariates))
+
+    @property
+    def categorical(self) -> list[str]:
+        """The columns that it says are categories."""
+        return [each.column for each in self.covariates if each.function == "C"]
+
+    @property
+    def numeric(self) -> list[str]:
+        """The columns that it says are numbers."""
+        curved = [each for term in self.terms if term.is_smooth for each in term.covariates]
+        return [each.column for each in self.covariates if each.needs_numbers or each in curved]
 
 
 def parse(text: str) -> Formula:
@@ -109,7 +94,7 @@ class _Parser:
         if self._accept("1"):  # the intercept, which every model has
             return None
         if not self._calls("s"):
-            return Term((self._covariate(),))
+            return Linear((self._covariate(),))
         covariates, by = [self._covariate()], None
         while by is None and self._accept(","):
             if self._peek(1) == "=":
@@ -121,7 +106,7 @@ class _Parser:
             else:
                 covariates.append(self._covariate())
         self._expect(")", "a closing bracket")
-        return Term(tuple(covariates), is_smooth=True, by=by)
+        return Smooth(tuple(covariates), by)
 
     def _covariate(self) -> Covariate:
         for function in ("log", "C"):
@@ -178,14 +163,14 @@ def _check_terms(formula: Formula) -> None:
         raise PoolrsError(f"{formula.response} is on both sides of the formula. Remove one.")
     seen = set()
     for term in formula.terms:
-        key = frozenset(term.covariates), term.is_smooth, term.by
+        key = type(term), frozenset(term.covariates), frozenset(term.margins)
         if key in seen:
             raise PoolrsError(f"The formula has {term} twice. Remove one.")
         seen.add(key)
-        if len({each.column for each in term.uses}) < len(term.uses):
+        if len({each.column for each in term.margins}) < len(term.margins):
             raise PoolrsError(f"{term} uses one column twice. Give different columns.")
         for covariate in term.covariates if term.is_smooth else ():
-            if Term((covariate,)) in formula.terms and term.by is None:
+            if Linear((covariate,)) in formula.terms and term.margins == term.covariates:
                 raise PoolrsError(
                     f"{term} already includes a straight line in {covariate}. Remove one."
                 )

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.errors import PoolrsError
-from .._base.validation import FloatArray, as_floats, choice
-from .._inputs.alignment import warn_if_misaligned
-from .._inputs.points import DEFAULT_POINTS, OUT_OF_BOUNDS, apply_bounds, without_column_axis
-from .._inputs.variables import Variable, named_columns
-from .._tables.header import find_column, fold, listing
-from .formula import Term
-from .structure import Structure
+from ..._base.errors import PoolrsError
+from ..._base.validation import FloatArray, as_floats, choice
+from ..._inputs.alignment import warn_if_misaligned
+from ..._inputs.points import DEFAULT_POINTS, OUT_OF_BOUNDS, apply_bounds, without_column_axis
+from ..._inputs.variables import Variable, named_columns
+from ..._tables.header import find_column, fold, listing
+from ..formula.structure import Structure
+from ..formula.terms import View
 
 _SURFACE_STEPS = 11
+_LIKE_A_TYPO = 0.8
+"""The similarity of two names, by difflib, at which one is taken for a slip."""
 
 
 class Points(NamedTuple):
@@ -36,6 +38,11 @@ class Points(NamedTuple):
     def decoded(self, structure: Structure) -> dict[str, NDArray[Any]]:
         """Copy the columns, with each category under its name."""
         return {name: decode(structure, name, values) for name, values in self.shown.items()}
+
+    def path(self, structure: Structure) -> Any:
+        """Order the points by their categories, and then by their numbers."""
+        names = sorted(self.values, key=lambda name: name in structure.categorical)
+        return np.lexsort([self.values[name] for name in names]) if names else None
 
 
 def decode(structure: Structure, name: str, values: FloatArray) -> NDArray[Any]:
@@ -83,7 +90,7 @@ def read_points(
             if (
                 isinstance(at, Mapping)
                 or not present
-                or difflib.get_close_matches(fold(name), absent, 1, 0.8)
+                or difflib.get_close_matches(fold(name), absent, 1, _LIKE_A_TYPO)
             ):
                 raise PoolrsError(
                     f"{argument} has {name!r}, which is not a column of the model. Its columns "
@@ -134,17 +141,15 @@ def _bounded(structure: Structure, name: str, values: FloatArray, out_of_bounds:
     return np.where((values >= low) & (values <= high), values, np.nan)
 
 
-def grid(structure: Structure, term: Term | None) -> Points:
-    """Spread points over one term. A number in its `by` is left to be averaged over."""
-    steps = {}
-    for covariate in term.uses if term else ():
-        levels, low, high = structure.extents[covariate.column]
-        if levels is not None:
-            steps[covariate.column] = np.arange(len(levels), dtype=np.float64)
-        elif term and covariate != term.by:
-            spread = np.geomspace if covariate.function == "log" else np.linspace
-            count = DEFAULT_POINTS if len(term.covariates) == 1 else _SURFACE_STEPS
-            steps[covariate.column] = np.clip(spread(low, high, count), low, high)
+def grid(structure: Structure, view: View) -> Points:
+    """Spread points over one term. The number that it is `per` is left to be averaged over."""
+    count = DEFAULT_POINTS if len(view.along) == 1 else _SURFACE_STEPS
+    steps = {
+        each.column: each.spread(*structure.extents[each.column][1:], count) for each in view.along
+    }
+    for each in view.groups:
+        levels = structure.extents[each.column].levels or ()
+        steps[each.column] = np.arange(len(levels), dtype=np.float64)
     return crossed(steps)
 
 
@@ -153,9 +158,3 @@ def crossed(steps: dict[str, FloatArray]) -> Points:
     mesh = np.meshgrid(*reversed(steps.values()), indexing="ij")
     values = {name: each.ravel() for name, each in zip(steps, mesh[::-1], strict=True)}
     return Points(values, values, (mesh[0].size,) if steps else (1,))
-
-
-def leading_term(structure: Structure) -> Term | None:
-    """Return the first smooth, or else the first term."""
-    terms = structure.formula.terms
-    return next((term for term in terms if term.is_smooth), terms[0] if terms else None)

@@ -1,5 +1,6 @@
 """All that a model needs to turn a person into a row. It holds nobody's data."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.crossing import Axis, Block, Category, Factor
-from .._base.errors import PoolrsError
-from .._base.validation import FloatArray, choice, integer, number
-from .._core import Predictor
-from .._store.columns import texts
-from .family import FAMILIES, Family
-from .formula import Covariate, Formula, Term
+from ..._base.crossing import Axis, Block, Category, Factor
+from ..._base.validation import FloatArray, choice, integer, number
+from ..._core import Predictor
+from ..._store.columns import texts
+from ..families import FAMILIES, Family
+from .covariates import Covariate
+from .parser import Formula
+from .terms import Linear, Smooth, Term, View
 
 
 class Extent(NamedTuple):
@@ -72,9 +74,29 @@ class Structure:
         """Those of them that need no check, since the core gives NaN beyond a curve's nodes."""
         return self.smoothed - {each.column for each in self.covariates if each.function}
 
+    @cached_property
+    def categorical(self) -> set[str]:
+        """The columns that hold categories."""
+        return {name for name, extent in self.extents.items() if extent.levels is not None}
+
+    @property
+    def hypotheses(self) -> list[tuple[int, ...]]:
+        """The blocks that are zero if each term is absent, and if it is straight."""
+        return [blocks for part in self.parts for blocks in (part.blocks, part.bends)]
+
+    @property
+    def leading_term(self) -> Term | None:
+        """The first smooth, or else the first term."""
+        terms = self.formula.terms
+        return next((term for term in terms if term.is_smooth), terms[0] if terms else None)
+
+    def view(self, term: Term | None) -> View:
+        """Say how a term is shown. With none, it is the overall mean."""
+        return View() if term is None else term.view(self.categorical)
+
     def inputs(self, values: Mapping[str, FloatArray]) -> list[FloatArray]:
         """Turn coded columns into the core's inputs. An absent column's input is empty."""
-        return [as_input(each, values.get(each.column, np.empty(0))) for each in self.covariates]
+        return [each.apply(values.get(each.column, np.empty(0))) for each in self.covariates]
 
     def labels(self, block: Block) -> list[str]:
         """Name the coefficients of a block that has no curve."""
@@ -85,29 +107,28 @@ class Structure:
         levels = (self.extents[column].levels or ())[block.category.first :]
         return [" for ".join([*names[:1], f"{column}[{level}]"]) for level in levels]
 
+    def name_coefficient(self, column: int) -> str:
+        """Name a coefficient that has a flat prior, for a message."""
+        place = bisect_right(self.starts, column) - 1
+        owners = [part.term for part in self.parts if place in part.blocks and part.term.is_smooth]
+        label = self.labels(self.blocks[place])[column - self.starts[place]]
+        return f"{label} in {owners[0]}" if owners else label
+
     def describe(self) -> dict[str, Any]:
         """Put it in a form that JSON can hold."""
         return {
             "formula": self.formula.text,
             "response": self.formula.response,
-            "formula_terms": self.formula.terms,
+            "formula_terms": list(map(_describe_term, self.formula.terms)),
             "family": self.family.name,
             "extents": self.extents,
             "blocks": self.blocks,
-            "parts": self.parts,
+            "parts": [(_describe_term(term), *blocks) for term, *blocks in self.parts],
         }
 
 
-def as_input(covariate: Covariate, values: FloatArray) -> FloatArray:
-    """Apply a covariate's function."""
-    if covariate.function != "log":
-        return np.require(values, np.float64, ["C", "A"])
-    if (values <= 0).any():
-        raise PoolrsError(
-            f"{covariate} needs positive values, but {covariate.column} is "
-            f"{values[values <= 0][0]:g} for someone. Correct it, or use the column without log()."
-        )
-    return np.log(values)
+def _describe_term(term: Term) -> Any:
+    return term.covariates, term.is_smooth, term.by if isinstance(term, Smooth) else None
 
 
 def read_structure(model: Any) -> Structure:
@@ -126,7 +147,7 @@ def read_structure(model: Any) -> Structure:
     )
     family = FAMILIES[choice(model["family"], "family", FAMILIES)]
     structure = Structure(formula, family, extents, blocks, parts)
-    if not {each for part in parts for each in part.term.uses} <= set(formula.covariates):
+    if not {each for part in parts for each in part.term.margins} <= set(formula.covariates):
         raise ValueError("a term is not in its formula")
     structure.predictor  # noqa: B018  The core checks the blocks.
     return structure
@@ -137,7 +158,8 @@ def _read_term(stored: Any) -> Term:
         return Covariate(texts([pair[0]])[0], choice(pair[1], "a function", ("", "log", "C")))
 
     covariates, is_smooth, by = stored
-    return Term(tuple(map(covariate, covariates)), bool(is_smooth), by and covariate(by))
+    margins = tuple(map(covariate, covariates))
+    return Smooth(margins, by and covariate(by)) if is_smooth else Linear(margins)
 
 
 def _read_extent(levels: Any, low: Any, high: Any) -> Extent:

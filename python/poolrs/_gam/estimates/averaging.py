@@ -12,26 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.batches import require_memory
-from .._base.validation import FloatArray, IntArray, plural
-from .._inputs import labels as _labels
-from .family import BINARY, CONCENTRATION, Family
+from ..._base.batches import require_memory
+from ..._base.validation import FloatArray, IntArray, plural
+from ..._inputs import labels as _labels
+from ..families import Link
+from ..formula.structure import Structure
+from ..solve.data import People
 from .points import Points
-from .structure import Structure
 
 _CELLS = 1 << 20
 """The most numbers in a working table."""
-_PREVALENCE_BIN = 0.01
-"""Offsets that differ by less give the right prevalence to five figures."""
-
-
-class People(NamedTuple):
-    """The people whom the study stands for."""
-
-    values: dict[str, FloatArray]
-    weights: FloatArray
-    """For all who are on a row together."""
-    sizes: FloatArray
 
 
 class Groups:
@@ -43,9 +33,9 @@ class Groups:
         people: People,
         keys: Sequence[FloatArray],
         blocks: Sequence[int],
-        family: Family,
+        link: Link,
     ) -> None:
-        self._structure, self._blocks, self._family = structure, blocks, family
+        self._structure, self._blocks, self._link = structure, blocks, link
         self._inputs, self._weights = structure.inputs(people.values), people.weights
         self.codes: IntArray = np.zeros(len(people.weights), dtype=np.int64)
         for key in keys:
@@ -63,18 +53,18 @@ class Groups:
         )
 
     def _means(self, coefficients: FloatArray, threads: int) -> tuple[FloatArray, FloatArray]:
-        means = self._family.mean(self.etas(coefficients, threads))
+        means = self._link.mean(self.etas(coefficients, threads))
         return means, np.bincount(self.codes, self._weights * means) / self.totals
 
     def values(self, coefficients: FloatArray, threads: int) -> FloatArray:
         """Return the link of each group's mean."""
-        return np.asarray(self._family.link(self._means(coefficients, threads)[1]))
+        return np.asarray(self._link.predictor(self._means(coefficients, threads)[1]))
 
     def gradients(
         self, coefficients: FloatArray, threads: int
     ) -> Iterator[tuple[slice, FloatArray]]:
         """Yield the derivatives of those values, with a row for each of a run of groups."""
-        slope = self._family.slope
+        slope = self._link.slope
         means, of_groups = self._means(coefficients, threads)
         shares = self._weights * slope(means) / (self.totals * slope(of_groups))[self.codes]
         return self.row_sums(shares)
@@ -122,24 +112,24 @@ class Split:
         self, points: Points, background: Background, coefficients: FloatArray, threads: int
     ) -> FloatArray:
         """Return the link of the mean at each point."""
-        family = self.structure.family
+        link = self.structure.family.link
         if not self.mixed and len(background.shares) == 1:
             eta = self._own(points, coefficients, threads)
             eta += background.offsets[0]
             return eta
         eta = np.empty(points.size)
         for rows, _, etas in self.pairs(points, background, coefficients, threads):
-            eta[rows] = family.link((family.mean(etas) * background.shares).sum(axis=1))
+            eta[rows] = link.predictor((link.mean(etas) * background.shares).sum(axis=1))
         return eta
 
     def means(
         self, points: Points, background: Background, coefficients: FloatArray, threads: int
     ) -> FloatArray:
         """Return the mean itself."""
-        if self.structure.family == CONCENTRATION and not self.mixed:
+        if self.structure.family.link.is_logarithm and not self.mixed:
             return self._own(points, coefficients, threads, background.offsets[0])
         eta = self.values(points, background, coefficients, threads)
-        return np.asarray(self.structure.family.mean(eta))
+        return np.asarray(self.structure.family.link.mean(eta))
 
     def _own(
         self, points: Points, coefficients: FloatArray, threads: int, exponent: float | None = None
@@ -186,17 +176,17 @@ class Average:
     ) -> None:
         self.split, self.points, self.threads = Split(structure, points.values), points, threads
         self._structure, self._people, self._fitted = structure, people, fitted
-        self._width = _PREVALENCE_BIN if structure.family == BINARY else width
+        self._width = structure.family.bin_width or width
         self._is_plain = not self.split.free and not self.split.mixed
 
     @cached_property
     def _groups(self) -> Groups:
         keys = [self._people.values[name] for name in self.split.mixed_columns]
-        family = CONCENTRATION if self._structure.family.multiplies else self._structure.family
+        link = self._structure.family.scale.link
         if self._width is not None:
-            everyone = Groups(self._structure, self._people, [], self.split.free, family)
+            everyone = Groups(self._structure, self._people, [], self.split.free, link)
             keys.append(everyone.etas(self._fitted, self.threads) // self._width)
-        return Groups(self._structure, self._people, keys, self.split.free, family)
+        return Groups(self._structure, self._people, keys, self.split.free, link)
 
     def background(self, coefficients: FloatArray) -> Background:
         """Reduce the people to their groups."""
@@ -217,18 +207,18 @@ class Average:
 
     def gradients(self, coefficients: FloatArray) -> FloatArray:
         """Return each value's derivatives with respect to the coefficients."""
-        gradients, family = self.given_rows(), self._structure.family
+        gradients, link = self.given_rows(), self._structure.family.link
         if self._is_plain:
             return gradients
         background = self.background(coefficients)
         for rows, inputs, etas in self.split.pairs(
             self.points, background, coefficients, self.threads
         ):
-            means = family.mean(etas)
+            means = link.mean(etas)
             shares = (
                 background.shares
-                * family.slope(means)
-                / family.slope(means @ background.shares)[:, None]
+                * link.slope(means)
+                / link.slope(means @ background.shares)[:, None]
             )
             gradients[rows] *= shares.sum(axis=1, keepdims=True)
             gradients[rows] += self.averaged_rows(inputs, shares, coefficients)

@@ -1,0 +1,52 @@
+"""How well each pool is fitted, and how much it moves the fit."""
+
+import numpy as np
+
+from ..._base.validation import FloatArray
+from ..._results.table import Table
+from ..solve.solved import Solved, remembered
+from .estimator import Estimator
+from .points import Points
+
+
+@remembered
+def fitted_results(solved: Solved) -> FloatArray:
+    """Return what each pool is expected to read, or NaN if a member is outside a curve's range."""
+    data, structure, values = solved.data, solved.structure, solved.data.values
+    everyone = Estimator(solved).average(Points(values, values, data.rows.z.shape))
+    means = solved.family.link.mean(everyone.values(solved.solution.coefficients))
+    for name in structure.smoothed:
+        _, low, high = structure.extents[name]
+        means[(values[name] < low) | (values[name] > high)] = np.nan
+    return solved.family.expected_results(data.columns, data.by_person(means), data.lab)
+
+
+@remembered
+def influence_of(solved: Solved) -> Table:
+    """See `GamFit.influence`."""
+    columns, fitted = solved.columns, fitted_results(solved)
+    pools, found = solved.core.influences(solved.solution, solved.threads)
+    residual, leverage, standardised, change = measures = np.zeros((4, len(columns.labels)))
+    residual[:], standardised[:] = columns.pool_results - fitted, np.nan
+    residual[columns.censoring != 0] = np.nan
+    measures[:, pools] = found
+    if solved.family.has_outcomes:  # the core's are on the scale that it pools on
+        residual[:] = columns.pool_results - fitted
+    return Table(
+        {
+            "pool": columns.labels,
+            "result": columns.pool_results,
+            "fitted": fitted,
+            "residual": residual,
+            "standardised_residual": standardised,
+            "leverage": leverage,
+            "change": change,
+        }
+    )
+
+
+def residuals_of(solved: Solved) -> FloatArray:
+    """See `GamFit.residuals`."""
+    if solved.columns.censoring.any():
+        return np.array(influence_of(solved)["residual"])
+    return solved.columns.pool_results - fitted_results(solved)

@@ -1,0 +1,347 @@
+"""The families. All that depends on which one a model has is in this file.
+
+To add one, subclass `Family` and list it in `FAMILIES`, under the name that the core knows it by.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.errors import DesignWarning, PoolrsError, warn
+from .._base.text import three_figures
+from .._base.validation import BoolArray, FloatArray, check_assay_cv, number, plural
+from .._inputs.columns import Columns
+
+_CLOGLOG_RANGE = (-300, 3.4)
+"""Predictors whose prevalence a double can tell from 0 and from 1."""
+
+
+class Link:
+    """How a predictor becomes a mean. This one is the identity."""
+
+    is_logarithm = False
+    wording = ""
+    """What follows "a straight line"."""
+
+    def mean(self, eta: Any) -> Any:
+        """Undo the link."""
+        return eta
+
+    def predictor(self, mean: Any) -> Any:
+        """Turn a mean into a predictor."""
+        return mean
+
+    def slope(self, mean: Any) -> Any:
+        """Return the derivative of the mean with respect to the predictor."""
+        return np.ones_like(mean)
+
+    def curvature(self, mean: Any) -> Any:
+        """Return the mean's second derivative over its first."""
+        return np.zeros_like(mean)
+
+
+class _Log(Link):
+    is_logarithm, wording = True, " on the log scale"
+
+    def mean(self, eta: Any) -> Any:
+        with np.errstate(over="ignore"):  # a confidence limit may be infinite
+            return np.exp(eta)
+
+    def predictor(self, mean: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.log(mean)
+
+    def slope(self, mean: Any) -> Any:
+        return mean
+
+    def curvature(self, mean: Any) -> Any:
+        return np.ones_like(mean)
+
+
+class _ComplementaryLogLog(Link):
+    wording = " on the complementary log-log scale"
+
+    def mean(self, eta: Any) -> Any:
+        return -np.expm1(-np.exp(np.clip(eta, *_CLOGLOG_RANGE)))
+
+    def predictor(self, mean: Any) -> Any:
+        return np.log(-np.log1p(-mean))
+
+    def slope(self, mean: Any) -> Any:
+        return (mean - 1) * np.log1p(-mean)
+
+    def curvature(self, mean: Any) -> Any:
+        return 1 + np.log1p(-mean)
+
+
+class Scale(NamedTuple):
+    """How two means are compared: by their difference after a link."""
+
+    name: str
+    link: Link
+    no_effect: float
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether it is a ratio."""
+        return self.link.is_logarithm
+
+
+SCALES = {"ratio": Scale("ratio", _Log(), 1.0), "difference": Scale("difference", Link(), 0.0)}
+
+
+class Lab(NamedTuple):
+    """How the assay errs."""
+
+    assay_cv: float = 0.0
+    sensitivity: float = 1.0
+    specificity: float = 1.0
+
+
+_UNUSED_OPTIONS = {
+    "assay_cv": 'assay_cv needs family="concentration". Leave it out.',
+    **dict.fromkeys(
+        ("sensitivity", "specificity"),
+        'sensitivity and specificity need family="binary". Leave them out.',
+    ),
+    "below_limit": 'below_limit needs family="concentration". Leave it out.',
+    "volume": 'family="binary" takes a pool to be positive if any member is, whatever their '
+    "volume. Leave volume out. For a count of people on each row, pass size.",
+}
+"""The options that only some families take, and what the others say of them."""
+
+
+class Family:
+    """What the rest of the package asks of a family. The defaults suit a pool's mean."""
+
+    name: str
+    link: Link
+    scale: Scale
+    """How its effects are reported."""
+    options: frozenset[str]
+    """Those of `_UNUSED_OPTIONS` that it takes."""
+    noun = "mean"
+    """What the model's mean is called."""
+    has_outcomes = False
+    """Whether a result is positive or negative. Otherwise it is the mean of the pool's members."""
+    is_lognormal = False
+    """Whether people are taken to be log-normal, for percentiles and for censored results."""
+    bin_width: float | None = None
+    """Predictors this near are averaged as one. None if any can be, with no error."""
+
+    @property
+    def is_collapsible(self) -> bool:
+        """Whether a coefficient is also the effect on the mean of a mixed population."""
+        return self.link is self.scale.link
+
+    def check_lab(self, lab: Lab) -> Lab:
+        """Check the assay's options, and that the family has a use for them."""
+        expected = "a share above 0 and at most 1, such as 0.95"
+        lab = Lab(
+            check_assay_cv(lab.assay_cv),
+            number(lab.sensitivity, "sensitivity", lambda value: 0 < value <= 1, expected),
+            number(lab.specificity, "specificity", lambda value: 0 < value <= 1, expected),
+        )
+        self.check_options(
+            {name: value for name, value in lab._asdict().items() if value != getattr(Lab(), name)}
+        )
+        if lab.sensitivity + lab.specificity <= 1:
+            raise PoolrsError(
+                "sensitivity and specificity must add up to more than 1, or the test is no better "
+                f"than chance. They are {lab.sensitivity:g} and {lab.specificity:g}."
+            )
+        return lab
+
+    def check_options(self, given: Mapping[str, Any]) -> None:
+        """Refuse an option, other than None, that the family has no use for."""
+        for name, message in _UNUSED_OPTIONS.items():
+            if given.get(name) is not None and name not in self.options:
+                raise PoolrsError(message)
+
+    def check_results(self, columns: Columns, informs: BoolArray, lab: Lab) -> None:
+        """Refuse results that it cannot model. `informs` marks the people who count in the fit."""
+        results = columns.pool_results[columns.pool_totals(1.0 * informs) > 0]
+        is_pooled = len(columns.labels) < columns.n_people
+        if is_pooled and np.ptp(results) == 1 and np.all(results * (results - 1) == 0):
+            warn(
+                f"{columns.names.response} is always 0 or 1, and was taken for the mean of a "
+                'pool\'s members. If it says whether a pool is positive, pass family="binary".',
+                DesignWarning,
+            )
+
+    def explain_divergence(self, columns: Columns, label: str) -> str:
+        """Say why a fit did not converge, and what to do. `label` may name the coefficient."""
+        response = columns.names.response
+        if columns.censoring.any():
+            return (
+                f"in part of the study, too few results of {response} are measured"
+                f"{f' to show {label}' * bool(label)}. Merge small categories, or use fewer terms."
+            )
+        cause = (
+            f"the effect of {label} grows without limit, since the results put a group's mean at "
+            "zero"
+            if label
+            else f"no positive mean fits {response} in part of the study"
+        )
+        return (
+            f"{cause}. Check the results, merge small categories, use fewer terms, or pass "
+            'family="gaussian".'
+        )
+
+    def expected_results(self, columns: Columns, means: FloatArray, lab: Lab) -> FloatArray:
+        """Return what each pool is expected to read, from each person's mean."""
+        shares = columns.shares()
+        return columns.pool_totals(np.where(shares > 0, means, 0.0) * shares)
+
+    def contributions(self, means: FloatArray, weights: FloatArray) -> FloatArray:
+        """Return how what a person adds to their pool changes with each quadrature weight."""
+        return means
+
+    def describe(self, power: float, spread: float) -> str:
+        """Say what the family assumes, given the fitted variance's power and scale."""
+        raise NotImplementedError
+
+    def describe_assay(self, columns: Columns, lab: Lab) -> list[str]:
+        """List what a summary says of the assay."""
+        return [f"a coefficient of variation of {lab.assay_cv:.0%}"] if lab.assay_cv else []
+
+    def heading(self, quantity: str, response: str) -> str:
+        """Name a statistic of the response."""
+        return f"{quantity.capitalize()} {response}"
+
+    def name_expected_result(self, response: str) -> str:
+        """Name what `expected_results` gives."""
+        return f"Fitted {response}"
+
+    def show_result(self, result: float) -> str:
+        """Write a pool's result in a sentence."""
+        return three_figures(result)
+
+
+class _Gaussian(Family):
+    name, scale, options = "gaussian", SCALES["difference"], frozenset({"volume"})
+    link = scale.link
+
+    def describe(self, power: float, spread: float) -> str:
+        return (
+            "effects add, and people differ from their mean by a standard deviation of "
+            f"{three_figures(spread)}"
+        )
+
+
+class _Concentration(Family):
+    name, scale, is_lognormal = "concentration", SCALES["ratio"], True
+    link, options = scale.link, frozenset({"volume", "assay_cv", "below_limit"})
+
+    def check_results(self, columns: Columns, informs: BoolArray, lab: Lab) -> None:
+        super().check_results(columns, informs, lab)
+        results = columns.pool_results[columns.pool_totals(1.0 * informs) > 0]
+        if 2 * (results < 0).sum() < len(results) and results.sum() > 0:
+            return
+        cause = (
+            f"is negative in {(results < 0).sum():,} of {plural(len(results), 'pool')}, with a "
+            f"mean of {results.mean():.3g}"
+            if results.any()
+            else "is zero in every pool"
+        )
+        raise PoolrsError(
+            f"{columns.names.response} {cause}, so it is not a concentration. If its mean can be "
+            'zero or less, pass family="gaussian".'
+        )
+
+    def describe(self, power: float, spread: float) -> str:
+        return f"effects multiply, and the variance grows as the mean to the power {power:.1f}"
+
+
+class _Binary(Family):
+    name, noun, link, scale = "binary", "prevalence", _ComplementaryLogLog(), SCALES["ratio"]
+    options, has_outcomes = frozenset({"sensitivity", "specificity"}), True
+    bin_width = 0.01  # gives the right prevalence to five figures
+
+    def check_results(self, columns: Columns, informs: BoolArray, lab: Lab) -> None:
+        """Refuse results that put the prevalence at 0 or 1, for everyone or in a category."""
+        sensitivity, specificity = lab.sensitivity, lab.specificity
+        groups = [("", "", informs)] + [
+            (
+                f" where {each.name} is {level!r}",
+                f" Merge that category with another, or leave {each.name} out of the formula.",
+                informs & (each.values == code),
+            )
+            for each in columns.variables
+            for code, level in enumerate(each.levels or ())
+        ]
+        for where, fix, rows in groups:
+            heads = columns.pool_totals(columns.sizes * rows)
+            results = columns.pool_results[heads > 0]
+            share = results.mean() if len(results) else 0.5
+            pools = plural(len(results), "pool")
+            count = (
+                f"{columns.names.response} is positive in {results.sum():,.0f} of {pools}{where}"
+            )
+            if share == 0:
+                raise PoolrsError(
+                    f"{count}, so there is no estimate but zero. If people are independent, the "
+                    f"prevalence is under {100 * _upper_limit(heads, sensitivity):.2g}%, with 95% "
+                    f"confidence.{fix}"
+                )
+            if share == 1:
+                raise PoolrsError(
+                    f"{count}, so the results put no upper limit on the prevalence. Test smaller "
+                    f"pools.{fix}"
+                )
+            if not where and not 1 - specificity < share < sensitivity:
+                cause = (
+                    f"no more than a specificity of {specificity:g} would give if nobody were "
+                    "positive"
+                    if share < sensitivity
+                    else f"as many as a sensitivity of {sensitivity:g} would give if everybody were"
+                )
+                raise PoolrsError(f"{count}, which is {cause}. So the prevalence has no estimate.")
+
+    def explain_divergence(self, columns: Columns, label: str) -> str:
+        return (
+            "the results put the prevalence at 0 or 1 in part of the study"
+            f"{f', so the effect of {label} has no limit' * bool(label)}. Merge small categories, "
+            "or use fewer terms."
+        )
+
+    def expected_results(self, columns: Columns, means: FloatArray, lab: Lab) -> FloatArray:
+        holds = -np.expm1(columns.pool_totals(columns.sizes * np.log1p(-means)))
+        return np.asarray(lab.sensitivity * holds + (1 - lab.specificity) * (1 - holds))
+
+    def contributions(self, means: FloatArray, weights: FloatArray) -> FloatArray:
+        # The core pools -log(1 - prevalence).
+        return np.asarray(means / np.sum(weights * (1 - means), axis=1, keepdims=True))
+
+    def describe(self, power: float, spread: float) -> str:
+        return "a pool is positive if any member is. A prevalence of 0.01 is 1%"
+
+    def describe_assay(self, columns: Columns, lab: Lab) -> list[str]:
+        return [
+            f"{plural(int(columns.pool_results.sum()), 'positive pool')}, with a sensitivity of "
+            f"{100 * lab.sensitivity:g}% and a specificity of {100 * lab.specificity:g}%"
+        ]
+
+    def heading(self, quantity: str, response: str) -> str:
+        return f"{quantity.capitalize()} of {response}"
+
+    def name_expected_result(self, response: str) -> str:
+        return "Chance of reading positive"
+
+    def show_result(self, result: float) -> str:
+        return "positive" if result else "negative"
+
+
+def _upper_limit(heads: FloatArray, sensitivity: float) -> float:
+    """Find the prevalence at which pools of these sizes would all read negative once in 20."""
+    sizes, counts = np.unique(heads, return_counts=True)
+    low, high = 0.0, 1.0
+    for _ in range(50):
+        middle = (low + high) / 2
+        negative = 1 - sensitivity * (1 - (1 - middle) ** sizes)
+        low, high = (middle, high) if np.prod(negative**counts) > 0.05 else (low, middle)
+    return high
+
+
+FAMILIES = {family.name: family for family in (_Concentration(), _Gaussian(), _Binary())}

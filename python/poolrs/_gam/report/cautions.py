@@ -1,0 +1,39 @@
+"""What a reader should know before trusting a model's estimates."""
+
+import numpy as np
+
+from ..._base.text import three_figures
+from ..._report.influence import LARGE_SHARE, influence_note, large_difference
+from ..estimates.diagnostics import influence_of
+from ..estimates.estimator import Estimator
+from ..estimates.statistics import lognormal_warnings
+from ..solve.solved import Solved
+
+
+def cautions(estimator: Estimator) -> list[str]:
+    """List the notes at the foot of a summary."""
+    misfits = lognormal_warnings(estimator.solved) if estimator.assumes_lognormal else []
+    return [*_influence_notes(estimator.solved), *misfits]
+
+
+def _influence_notes(solved: Solved) -> list[str]:
+    """Name the pool that moves the fit most, if that is much."""
+    table, multiplies = influence_of(solved), solved.family.scale.multiplies
+    changes, noun = table["change"], solved.family.noun
+    large = LARGE_SHARE if multiplies else large_difference(table["result"])
+    worst = int(np.abs(changes).argmax())
+    if not abs(changes[worst]) > large > 0:
+        return []
+    size = (
+        f"{min(abs(changes[worst]), 0.99 if changes[worst] < 0 else np.inf):.0%}"
+        if multiplies
+        else three_figures(abs(changes[worst]))
+    )
+    side = {1: "under ", -1: "over "}.get(int(solved.columns.censoring[worst]), "")
+    result = side + solved.family.show_result(table["result"][worst])
+    result += f" against a fit of {three_figures(table['fitted'][worst])}"
+    direction = "rise" if changes[worst] > 0 else "fall"
+    consequence = f"some people's estimated {noun} would {direction} by about {size}"
+    strong = np.flatnonzero(np.abs(changes) > large)
+    pools = strong[np.argsort(-np.abs(changes[strong]), kind="stable")].tolist()
+    return [influence_note(solved.columns, pools, "result", result, consequence)]

@@ -1,0 +1,126 @@
+"""Studies that cannot support a model."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.errors import PoolrsError, SparseDataWarning, warn
+from ..._base.rank import ALIKE, dependent_columns
+from ..._base.validation import plural
+from ..._core import Predictor
+from ..._inputs.columns import Columns
+from ..._tables.header import listing
+from ..formula.structure import Structure
+from .data import ModelData
+
+_SPARE_POOLS = 3
+"""Beyond one for each coefficient or curve, to show the noise."""
+_FEWEST_CLUSTERS = 3
+_FEW_CLUSTERS = 10
+"""With fewer, a cluster-robust covariance is itself too noisy to trust."""
+_FEWEST_MEASURED = 10
+"""The results inside their detection limits that it takes to show the spread of people."""
+_MOSTLY_CENSORED = 0.8
+_MOST_CELLS = 20_000_000
+"""The most pools times coefficients that are worth holding to improve a message."""
+
+
+def check_study(structure: Structure, data: ModelData) -> None:
+    """Refuse a study that cannot support the model."""
+    columns, pools = data.columns, np.flatnonzero(np.bincount(data.rows.codes, data.informs))
+    needed = _SPARE_POOLS + sum(
+        block.copies if block.axes else block.size for block in structure.blocks
+    )
+    if len(pools) < needed:
+        raise PoolrsError(
+            f"Too few pools: this formula needs at least {needed}, but there are {len(pools)}. "
+            "Add pools, or use fewer terms."
+        )
+    informs = data.by_person(data.informs.astype(np.float64)) > 0
+    structure.family.check_results(columns, informs, data.lab)
+    if columns.censoring[pools].any():
+        _check_censoring(columns, pools, max(needed, _FEWEST_MEASURED))
+    if (clusters := columns.clusters) is not None:
+        _check_clusters(columns, len(np.unique(clusters[pools])))
+
+
+def _check_censoring(columns: Columns, pools: Any, needed: int) -> None:
+    sides, response = columns.censoring, columns.names.response
+    censored = int(np.count_nonzero(sides[pools]))
+    count = f"{response} is beyond a limit in {censored:,} of {plural(len(pools), 'pool')}"
+    if len(pools) - censored < needed:
+        raise PoolrsError(
+            f"{count}, and this formula needs at least {needed} measured results. Use fewer terms, "
+            "or report only the share of pools in which it was detected."
+        )
+    for variable in columns.variables:
+        for code, level in enumerate(variable.levels or ()):
+            own = sides[columns.codes[variable.values == code]]
+            if own[0] and np.ptp(own) == 0:
+                raise PoolrsError(
+                    f"{response} is {'below' if own[0] > 0 else 'above'} its limit in every pool "
+                    f"where {variable.name} is {level!r}, so that group has no estimate. Merge it "
+                    f"with another, or leave {variable.name} out of the formula."
+                )
+    if censored > _MOSTLY_CENSORED * len(pools):
+        warn(
+            f"{count}. The estimates rest on the few others, and on people being log-normal.",
+            SparseDataWarning,
+        )
+
+
+def warn_of_unused_flags(data: Any) -> None:
+    """Warn if a frame has the flags that `nhanes.read_frame` gives, and they were not named."""
+    has_flags = hasattr(data, "iloc") and "below_limit" in list(data)
+    if has_flags and data["below_limit"].eq(1).any():
+        warn(
+            "data has a column below_limit that flags some results, whose limits were taken for "
+            'measurements. Pass below_limit="below_limit".',
+            UserWarning,
+        )
+
+
+def _check_clusters(columns: Columns, count: int) -> None:
+    name = columns.names.of("cluster")
+    few = f"{name} has only {plural(count, 'cluster')}"
+    fix = f"With so few, put C({name}) in the formula in place of the cluster option."
+    if count < _FEWEST_CLUSTERS:
+        raise PoolrsError(f"{few}, but limits need at least {_FEWEST_CLUSTERS}. {fix}")
+    if count < _FEW_CLUSTERS:
+        warn(f"{few}, so limits and tests are rough. {fix}", SparseDataWarning)
+    for variable in columns.variables:
+        for code, level in enumerate(variable.levels or ()):
+            if np.ptp(columns.roles["cluster"][variable.values == code]) == 0:
+                warn(
+                    f"{variable.name} is {level!r} in only one {name}, whose own effect cannot be "
+                    f"told from it. The limits and the test for {variable.name} are too sure.",
+                    SparseDataWarning,
+                )
+                break
+
+
+def explain_dependence(structure: Structure, data: ModelData, column: int | None) -> str:
+    """Say why the pools do not identify a coefficient that has a flat prior, and what to do."""
+    flat = [block for block in structure.blocks if not block.axes]
+    rows, others = data.rows, None
+    if column is not None and len(rows.labels) * structure.starts[len(flat)] <= _MOST_CELLS:
+        pooled = Predictor(flat, len(structure.covariates)).row_sums(
+            range(len(flat)),
+            structure.inputs(data.values),
+            rows.shares() * data.informs,
+            rows.codes,
+            len(rows.labels),
+        )
+        pooled[np.abs(pooled) < ALIKE] = 0
+        others = dict(dependent_columns(pooled)).get(column)
+    if others is None:
+        return (
+            "either every pool has the same mix of it, or the other terms determine it. Leave it, "
+            "or one of those terms, out of the formula."
+        )
+    if not (names := [structure.name_coefficient(other) for other in others if other]):
+        return "every pool has the same mix of it. Leave it out of the formula."
+    return (
+        f"the other terms determine it, since it is collinear with {listing(names, most=8)} in "
+        "the pools. Leave it, or one of those terms, out of the formula."
+    )
