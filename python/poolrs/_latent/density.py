@@ -122,7 +122,7 @@ class Likelihood:
         return _Mode(height + 0.5 * volume - np.log1p(amplitude), amplitude, sides, at, precision)
 
     def fit(self, log_error_spread: float) -> Density:
-        """Estimate the density. The factor's last column is the effect of errors that much larger."""
+        """Estimate the density. The factor's last column is for errors that much larger."""
         kernel, modes = self._kernel(1.0), []
         for cliffs in ([], [-1.0], [1.0], [-1.0, 1.0]):
             own: list[_Mode] = []

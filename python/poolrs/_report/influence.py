@@ -11,7 +11,8 @@ LARGE_SHARE = 0.25
 """A summary names a pool that moves a positive mean by this share."""
 _QUARTILES_APART = 1.35
 """In standard deviations of a normal distribution."""
-_MOST_NAMED = 3
+_MOST_NAMED = 4
+"""All that a curve has besides its strongest."""
 
 
 def large_difference(results: FloatArray) -> float:
