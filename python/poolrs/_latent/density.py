@@ -26,6 +26,8 @@ _SETTLED, _MOST_STEPS = 1e-3, 100
 """Scoring stops at a step that promises less than this in twice the log posterior."""
 _HOPELESS = 2
 """No rougher prior is tried once the log evidence is this far below its best."""
+_FINE_STEPS = np.linspace(-7, 7, 113)
+"""Where a posterior's mean and spread are found from, in standard deviations of the error."""
 
 
 class Density(NamedTuple):
@@ -35,6 +37,19 @@ class Density(NamedTuple):
     logs: FloatArray
     covariance_factor: FloatArray
     """Independent errors in `logs`, of one standard deviation each. A column for each."""
+
+    def posterior(self, places: FloatArray, offsets: FloatArray) -> FloatArray:
+        """Weigh evenly spaced true values, which lie so many errors from their row's reading."""
+        logs = np.interp(places, self.grid, self.logs) - 0.5 * offsets**2
+        weights = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -30))
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    def posterior_moments(self, seen: FloatArray, error: float) -> tuple[FloatArray, FloatArray]:
+        """Return the mean and the spread of the true value less each reading, in errors."""
+        weights = self.posterior(self.grid[:, None] + error * _FINE_STEPS, _FINE_STEPS)
+        means = weights @ _FINE_STEPS
+        spreads = np.sqrt(np.maximum(weights @ _FINE_STEPS**2 - means**2, 0.01))
+        return np.interp(seen, self.grid, means), np.interp(seen, self.grid, spreads)
 
 
 class _Mode(NamedTuple):

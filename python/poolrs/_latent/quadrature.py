@@ -18,11 +18,10 @@ from .._inputs.columns import Columns
 from .._inputs.variables import Variable
 from .density import Likelihood
 from .readings import Readings
+from .selection import allow_for_selection
 
 _STEPS = 0.55 * np.arange(-7, 8)
 """Where a person's nodes lie, in standard deviations of their posterior."""
-_FINE_STEPS = np.linspace(-7, 7, 113)
-"""Where a posterior's mean and spread are found from, in standard deviations of the error."""
 _FEWEST_PEOPLE = 30
 _LEAST_RELIABILITY = 0.1
 _LOW_RELIABILITY = 0.5
@@ -96,9 +95,11 @@ class Deconvolution:
     def __init__(
         self, name: str, readings: Readings, others: Sequence[Variable], lowest: float = -np.inf
     ) -> None:
-        means, counts, error, df = readings
-        self._predictors = _orthonormal_design(others, len(means))
-        centres = means.mean() + self._predictors @ (self._predictors.T @ means)
+        self._predictors = _orthonormal_design(others, len(readings.means))
+        readings = allow_for_selection(readings, self._predictors)
+        means, counts, error, df, _, unselected, level_errors = readings
+        unselected = means if unselected is None else unselected
+        centres = unselected.mean() + self._predictors @ (self._predictors.T @ unselected)
         left = max(len(means) - 1 - self._predictors.shape[1], 1)
         self._spread = float(np.sqrt(np.sum((means - centres) ** 2) / left))
         _check(name, readings, self._spread, [each.name for each in others])
@@ -110,28 +111,15 @@ class Deconvolution:
         self._density = Likelihood(seen, kinds, errors).fit(self._log_error_sd)
         own, self._offsets = errors[kinds, None], np.empty((len(seen), len(_STEPS)))
         for kind, each in enumerate(errors):
-            self._offsets[kinds == kind] = self._place(seen[kinds == kind], each)
+            mean, spread = self._density.posterior_moments(seen[kinds == kind], each)
+            self._offsets[kinds == kind] = mean[:, None] + spread[:, None] * _STEPS
+        self._level_errors = () if level_errors is None else (level_errors / self._spread / own).T
         self._places = seen[:, None] + own * self._offsets
-        weights = self._posterior(self._places, self._offsets)
+        weights = self._density.posterior(self._places, self._offsets)
         values = _within_range(centres[:, None] + self._spread * self._places, weights, lowest)
         self.quadrature = Quadrature(
             name, error, df < np.inf, read_only(values), read_only(weights)
         )
-
-    def _posterior(self, places: FloatArray, offsets: FloatArray) -> FloatArray:
-        """Weigh evenly spaced true values, which lie so many errors from their row's reading."""
-        logs = np.interp(places, self._density.grid, self._density.logs) - 0.5 * offsets**2
-        weights = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -30))
-        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
-
-    def _place(self, seen: FloatArray, error: float) -> FloatArray:
-        """Spread nodes over each reading's posterior. Their distances from it are in errors."""
-        grid, offsets = self._density.grid, _FINE_STEPS
-        weights = self._posterior(grid[:, None] + error * offsets, offsets)
-        means = weights @ offsets
-        spreads = np.sqrt(np.maximum(weights @ offsets**2 - means**2, 0.01))
-        mean, spread = (np.interp(seen, grid, each)[:, None] for each in (means, spreads))
-        return np.asarray(mean + spread * _STEPS)
 
     def shifts(self, means: FloatArray, columns: Columns) -> list[FloatArray]:
         """List independent errors in the pools' means, of one standard deviation each.
@@ -155,6 +143,8 @@ class Deconvolution:
         shifts = [columns.pool_totals(moved(change)) for change in covariance_factor.T]
         by_error = np.sum(centred * self._offsets**2, axis=1)
         shifts[-1] += self._log_error_sd * columns.pool_totals(by_error)
+        by_reading = np.sum(centred * self._offsets, axis=1)
+        shifts += [columns.pool_totals(by_reading * each) for each in self._level_errors]
         by_centre = moved(-np.gradient(logs, grid))
         return shifts + [columns.pool_totals(by_centre * each) for each in self._predictors.T]
 

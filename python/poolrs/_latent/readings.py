@@ -19,6 +19,12 @@ class Readings(NamedTuple):
     """The standard deviation of one reading about the true value."""
     df: float
     """The degrees of freedom of `error`. They are infinite if it was given."""
+    table: FloatArray | None = None
+    """If they were repeated, a column for each occasion, at the level of the first."""
+    unselected: FloatArray | None = None
+    """If some were not made, what `means` is expected to have been with all of them."""
+    level_errors: FloatArray | None = None
+    """Then too, as columns, what an error of one standard deviation in a level does to `means`."""
 
 
 def check_error(error: Any) -> float:
@@ -36,7 +42,8 @@ def repeated(name: str, table: FloatArray) -> Readings:
     """Take a column for each occasion, with NaN for a reading that was not made.
 
     An occasion may read higher or lower for everyone, as a first blood pressure does. That is no
-    error of the person's, so each occasion is moved to the level of the first.
+    error of the person's, so each occasion is moved to the level of the first. If the earlier
+    readings decided who had a later one, `allow_for_selection` must follow.
     """
     is_read = ~np.isnan(table)
     counts, table = is_read.sum(axis=1), np.nan_to_num(table)
@@ -53,4 +60,5 @@ def repeated(name: str, table: FloatArray) -> Readings:
             f'error. Give the standard deviation, as in covariate_error={{"{name}": 1.2}}.'
         )
     squares = np.sum((is_read * (table - means[:, None])) ** 2)
-    return Readings(means, counts.astype(np.float64), float(np.sqrt(squares / df)), df)
+    error = float(np.sqrt(squares / df))
+    return Readings(means, counts.astype(np.float64), error, df, np.where(is_read, table, np.nan))
