@@ -17,7 +17,7 @@ import pytest
 
 import poolrs
 from poolrs import _cli
-from poolrs._tables import files
+from poolrs._tables.formats import files
 from table_files import save, save_workbook
 
 FIT = "fit study.csv --covariate age --response pcb --pool pool --method average --bandwidth 15"

@@ -22,7 +22,7 @@ from poolrs import _cli
 from poolrs._base import batches
 from poolrs._cli import outputs
 from poolrs._store import container
-from poolrs._tables import write
+from poolrs._tables.formats import write
 from table_files import HEADER, PEOPLE, assert_reads_as_the_study, save, save_workbook
 
 FIT = "fit study.csv --covariate x --response z --pool pool --bandwidth 1"

@@ -11,7 +11,7 @@ import pyreadstat
 import pytest
 
 from poolrs import PoolrsError, read_table
-from poolrs._tables import excel, files, limits, parquet, statistical
+from poolrs._tables.formats import excel, files, limits, parquet, statistical
 from poolrs._tables.table import Request, as_text
 from table_files import HEADER, NAMES, PEOPLE, assert_reads_as_the_study, save, save_workbook, text
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from poolrs import PoolrsError, SparseDataWarning, read_table
-from poolrs._tables import files, limits
+from poolrs._tables.formats import files, limits
 from poolrs._tables.table import Request
 from table_files import HEADER, NAMES, PEOPLE, assert_reads_as_the_study, lines, save, text
 

@@ -11,12 +11,12 @@ from .._base.validation import IntArray, plural, require_finite
 from .._core import Cells
 from .._inputs.checks import warn_of_respellings
 from .._pooled.designs import DESIGNS, assign_pools
-from .._tables.files import read_whole
-from .._tables.labels import read_labels
-from .._tables.numbers import read_numbers
+from .._tables.cells.labels import read_labels
+from .._tables.cells.numbers import read_numbers
+from .._tables.formats.files import read_whole
+from .._tables.formats.write import table_writer
+from .._tables.study.totals import refuse_totals
 from .._tables.table import Table
-from .._tables.totals import refuse_totals
-from .._tables.write import table_writer
 from . import options
 from .outputs import staged
 

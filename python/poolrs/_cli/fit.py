@@ -11,7 +11,7 @@ from .._local.fit import Fit, estimate_of, plot_with_interval
 from .._local.fitting import fit
 from .._pooled.read import read_table
 from .._results.interval import Interval
-from .._tables.write import write_columns
+from .._tables.formats.write import write_columns
 from . import options
 from .outputs import as_json, staged
 

@@ -20,7 +20,7 @@ from .._gam.report.panels import check_panels, term_panels
 from .._gam.report.summary import summarise
 from .._inputs.roles import ROLES
 from .._report.terms import plot_panels
-from .._tables.write import write_columns
+from .._tables.formats.write import write_columns
 from . import options
 from .outputs import as_json, staged
 

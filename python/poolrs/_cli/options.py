@@ -7,10 +7,10 @@ from typing import Any
 
 from .._base.errors import PoolrsError
 from .._inputs.roles import ROLES
+from .._tables.formats.text import check_encoding
+from .._tables.formats.write import check_table_name
 from .._tables.header import fold
 from .._tables.table import Request
-from .._tables.text import check_encoding
-from .._tables.write import check_table_name
 
 _FIGURES = (".png", ".pdf", ".svg", ".tif", ".tiff", ".jpg", ".jpeg")
 

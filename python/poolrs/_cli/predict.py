@@ -22,12 +22,12 @@ from .._load import load
 from .._local.fit import Fit
 from .._pooled.data import study_of
 from .._results.scorer import Scorer, names_of
-from .._tables.files import read_parts
+from .._tables.cells.numbers import read_numbers
+from .._tables.cells.variables import category_cells
+from .._tables.formats.files import read_parts
+from .._tables.formats.write import table_writer
 from .._tables.header import fold
-from .._tables.numbers import read_numbers
 from .._tables.table import Table
-from .._tables.variables import category_cells
-from .._tables.write import table_writer
 from . import options
 from .outputs import staged
 

@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from .._pooled.designs import DESIGNS, pool
-from .._tables.write import write_columns
+from .._tables.formats.write import write_columns
 from ..simulation import MODELS
 from ..simulation._models import true_mean
 from . import options

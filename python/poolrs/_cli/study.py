@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._base.errors import PoolrsError
 from .._base.extras import require
-from .._tables.write import write_columns
+from .._tables.formats.write import write_columns
 from ..simulation import MODELS, StudyResults, plot_weights, run_study
 from . import options
 from .outputs import staged

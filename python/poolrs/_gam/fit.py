@@ -20,7 +20,7 @@ from .._results.interval import Interval
 from .._results.resampling import resample
 from .._results.table import Table
 from .._store import container
-from .._tables.study import check_names
+from .._tables.study.layout import check_names
 from .estimates.comparisons import contrast, group_means
 from .estimates.diagnostics import influence_of, residuals_of
 from .estimates.effects import coefficients_of, effect_names, tests_of

@@ -9,8 +9,8 @@ from .._base.errors import PoolrsError, warn
 from .._base.validation import choice, thread_count
 from .._inputs.columns import Columns
 from .._tables.header import MissingColumnError
-from .._tables.study import Layout
-from .._tables.study_files import file_columns
+from .._tables.study.files import file_columns
+from .._tables.study.layout import Layout
 from .estimates.statistics import lognormal_warnings
 from .families import FAMILIES, Family, Lab
 from .fit import GamFit, from_solved
@@ -173,6 +173,6 @@ def _read(layout: Layout, data: Any, assays: Any, options: dict[str, Any]) -> Co
         return file_columns(layout, data, assays, **options)
     if given := [name for name, value in options.items() if value is not None]:
         raise PoolrsError(f"{given[0]} is for files, but data is not a path. Leave it out.")
-    from .._tables.frames import frame_columns  # narwhals is slow to import
+    from .._tables.study.frames import frame_columns  # narwhals is slow to import
 
     return frame_columns(layout, data, assays)

@@ -13,7 +13,7 @@ from .._inputs.checks import check_columns
 from .._inputs.columns import Columns
 from .._inputs.repeats import warn_if_repeated
 from .._inputs.roles import Names
-from .._tables.study import Layout
+from .._tables.study.layout import Layout
 from .study import Study
 
 
@@ -135,7 +135,7 @@ class PooledData:
         >>> PooledData.from_frame(frame, covariate="age", response="pcb", pool="tube").n_pools
         2
         """
-        from .._tables.frames import frame_columns  # narwhals is slow to import
+        from .._tables.study.frames import frame_columns  # narwhals is slow to import
 
         roles = {"volume": volume, "weight": weight}
         layout = Layout(

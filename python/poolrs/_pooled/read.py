@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from .._tables.files import Path
-from .._tables.study import Layout
-from .._tables.study_files import file_columns
+from .._tables.formats.files import Path
+from .._tables.study.files import file_columns
+from .._tables.study.layout import Layout
 from .data import PooledData, from_columns
 
 

@@ -1,6 +1,6 @@
-"""Reading and writing tables.
+"""Reading and writing tables, in three parts.
 
-`files` tells a file's format, and the module for that format turns it into `table.Table`s, whose
-cells are still as they were stored. `numbers` and `labels` give the cells their meaning, and
-`study` joins people to their pools' results.
+`formats` turns a file or a frame into a `table.Table`, whose cells are still as they were stored.
+`cells` gives them their meaning, and knows no format. `study` joins people to their pools' results,
+and checks the whole.
 """

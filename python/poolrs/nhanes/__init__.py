@@ -12,8 +12,8 @@ from .._inputs.checks import check_columns
 from .._inputs.roles import Names
 from .._inputs.variables import Variable
 from .._pooled.data import PooledData, from_columns
-from .._tables.files import Path
-from .._tables.study import check_name, check_names
+from .._tables.formats.files import Path
+from .._tables.study.layout import check_name, check_names
 from ._codes import ETHNICITIES, SEXES, first_year, is_categorical
 from ._cycle import PERSON, POOL, letter_of, read_cycle
 

@@ -12,10 +12,10 @@ from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import BoolArray, FloatArray, IntArray, RowNamer, plural
 from .._inputs.labels import Encoded, some_pools
 from .._inputs.zeros import true_zeros
-from .._tables.files import Path, file_name, read_whole
+from .._tables.cells.labels import locate, read_labels
+from .._tables.cells.numbers import read_numbers
+from .._tables.formats.files import Path, file_name, read_whole
 from .._tables.header import listing
-from .._tables.labels import locate, read_labels
-from .._tables.numbers import read_numbers
 from .._tables.table import Request, Table
 from ._codes import flag_names, non_answers
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.errors import warn
-from .._base.validation import IntArray
-from .._core import Cells
-from .._inputs import labels as _labels
-from .._inputs.labels import Encoded
-from .table import Table, as_text, object_column
+from ..._base.errors import warn
+from ..._base.validation import IntArray
+from ..._core import Cells
+from ..._inputs import labels as _labels
+from ..._inputs.labels import Encoded
+from ..table import Table, as_text, object_column
 
 
 def read_labels(table: Table, name: str, decimal: str | None) -> Encoded:

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import PoolrsError
-from .._base.validation import array_row
-from .._inputs import labels as _labels
-from .._inputs.alignment import warn_if_misaligned
-from .._inputs.columns import Columns
-from .._inputs.labels import Encoded
-from .._inputs.repeats import SAMPLE
+from ..._base.errors import PoolrsError
+from ..._base.validation import array_row
+from ..._inputs import labels as _labels
+from ..._inputs.alignment import warn_if_misaligned
+from ..._inputs.columns import Columns
+from ..._inputs.labels import Encoded
+from ..._inputs.repeats import SAMPLE
+from ..cells.numbers import UnsettledMarkError
+from ..formats.series import frame_column, wrap_frame
+from ..header import find_column
+from ..table import Table
+from .assemble import study_columns
 from .forgotten_pools import warn_if_pooled
-from .header import find_column
-from .numbers import UnsettledMarkError
-from .series import frame_column, wrap_frame
-from .study import Layout, study_columns
-from .table import Table
+from .layout import Layout
 
 
 def frame_columns(layout: Layout, frame: Any, assays: Any) -> Columns:

@@ -6,13 +6,14 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-from .._base.errors import PoolrsError
-from .._inputs.columns import Columns
-from .files import Path, is_workbook, read_parts, read_whole
+from ..._base.errors import PoolrsError
+from ..._inputs.columns import Columns
+from ..formats.files import Path, is_workbook, read_parts, read_whole
+from ..formats.text import check_encoding
+from ..table import Request, Table
+from .assemble import study_columns
 from .forgotten_pools import warn_if_pooled
-from .study import Layout, study_columns
-from .table import Request, Table
-from .text import check_encoding
+from .layout import Layout
 from .totals import refuse_totals
 
 

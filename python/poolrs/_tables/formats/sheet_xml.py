@@ -11,7 +11,7 @@ from functools import partial
 from typing import IO, NamedTuple
 from xml.etree import ElementTree
 
-from .._base.extras import require
+from ..._base.extras import require
 
 _PIECE = 1 << 20
 _STRICT = b"http://purl.oclc.org/ooxml/"

@@ -6,14 +6,14 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._base.errors import PoolrsError, warn
-from .._base.validation import DATES_HINT, FloatArray
-from .._core import Cells
-from .._inputs.variables import Variable, read_variable
+from ..._base.errors import PoolrsError, warn
+from ..._base.validation import DATES_HINT, FloatArray
+from ..._core import Cells
+from ..._inputs.variables import Variable, read_variable
+from ..table import Table, as_text, object_column
 from .declared import FEW_CATEGORIES, check_codes, code_names, declares_categories
 from .labels import read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
-from .table import Table, as_text, object_column
 
 Kind: TypeAlias = Literal["categorical", "numeric"] | None
 """What the user says that a column is."""

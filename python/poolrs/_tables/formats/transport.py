@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import IO
 
-from .._base.errors import PoolrsError
-from .header import likeness, listing
-from .table import Request
+from ..._base.errors import PoolrsError
+from ..header import likeness, listing
+from ..table import Request
 
 _RECORD = 80
 _PIECE = _RECORD << 14

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import PoolrsError
+from ..._base.errors import PoolrsError
+from ..header import find_column
+from ..table import Declared, Table, distinct_texts
 from .declared import code_names
-from .header import find_column
-from .table import Declared, Table, distinct_texts
 
 _DASHES = {"-", "\u2212", "\u2013"}
 _MEANINGS = {

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from itertools import compress
 from typing import TypeAlias
 
-from .._base.errors import PoolrsError, warn
-from .._inputs.labels import marks_missing
-from .header import find_column
-from .table import Request
+from ..._base.errors import PoolrsError, warn
+from ..._inputs.labels import marks_missing
+from ..header import find_column
+from ..table import Request
 
 _Cells: TypeAlias = Sequence[str]
 

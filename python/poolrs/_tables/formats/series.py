@@ -7,8 +7,8 @@ import numpy as np
 from narwhals.exceptions import DuplicateError
 from numpy.typing import NDArray
 
-from .._base.errors import PoolrsError
-from .table import object_column
+from ..._base.errors import PoolrsError
+from ..table import object_column
 
 
 def wrap_frame(native: Any, name: str) -> nw.DataFrame[Any]:

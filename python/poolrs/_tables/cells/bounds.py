@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import PoolrsError
-from .._base.validation import FloatArray, RowNamer
-from .._core import Cells
-from .._inputs.labels import Encoded, some_pools
-from . import censoring
-from .header import find_column, fold
-from .table import Table, distinct_texts, object_column
+from ..._base.errors import PoolrsError
+from ..._base.validation import FloatArray, RowNamer
+from ..._core import Cells
+from ..._inputs.labels import Encoded, some_pools
+from .. import censoring
+from ..header import find_column, fold
+from ..table import Table, distinct_texts, object_column
 
 BELOW, ABOVE = 1.0, -1.0
 _NUMBER = r"(?P<number>[\d.,]*\d(?:e[-+]?\d+)?)"

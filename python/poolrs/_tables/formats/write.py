@@ -10,10 +10,10 @@ from typing import IO, Any
 
 from numpy.typing import NDArray
 
-from .._base.errors import PoolrsError, warn
-from .._core import Cells, write_rows
-from .header import fold, listing
-from .table import Column, Table, as_text
+from ..._base.errors import PoolrsError, warn
+from ..._core import Cells, write_rows
+from ..header import fold, listing
+from ..table import Column, Table, as_text
 
 _OTHER_FORMATS = {".xlsx", ".xls", ".ods", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".json"}
 

@@ -1,6 +1,6 @@
 """The largest tables that are read whole. The longest row of text is set in the Rust crate."""
 
-from .._base.errors import PoolrsError
+from ..._base.errors import PoolrsError
 
 MAX_BYTES = 2 << 30
 MAX_ROWS = 20_000_000

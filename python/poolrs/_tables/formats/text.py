@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from .._base.errors import PoolrsError, warn
-from .._base.validation import plural
-from .._core import Cells, Splitter, preview_rows
+from ..._base.errors import PoolrsError, warn
+from ..._base.validation import plural
+from ..._core import Cells, Splitter, preview_rows
+from ..header import SEARCHED_ROWS, best_header, find_column, likeness, positions_to_read
+from ..table import Request, Table, numbered_rows
 from . import limits
-from .header import SEARCHED_ROWS, best_header, find_column, likeness, positions_to_read
-from .table import Request, Table, numbered_rows
 from .widths import check_widths
 
 _DELIMITERS = "\t;,|"  # a tie goes to the first, so that 1,5 in a lone column stays one cell

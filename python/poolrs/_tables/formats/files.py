@@ -13,9 +13,9 @@ from functools import partial
 from itertools import chain
 from typing import IO, Any, TypeAlias
 
-from .._base.errors import PoolrsError
+from ..._base.errors import PoolrsError
+from ..table import Request, Table
 from . import excel, limits, parquet, statistical, text
-from .table import Request, Table
 
 Path: TypeAlias = str | os.PathLike[str]
 _Reader: TypeAlias = Callable[[IO[bytes], str, Request], Iterator[Table]]

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from itertools import chain, dropwhile, filterfalse, islice
 from typing import IO, Any
 
-from .._base.errors import PoolrsError
-from .._base.extras import require
-from .._base.validation import integer
-from . import limits
-from .header import (
+from ..._base.errors import PoolrsError
+from ..._base.extras import require
+from ..._base.validation import integer
+from ..header import (
     SEARCHED_ROWS,
     best_header,
     find_column,
@@ -21,9 +20,10 @@ from .header import (
     listing,
     positions_to_read,
 )
+from ..table import BATCH_ROWS, Request, Table, cell_text, numbered_rows, object_column
+from . import limits
 from .sheet_cells import Row, plain, read_rows, settle, warn_if_stale
 from .sheet_xml import Markup, read_markup, transitional
-from .table import BATCH_ROWS, Request, Table, cell_text, numbered_rows, object_column
 from .widths import check_widths
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import IO, Any
 
-from .._base.extras import require
+from ..._base.extras import require
+from ..header import positions_to_read
+from ..table import BATCH_ROWS, Declared, Request, Table, cell_text, numbered_rows
 from . import limits
-from .header import positions_to_read
-from .table import BATCH_ROWS, Declared, Request, Table, cell_text, numbered_rows
 
 
 def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:

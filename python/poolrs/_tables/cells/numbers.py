@@ -8,12 +8,12 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._base.errors import PoolrsError
-from .._base.validation import FloatArray, RowNamer, whole_column_hint
-from .._core import Cells, Survey
-from . import censoring
+from ..._base.errors import PoolrsError
+from ..._base.validation import FloatArray, RowNamer, whole_column_hint
+from ..._core import Cells, Survey
+from .. import censoring
+from ..table import Table, cell_text
 from .declared import check_codes
-from .table import Table, cell_text
 
 MARKS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .._base.errors import PoolrsError, warn
-from .._base.validation import RowNamer
+from ..._base.errors import PoolrsError, warn
+from ..._base.validation import RowNamer
+from ..censoring import is_censored
 from . import limits
-from .censoring import is_censored
 from .number_formats import COMPARISONS, Decorated, displayed
 from .sheet_xml import Area, Markup, Rule
 

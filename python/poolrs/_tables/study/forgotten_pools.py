@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import DesignWarning, PoolrsError, warn
-from .._core import Cells
-from .._inputs.columns import Columns
-from .._inputs.labels import Encoded
-from .._inputs.repeats import may_be_pooled, warn_if_explained, warn_if_repeated
-from .header import fold
-from .labels import read_labels
-from .numbers import read_numbers
-from .outcomes import take_outcomes
-from .study import Layout
-from .table import Table, cell_text
+from ..._base.errors import DesignWarning, PoolrsError, warn
+from ..._core import Cells
+from ..._inputs.columns import Columns
+from ..._inputs.labels import Encoded
+from ..._inputs.repeats import may_be_pooled, warn_if_explained, warn_if_repeated
+from ..cells.labels import read_labels
+from ..cells.numbers import read_numbers
+from ..cells.outcomes import take_outcomes
+from ..header import fold
+from ..table import Table, cell_text
+from .layout import Layout
 
 _COUNT_LIKE = re.compile(r"size|count|^n$|^(n|no|num|number)[\W_]", re.IGNORECASE)
 

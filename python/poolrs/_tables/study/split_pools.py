@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import DesignWarning, PoolrsError, warn
-from .._inputs.columns import Columns
-from .._inputs.labels import Encoded
-from .table import Table
+from ..._base.errors import DesignWarning, PoolrsError, warn
+from ..._inputs.columns import Columns
+from ..._inputs.labels import Encoded
+from ..table import Table
 
 
 def check_for_split_pools(columns: Columns) -> None:

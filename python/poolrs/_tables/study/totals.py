@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._base.errors import PoolrsError
-from .._base.validation import FloatArray
-from .header import fold
-from .table import Table, cell_text
+from ..._base.errors import PoolrsError
+from ..._base.validation import FloatArray
+from ..header import fold
+from ..table import Table, cell_text
 
 _WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "median"}
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import PoolrsError, warn
-from .._base.validation import FloatArray
-from . import censoring
-from .table import Declared, Table, cell_text
+from ..._base.errors import PoolrsError, warn
+from ..._base.validation import FloatArray
+from .. import censoring
+from ..table import Declared, Table, cell_text
 
 FEW_CATEGORIES = 24
 """More distinct values than this are taken for amounts, unless each has a label."""

@@ -10,11 +10,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.errors import PoolrsError
-from .._base.extras import require
+from ..._base.errors import PoolrsError
+from ..._base.extras import require
+from ..header import positions_to_read
+from ..table import Declared, Request, Table, numbered_rows, object_column
 from . import limits, transport
-from .header import positions_to_read
-from .table import Declared, Request, Table, numbered_rows, object_column
 
 # ReadStat passes over the earlier rows again for each part, so these parts are large.
 _BATCH_CELLS = 2_000_000

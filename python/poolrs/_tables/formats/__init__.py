@@ -1,0 +1,1 @@
+"""Files and frames to tables of uninterpreted cells, and tables back to text."""

@@ -1,0 +1,129 @@
+"""Which column of a study plays which part."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..._base.errors import PoolrsError
+from ..._base.validation import choice
+from ..._inputs.roles import ROLES
+from ..cells.variables import Kind
+from ..header import fold
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which column is which, and how to read them."""
+
+    covariate: str | Sequence[str] | None
+    """Ignored for a formula, whose columns are all in `adjust`."""
+    response: str
+    pool: str | None
+    roles: Mapping[str, str | None]
+    """The name of each optional column, or None for an absent one."""
+    joined: bool
+    """Whether the response is in a table of assays."""
+    missing: str
+    decimal: str | None = None
+    adjust: str | Sequence[str] = ()
+    is_formula: bool = False
+    categorical: str | Sequence[str] = ()
+    """The columns in `adjust` that are categories, even if they hold numbers."""
+    numeric: str | Sequence[str] = ()
+    """The columns in `adjust` that are numbers, even if the table declares categories."""
+    with_assays: Sequence[str] = ()
+    """The roles whose columns are in the table of assays."""
+    takes_bounds: bool = False
+    """Whether a result may be only a limit."""
+    is_binary: bool = False
+    """Whether results are positive or negative."""
+    readings: Sequence[str] = ()
+    """One of the columns in `adjust`, and then those that repeat it. Any of them may have gaps."""
+
+    def __post_init__(self) -> None:
+        choice(self.missing, "missing", ("raise", "drop"))
+        if self.decimal is not None:
+            choice(self.decimal, "decimal", (".", ","))
+        if not (self.covariates or self.is_formula):
+            raise PoolrsError("covariate must name at least one column.")
+        for role, name in {"response": self.response, "pool": self.pool, **self.roles}.items():
+            if name is not None or role == "response":
+                check_name(name, role)
+        if self.joined and self.pool is None:
+            raise PoolrsError(
+                "To join the assays to the people, name the column that both tables have, as in "
+                'pool="pool".'
+            )
+        self.kinds()
+
+    def kinds(self) -> dict[str, Kind]:
+        """Return what the user says that each column in `adjust` is."""
+        kinds: dict[str, Kind] = dict.fromkeys(self.variables)
+        said: dict[Kind, Any] = {"numeric": self.numeric, "categorical": self.categorical}
+        for kind, names in said.items():
+            for name in names if self.is_formula else check_names(names, str(kind)):
+                own = next((each for each in kinds if fold(each) == fold(name)), None)
+                if own is None:
+                    raise PoolrsError(
+                        f"{kind} names {name!r}, which is not among the columns to adjust for. "
+                        f'Pass adjust="{name}" too.'
+                    )
+                if kinds[own] not in (None, kind) and not self.is_formula:
+                    raise PoolrsError(f"{name} cannot be both numeric and categorical. Choose one.")
+                kinds[own] = kind
+        return kinds
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that the curve is a function of."""
+        return [] if self.is_formula else check_names(self.covariate, "covariate")
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns to adjust for."""
+        return check_names(self.adjust, "adjust")
+
+    @property
+    def number_columns(self) -> list[str]:
+        """The columns of numbers in the table of people."""
+        response = None if self.joined else self.response
+        amounts = [name for role, name in self.roles.items() if ROLES[role].is_amount]
+        return [name for name in (*self.covariates, response, *amounts, *self.readings) if name]
+
+    @property
+    def of_pools(self) -> dict[str, str]:
+        """The columns that describe pools rather than people, by their roles."""
+        return {
+            role: name for role, name in self.roles.items() if name and not ROLES[role].is_amount
+        }
+
+    @property
+    def people_columns(self) -> list[str]:
+        """Every column that the table of people must have."""
+        groups = [name for role, name in self.of_pools.items() if role not in self.with_assays]
+        return self.number_columns + self.variables + groups + ([self.pool] if self.pool else [])
+
+    @property
+    def assay_columns(self) -> list[str]:
+        """Every column that the table of assays must have."""
+        return [
+            name
+            for name in (self.pool, self.response, *map(self.of_pools.get, self.with_assays))
+            if name
+        ]
+
+
+def check_name(name: Any, role: str) -> None:
+    """Refuse an argument that is not the name of a column."""
+    if not isinstance(name, str) or not fold(name):
+        raise PoolrsError(f"{role} must be the name of a column, not {name!r:.60}.")
+
+
+def check_names(names: Any, role: str) -> list[str]:
+    """Check the name of one column, or a list of different ones."""
+    listed = list(names) if isinstance(names, list | tuple) else [names]
+    for place, name in enumerate(listed):
+        check_name(name, role)
+        if fold(name) in map(fold, listed[:place]):
+            raise PoolrsError(f"{role} names {name!r} twice. List each column once.")
+    return listed
