@@ -43,11 +43,11 @@ def design(blocks, inputs):
         for axis in block.axes:
             along = interpolation(np.array(axis.nodes), inputs[axis.input])
             matrix = np.einsum("ia,ib->iab", matrix, along).reshape(len(matrix), -1)
-        if block.category is None:
+        if not block.categories:
             yield block, matrix
         else:
-            for level in range(block.category.first, block.category.end):
-                yield block, matrix * (inputs[block.category.input] == level)[:, None]
+            for level in range(block.categories[0].first, block.categories[0].end):
+                yield block, matrix * (inputs[block.categories[0].input] == level)[:, None]
 
 
 def positions(nodes, x, stretch):

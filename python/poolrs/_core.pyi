@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, final, type_check_only
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from ._base.crossing import (
     Resamples,
     Search,
     Settings,
+    Solution,
 )
 from ._base.validation import FloatArray, IntArray
 
@@ -23,6 +24,7 @@ __all__ = [
     "Cells",
     "Cloud",
     "Curve",
+    "Link",
     "Model",
     "Predictor",
     "Sample",
@@ -161,16 +163,13 @@ class Surface:
         self, x: FloatArray, run: Resamples, reselect: Search | None, threads: int
     ) -> tuple[FloatArray, FloatArray]: ...
 
-@type_check_only
-class _Solution(Protocol):
-    @property
-    def coefficients(self) -> FloatArray: ...
-    @property
-    def prior_means(self) -> Sequence[FloatArray]: ...
-    @property
-    def prior_factors(self) -> Sequence[FloatArray]: ...
-    @property
-    def power(self) -> float: ...
+@final
+class Link:
+    def __new__(cls, name: str) -> Self: ...
+    def means(self, etas: FloatArray) -> FloatArray: ...
+    def predictors(self, means: FloatArray) -> FloatArray: ...
+    def slopes(self, means: FloatArray) -> FloatArray: ...
+    def curvatures(self, means: FloatArray) -> FloatArray: ...
 
 @final
 class Predictor:
@@ -182,7 +181,7 @@ class Predictor:
         rows: int,
         coefficients: FloatArray,
         threads: int,
-        exponent: float | None = None,
+        mean: tuple[Link, float] | None = None,
     ) -> FloatArray: ...
     def row_sums(
         self,
@@ -211,22 +210,22 @@ class Model:
         hypotheses: Sequence[Sequence[int]],
         shifts_at: Callable[[FloatArray], Sequence[FloatArray]],
         threads: int,
-    ) -> dict[str, Any]: ...
+    ) -> Solution: ...
     def influences(
-        self, solution: _Solution, threads: int
+        self, solution: Solution, threads: int
     ) -> tuple[NDArray[np.uint32], list[FloatArray]]: ...
     def bootstrap(
-        self, solution: _Solution, run: Resamples, reselect: bool, with_spread: bool, threads: int
+        self, solution: Solution, run: Resamples, reselect: bool, with_spread: bool, threads: int
     ) -> FloatArray: ...
     def normal_scores(
-        self, solution: _Solution, spread: Individuals, threads: int
+        self, solution: Solution, individuals: Individuals, threads: int
     ) -> tuple[NDArray[np.uint32], FloatArray]: ...
 
 def place_nodes(values: FloatArray, count: int, threads: int) -> list[float]: ...
-def critical_value(angles: list[float], freedom: float, level: Level) -> float: ...
-def wald_p_value(statistic: float, dimensions: float, freedom: float) -> float: ...
+def critical_value(angles: list[float], df: float, level: Level) -> float: ...
+def wald_p_value(statistic: float, dimensions: float, df: float) -> float: ...
 def mixtures(
-    spread: Individuals,
+    individuals: Individuals,
     probability: float | None,
     etas: FloatArray,
     weights: FloatArray,

@@ -53,8 +53,8 @@ def test_the_curve_is_the_dense_fixed_point_with_those_weights(amounts):
 def test_the_limits_are_the_dense_posterior_widened_around_the_fit():
     study = noisy_study(n=400, shape="tied", design="homogeneous")
     fit, slow = poolrs.fit(poolrs.PooledData(**study)), reference.Study(**study)
-    curve = Block((Axis(0, tuple(np.unique(slow.x))),), (), None)
-    blocks = [Block((), (), None), Block((), (Factor(0, 0.0, 1.0),), None), curve]
+    curve = Block((Axis(0, tuple(np.unique(slow.x))),))
+    blocks = [Block(()), Block((), (Factor(0, 0.0, 1.0),)), curve]
     options = {"multiplies": False, "rounds": 1, "alone": False}
     b, covariance, _ = reference_gam.fit(
         blocks, [slow.x], slow.z, slow.mix, noise=relative_variances(fit, slow), **options

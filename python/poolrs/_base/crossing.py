@@ -1,7 +1,7 @@
-"""The settings that cross into Rust, which reads each field by its name."""
+"""The records that cross to and from Rust, which knows each field by its name."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +63,8 @@ class Axis(NamedTuple):
 
     input: int
     nodes: tuple[float, ...]
+    is_cyclic: bool = False
+    """If so, the last node is one period after the first, and the core wraps the input."""
 
 
 class Factor(NamedTuple):
@@ -82,21 +84,31 @@ class Category(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Columns of a model matrix: the product of some curves, factors and a category's indicator."""
+    """Columns of a model matrix: a product of margins, with a prior.
+
+    `rust/core/src/gam/terms/block.rs` defines each field.
+    """
 
     axes: tuple[Axis, ...] = ()
     factors: tuple[Factor, ...] = ()
-    category: Category | None = None
+    categories: tuple[Category, ...] = ()
+    prior: Literal["flat", "smooth", "known"] = "flat"
+    """A model lists its blocks in that order."""
+    value: float = 0.0
+    """What known coefficients are held at."""
+    omitted: tuple[int, ...] = ()
+    """The combinations of levels that have no copy. The last category varies fastest."""
 
     @property
     def inputs(self) -> set[int]:
         """The inputs that it depends on."""
-        return {part.input for part in (*self.axes, *self.factors, self.category) if part}
+        margins: list[Axis | Factor | Category] = [*self.axes, *self.factors, *self.categories]
+        return {margin.input for margin in margins}
 
     @property
     def copies(self) -> int:
-        """How many levels it is repeated for."""
-        return self.category.end - self.category.first if self.category else 1
+        """How many combinations of levels it is repeated for."""
+        return math.prod(each.end - each.first for each in self.categories) - len(self.omitted)
 
     @property
     def size(self) -> int:
@@ -115,15 +127,15 @@ class Assay(NamedTuple):
 
 
 class Members(NamedTuple):
-    """Whom a study's rows stand for. `rust/core/src/gam/members.rs` defines each field."""
+    """Whom a study's rows stand for. The core's `study/members.rs` defines each field."""
 
     counts: FloatArray | None
-    selves: int
+    quadrature_nodes: int
     typical: NDArray[np.uint32] | None
 
 
 class Individuals(NamedTuple):
-    """People as log-normal about their mean. `rust/core/src/gam/spread.rs` defines each field."""
+    """People as log-normal about their mean. The core's `spread.rs` defines each field."""
 
     a: float
     b: float
@@ -133,3 +145,24 @@ class Individuals(NamedTuple):
     skewness: float
     kurtosis: float
     assay_share: float
+
+
+class Solution(NamedTuple):
+    """What the core found. `rust/core/src/gam` defines each field."""
+
+    coefficients: FloatArray
+    prior_means: list[FloatArray]
+    prior_factors: list[FloatArray]
+    power: float
+    covariance: FloatArray
+    df: float
+    """The degrees of freedom of `covariance`."""
+    spread: float
+    level: float
+    edf: FloatArray
+    """Each block's effective degrees of freedom."""
+    p_values: FloatArray
+    """For each of `Structure.hypotheses`."""
+    individuals: Individuals | None
+    """If people are log-normal. Its a and b have the last two rows and columns of `covariance`."""
+    drifts: FloatArray

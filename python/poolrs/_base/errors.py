@@ -10,6 +10,22 @@ class PoolrsError(ValueError):
     """Bad input. The message names the cause and the fix."""
 
 
+class FitError(Exception):
+    """The core's word for a failed fit, which the caller puts in the formula's own terms."""
+
+    def __init__(self, column: int | None = None) -> None:
+        self.column = column
+        """The flat coefficient at fault, if one is."""
+
+
+class NotIdentifiedError(FitError):
+    """The pools do not determine a coefficient."""
+
+
+class NotConvergedError(FitError):
+    """Fisher scoring found no solution."""
+
+
 class SparseDataWarning(UserWarning):
     """There is too little data for part of a result, or rows were left out."""
 

@@ -3,76 +3,55 @@
 To add one, subclass `Family` and list it in `FAMILIES`, under the name that the core knows it by.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._base.errors import DesignWarning, PoolrsError, warn
 from .._base.text import three_figures
 from .._base.validation import BoolArray, FloatArray, check_assay_cv, number, plural
 from .._inputs.columns import Columns
 
-_CLOGLOG_RANGE = (-300, 3.4)
-"""Predictors whose prevalence a double can tell from 0 and from 1."""
 
+class Link(NamedTuple):
+    """How a predictor becomes a mean. The core has the formulas."""
 
-class Link:
-    """How a predictor becomes a mean. This one is the identity."""
-
-    is_logarithm = False
-    wording = ""
+    name: str
+    wording: str = ""
     """What follows "a straight line"."""
+
+    @property
+    def core(self) -> _core.Link:
+        """The link in the core."""
+        return _core.Link(self.name)
+
+    @property
+    def is_logarithm(self) -> bool:
+        """Whether a difference of predictors is a ratio of means."""
+        return self.name == "log"
 
     def mean(self, eta: Any) -> Any:
         """Undo the link."""
-        return eta
+        return _each(self.core.means, eta)
 
     def predictor(self, mean: Any) -> Any:
         """Turn a mean into a predictor."""
-        return mean
+        return _each(self.core.predictors, mean)
 
     def slope(self, mean: Any) -> Any:
         """Return the derivative of the mean with respect to the predictor."""
-        return np.ones_like(mean)
+        return _each(self.core.slopes, mean)
 
     def curvature(self, mean: Any) -> Any:
         """Return the mean's second derivative over its first."""
-        return np.zeros_like(mean)
+        return _each(self.core.curvatures, mean)
 
 
-class _Log(Link):
-    is_logarithm, wording = True, " on the log scale"
-
-    def mean(self, eta: Any) -> Any:
-        with np.errstate(over="ignore"):  # a confidence limit may be infinite
-            return np.exp(eta)
-
-    def predictor(self, mean: Any) -> Any:
-        with np.errstate(divide="ignore"):
-            return np.log(mean)
-
-    def slope(self, mean: Any) -> Any:
-        return mean
-
-    def curvature(self, mean: Any) -> Any:
-        return np.ones_like(mean)
-
-
-class _ComplementaryLogLog(Link):
-    wording = " on the complementary log-log scale"
-
-    def mean(self, eta: Any) -> Any:
-        return -np.expm1(-np.exp(np.clip(eta, *_CLOGLOG_RANGE)))
-
-    def predictor(self, mean: Any) -> Any:
-        return np.log(-np.log1p(-mean))
-
-    def slope(self, mean: Any) -> Any:
-        return (mean - 1) * np.log1p(-mean)
-
-    def curvature(self, mean: Any) -> Any:
-        return 1 + np.log1p(-mean)
+def _each(function: Callable[[FloatArray], FloatArray], values: Any) -> Any:
+    flat = np.require(values, np.float64, ["C", "A"]).reshape(-1)
+    return function(flat).reshape(np.shape(values))[()]
 
 
 class Scale(NamedTuple):
@@ -88,7 +67,10 @@ class Scale(NamedTuple):
         return self.link.is_logarithm
 
 
-SCALES = {"ratio": Scale("ratio", _Log(), 1.0), "difference": Scale("difference", Link(), 0.0)}
+SCALES = {
+    "ratio": Scale("ratio", Link("log", " on the log scale"), 1.0),
+    "difference": Scale("difference", Link("identity"), 0.0),
+}
 
 
 class Lab(NamedTuple):
@@ -255,7 +237,8 @@ class _Concentration(Family):
 
 
 class _Binary(Family):
-    name, noun, link, scale = "binary", "prevalence", _ComplementaryLogLog(), SCALES["ratio"]
+    name, noun, scale = "binary", "prevalence", SCALES["ratio"]
+    link = Link("cloglog", " on the complementary log-log scale")
     options, has_outcomes = frozenset({"sensitivity", "specificity"}), True
     bin_width = 0.01  # gives the right prevalence to five figures
 

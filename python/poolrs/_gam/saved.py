@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.crossing import Individuals
+from .._base.crossing import Individuals, Solution
 from .._base.validation import FloatArray, number, read_only
 from .._latent.quadrature import unpack_quadrature
 from .._store.columns import pack_columns, pack_names, unpack_columns
@@ -12,7 +12,7 @@ from .._store.container import Arrays
 from .families import Lab
 from .formula.structure import read_structure
 from .solve.data import ModelData
-from .solve.solved import Solution, Solved
+from .solve.solved import Solved
 
 FORMAT = 2
 _SCALARS = {"power": "power", "freedom": "df", "spread": "spread", "level": "level"}

@@ -1,12 +1,15 @@
 //! What crosses between Python and the core. Records are read by the names of their attributes.
 
-use numpy::{PyArray1, PyArray2, PyReadonlyArray1};
+use nalgebra::{DMatrix, DVector};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use poolrs_core::{self as core, Method, Study};
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
 use crate::execute::raise;
 
 pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
+pub type Table<'py> = PyReadonlyArray2<'py, f64>;
 pub type NewFloats<'py> = Bound<'py, PyArray1<f64>>;
 pub type NewTable<'py> = Bound<'py, PyArray2<f64>>;
 /// Bandwidths, their scores, and the position of the best.
@@ -92,4 +95,30 @@ impl From<Resamples> for core::Resamples {
 pub struct Level {
     pub confidence: f64,
     pub simultaneous: bool,
+}
+
+pub fn slices<'a>(arrays: &'a [Floats]) -> PyResult<Vec<&'a [f64]>> {
+    Ok(arrays.iter().map(Floats::as_slice).collect::<Result<_, _>>()?)
+}
+
+pub fn new_table<'py>(py: Python<'py>, matrix: &DMatrix<f64>) -> PyResult<NewTable<'py>> {
+    PyArray1::from_slice(py, matrix.transpose().as_slice()).reshape(matrix.shape())
+}
+
+pub fn vector(values: &Floats) -> DVector<f64> {
+    DVector::from_vec(values.as_array().to_vec())
+}
+
+pub fn matrix(table: &Table) -> DMatrix<f64> {
+    let table = table.as_array();
+    DMatrix::from_row_iterator(table.nrows(), table.ncols(), table.iter().copied())
+}
+
+/// Makes one of the records in `poolrs._base.crossing` from a struct with the same fields.
+pub fn record<'py>(
+    py: Python<'py>,
+    class: &str,
+    fields: impl IntoPyObject<'py, Output = Bound<'py, PyDict>, Error = PyErr>,
+) -> PyResult<Bound<'py, PyAny>> {
+    py.import("poolrs._base.crossing")?.call_method(class, (), Some(&fields.into_pyobject(py)?))
 }

@@ -8,7 +8,7 @@ such rule, so its groups are split until their members' offsets are all but equa
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -126,16 +126,16 @@ class Split:
         self, points: Points, background: Background, coefficients: FloatArray, threads: int
     ) -> FloatArray:
         """Return the mean itself."""
-        if self.structure.family.link.is_logarithm and not self.mixed:
-            return self._own(points, coefficients, threads, background.offsets[0])
-        eta = self.values(points, background, coefficients, threads)
-        return np.asarray(self.structure.family.link.mean(eta))
+        link = self.structure.family.link
+        if not self.mixed and len(background.shares) == 1:
+            return self._own(points, coefficients, threads, (link.core, background.offsets[0]))
+        return np.asarray(link.mean(self.values(points, background, coefficients, threads)))
 
     def _own(
-        self, points: Points, coefficients: FloatArray, threads: int, exponent: float | None = None
+        self, points: Points, coefficients: FloatArray, threads: int, mean: Any = None
     ) -> FloatArray:
         inputs, predictor = self.structure.inputs(points.values), self.structure.predictor
-        return predictor.evaluate(self.given, inputs, points.size, coefficients, threads, exponent)
+        return predictor.evaluate(self.given, inputs, points.size, coefficients, threads, mean)
 
     def pairs(
         self, points: Points, background: Background, coefficients: FloatArray, threads: int

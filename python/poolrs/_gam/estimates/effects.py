@@ -94,8 +94,8 @@ def _marginal_ratios(
     for part in (part for part in structure.parts if not part.term.is_smooth):
         for place in part.blocks:
             block, name = structure.blocks[place], part.term.covariates[0].column
-            if block.category:
-                levels = crossed({name: np.arange(block.category.end, dtype=np.float64)})
+            if block.categories:
+                levels = crossed({name: np.arange(block.categories[0].end, dtype=np.float64)})
                 average = Average(structure, people, levels, threads, coefficients)
                 means = link.mean(average.values(coefficients))
                 rows = average.gradients(coefficients) * (link.slope(means) / means)[:, None]

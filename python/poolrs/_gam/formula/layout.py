@@ -97,7 +97,8 @@ class _Builder:
                 for each in self._order
                 if each in piece.factors
             ),
-            category,
+            (category,) if category else (),
+            "smooth" if piece.axes else "flat",
         )
 
     def _axis(self, covariate: Covariate, count: int) -> Axis:

@@ -101,10 +101,10 @@ class Structure:
     def labels(self, block: Block) -> list[str]:
         """Name the coefficients of a block that has no curve."""
         names = [str(self.covariates[factor.input]) for factor in block.factors]
-        if block.category is None:
+        if not block.categories:
             return [" times ".join(names) or "the overall level"]
-        column = self.covariates[block.category.input].column
-        levels = (self.extents[column].levels or ())[block.category.first :]
+        column = self.covariates[block.categories[0].input].column
+        levels = (self.extents[column].levels or ())[block.categories[0].first :]
         return [" for ".join([*names[:1], f"{column}[{level}]"]) for level in levels]
 
     def name_coefficient(self, column: int) -> str:
@@ -122,7 +122,10 @@ class Structure:
             "formula_terms": list(map(_describe_term, self.formula.terms)),
             "family": self.family.name,
             "extents": self.extents,
-            "blocks": self.blocks,
+            "blocks": [
+                ([axis[:2] for axis in each.axes], each.factors, next(iter(each.categories), None))
+                for each in self.blocks
+            ],
             "parts": [(_describe_term(term), *blocks) for term, *blocks in self.parts],
         }
 
@@ -172,5 +175,6 @@ def _read_block(axes: Any, factors: Any, category: Any) -> Block:
     return Block(
         tuple(Axis(place, tuple(nodes)) for place, nodes in axes),
         tuple(Factor(*factor) for factor in factors),
-        category and Category(*category),
+        (Category(*category),) if category else (),
+        "smooth" if axes else "flat",
     )

@@ -1,10 +1,8 @@
 """Fitting a model, and saying why that failed."""
 
 from functools import partial
-from typing import NoReturn
 
-from ..._base.crossing import Individuals
-from ..._base.errors import PoolrsError
+from ..._base.errors import FitError, NotIdentifiedError, PoolrsError
 from ..._base.validation import thread_count
 from ..._inputs.checks import warn_of_stray_levels
 from ..._inputs.columns import Columns
@@ -16,7 +14,7 @@ from ..formula.structure import Structure
 from .checks import check_study, explain_dependence
 from .covariate_error import Request, shifts_at
 from .data import ModelData
-from .solved import Solution, Solved
+from .solved import Solved
 
 
 def solve(
@@ -37,20 +35,16 @@ def solve(
     check_study(structure, data)
     warn_of_stray_levels(columns)
     shifts = partial(shifts_at, latent, data, structure, threads)
-    found = data.in_core(structure, threads).fit(structure.hypotheses, shifts, threads)
-    if "coefficients" not in found:
-        _refuse(structure, data, *found.popitem())
-    found["individuals"] = found["individuals"] and Individuals(*found["individuals"])
-    found["df"], found["edf"] = found.pop("freedom"), found.pop("flexibility")
-    return Solved(data, structure, Solution(**found), n_jobs)
+    try:
+        solution = data.in_core(structure, threads).fit(structure.hypotheses, shifts, threads)
+    except FitError as error:
+        raise PoolrsError(_explain(structure, data, error)) from None
+    return Solved(data, structure, solution, n_jobs)
 
 
-def _refuse(structure: Structure, data: ModelData, kind: str, column: int | None) -> NoReturn:
-    label = "" if column is None else structure.name_coefficient(column)
-    if kind == "unidentified":
-        raise PoolrsError(
-            f"The pools cannot identify the effect of {label or 'some term'}: "
-            + explain_dependence(structure, data, column)
-        )
-    cause = structure.family.explain_divergence(data.columns, label)
-    raise PoolrsError(f"The fit did not converge: {cause}")
+def _explain(structure: Structure, data: ModelData, error: FitError) -> str:
+    label = "" if error.column is None else structure.name_coefficient(error.column)
+    if isinstance(error, NotIdentifiedError):
+        cause = explain_dependence(structure, data, error.column)
+        return f"The pools cannot identify the effect of {label or 'some term'}: {cause}"
+    return f"The fit did not converge: {structure.family.explain_divergence(data.columns, label)}"

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
-from ..._base.crossing import Individuals
-from ..._base.validation import FloatArray, thread_count
+from ..._base.crossing import Solution
+from ..._base.validation import thread_count
 from ..._core import Model
 from ..._inputs.columns import Columns
 from ..families import Family
@@ -14,27 +14,6 @@ from ..formula.structure import Structure
 from .data import ModelData
 
 _Found = TypeVar("_Found")
-
-
-class Solution(NamedTuple):
-    """What the core found. `rust/core/src/gam` defines each field."""
-
-    coefficients: FloatArray
-    prior_means: list[FloatArray]
-    prior_factors: list[FloatArray]
-    power: float
-    covariance: FloatArray
-    df: float
-    """The degrees of freedom of `covariance`."""
-    spread: float
-    level: float
-    edf: FloatArray
-    """Each block's effective degrees of freedom."""
-    p_values: FloatArray
-    """For each of `Structure.hypotheses`."""
-    individuals: Individuals | None
-    """If people are log-normal. Its a and b have the last two rows and columns of `covariance`."""
-    drifts: FloatArray
 
 
 @dataclass(frozen=True, eq=False)

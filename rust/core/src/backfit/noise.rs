@@ -13,7 +13,7 @@ use super::adjustment::remove_terms;
 use super::pilot::pilot_residuals;
 use super::pools::Pools;
 use crate::error::{Error, Result, ensure};
-use crate::gam::{Basis, Family, Single};
+use crate::gam::{Basis, Single};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::scale::is_moderate;
 use crate::numeric::sorted::bulk_span;
@@ -116,13 +116,13 @@ impl Noise {
         }
         let nodes = Basis::new(&x, bulk_span(&x) / 12.0, 24).nodes;
         let fit = Single {
-            family: Family::Concentration,
+            family: "concentration",
             study: Study { pools: &pools, z: &sizes, volumes: Some(&volumes), weights: None },
             x: &x,
             terms: &[],
             nodes: nodes.clone(),
             is_thorough: false,
-            known_noise: None,
+            relative_variances: &[],
         }
         .fit(runtime)?;
         let p_value = fit.uncertainty.p_values[0];

@@ -3,62 +3,38 @@
 //! Person i has a predictor eta_i = x_i'b, a mean mu_i = link^-1(eta_i), and the share v_i of a
 //! pool. The link acts on people, so that pool's result has the mean sum v_i mu_i.
 //!
-//! | File | Holds |
+//! A layer imports only from those above it, which `tests/layers.rs` checks.
+//!
+//! | Layer | Holds |
 //! |---|---|
-//! | `basis`, `nodes`, `projection` | A curve as its values at a few nodes |
-//! | `predictor` | x_i, from the blocks that the terms are made of |
-//! | `priors`, `evidence` | The shapes that a curve may take, and the average over them |
-//! | `system` | The normal equations of several curves |
-//! | `model`, `members` | A study's rows, and whom they stand for |
-//! | `passes`, `row` | The passes over the people that make those equations |
-//! | `family`, `noise`, `residuals`, `binary` | Each pool's residual and weight |
-//! | `lognormal`, `spread`, `mixture` | People's distribution, for limits of detection and percentiles |
-//! | `fit`, `bootstrap` | Fisher scoring, on the study and on its resamples |
-//! | `covariance`, `joint`, `significance`, `influence` | What is said about a fit |
-//! | `pilot`, `single` | One curve for `backfit`: to rank its bandwidths, and for its noise and limits |
+//! | `link` | The links, for Python too |
+//! | `terms` | x_i: margins, their products, and the priors of each kind |
+//! | `study` | A study's rows, whom they stand for, and the passes that make the normal equations |
+//! | `individuals` | People's distribution about their mean, for detection limits and percentiles |
+//! | `families` | Each pool's working residual and weight, behind one trait |
+//! | `solver` | Fisher scoring, and the average over each curve's priors. It names no family |
+//! | `inference` | The covariance, tests, influence and the bootstrap. It names no family |
+//! | `single` | One curve for `backfit`, for its noise and its confidence intervals |
 
-mod basis;
-mod binary;
-mod bootstrap;
-mod covariance;
-mod evidence;
-mod family;
-mod fit;
-mod influence;
-mod joint;
-mod lognormal;
-mod members;
-mod mixture;
-mod model;
-mod nodes;
-mod noise;
-mod passes;
-mod pilot;
-mod predictor;
-mod priors;
-mod projection;
-mod residuals;
-mod row;
-mod significance;
+mod families;
+mod individuals;
+mod inference;
+mod link;
 mod single;
-mod spread;
-mod system;
+mod solver;
+mod study;
+mod terms;
 
-pub(crate) use basis::Basis;
-pub use binary::Test;
-pub use covariance::Uncertainty;
-pub use family::Family;
-pub use fit::{Converged, Solution};
-pub use influence::Influences;
-pub use lognormal::Side;
-pub use members::Members;
-pub use mixture::Mixtures;
-pub use model::Model;
-pub use nodes::place_nodes;
-pub(crate) use pilot::posterior_mean;
-pub use predictor::{Axis, Block, Category, Factor, Predictor};
-pub use significance::hotelling;
+pub use families::{Assay, FamilyKind};
+pub use individuals::{Individuals, Mixtures, Side, Spread};
+pub use inference::{
+    Influences, Uncertainty, bootstrap, conclude, hotelling, influences, normal_scores,
+};
+pub use link::Link;
 pub(crate) use single::Single;
-pub use spread::{People, Spread};
-pub(crate) use system::NormalEquations;
-pub use system::Prior;
+pub(crate) use solver::posterior_mean;
+pub use solver::{Converged, CurvePrior, Model, Solution, converge};
+pub(crate) use study::NormalEquations;
+pub use study::{Members, Rows};
+pub(crate) use terms::Basis;
+pub use terms::{Axis, Block, Category, Factor, Predictor, Prior, place_nodes};

@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use nalgebra::DVector;
 
-use super::covariance::Uncertainty;
-use super::family::Family;
-use super::members::Members;
-use super::model::Model;
-use super::predictor::{Axis, Block, Factor, Predictor};
-use super::priors::EVERYWHERE_ALIKE;
+use super::families::Assay;
+use super::inference::{Uncertainty, conclude};
+use super::solver::{Model, converge};
+use super::study::{Members, Rows};
+use super::terms::{Axis, Block, Predictor, STATIONARY_KERNELS};
 use crate::error::Result;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::bulk_span;
@@ -17,7 +16,8 @@ use crate::pooling::Study;
 
 /// What to fit.
 pub(crate) struct Single<'a> {
-    pub family: Family,
+    /// Its name.
+    pub family: &'static str,
     pub study: Study<'a>,
     /// Each person's covariate, ascending.
     pub x: &'a [f64],
@@ -26,8 +26,8 @@ pub(crate) struct Single<'a> {
     pub nodes: Vec<f64>,
     /// Whether to allow, as `gam` does, for a curve that bends in just one place.
     pub is_thorough: bool,
-    /// What the variance of each of the study's results is known to be multiplied by.
-    pub known_noise: Option<&'a [f64]>,
+    /// See [`Assay`].
+    pub relative_variances: &'a [f64],
 }
 
 pub(crate) struct SingleFit {
@@ -39,39 +39,26 @@ pub(crate) struct SingleFit {
 
 impl Single<'_> {
     pub fn fit(self, runtime: Runtime) -> Result<SingleFit> {
-        let line = |input, centre, scale| Block {
-            factors: vec![Factor { input, centre, scale }],
-            ..Block::default()
-        };
         let mut blocks = vec![Block::default()];
-        blocks.extend((1..=self.terms.len()).map(|input| line(input, 0.0, 1.0)));
-        blocks.push(line(0, self.x[self.x.len() / 2], bulk_span(self.x)));
+        blocks.extend((1..=self.terms.len()).map(|input| Block::line(input, 0.0, 1.0)));
+        blocks.push(Block::line(0, self.x[self.x.len() / 2], bulk_span(self.x)));
         if self.nodes.len() > 2 {
-            let axes = vec![Axis { input: 0, nodes: self.nodes }];
-            blocks.push(Block { axes, ..Block::default() });
+            blocks.push(Block::curve(Axis { input: 0, nodes: self.nodes, is_cyclic: false }));
         }
         let of_curve = Vec::from_iter(self.terms.len() + 1..blocks.len());
         let inputs: Vec<&[f64]> =
             std::iter::once(self.x).chain(self.terms.iter().map(Vec::as_slice)).collect();
         let predictor = Arc::new(Predictor::new(blocks, inputs.len())?);
-        let mut model = Model::new(
-            Arc::clone(&predictor),
-            self.family,
-            &inputs,
-            self.study,
-            Members::PLAIN,
-            None,
-            runtime,
-        )?;
-        let labels = &model.pooling.labels;
-        model.known_noise =
-            self.known_noise.map(|known| labels.iter().map(|&at| known[at as usize]).collect());
+        let rows =
+            Rows::new(Arc::clone(&predictor), &inputs, self.study, Members::PLAIN, None, runtime)?;
+        let assay = Assay { relative_variances: self.relative_variances, ..Assay::PERFECT };
+        let mut model = Model::new(rows, &inputs, self.family.parse()?, &assay, runtime)?;
         model.stands_alone = self.is_thorough;
         for curve in model.curves.iter_mut().filter(|_| !self.is_thorough) {
-            Arc::make_mut(&mut curve.shapes).truncate(EVERYWHERE_ALIKE.len());
+            Arc::make_mut(&mut curve.shapes).truncate(STATIONARY_KERNELS.len());
         }
         let (solution, uncertainty) =
-            model.conclude(model.converge(runtime)?, &[of_curve], &[], runtime)?;
+            conclude(&model, converge(&model, runtime)?, &[of_curve], &[], runtime)?;
         Ok(SingleFit { predictor, coefficients: solution.coefficients, uncertainty })
     }
 }
@@ -82,7 +69,9 @@ impl SingleFit {
         let x = [x];
         let inputs: Vec<&[f64]> = std::iter::once(&x[..]).chain(terms.chunks(1)).collect();
         let mut row = DVector::zeros(self.coefficients.len());
-        self.predictor.entries(&inputs, 0, |column, value| row[column] += value);
+        for placed in &self.predictor.blocks {
+            placed.entries(&inputs, 0, |column, value| row[column] += value);
+        }
         row
     }
 }

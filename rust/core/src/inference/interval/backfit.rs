@@ -123,12 +123,12 @@ impl<'a> Fitted<'a> {
             let rows = basis.at(point).pairs().map(|(node, each)| self.own.row(node) * each);
             let effects = rows.fold(RowDVector::zeros(basis.len()), |sum, row| sum + row);
             let share = window(&sample.x, point, reach).len() as f64 / sample.x.len() as f64;
-            let freedom = (share * sample.n_pools() as f64).max(1.0);
+            let df = (share * sample.n_pools() as f64).max(1.0);
             Ok(Pointwise {
                 centre,
                 standard_error: (&effects * &meat).dot(&effects).max(0.0).sqrt(),
-                freedom,
-                skewness: self.residuals.skewness / freedom.sqrt(),
+                df,
+                skewness: self.residuals.skewness / df.sqrt(),
                 angle: f64::NAN,
             })
         };

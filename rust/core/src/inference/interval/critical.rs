@@ -10,20 +10,20 @@ use crate::error::{Result, ensure};
 use crate::numeric::runtime::Runtime;
 
 /// The value that |T| exceeds with the given probability, for Student's T.
-fn student_quantile(outside: f64, freedom: f64) -> f64 {
-    if !(outside > 0.0 && outside <= 1.0 && freedom > 0.0) {
+fn student_quantile(outside: f64, df: f64) -> f64 {
+    if !(outside > 0.0 && outside <= 1.0 && df > 0.0) {
         return f64::NAN;
     }
-    if freedom > 300.0 {
+    if df > 300.0 {
         // The Cornish-Fisher expansion, where inverting the beta function loses digits.
         let z = SQRT_2 * erfc_inv(outside);
         let square = z * z;
         let third = (((3.0 * square + 19.0) * square + 17.0) * square - 15.0) / 384.0;
         let second = ((5.0 * square + 16.0) * square + 3.0) / 96.0;
-        return z * (1.0 + ((square + 1.0) / 4.0 + (second + third / freedom) / freedom) / freedom);
+        return z * (1.0 + ((square + 1.0) / 4.0 + (second + third / df) / df) / df);
     }
-    let share = inv_beta_reg(freedom / 2.0, 0.5, outside);
-    (freedom * (1.0 - share) / share).sqrt()
+    let share = inv_beta_reg(df / 2.0, 0.5, outside);
+    (df * (1.0 - share) / share).sqrt()
 }
 
 /// How many standard errors below and above each centre the pointwise limits, or the band, lie.
@@ -43,7 +43,7 @@ pub fn critical_values(
             Ok(fits[piece * 256..]
                 .iter()
                 .take(256)
-                .map(|fit| student_quantile(outside, fit.freedom))
+                .map(|fit| student_quantile(outside, fit.df))
                 .collect::<Vec<_>>())
         });
         pieces.map(|pieces| pieces.concat())
@@ -55,7 +55,7 @@ pub fn critical_values(
         let defined = fits.iter().zip(&values).filter(|(_, value)| value.is_finite());
         let separate = defined.map(|(fit, value)| {
             let crossing =
-                fit.angle / PI * (-0.5 * fit.freedom * (value * value / fit.freedom).ln_1p()).exp();
+                fit.angle / PI * (-0.5 * fit.df * (value * value / fit.df).ln_1p()).exp();
             // The angle is NaN at the first point, which then counts in full.
             (crossing / outside).min(1.0)
         });
@@ -87,8 +87,8 @@ mod tests {
             (0.0001, 301.0, 3.943363578),
             (0.05, 10000000.0, 1.959964222),
         ];
-        for (outside, freedom, expected) in cases {
-            assert!((student_quantile(outside, freedom) / expected - 1.0).abs() < 1e-7);
+        for (outside, df, expected) in cases {
+            assert!((student_quantile(outside, df) / expected - 1.0).abs() < 1e-7);
         }
     }
 }

@@ -39,7 +39,7 @@ pub struct Pointwise {
     /// Its standard error.
     pub standard_error: f64,
     /// The degrees of freedom of that standard error.
-    pub freedom: f64,
+    pub df: f64,
     /// The skewness of the estimate.
     pub skewness: f64,
     /// The arc cosine of the correlation with the previous point's estimate.
@@ -84,7 +84,7 @@ impl Pointwise {
     const UNDEFINED: Self = Self {
         centre: f64::NAN,
         standard_error: f64::NAN,
-        freedom: f64::NAN,
+        df: f64::NAN,
         skewness: f64::NAN,
         angle: f64::NAN,
     };
@@ -217,7 +217,7 @@ impl Curve {
                 return exactly(&fitted, backfit, points);
             }
             let mut own = fitted.coarse_errors(points, runtime)?;
-            let sparse = Vec::from_iter((0..own.len()).filter(|&at| own[at].freedom < FEW_POOLS));
+            let sparse = Vec::from_iter((0..own.len()).filter(|&at| own[at].df < FEW_POOLS));
             if !sparse.is_empty() {
                 let points = Vec::from_iter(sparse.iter().map(|&at| points[at]));
                 let exact = exactly(&fitted, backfit, &points)?;
@@ -300,11 +300,11 @@ fn summarise(
             let result = Pointwise {
                 centre,
                 standard_error,
-                freedom: variance * variance / fourth,
+                df: variance * variance / fourth,
                 skewness,
                 angle,
             };
-            results.push(if (centre + standard_error + result.freedom).is_finite() {
+            results.push(if (centre + standard_error + result.df).is_finite() {
                 result
             } else {
                 Pointwise::UNDEFINED

@@ -8,7 +8,7 @@ use nalgebra::DVector;
 use super::Pointwise;
 use crate::curve::Curve;
 use crate::error::{Error, Result};
-use crate::gam::{Basis, Family, Single};
+use crate::gam::{Basis, Single};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::bulk_span;
 use crate::pooling::Study;
@@ -38,7 +38,7 @@ pub(super) fn posterior(
     let by_person = |means: &[f64]| pools.iter().map(|&pool| means[pool as usize]).collect();
     let lines: Vec<Vec<f64>> = sample.terms.as_slice().chunks(z.len()).map(by_person).collect();
     let fit = Single {
-        family: Family::Gaussian,
+        family: "gaussian",
         study: Study {
             pools: &pools,
             z: &z,
@@ -49,7 +49,7 @@ pub(super) fn posterior(
         terms: &lines,
         nodes: Basis::new(x, span / count, (1.6 * count) as usize).nodes,
         is_thorough,
-        known_noise: curve.noise.as_ref().map(|noise| &noise.by_pool[..]),
+        relative_variances: curve.noise.as_ref().map_or(&[], |noise| &noise.by_pool),
     }
     .fit(runtime)
     .map_err(|error| {
@@ -66,13 +66,7 @@ pub(super) fn posterior(
         let centre = row.dot(&fit.coefficients);
         previous = row / standard_error;
         let angle = correlation.abs().clamp(0.0, 1.0).acos();
-        Ok(Pointwise {
-            centre,
-            standard_error,
-            freedom: fit.uncertainty.freedom,
-            skewness: 0.0,
-            angle,
-        })
+        Ok(Pointwise { centre, standard_error, df: fit.uncertainty.df, skewness: 0.0, angle })
     };
     points.iter().map(at).collect()
 }

@@ -1,0 +1,227 @@
+//! A study laid out for a model, and what is computed from it.
+
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use poolrs_core::{Error, Runtime, gam};
+use pyo3::prelude::*;
+
+use super::individuals::Individuals;
+use super::predictor::Predictor;
+use crate::convert::{
+    Floats, NewFloats, NewTable, Pooling, Resamples, Table, matrix, new_table, record, slices,
+    vector,
+};
+use crate::execute::{execute, raise};
+
+pyo3::import_exception!(poolrs._base.errors, NotIdentifiedError);
+pyo3::import_exception!(poolrs._base.errors, NotConvergedError);
+
+/// The part of a solution that the core needs again.
+#[derive(FromPyObject)]
+struct Solution<'py> {
+    coefficients: Floats<'py>,
+    prior_means: Vec<Floats<'py>>,
+    prior_factors: Vec<Table<'py>>,
+    power: f64,
+}
+
+impl Solution<'_> {
+    fn parse(&self) -> gam::Solution {
+        let prior = |(mean, factor)| gam::CurvePrior { mean: vector(mean), factor: matrix(factor) };
+        gam::Solution {
+            coefficients: vector(&self.coefficients),
+            priors: self.prior_means.iter().zip(&self.prior_factors).map(prior).collect(),
+            power: self.power,
+        }
+    }
+}
+
+#[derive(IntoPyObject)]
+struct NewSolution<'py> {
+    coefficients: NewFloats<'py>,
+    prior_means: Vec<NewFloats<'py>>,
+    prior_factors: Vec<NewTable<'py>>,
+    power: f64,
+    covariance: NewTable<'py>,
+    df: f64,
+    spread: f64,
+    level: f64,
+    edf: NewFloats<'py>,
+    p_values: NewFloats<'py>,
+    individuals: Option<Bound<'py, PyAny>>,
+    drifts: NewTable<'py>,
+}
+
+fn new_solution(
+    py: Python<'_>,
+    (solution, uncertainty): (gam::Solution, gam::Uncertainty),
+) -> PyResult<Bound<'_, PyAny>> {
+    let (floats, priors) = (|values: &[f64]| PyArray1::from_slice(py, values), &solution.priors);
+    let individuals = uncertainty.individuals.map(Individuals::from);
+    let fields = NewSolution {
+        coefficients: floats(solution.coefficients.as_slice()),
+        prior_means: priors.iter().map(|prior| floats(prior.mean.as_slice())).collect(),
+        prior_factors: (priors.iter().map(|prior| new_table(py, &prior.factor)))
+            .collect::<PyResult<_>>()?,
+        power: solution.power,
+        covariance: new_table(py, &uncertainty.covariance)?,
+        df: uncertainty.df,
+        spread: uncertainty.spread,
+        level: uncertainty.level,
+        edf: floats(&uncertainty.edf),
+        p_values: floats(&uncertainty.p_values),
+        individuals: individuals.map(|each| record(py, "Individuals", each)).transpose()?,
+        drifts: new_table(py, &uncertainty.drifts)?,
+    };
+    record(py, "Solution", fields)
+}
+
+/// Runs a stage of a fit. A failure that Python can put in the formula's words has its own class.
+fn fitting<T: Send>(
+    py: Python<'_>,
+    threads: usize,
+    stage: impl FnOnce(Runtime<'_>) -> poolrs_core::Result<T> + Send,
+) -> PyResult<T> {
+    execute(py, threads, usize::MAX, |runtime| Ok(stage(runtime)))?.map_err(|error| match error {
+        Error::TermNotIdentified(column) => NotIdentifiedError::new_err(column),
+        Error::NotIdentified => NotIdentifiedError::new_err(()),
+        Error::NotConverged(column) => NotConvergedError::new_err((column,)),
+        error => raise(error),
+    })
+}
+
+#[derive(FromPyObject)]
+struct Assay<'py> {
+    /// For each pool, 1 if its result is an upper bound and -1 if it is a lower one. It may be empty.
+    censoring: Floats<'py>,
+    cv: f64,
+    sensitivity: f64,
+    specificity: f64,
+}
+
+#[derive(FromPyObject)]
+struct Members<'py> {
+    counts: Option<Floats<'py>>,
+    quadrature_nodes: usize,
+    typical: Option<PyReadonlyArray1<'py, u32>>,
+}
+
+/// A study laid out for a model.
+#[pyclass(frozen, module = "poolrs._core")]
+pub struct Model(gam::Model);
+
+#[pymethods]
+impl Model {
+    #[new]
+    #[expect(clippy::too_many_arguments)]
+    fn new(
+        py: Python<'_>,
+        predictor: &Predictor,
+        family: &str,
+        inputs: Vec<Floats>,
+        pooling: Pooling,
+        members: Members,
+        clusters: Option<PyReadonlyArray1<i64>>,
+        assay: Assay,
+        threads: usize,
+    ) -> PyResult<Self> {
+        let (family, inputs, study) =
+            (family.parse().map_err(raise)?, slices(&inputs)?, pooling.study()?);
+        let clusters = clusters.as_ref().map(PyReadonlyArray1::as_slice).transpose()?;
+        let side = |&code: &f64| match code {
+            1.0 => gam::Side::Below,
+            -1.0 => gam::Side::Above,
+            _ => gam::Side::Measured,
+        };
+        let sides: Vec<_> = assay.censoring.as_slice()?.iter().map(side).collect();
+        let Assay { cv, sensitivity, specificity, .. } = assay;
+        let assay =
+            gam::Assay { sides: &sides, cv, sensitivity, specificity, ..gam::Assay::PERFECT };
+        let members = gam::Members {
+            counts: members.counts.as_ref().map(Floats::as_slice).transpose()?,
+            quadrature_nodes: members.quadrature_nodes,
+            typical: members.typical.as_ref().map(PyReadonlyArray1::as_slice).transpose()?,
+        };
+        execute(py, threads, study.pools.len() * inputs.len() * 2, |runtime| {
+            let predictor = Arc::clone(&predictor.0);
+            let rows = gam::Rows::new(predictor, &inputs, study, members, clusters, runtime)?;
+            gam::Model::new(rows, &inputs, family, &assay, runtime)
+        })
+        .map(Self)
+    }
+
+    /// `shifts_at` takes the coefficients, and lists the errors that the pools' means share.
+    fn fit<'py>(
+        &self,
+        py: Python<'py>,
+        hypotheses: Vec<Vec<usize>>,
+        shifts_at: &Bound<'py, PyAny>,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let converged = fitting(py, threads, |runtime| gam::converge(&self.0, runtime))?;
+        let coefficients = PyArray1::from_slice(py, converged.coefficients(&self.0).as_slice());
+        let shifts: Vec<Floats> = shifts_at.call1((coefficients,))?.extract()?;
+        let shifts = slices(&shifts)?;
+        let fit = fitting(py, threads, |runtime| {
+            gam::conclude(&self.0, converged, &hypotheses, &shifts, runtime)
+        })?;
+        new_solution(py, fit)
+    }
+
+    /// The pools that inform the fit, and their residuals, leverages, standardised residuals and changes.
+    fn influences<'py>(
+        &self,
+        py: Python<'py>,
+        solution: Solution,
+        threads: usize,
+    ) -> PyResult<(Bound<'py, PyArray1<u32>>, [NewFloats<'py>; 4])> {
+        let (solution, work) = (solution.parse(), self.0.pooling().n_people() * 4);
+        let found =
+            execute(py, threads, work, |runtime| gam::influences(&self.0, &solution, runtime))?;
+        let columns = [found.residuals, found.leverages, found.standardised, found.changes];
+        Ok((found.pools.into_pyarray(py), columns.map(|column| column.into_pyarray(py))))
+    }
+
+    /// The pools that inform the fit, and their normal scores.
+    fn normal_scores<'py>(
+        &self,
+        py: Python<'py>,
+        solution: Solution,
+        individuals: Individuals,
+        threads: usize,
+    ) -> PyResult<(Bound<'py, PyArray1<u32>>, NewFloats<'py>)> {
+        let (solution, work) = (solution.parse(), self.0.pooling().n_people());
+        let (pools, scores) = execute(py, threads, work, |runtime| {
+            gam::normal_scores(&self.0, &solution, individuals.spread().coefficients, runtime)
+        })?;
+        Ok((pools.into_pyarray(py), scores.into_pyarray(py)))
+    }
+
+    /// A row of coefficients for each resample, which is NaN where it could not be fitted.
+    fn bootstrap<'py>(
+        &self,
+        py: Python<'py>,
+        solution: Solution,
+        run: Resamples,
+        reselect: bool,
+        with_spread: bool,
+        threads: usize,
+    ) -> PyResult<NewTable<'py>> {
+        let (solution, run) = (solution.parse(), run.into());
+        let fits = execute(py, threads, usize::MAX, |runtime| {
+            gam::bootstrap(&self.0, &solution, run, reselect, with_spread, runtime)
+        })?;
+        let value =
+            |row: usize, column: usize| fits[row].as_ref().map_or(f64::NAN, |fit| fit[column]);
+        new_table(
+            py,
+            &DMatrix::from_fn(
+                fits.len(),
+                solution.coefficients.len() + 2 * usize::from(with_spread),
+                value,
+            ),
+        )
+    }
+}

@@ -1,0 +1,195 @@
+//! Results whose mean is exp(eta), from people whose variance is a power of their mean.
+//!
+//! A censored result is replaced by its expectation. That follows the fit in part, so the pool has
+//! only a share of its weight, and a residual that is larger in proportion: the same score, with
+//! the information that was really observed.
+
+use super::variance::{covariate_error_shares, weights};
+use super::{Assay, At, Family, Power, Working};
+use crate::error::{Result, ensure};
+use crate::gam::individuals::{Expected, Pools, Results, Side};
+use crate::gam::link::Link;
+use crate::gam::study::Rows;
+use crate::numeric::runtime::Runtime;
+use crate::pooling::Scale;
+
+/// The power of a constant coefficient of variation. The search starts there, and its normal
+/// prior, of variance one, is centred there.
+const USUAL_POWER: f64 = 2.0;
+/// No pool's mean is this many times the largest result. A power above two gives such a mean so
+/// little weight that it can pass for a solution.
+const CEILING: f64 = 20.0;
+/// The variance's power is found from about so many pools.
+const POWER_POOLS: usize = 12_500;
+
+#[derive(Debug)]
+pub(super) struct Concentration {
+    results: Results,
+    /// See [`noise_floor`].
+    floor: f64,
+}
+
+/// The level under which the noise stops shrinking with the mean. Negative readings show noise
+/// that remains at zero, and without a floor a stretch of zeros would have infinite weight.
+fn noise_floor(z: &[f64]) -> f64 {
+    let negative = z.iter().filter(|&&z| z < 0.0);
+    let least = z.iter().copied().filter(|&z| z > 0.0).fold(1.0, f64::min);
+    let has_zeros = z.iter().any(|&z| z <= 0.0);
+    let of_negatives = -negative.clone().sum::<f64>() / negative.count().max(1) as f64;
+    least.max(1e-12) * if has_zeros { 0.5 } else { 1e-3 } + of_negatives
+}
+
+impl Concentration {
+    pub fn boxed(rows: &Rows, assay: &Assay) -> Result<Box<dyn Family>> {
+        let unit: f64 = rows.results.iter().map(|z| z.abs() / rows.n_pools() as f64).sum();
+        ensure(unit > 0.0, "Every result is zero.")?;
+        ensure((0.0..=10.0).contains(&assay.cv), "The assay's error must be from 0 to 10.")?;
+        let (z, sides) =
+            (Vec::from_iter(rows.results.iter().map(|z| z / unit)), rows.in_order(assay.sides)?);
+        ensure(
+            (sides.is_empty() || sides.contains(&Side::Measured))
+                && sides.iter().zip(&z).all(|(&side, &z)| side == Side::Measured || z > 0.0),
+            "Limits must be positive, and some results must be measured.",
+        )?;
+        let (floor, assay_variance) = (noise_floor(&z), (assay.cv * assay.cv).ln_1p());
+        Ok(Box::new(Self { results: Results { z, unit, sides, assay_variance }, floor }))
+    }
+
+    fn censored(&self) -> impl Iterator<Item = usize> {
+        (0..self.results.sides.len()).filter(|&pool| self.results.side(pool) != Side::Measured)
+    }
+
+    fn variance(&self, power: f64) -> impl Fn(f64) -> f64 + Sync {
+        move |mean| if power == 0.0 { 1.0 } else { (mean + self.floor).powf(power) }
+    }
+
+    /// The likeliest power from 0 to 3, under a normal prior about 2, which is a constant
+    /// coefficient of variation. The likelihood is Laplace's, since squared residuals would let one
+    /// pool decide. A large study is thinned, as 12,500 pools fix the power well enough.
+    fn variance_power(&self, At { rows, state, importance }: At, residual_sizes: &[f64]) -> f64 {
+        const POWERS: usize = 13;
+        let pooling = &rows.pooling;
+        let (mut sizes, mut logs, mut total) = ([1e-300; POWERS], [0.0; POWERS], 0.0);
+        for pool in (0..rows.n_pools()).step_by(rows.n_pools().div_ceil(POWER_POOLS)) {
+            let mut variances = [0.0; POWERS];
+            for person in pooling.places_of(pool) {
+                let (step, mut part) = (
+                    (state.means[person] + self.floor).sqrt().sqrt(),
+                    pooling.share[person] * rows.own_share[person],
+                );
+                variances
+                    .iter_mut()
+                    .for_each(|variance| (*variance, part) = (*variance + part, part * step));
+            }
+            let size = residual_sizes[pool];
+            for k in 0..POWERS {
+                sizes[k] += importance[pool] * size / variances[k].sqrt();
+                logs[k] += importance[pool] * variances[k].ln();
+            }
+            total += importance[pool];
+        }
+        let power = |k: usize| k as f64 / 4.0;
+        let losses: [f64; POWERS] = std::array::from_fn(|k| {
+            total * sizes[k].ln() + 0.5 * logs[k] + 0.5 * (power(k) - USUAL_POWER).powi(2)
+        });
+        // The least of the parabola through the best three.
+        let best = (1..POWERS - 1).min_by(|&a, &b| losses[a].total_cmp(&losses[b])).unwrap_or(1);
+        let [left, middle, right] = [losses[best - 1], losses[best], losses[best + 1]];
+        let shift = 0.5 * (left - right) / (left + right - 2.0 * middle).max(1e-12);
+        (power(best) + shift / 4.0).clamp(0.0, 3.0)
+    }
+}
+
+impl Family for Concentration {
+    fn link(&self) -> Link {
+        Link::Log
+    }
+
+    fn scale(&self) -> Scale {
+        Scale { centre: 0.0, unit: self.results.unit }
+    }
+
+    fn working(&self, at: At, power: Power, runtime: Runtime) -> Result<Working> {
+        let (At { rows, state, importance }, results) = (at, &self.results);
+        let mut residuals = Vec::from_iter(results.z.iter().zip(&state.fitted).map(|(z, m)| z - m));
+        // The sizes leave out what the assay and a covariate's error add to the variance.
+        let mut sizes = Vec::from_iter(residuals.iter().map(|residual| residual.abs()));
+        let (mut censored, mut spread, mut inflation) = (Vec::new(), None, Vec::new());
+        let mut inflate = |sizes: &mut [f64], shares: Vec<f64>| {
+            inflation.resize(shares.len(), 1.0);
+            for ((factor, size), share) in inflation.iter_mut().zip(sizes).zip(shares) {
+                *factor *= 1.0 + share;
+                *size /= (1.0 + share).sqrt();
+            }
+        };
+        if !results.sides.is_empty() || results.assay_variance > 0.0 {
+            let pools = Pools::new(rows, results, state, importance, 1.0, runtime)?;
+            let found = *spread.insert(pools.fit(runtime)?);
+            censored = runtime.map_each(&Vec::from_iter(self.censored()), |&pool| {
+                (pool, pools.reading(pool, found).expected())
+            })?;
+            for &(pool, Expected { residual, size, .. }) in &censored {
+                residuals[pool] = state.fitted[pool] * residual;
+                sizes[pool] = state.fitted[pool] * size;
+            }
+            if results.assay_variance > 0.0 {
+                let share = |pool| results.assay_variance / pools.own_variance(pool, found);
+                inflate(&mut sizes, rows.by_pool(runtime, share)?);
+            }
+        }
+        if rows.quadrature_nodes > 1 {
+            let precisions = weights(at, |_| 1.0, self.variance(power.value()), runtime)?;
+            let shares = covariate_error_shares(at, &precisions, &sizes, runtime)?;
+            inflate(&mut sizes, shares);
+        }
+
+        let power = match power {
+            Power::Held(power) => power,
+            Power::From(_) => self.variance_power(at, &sizes),
+        };
+        let mut weights = weights(at, |pool| importance[pool], self.variance(power), runtime)?;
+        for ((size, weight), &own) in sizes.iter_mut().zip(&weights).zip(importance) {
+            *size *= if own > 0.0 { (weight / own).sqrt() } else { 0.0 };
+        }
+        weights.iter_mut().zip(inflation).for_each(|(weight, factor)| *weight /= factor);
+        let (mut information, mut unseen) = (vec![1.0; results.sides.len()], 0.0);
+        for (pool, Expected { residual, square, information: share, .. }) in censored {
+            unseen +=
+                weights[pool] * state.fitted[pool].powi(2) * (square - residual * residual / share);
+            weights[pool] *= share;
+            residuals[pool] /= share;
+            information[pool] = share;
+        }
+        let unseen = unseen.max(0.0);
+        Ok(Working { weights, residuals, information, unseen, tail: sizes, power, spread })
+    }
+
+    /// A fit to the logarithms of the results.
+    fn start(&self, at: At, runtime: Runtime) -> Result<Option<Working>> {
+        let fitted = &at.state.fitted;
+        let logs = at.rows.by_pool(runtime, |pool| {
+            ((self.results.z[pool].max(0.0) + self.floor) / fitted[pool]).ln()
+        })?;
+        let weights = weights(at, |pool| at.importance[pool], |mean| mean * mean, runtime)?;
+        // Equal limits would pass for results with no noise, and the curve would chase the others.
+        let mean = logs.iter().sum::<f64>() / logs.len() as f64;
+        let variance = logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>() / logs.len() as f64;
+        let censored: f64 = self.censored().map(|pool| weights[pool] * fitted[pool].powi(2)).sum();
+        Ok(Some(Working {
+            residuals: logs.iter().zip(fitted).map(|(log, fitted)| log * fitted).collect(),
+            weights,
+            unseen: variance * censored,
+            power: USUAL_POWER,
+            ..Working::default()
+        }))
+    }
+
+    fn is_plausible(&self, At { state, importance, .. }: At) -> bool {
+        let ceiling = CEILING * self.results.z.iter().copied().fold(0.0, f64::max);
+        state.fitted.iter().zip(importance).all(|(&fitted, &own)| own == 0.0 || fitted < ceiling)
+    }
+
+    fn log_normal(&self) -> Option<&Results> {
+        Some(&self.results)
+    }
+}

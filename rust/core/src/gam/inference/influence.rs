@@ -1,0 +1,101 @@
+//! What leaving out each pool would do, to first order and at the same smoothing.
+
+use nalgebra::DMatrix;
+
+use crate::error::{Error, Result};
+use crate::gam::families::{Power, Working};
+use crate::gam::individuals::Pools;
+use crate::gam::solver::{Model, Posterior, Solution};
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sums::add_multiple;
+use crate::pooling::Counts;
+
+/// The fit is watched at up to so many people.
+const WATCHED: usize = 256;
+
+/// A number for each pool, in the order of [`Self::pools`].
+#[derive(Debug, Clone)]
+pub struct Influences {
+    /// The caller's numbers of the pools that inform the fit.
+    pub pools: Vec<u32>,
+    /// The share of the pool's fitted value that comes from its own result.
+    pub leverages: Vec<f64>,
+    /// The result less the pool's mean. For a censored result, what is expected of that.
+    /// It is on the scale that pools average, which may not be that of the result.
+    pub residuals: Vec<f64>,
+    /// The residual over its standard deviation.
+    pub standardised: Vec<f64>,
+    /// The largest change in anyone's predictor, with its sign.
+    pub changes: Vec<f64>,
+}
+
+/// The caller's numbers of the pools, and values that are standard normal if people are
+/// log-normal.
+pub fn normal_scores(
+    model: &Model,
+    solution: &Solution,
+    spread: [f64; 2],
+    runtime: Runtime,
+) -> Result<(Vec<u32>, Vec<f64>)> {
+    let state = model.state_of(solution, runtime)?;
+    let Some(results) = model.family.log_normal() else {
+        return Err(Error::Invalid("This family does not take people to be log-normal.".into()));
+    };
+    let pools = Pools::new(&model.rows, results, &state, &model.rows.importance, 1.0, runtime)?;
+    Ok((model.rows.pooling.labels.clone(), pools.scores(spread.into(), runtime)?))
+}
+
+/// Measures each pool's part in a solution.
+pub fn influences(model: &Model, solution: &Solution, runtime: Runtime) -> Result<Influences> {
+    let (state, importance) =
+        (model.state_of(solution, runtime)?, model.rows.effective_importance(&Counts::default()));
+    let at = model.at(&state, &importance);
+    let working = model.family.working(at, Power::Held(solution.power), runtime)?;
+    let (Working { weights, residuals, unseen, .. }, level) = (&working, model.family.scale().unit);
+    let expected =
+        model.rows.by_pool(runtime, |pool| residuals[pool] * working.information(pool) * level)?;
+    let equations = model.rows.equations(&state, weights, residuals, runtime)?;
+    let posterior = Posterior::new(&equations.gram, &solution.priors)?;
+    let bread = posterior.covariance(&posterior.white_covariance());
+    let leverages = model
+        .rows
+        .by_row(&state, runtime, |pool, row| (weights[pool] * row.form(&bread)).clamp(0.0, 1.0))?;
+    let kept = |pool: usize| (1.0 - leverages[pool]).max(1e-6);
+    let left: f64 = importance.iter().enumerate().map(|(pool, own)| own * kept(pool)).sum();
+    let dispersion = model.dispersion(left).value(equations.squares + unseen, 1e-300);
+
+    let n_people = model.rows.pooling.n_people();
+    let count = WATCHED.min(n_people);
+    let mut watched = DMatrix::zeros(count, bread.nrows());
+    for place in 0..count {
+        model
+            .rows
+            .entries(place * n_people / count)
+            .for_each(|(column, value)| watched[(place, column)] += value);
+    }
+    let effects = watched * &bread;
+    let changes = model.rows.by_row(&state, runtime, |pool, row| {
+        let mut moved = [0.0; WATCHED];
+        for (column, value) in row.entries() {
+            add_multiple(
+                &mut moved[..count],
+                value,
+                &effects.as_slice()[column * count..][..count],
+            );
+        }
+        // The pool's own members may be in a group that is too small to be watched.
+        let own = leverages[pool] / weights[pool] / state.link.slope(state.fitted[pool]);
+        let largest = moved.into_iter().fold(own, |a, b| if b.abs() > a.abs() { b } else { a });
+        -largest * weights[pool] * residuals[pool] / kept(pool) * model.unit
+    })?;
+    let standardised = model.rows.by_pool(runtime, |pool| {
+        residuals[pool] * (weights[pool] / importance[pool] / dispersion / kept(pool)).sqrt()
+    })?;
+    Ok(Influences {
+        pools: model.rows.pooling.labels.clone(),
+        leverages,
+        residuals: expected,
+        standardised,
+        changes,
+    })
+}

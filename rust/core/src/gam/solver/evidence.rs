@@ -1,0 +1,235 @@
+//! The posterior of one curve, averaged over its priors by their evidence.
+//!
+//! Let G, b and s be X'WX, X'Wz and z'Wz, with everything else integrated out. Under the prior
+//! covariance a F F', in units of the noise variance, which is integrated out too,
+//!
+//!   log evidence = -(log det(I + a F'GF) + n log(s - b'm)) / 2,   m = a F (I + a F'GF)^-1 F'b,
+//!
+//! where m is the posterior mean and n the degrees of freedom. With a known variance, the last
+//! summand is -b'm. Once F'GF is tridiagonal, each amplitude a costs one pass down its diagonal.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::Dispersion;
+use crate::error::Result;
+use crate::gam::study::NormalEquations;
+use crate::gam::terms::Shape;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::sums::{add_multiple, dot};
+use crate::numeric::tridiagonal::Tridiagonal;
+
+/// The ratios of signal to noise: their number, and the first of their logarithms and its step.
+/// They run from a curve that is lost in the noise to one that interpolates.
+const AMPLITUDES: usize = 48;
+const LOG_RATIOS: (f64, f64) = (-2.0, 0.7);
+/// A shape whose weighted ratio has a lower logarithm adds nothing to a covariance.
+const LEAST_LOG_RATIO: f64 = -18.0;
+/// The log prior weight of no curve at all, beside that of one amplitude of a smooth process. It
+/// was tuned on the `TUNING` models of `benches/cases.py`.
+const LOG_WEIGHT_LINE: f64 = 4.0;
+
+type ByAmplitude = [f64; AMPLITUDES];
+
+fn log_ratio(step: usize) -> f64 {
+    LOG_RATIOS.1 * step as f64 + LOG_RATIOS.0
+}
+
+/// What the data say of one shape.
+struct Weighed {
+    /// Its position in the list.
+    shape: usize,
+    log_evidence: ByAmplitude,
+    /// The amplitude at which signal and noise are equal.
+    unit: f64,
+    /// The posterior mean, averaged over the amplitudes.
+    mean: DVector<f64>,
+}
+
+pub(super) struct Evidence<'a> {
+    shapes: &'a [Shape],
+    weighed: Vec<Weighed>,
+    for_line: f64,
+    size: usize,
+}
+
+impl<'a> Evidence<'a> {
+    /// `rounding` bounds the error in a quadratic form of the Gram matrix, at a vector of ones.
+    pub fn new(
+        equations: &NormalEquations,
+        shapes: &'a [Shape],
+        dispersion: Dispersion,
+        rounding: f64,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let weighed = runtime.map(shapes.len(), |shape| {
+            Ok(weigh(equations, shape, &shapes[shape], dispersion, rounding))
+        })?;
+        Ok(Self {
+            shapes,
+            weighed: weighed.into_iter().flatten().collect(),
+            for_line: LOG_WEIGHT_LINE - 0.5 * dispersion.deviance(equations.squares, 0.0),
+            size: equations.results.len(),
+        })
+    }
+
+    fn total(&self) -> f64 {
+        let shapes = self.weighed.iter().map(|each| log_sum(&each.log_evidence));
+        log_sum(&shapes.chain([self.for_line]).collect::<Vec<_>>())
+    }
+
+    /// The posterior mean.
+    pub fn mean(&self) -> DVector<f64> {
+        let (total, mut mean) = (self.total(), DVector::zeros(self.size));
+        for each in &self.weighed {
+            mean.axpy((log_sum(&each.log_evidence) - total).exp(), &each.mean, 1.0);
+        }
+        mean
+    }
+
+    /// The evidence-weighted mean of the priors' covariances, with each shape at the geometric mean
+    /// of its amplitudes. Their long tail would make the plain mean far freer than the fit is.
+    pub fn covariance(&self) -> DMatrix<f64> {
+        let total = self.total();
+        self.mix(self.weighed.iter().map(|each| {
+            let own = log_sum(&each.log_evidence);
+            let shares = each.log_evidence.map(|evidence| (evidence - own).exp());
+            let typical: ByAmplitude = std::array::from_fn(log_ratio);
+            (each, own - total + dot(&shares, &typical))
+        }))
+    }
+
+    /// The plain mean, for confidence limits. Those would be too narrow wherever the truth has
+    /// detail that the data do not yet show, so the line alone does not count.
+    pub fn cautious_covariance(&self) -> DMatrix<f64> {
+        let totals: Vec<f64> =
+            self.weighed.iter().map(|each| log_sum(&each.log_evidence)).collect();
+        let total = log_sum(&totals);
+        self.mix(self.weighed.iter().map(|each| {
+            let parts: ByAmplitude =
+                std::array::from_fn(|step| each.log_evidence[step] + log_ratio(step));
+            (each, log_sum(&parts) - total)
+        }))
+    }
+
+    /// Adds up shapes, each given with the logarithm of its ratio of signal to noise.
+    fn mix<'b>(&self, shapes: impl Iterator<Item = (&'b Weighed, f64)>) -> DMatrix<f64> {
+        let mut covariance = DMatrix::zeros(self.size, self.size);
+        for (each, log_ratio) in shapes.filter(|&(_, log_ratio)| log_ratio > LEAST_LOG_RATIO) {
+            let own = self.shapes[each.shape].covariance().as_slice();
+            add_multiple(covariance.as_mut_slice(), each.unit * log_ratio.exp(), own);
+        }
+        covariance
+    }
+}
+
+/// Returns nothing if the data do not see the shape.
+fn weigh(
+    equations: &NormalEquations,
+    number: usize,
+    Shape { factor, log_weight, .. }: &Shape,
+    dispersion: Dispersion,
+    rounding: f64,
+) -> Option<Weighed> {
+    let mut information = factor.transpose() * (&equations.gram * factor);
+    let (total, rounding) =
+        (information.trace(), rounding * factor.norm_squared() / factor.nrows() as f64);
+    if !(total.is_finite() && total > 100.0 * rounding) {
+        return None;
+    }
+    // Directions that the data do not see must not seem free to a very large amplitude, which
+    // would turn their rounding error into evidence for a wrong curve.
+    information /= total;
+    (0..information.nrows()).for_each(|k| information[(k, k)] += (rounding / total).max(1e-14));
+    let reduced = Tridiagonal::new(information);
+    let mut projections = factor.tr_mul(&equations.results) / total.sqrt();
+    reduced.rotate(&mut projections);
+
+    // T + I / a = L D L', for all amplitudes side by side. `solved` is D^-1 L^-1 F'b.
+    let size = projections.len();
+    let inverse_ratios: ByAmplitude = std::array::from_fn(|step| (-log_ratio(step)).exp());
+    let (mut inverses, mut solved) =
+        (vec![[0.0; AMPLITUDES]; size + 1], vec![[0.0; AMPLITUDES]; size + 1]);
+    let (mut explained, mut product, mut volume) =
+        ([0.0; AMPLITUDES], [1.0; AMPLITUDES], [0.0; AMPLITUDES]);
+    let ratios = inverse_ratios.map(f64::recip);
+    for k in 0..size {
+        let (diagonal, beside) = (reduced.diagonal[k], reduced.before[k]);
+        let (last_inverses, last_solved) = (inverses[k], solved[k]);
+        for step in 0..AMPLITUDES {
+            let pivot =
+                inverse_ratios[step] + (diagonal - beside * beside * last_inverses[step]).max(0.0);
+            let remainder = projections[k] - beside * last_solved[step];
+            inverses[k + 1][step] = 1.0 / pivot;
+            solved[k + 1][step] = remainder * inverses[k + 1][step];
+            explained[step] += remainder * solved[k + 1][step];
+            product[step] *= pivot * ratios[step];
+        }
+        if k % 20 == 19 || k + 1 == size {
+            (0..AMPLITUDES)
+                .for_each(|step| volume[step] += std::mem::replace(&mut product[step], 1.0).ln());
+        }
+    }
+    let log_evidence: ByAmplitude = std::array::from_fn(|step| {
+        log_weight - 0.5 * (volume[step] + dispersion.deviance(equations.squares, explained[step]))
+    });
+
+    let own_total = log_sum(&log_evidence);
+    let shares = log_evidence.map(|evidence| (evidence - own_total).exp());
+    let (mut mean, mut next) = (DVector::zeros(size), [0.0; AMPLITUDES]);
+    for k in (0..size).rev() {
+        let beside = reduced.before.get(k + 1).copied().unwrap_or(0.0);
+        next = std::array::from_fn(|step| {
+            solved[k + 1][step] - beside * inverses[k + 1][step] * next[step]
+        });
+        mean[k] = dot(&shares, &next);
+    }
+    reduced.rotate_back(&mut mean);
+    Some(Weighed {
+        shape: number,
+        log_evidence,
+        unit: 1.0 / total,
+        mean: factor * mean / total.sqrt(),
+    })
+}
+
+/// The logarithm of a sum, from the logarithms of its parts.
+fn log_sum(logs: &[f64]) -> f64 {
+    let largest = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let parts = logs.iter().filter(|&&log| log > largest - 37.0).map(|log| (log - largest).exp());
+    largest + parts.sum::<f64>().ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gam::terms::Kernel;
+    use crate::testing::Draws;
+
+    #[test]
+    fn agrees_with_dense_solves() {
+        let mut draws = Draws::new(4);
+        let rows = DMatrix::from_fn(40, 25, |_, _| draws.next() - 0.5);
+        let positions: Vec<f64> = (0..25).map(|node| f64::from(node) / 24.0).collect();
+        let curve = DVector::from_iterator(25, positions.iter().map(|at| (5.0 * at).sin()));
+        let z = &rows * curve + DVector::from_fn(40, |_, _| draws.next() - 0.5);
+        let equations = NormalEquations {
+            gram: rows.tr_mul(&rows),
+            results: rows.tr_mul(&z),
+            squares: z.norm_squared(),
+        };
+        let shape = Shape::stationary(&positions, Kernel::Matern32, 0.5);
+        let found = weigh(&equations, 0, &shape, Dispersion::Estimated { df: 40.0 }, 0.0).unwrap();
+        let (mut mean, total) = (DVector::zeros(25), log_sum(&found.log_evidence));
+        for step in 0..30 {
+            let prior =
+                &shape.factor * shape.factor.transpose() * (found.unit * log_ratio(step).exp());
+            let marginal =
+                (&rows * &prior * rows.transpose() + DMatrix::identity(40, 40)).cholesky().unwrap();
+            let evidence = shape.log_weight
+                - 0.5 * (marginal.ln_determinant() + 40.0 * z.dot(&marginal.solve(&z)).ln());
+            assert!((found.log_evidence[step] - evidence).abs() < 1e-3);
+            mean += prior * rows.tr_mul(&marginal.solve(&z)) * (evidence - total).exp();
+        }
+        assert!((found.mean - mean).amax() < 1e-8);
+    }
+}

@@ -1,0 +1,119 @@
+//! A study with its family and its priors, and the way between its units and the caller's.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::{CurvePrior, Dispersion};
+use crate::error::{Result, ensure};
+use crate::gam::families::{Assay, At, Family, FamilyKind};
+use crate::gam::study::{Rows, State};
+use crate::gam::terms::{Curve, curves};
+use crate::numeric::runtime::Runtime;
+use crate::pooling::Pooling;
+
+/// A fitted model, with all that it takes to fit it again at the same choices.
+#[derive(Debug, Clone)]
+pub struct Solution {
+    /// For results in the caller's units, with the known ones last.
+    pub coefficients: DVector<f64>,
+    /// One for each curve, for results in the model's own units.
+    pub priors: Vec<CurvePrior>,
+    /// The power of the mean that the variance is proportional to.
+    pub power: f64,
+}
+
+/// All that the solver needs.
+#[derive(Debug)]
+pub struct Model {
+    pub(in crate::gam) rows: Rows,
+    pub(in crate::gam) family: Box<dyn Family>,
+    pub(in crate::gam) curves: Vec<Curve>,
+    /// What a change to the caller's units multiplies the predictor by.
+    pub(in crate::gam) unit: f64,
+    /// What it then adds.
+    origin: f64,
+    /// False if it only serves `backfit`, which has its own allowance for bias and needs no spread.
+    pub(in crate::gam) stands_alone: bool,
+}
+
+impl Model {
+    /// `inputs` are those that the rows were made from.
+    pub fn new(
+        mut rows: Rows,
+        inputs: &[&[f64]],
+        family: FamilyKind,
+        assay: &Assay,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let family = family.0(&rows, assay)?;
+        let (link, scale) = (family.link(), family.scale());
+        let (unit, mut origin) = match link.is_identity() {
+            true => (scale.unit, scale.centre),
+            false => (1.0, link.predictor(scale.unit)),
+        };
+        // Coefficients of zero should give means of the usual size, whatever the offsets' units.
+        if let Some(largest) = rows.offsets.iter().copied().reduce(f64::max) {
+            let sum: f64 = rows.offsets.iter().map(|offset| link.mean(offset - largest)).sum();
+            let usual = largest + link.predictor(sum / rows.offsets.len() as f64);
+            rows.offsets.iter_mut().for_each(|offset| *offset = (*offset - usual) / unit);
+            origin -= usual;
+        }
+        let typical = rows.typical.take();
+        let curves =
+            curves(&rows.predictor, inputs, typical.as_deref(), family.accrues(), runtime)?;
+        Ok(Self { rows, family, curves, unit, origin, stands_alone: true })
+    }
+
+    /// The pools.
+    pub fn pooling(&self) -> &Pooling {
+        &self.rows.pooling
+    }
+
+    pub(in crate::gam) fn at<'a>(&'a self, state: &'a State, importance: &'a [f64]) -> At<'a> {
+        At { rows: &self.rows, state, importance }
+    }
+
+    pub(super) fn state(&self, coefficients: DVector<f64>, runtime: Runtime) -> Result<State> {
+        let mut state = self.rows.state(self.family.link(), coefficients, runtime)?;
+        self.family.pool(&self.rows, &mut state);
+        Ok(state)
+    }
+
+    /// What is known of the dispersion, if its estimate would have these degrees of freedom.
+    pub(in crate::gam) fn dispersion(&self, df: f64) -> Dispersion {
+        match self.family.has_known_dispersion() {
+            true => Dispersion::Known,
+            false => Dispersion::Estimated { df },
+        }
+    }
+
+    /// The coefficients as a [`Solution`] has them.
+    pub(in crate::gam) fn restore(&self, state: &State) -> DVector<f64> {
+        let mut coefficients = &state.coefficients * self.unit;
+        coefficients[0] += self.origin;
+        coefficients.extend(self.rows.predictor.known());
+        coefficients
+    }
+
+    /// Takes rows that belong to the estimated coefficients to the caller's units, and gives the
+    /// known coefficients rows of zeros after them.
+    pub(in crate::gam) fn restore_rows(&self, matrix: DMatrix<f64>) -> DMatrix<f64> {
+        let (size, all) = (self.rows.size, self.rows.predictor.size());
+        (matrix * self.unit).insert_rows(size, all - size, 0.0)
+    }
+
+    /// Checks that a solution is one of this model, and evaluates it.
+    pub(in crate::gam) fn state_of(&self, solution: &Solution, runtime: Runtime) -> Result<State> {
+        let fits = |(prior, curve): (&CurvePrior, &Curve)| {
+            prior.mean.len() == curve.columns.len() && prior.factor.nrows() == curve.columns.len()
+        };
+        ensure(
+            solution.coefficients.len() == self.rows.predictor.size()
+                && solution.priors.len() == self.curves.len()
+                && solution.priors.iter().zip(&self.curves).all(fits),
+            "The solution does not belong to the model.",
+        )?;
+        let mut coefficients = solution.coefficients.rows(0, self.rows.size).into_owned();
+        coefficients[0] -= self.origin;
+        self.state(coefficients / self.unit, runtime)
+    }
+}

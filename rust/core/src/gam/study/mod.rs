@@ -1,0 +1,15 @@
+//! A study's rows, and the passes over them. Nothing here knows what a result means.
+
+mod equations;
+mod members;
+mod passes;
+mod row;
+mod rows;
+
+pub(crate) use equations::NormalEquations;
+pub use members::Members;
+pub(super) use members::Person;
+pub(super) use passes::State;
+pub(super) use row::Row;
+pub(super) use rows::PIECE;
+pub use rows::Rows;

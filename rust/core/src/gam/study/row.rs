@@ -1,0 +1,70 @@
+//! A pool's row of the linearised model.
+
+use nalgebra::DMatrix;
+
+use crate::numeric::sums::add_multiple;
+
+/// A sparse row, with working memory for building it.
+pub(in crate::gam) struct Row {
+    pub dense: Vec<f64>,
+    columns: Vec<u16>,
+    count: usize,
+}
+
+impl Row {
+    pub fn new(size: usize) -> Self {
+        Self { dense: vec![0.0; size], columns: vec![0; size + 1], count: 0 }
+    }
+
+    /// Notes which columns of `dense` are not zero.
+    #[inline(always)]
+    pub fn index(&mut self) {
+        let mut count = 0;
+        for (column, &value) in (0..).zip(&self.dense) {
+            self.columns[count] = column;
+            count += usize::from(value != 0.0);
+        }
+        self.count = count;
+    }
+
+    /// The columns that are not zero, ascending, with their values.
+    #[inline(always)]
+    pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> + Clone {
+        self.columns[..self.count]
+            .iter()
+            .map(|&column| (usize::from(column), self.dense[usize::from(column)]))
+    }
+
+    #[inline(always)]
+    pub fn dot(&self, vector: &[f64]) -> f64 {
+        self.entries().map(|(column, value)| value * vector[column]).sum()
+    }
+
+    /// x'Mx, for a symmetric matrix.
+    pub fn form(&self, matrix: &DMatrix<f64>) -> f64 {
+        let (size, mut rest, mut sum) = (self.dense.len(), self.entries(), 0.0);
+        while let Some((a, own)) = rest.next() {
+            let column = &matrix.as_slice()[a * size..][..size];
+            sum += own
+                * (own * column[a]
+                    + 2.0 * rest.clone().map(|(b, value)| value * column[b]).sum::<f64>());
+        }
+        sum
+    }
+
+    /// Adds weight xx' to the lower triangle of a matrix.
+    #[inline(always)]
+    pub fn add_square(&self, weight: f64, lower: &mut [f64]) {
+        let (size, mut rest) = (self.dense.len(), self.entries());
+        let is_dense = 4 * self.count > size;
+        while let Some((a, own)) = rest.next() {
+            let (column, scaled) = (&mut lower[a * size..][..size], weight * own);
+            if is_dense {
+                add_multiple(&mut column[a..], scaled, &self.dense[a..]);
+            } else {
+                column[a] += scaled * own;
+                rest.clone().for_each(|(b, value)| column[b] += scaled * value);
+            }
+        }
+    }
+}

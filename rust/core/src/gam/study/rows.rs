@@ -1,0 +1,160 @@
+//! A study's people in the rows of a model matrix.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::members::Members;
+use crate::error::{Result, ensure};
+use crate::gam::terms::Predictor;
+use crate::numeric::runtime::Runtime;
+use crate::numeric::scale::is_moderate;
+use crate::pooling::{Counts, Pooling, Study};
+
+/// The people or pools in one task of a parallel pass.
+pub(in crate::gam) const PIECE: usize = 1 << 12;
+
+/// A study's people, pool by pool and cluster by cluster.
+#[derive(Debug)]
+pub struct Rows {
+    pub(in crate::gam) predictor: Arc<Predictor>,
+    pub(in crate::gam) pooling: Pooling,
+    /// The results, as they were given.
+    pub(in crate::gam) results: Vec<f64>,
+    /// The number of rows that each person has. See [`Members`].
+    pub(in crate::gam) quadrature_nodes: usize,
+    /// The share v of its pool that one person has, for each row.
+    pub(in crate::gam) own_share: Arc<Vec<f64>>,
+    /// What sampling weights multiply each pool's precision by: its total weight times sum v^2.
+    pub(in crate::gam) importance: Vec<f64>,
+    /// The pools of each cluster, if there are clusters.
+    pub(in crate::gam) clusters: Option<Vec<Range<usize>>>,
+    /// What the known blocks add to each row's predictor. Empty if there are none.
+    pub(in crate::gam) offsets: Vec<f64>,
+    /// Some of the caller's rows, with repeats, that are spread as the people here are. None if
+    /// all of them are.
+    pub(in crate::gam) typical: Option<Vec<u32>>,
+    /// The number of coefficients to estimate.
+    pub(in crate::gam) size: usize,
+    /// Each person's entries for those, `width` at a time.
+    columns: Vec<u16>,
+    values: Vec<f64>,
+    pub(super) width: usize,
+}
+
+impl Rows {
+    /// `inputs` have a value for each of the study's people, and `clusters` one for each pool.
+    pub fn new(
+        predictor: Arc<Predictor>,
+        inputs: &[&[f64]],
+        study: Study,
+        members: Members,
+        clusters: Option<&[i64]>,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let blocks: Vec<usize> = (0..predictor.blocks.len()).collect();
+        predictor.chosen(&blocks, inputs, study.pools.len())?;
+        ensure(
+            inputs.iter().all(|input| is_moderate(input)),
+            "A covariate must lie between -1e300 and 1e300.",
+        )?;
+        ensure(
+            clusters.is_none_or(|clusters| clusters.len() == study.z.len()),
+            "Each pool needs a cluster.",
+        )?;
+        let rows = study.rows_by_pool(clusters)?;
+        let pooling = Pooling::new(study, &rows, runtime)?;
+        let own_share = members.own_shares(&pooling, &rows, study.pools.len())?;
+
+        let estimated = predictor.estimated();
+        let width = estimated.iter().map(|placed| placed.width()).sum();
+        let (mut columns, mut values) =
+            (vec![0; rows.len() * width], vec![0.0; rows.len() * width]);
+        let mut pieces: Vec<_> =
+            columns.chunks_mut(PIECE * width).zip(values.chunks_mut(PIECE * width)).collect();
+        runtime.for_pieces(&mut pieces, 1, |piece, pieces| {
+            // Gathering first keeps many jumps in memory under way at once.
+            let rows = &rows[piece * PIECE..rows.len().min((piece + 1) * PIECE)];
+            let gather = |input: &&[f64]| {
+                rows.iter().filter_map(|&row| input.get(row as usize).copied()).collect()
+            };
+            let gathered: Vec<Vec<f64>> = inputs.iter().map(gather).collect();
+            let inputs: Vec<&[f64]> = gathered.iter().map(Vec::as_slice).collect();
+            let ((columns, values), mut at) = (&mut pieces[0], 0);
+            for row in 0..rows.len() {
+                for placed in estimated {
+                    placed.entries(&inputs, row, |column, value| {
+                        (columns[at], values[at], at) = (column as u16, value, at + 1);
+                    });
+                }
+            }
+            Ok(())
+        })?;
+
+        let size = estimated[estimated.len() - 1].columns.end;
+        let mut offsets = Vec::new();
+        if let known @ [_, ..] = &blocks[estimated.len()..] {
+            let values = Vec::from_iter(std::iter::repeat_n(0.0, size).chain(predictor.known()));
+            let mut all = vec![0.0; study.pools.len()];
+            predictor.evaluate(known, inputs, &values, None, &mut all, runtime)?;
+            offsets.extend(rows.iter().map(|&row| all[row as usize]));
+            ensure(is_moderate(&offsets), "An offset must be finite.")?;
+        }
+
+        let importance = (0..pooling.n_pools()).map(|pool| match pooling.has_weights {
+            true => pooling.pools[pool].weight * pooling.mean(pool, |person| own_share[person]),
+            false => 1.0,
+        });
+        let clusters = clusters.map(|clusters| {
+            let mut end = 0;
+            let runs =
+                pooling.labels.chunk_by(|&a, &b| clusters[a as usize] == clusters[b as usize]);
+            runs.map(|run| (end..end + run.len(), end += run.len()).0).collect()
+        });
+        Ok(Self {
+            results: pooling.labels.iter().map(|&label| study.z[label as usize]).collect(),
+            quadrature_nodes: members.quadrature_nodes,
+            importance: importance.collect(),
+            typical: (members.typical.map(<[u32]>::to_vec))
+                .or((rows.len() < study.pools.len()).then_some(rows)),
+            own_share,
+            predictor,
+            pooling,
+            clusters,
+            offsets,
+            size,
+            columns,
+            values,
+            width,
+        })
+    }
+
+    pub(in crate::gam) fn n_pools(&self) -> usize {
+        self.results.len()
+    }
+
+    /// Puts a value for each of the caller's pools in the order of these. No values give none.
+    pub(in crate::gam) fn in_order<T: Copy>(&self, values: &[T]) -> Result<Vec<T>> {
+        let labels = self.pooling.labels.iter();
+        let found: Vec<T> = labels.filter_map(|&at| values.get(at as usize).copied()).collect();
+        ensure(values.is_empty() || found.len() == self.n_pools(), "Each pool needs a value.")?;
+        Ok(found)
+    }
+
+    /// Each pool's importance in a resample, scaled so that they add up to the effective number of
+    /// pools.
+    pub(in crate::gam) fn effective_importance(&self, counts: &Counts) -> Vec<f64> {
+        let counted =
+            || self.importance.iter().enumerate().map(|(pool, own)| own * counts.of(pool));
+        let scale = counted().sum::<f64>() / counted().map(|each| each * each).sum::<f64>();
+        counted().map(|each| each * scale).collect()
+    }
+
+    #[inline(always)]
+    pub(in crate::gam) fn entries(&self, person: usize) -> impl Iterator<Item = (usize, f64)> {
+        let own = person * self.width..(person + 1) * self.width;
+        self.columns[own.clone()]
+            .iter()
+            .map(|&column| usize::from(column))
+            .zip(self.values[own].iter().copied())
+    }
+}
