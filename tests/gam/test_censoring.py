@@ -75,7 +75,8 @@ def test_a_curve_is_recovered_under_its_limit():
     limits = make_fit(frame=frame, below_limit="low").interval(AT)
     assert frame.low.mean() > 0.35
     assert np.all((limits.low < truth) & (truth < limits.high) & (limits.high < 1.5 * limits.low))
-    assert make_fit(frame=frame).predict(AT)[-1] > 1.4 * truth[-1]
+    with pytest.warns(UserWarning, match="exactly 2, its least value"):
+        assert make_fit(frame=frame).predict(AT)[-1] > 1.4 * truth[-1]
     assert limits.standard_error[-1] > 1.1 * make_fit(frame=whole).interval(AT).standard_error[-1]
 
 

@@ -53,6 +53,8 @@ def is_missing(value: Any) -> bool:
 
 def as_array(values: Any, name: str) -> NDArray[Any]:
     """Convert to an array of any shape, in which masked entries become None."""
+    if type(getattr(values, "dtype", None)).__name__ in ("Int128", "UInt128"):
+        values = values.to_list()  # polars panics rather than make an array of these
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:

@@ -7,6 +7,7 @@ docstring is the help. It has ``EXAMPLES``, ``add_arguments(parser)`` and ``run(
 import argparse
 import errno
 import io
+import json
 import os
 import re
 import signal
@@ -23,6 +24,9 @@ from .._core import __version__
 from . import design, fit, gam, predict, simulate, study
 
 COMMANDS = (design, fit, gam, predict, simulate, study)
+
+_VALUE = r"""'[^']*'|"[^"]*"|[\w.+-]*\w|\{(?:"[^"]*"|[^"}])*\}|\[(?:"[^"]*"|[^"\]])*\]"""
+"""What follows the equals sign of an option in a message."""
 
 _EXAMPLES = """\
 poolrs design roster.csv --covariate age --size 4 --seed 1 --output pools.csv
@@ -124,10 +128,31 @@ def _with_flags(message: str, arguments: argparse.Namespace) -> str:
         name, value = found.groups()
         if name not in arguments:
             return found[0]
-        bare = re.fullmatch(r"""["']([\w-]+)["']""", value)
-        return f"--{name.replace('_', '-')} {bare[1] if bare else value}"
+        option = f"--{name.replace('_', '-')}"
+        if value[0] not in "{[":
+            bare = re.fullmatch(r"""["']([\w-]+)["']""", value)
+            return f"{option} {bare[1] if bare else value}"
+        try:
+            given = json.loads(value)
+        except ValueError:
+            return found[0]
+        if isinstance(given, list):
+            return " ".join([option, *map(_quoted, given)])
+        listed = {key: each if isinstance(each, list) else [each] for key, each in given.items()}
+        pairs = (f"{key}={','.join(map(str, values))}" for key, values in listed.items())
+        return " ".join(f"{option} {_quoted(pair)}" for pair in pairs)
 
-    return re.sub(r"""(?<![^\s(])([a-z_]+)=("[^"]*"|'[^']*'|[\w.+-]*\w)""", respell, message)
+    message = re.sub(rf"gam_each\(\.\.\., (\w+=(?:{_VALUE}))\)", r"\1", message)
+    message = re.sub(
+        r"(?<=\s)([a-z_]+)=(?=[.,]?(?:\s|$))",
+        lambda found: f"--{found[1].replace('_', '-')}" if found[1] in arguments else found[0],
+        message,
+    )
+    return re.sub(rf"(?<![^\s(])([a-z_]+)=({_VALUE})", respell, message)
+
+
+def _quoted(word: str) -> str:
+    return word if re.fullmatch(r"[\w=,.+-]+", word) else f'"{word}"'
 
 
 @contextmanager

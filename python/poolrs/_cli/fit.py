@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
         reading = (
             f"covariate response pool assays adjust categorical numeric missing {' '.join(_ROLES)}"
         )
-        settling = "sheet assay_sheet encoding decimal"
+        settling = "where sheet assay_sheet encoding decimal"
         data = read_table(arguments.file, **options.given(arguments, f"{reading} {settling}"))
         model = "method degree bandwidth kernel noise covariate_error"
         result = fit(data, **options.given(arguments, model))

@@ -20,6 +20,7 @@ from .._gam.report.panels import check_panels, term_panels
 from .._gam.report.summary import summarise
 from .._inputs.roles import ROLES
 from .._report.terms import plot_panels
+from .._tables.cells.matching import Listed
 from .._tables.formats.write import write_columns
 from . import options
 from .outputs import as_json, staged
@@ -33,7 +34,20 @@ poolrs gam pools.csv "pcb153 ~ s(age) + sex" --assays lab.xlsx --pool pool \\
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
-    options.add_study(parser, {}, ROLES)
+    add = options.add_study(parser, {}, ROLES)
+    add(
+        "--detection-limit",
+        type=options.column_or_number,
+        metavar="COLUMN",
+        help="each result's limit, or one number. It stands in for ND, or a flagged empty result",
+    )
+    add(
+        "--positive",
+        type=Listed,
+        action="append",
+        metavar="VALUES",
+        help="for --family binary: the results that are positive, such as Confirmed",
+    )
     parser.add_argument(
         "formula", metavar="FORMULA", help='in quotes, such as "pcb ~ s(age, by=sex) + C(region)"'
     )
@@ -58,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "the columns that repeat it, as in sbp_1=sbp_2,sbp_3",
     )
     options.add_statistic(add)
-    options.add_fit_outputs(parser, "the terms")
+    options.add_fit_outputs(parser, "the terms", has_dates=True)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -67,7 +81,10 @@ def run(arguments: argparse.Namespace) -> None:
         require("matplotlib", extra="plot", purpose="--plot")
     outputs = [arguments.output, arguments.plot, arguments.save]
     with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
-        reading = "pool assays missing sheet assay_sheet encoding decimal"
+        reading = (
+            "pool assays where detection_limit positive missing sheet assay_sheet encoding decimal "
+            "date_order"
+        )
         names = f"family assay_cv sensitivity specificity {reading} {' '.join(ROLES)}"
         given, errors = options.given(arguments, names), arguments.covariate_error
         fit = gam(

@@ -1,17 +1,21 @@
 """Options that several commands share."""
 
 import argparse
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._base.errors import PoolrsError
+from .._inputs.dates import DATE_ORDERS
 from .._inputs.roles import ROLES
+from .._tables.cells.matching import Listed
 from .._tables.formats.text import check_encoding
 from .._tables.formats.write import check_table_name
 from .._tables.header import fold
 from .._tables.table import Request
 
+_ASSIGNMENT = re.compile(r"((?:[^=(\[]|\([^)]*\)|\[[^]]*\])+)=(.*)", re.DOTALL)
 _FIGURES = (".png", ".pdf", ".svg", ".tif", ".tiff", ".jpg", ".jpeg")
 
 
@@ -45,6 +49,33 @@ def column(text: str) -> str:
     return text
 
 
+def column_and_values(text: str) -> tuple[str, Listed]:
+    """Parse COLUMN=VALUE. An equals sign in brackets, as in "sex (1=male)", is part of the name."""
+    found = _ASSIGNMENT.fullmatch(text)
+    if not found or not fold(found[1]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like Analyte=PFOS or year=2015,2016")
+    return found[1].strip(), Listed(found[2])
+
+
+def flags(text: str) -> str | dict[str, Listed]:
+    """Parse a column of flags, which may be spelled out."""
+    return dict([column_and_values(text)]) if _ASSIGNMENT.fullmatch(text) else column(text)
+
+
+def column_or_number(text: str) -> str | float:
+    """Parse the name of a column, or one number for every row."""
+    return float(text) if re.fullmatch(r"[\d.]*\d(e[-+]?\d+)?", text) else column(text)
+
+
+class _Conditions(argparse.Action):
+    """Gathers each COLUMN=VALUE in a mapping. A column that is given again gains values."""
+
+    def __call__(self, _: Any, arguments: argparse.Namespace, pair: Any, *__: Any) -> None:
+        gathered = getattr(arguments, self.dest) or {}
+        gathered.setdefault(pair[0], []).append(pair[1])
+        setattr(arguments, self.dest, gathered)
+
+
 def at_least(low: int) -> Callable[[str], int]:
     """Make a parser of whole numbers from `low` up."""
 
@@ -72,7 +103,18 @@ def add_study(
         "--pool": "the pool's label (default: nobody was pooled)",
         **{f"--{role.replace('_', '-')}": ROLES[role].meaning for role in roles},
     }.items():
-        add(flag, type=column, required=flag in required, metavar="COLUMN", help=meaning)
+        if flag == "--below-limit":
+            spelled = f'{meaning}. Spell out any but plain flags, as in "Lab Flag=U,U H"'
+            add(flag, type=flags, metavar="COLUMN[=FLAGS]", help=spelled)
+        else:
+            add(flag, type=column, required=flag in required, metavar="COLUMN", help=meaning)
+    add(
+        "--where",
+        type=column_and_values,
+        action=_Conditions,
+        metavar="COLUMN=VALUES",
+        help="keep these rows, as in Analyte=PFOS or year=2015,2016. Repeat it for more columns",
+    )
     add(
         "--assays",
         type=path,
@@ -88,7 +130,7 @@ def add_study(
     return add
 
 
-def add_fit_outputs(parser: argparse.ArgumentParser, what: str) -> None:
+def add_fit_outputs(parser: argparse.ArgumentParser, what: str, *, has_dates: bool = False) -> None:
     """Add the files that a fit can be written to, and the options for reading its study."""
     add = parser.add_argument_group("output").add_argument
     add(
@@ -100,7 +142,7 @@ def add_fit_outputs(parser: argparse.ArgumentParser, what: str) -> None:
     add("--plot", type=figure_path, metavar="FILE", help=f"draw {what} as PNG, PDF, SVG or TIFF")
     add("--save", type=path, metavar="MODEL", help="save the fit, for 'poolrs predict'")
     add("--json", action="store_true", help="print JSON in place of the summary")
-    add_reading(parser).add_argument(
+    add_reading(parser, has_dates=has_dates).add_argument(
         "--assay-sheet", metavar="NAME", help="the sheet of --assays, if both are workbooks"
     )
 
@@ -143,12 +185,18 @@ def add_simulation(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=at_least(0), metavar="N", help="makes the result repeatable")
 
 
-def add_reading(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+def add_reading(
+    parser: argparse.ArgumentParser, *, has_dates: bool = False
+) -> "argparse._ArgumentGroup":
     """Add the options that settle how a file is read."""
     group = parser.add_argument_group("if a file is ambiguous")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help='"." or ","')
     group.add_argument("--encoding", metavar="NAME", help="a code page, such as cp1251")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    if has_dates:
+        group.add_argument(
+            "--date-order", choices=list(DATE_ORDERS), help="whether the day or the month is first"
+        )
     return group
 
 

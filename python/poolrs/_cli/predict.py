@@ -22,8 +22,7 @@ from .._load import load
 from .._local.fit import Fit
 from .._pooled.data import study_of
 from .._results.scorer import Scorer, names_of
-from .._tables.cells.numbers import read_numbers
-from .._tables.cells.variables import category_cells
+from .._tables.cells.variables import read_like
 from .._tables.formats.files import read_parts
 from .._tables.formats.write import table_writer
 from .._tables.header import fold
@@ -35,6 +34,8 @@ EXAMPLES = """\
 poolrs predict model.poolrs people.csv --output estimates.csv
 poolrs predict model.poolrs people.parquet --covariate age_years
 """
+
+_DOUBTFUL = ("dmy", "mdy")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_statistic(add)
     options.add_extended_output(parser, "estimate")
-    options.add_reading(parser)
+    options.add_reading(parser, has_dates=True)
 
 
 @dataclass
@@ -102,21 +103,19 @@ def run(arguments: argparse.Namespace) -> None:
         names = [each.name for each in variables]
         absent, beyond = _Gaps(f"{' or '.join(names)} is missing"), _Gaps(why_undefined)
         parts = read_parts(arguments.file, options.every_column(arguments, names, stream=True))
-        mark, written_mark = arguments.decimal, None
+        mark, order, written_mark = arguments.decimal, arguments.date_order, None
         with closing(parts), table_writer(output) as writer:
             for part in parts:
-                # Once a part shows the decimal mark, the later ones are held to it.
-                numbers, mark = read_numbers(
-                    part, [each.name for each in variables if not each.levels], mark
+                # Once a part shows the decimal mark or the dates' order, later ones are held to it.
+                read, mark = read_like(part, variables, mark, order)
+                given = {name: each.decoded(each.values) for name, each in read.items()}
+                order = order or next(
+                    (each.date_order for each in read.values() if each.date_order in _DOUBTFUL),
+                    None,
                 )
-                given: dict[str, Any] = numbers | {
-                    each.name: category_cells(part, each.name, each.levels + (each.codes or ()))
-                    for each in variables
-                    if each.levels
-                }
                 is_missing = np.zeros(len(part), dtype=bool)
                 for each in variables:
-                    is_missing |= np.isnan(each.code(given[each.name]))
+                    is_missing |= np.isnan(each.code(given[each.name], unseen=0))
                 with warnings.catch_warnings():  # the parts are reported together, below
                     warnings.simplefilter("ignore", SparseDataWarning)
                     estimates = np.broadcast_to(estimate(given), len(part)).copy()

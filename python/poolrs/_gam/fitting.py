@@ -1,22 +1,23 @@
 """From a formula and data to a `GamFit`."""
 
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, Literal
 
 from .._base.errors import PoolrsError, warn
 from .._base.validation import choice, thread_count
 from .._inputs.columns import Columns
-from .._tables.header import MissingColumnError
-from .._tables.study.files import file_columns
-from .._tables.study.layout import Layout
+from .._inputs.roles import ROLES
+from .._tables.cells.matching import as_values
+from .._tables.study.assemble import study_columns
+from .._tables.study.layout import Layout, read_below_limit
+from .._tables.study.sources import FileOptions, Tables, read_tables
 from .estimates.statistics import lognormal_warnings
 from .families import FAMILIES, Family, Lab
 from .fit import GamFit, from_solved
-from .formula.parser import parse
-from .solve.checks import warn_of_unused_flags
-from .solve.covariate_error import read_request
+from .formula.parser import Formula, parse
+from .solve.covariate_error import Request, read_request
 from .solve.engine import solve
 
 
@@ -30,7 +31,10 @@ def gam(
     volume: str | None = None,
     weight: str | None = None,
     cluster: str | None = None,
-    below_limit: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    below_limit: str | Mapping[str, Any] | None = None,
+    detection_limit: str | float | None = None,
+    positive: Any = None,
     assay_cv: float = 0.0,
     covariate_error: Mapping[str, float | Sequence[str]] | None = None,
     sensitivity: float = 1.0,
@@ -42,6 +46,7 @@ def gam(
     assay_sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
 ) -> GamFit:
     """Fit an additive model of individuals' means to pooled results.
 
@@ -65,9 +70,18 @@ def gam(
     cluster : str, optional
         A column, of either table, for what pools have in common, such as a site or an assay plate.
         Limits, tests and the bootstrap then allow for it. No pool may span two clusters.
-    below_limit : str, optional
-        A column, of either table, that flags the results whose value is a detection limit. Cells
-        such as ``<0.05`` and ``>100`` need no flag.
+    where : mapping, optional
+        Keeps the rows with these values, in whichever table has the column, as in
+        ``{"Analyte": "PFOS", "year": [2015, 2016]}``.
+    below_limit : str or mapping, optional
+        A column, of either table, that flags the results which are below their limit. Unless its
+        flags are plain, spell them out, as in ``{"Lab Flag": ["U", "U H"]}`` or
+        ``{"detected": False}``. Cells such as ``<0.05`` and ``>100`` need no flag.
+    detection_limit : str or float, optional
+        A column, of either table, with each result's limit, or one limit for all. It stands in for
+        a result that reads ND, or that is flagged and empty.
+    positive : value or list, optional
+        For "binary": the results that are positive, such as "Confirmed". Any other is negative.
     assay_cv : float
         The assay's coefficient of variation, such as 0.15, so that it is not taken for spread
         between people.
@@ -79,13 +93,16 @@ def gam(
         For "binary": how often the test is right about a pool with a positive, and one without.
     size : str, optional
         A column of head counts, where a row stands for several people with the same covariates,
-        such as a whole pool. `volume` and `weight` are then those of each one of them.
+        such as a whole pool. `volume` and `weight` are then those of each one of them. A row
+        with a count of zero and no result is left out, with a warning.
     missing : {"raise", "drop"}
         As for `PooledData`.
     n_jobs : int, optional
         The most threads that this call and the fit's methods use. It never changes a result.
     sheet, assay_sheet, encoding, decimal
         For files, as in `read_table`.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        Whether the day, the month or the year comes first in dates, if no cell shows it.
 
     Returns
     -------
@@ -103,76 +120,76 @@ def gam(
     >>> round(fit.coefficients["sex[m]"].estimate, 1)
     1.5
     """
-    parsed = parse(formula)
-    thread_count(n_jobs)
-    chosen = FAMILIES[choice(family, "family", FAMILIES)]
-    lab = chosen.check_lab(Lab(assay_cv, sensitivity, specificity))
-    roles = {
-        "volume": volume,
-        "weight": weight,
-        "size": size,
-        "cluster": cluster,
-        "below_limit": below_limit,
-    }
-    request = None if covariate_error is None else read_request(covariate_error, parsed)
-    _check_roles(roles, chosen, has_error=bool(request and request.error != 0))
-    layout = Layout(
-        None,
-        parsed.response,
-        pool,
-        roles,
-        assays is not None,
-        missing,
-        decimal,
-        adjust=parsed.columns,
-        is_formula=True,
-        takes_bounds=chosen.is_lognormal,
-        is_binary=chosen.has_outcomes,
-        readings=request.readings if request else (),
-        categorical=parsed.categorical,
-        numeric=parsed.numeric,
-    )
-    options = {"sheet": sheet, "assay_sheet": assay_sheet, "encoding": encoding}
-    columns = _read_either(layout, data, assays, options)
-    if chosen.is_lognormal and below_limit is None:
-        warn_of_unused_flags(data)
-
-    solved = solve(parsed, chosen, columns, lab, request, n_jobs)
-    for message in lognormal_warnings(solved) if columns.censoring.any() else ():
-        warn(message, UserWarning)
-    return from_solved(solved)
+    call, tables = read_call(SimpleNamespace(**locals()))
+    return call.fit(study_columns(call.layout, tables))
 
 
-def _check_roles(roles: dict[str, str | None], family: Family, *, has_error: bool) -> None:
+@dataclass(frozen=True)
+class Call:
+    """The arguments of `gam`, checked. It holds no data, so it can be sent to another process."""
+
+    formula: Formula
+    family: Family
+    lab: Lab
+    request: Request | None
+    layout: Layout
+    n_jobs: int | None
+
+    def fit(self, columns: Columns) -> GamFit:
+        """Fit the model to a study."""
+        solved = solve(self.formula, self.family, columns, self.lab, self.request, self.n_jobs)
+        for message in lognormal_warnings(solved) if columns.censoring.any() else ():
+            warn(message, UserWarning)
+        return from_solved(solved)
+
+
+def read_call(given: SimpleNamespace, more: Sequence[str] = ()) -> tuple[Call, Tables]:
+    """Check all the arguments of `gam`, and read its tables, with `more` columns."""
+    call = check_call(given)
+    options = FileOptions(given.sheet, given.assay_sheet, given.encoding)
+    return call, read_tables(call.layout, given.data, given.assays, options, more)
+
+
+def check_call(given: SimpleNamespace) -> Call:
+    """Check all the arguments of `gam`."""
+    parsed = parse(given.formula)
+    thread_count(given.n_jobs)
+    family = FAMILIES[choice(given.family, "family", FAMILIES)]
+    lab = family.check_lab(Lab(given.assay_cv, given.sensitivity, given.specificity))
+    roles = {role: getattr(given, role) for role in ROLES}
+    roles["below_limit"], flagged = read_below_limit(given.below_limit)
     family.check_options(roles)
-    if roles["size"] is not None and has_error:
+    if given.detection_limit is not None and not family.is_lognormal:
+        raise PoolrsError('detection_limit needs family="concentration". Leave it out.')
+    if given.positive is not None and not family.has_outcomes:
+        raise PoolrsError(
+            'positive is for pools that read positive or negative. Pass family="binary".'
+        )
+    request = None if given.covariate_error is None else read_request(given.covariate_error, parsed)
+    if roles["size"] is not None and request and request.error != 0:
         raise PoolrsError(
             "covariate_error needs a row for each person, with a reading of their own, so it "
             "cannot go with size."
         )
-
-
-def _read_either(layout: Layout, data: Any, assays: Any, options: dict[str, Any]) -> Columns:
-    """Look among the assays for a column about pools that the people's table lacks."""
-    try:
-        return _read(layout, data, assays, options)
-    except MissingColumnError as error:
-        roles = [role for role, name in layout.of_pools.items() if name == error.column]
-        if assays is None or not roles or roles[0] in layout.with_assays:
-            raise
-    return _read_either(
-        replace(layout, with_assays=[*layout.with_assays, *roles]), data, assays, options
+    layout = Layout(
+        None,
+        parsed.response,
+        given.pool,
+        roles,
+        given.assays is not None,
+        given.missing,
+        given.decimal,
+        adjust=parsed.columns,
+        is_formula=True,
+        takes_bounds=family.is_lognormal,
+        is_binary=family.has_outcomes,
+        readings=request.readings if request else (),
+        categorical=parsed.categorical,
+        numeric=parsed.numeric,
+        date_order=given.date_order,
+        where=given.where,
+        flagged=flagged,
+        detection_limit=given.detection_limit,
+        positive=None if given.positive is None else as_values(given.positive, "positive"),
     )
-
-
-def _read(layout: Layout, data: Any, assays: Any, options: dict[str, Any]) -> Columns:
-    is_file = isinstance(data, str | os.PathLike)
-    if assays is not None and isinstance(assays, str | os.PathLike) != is_file:
-        raise PoolrsError("data and assays must both be files, or both be tables in memory.")
-    if is_file:
-        return file_columns(layout, data, assays, **options)
-    if given := [name for name, value in options.items() if value is not None]:
-        raise PoolrsError(f"{given[0]} is for files, but data is not a path. Leave it out.")
-    from .._tables.study.frames import frame_columns  # narwhals is slow to import
-
-    return frame_columns(layout, data, assays)
+    return Call(parsed, family, lab, request, layout, given.n_jobs)

@@ -1,7 +1,6 @@
 """Validation of a study's columns, whether they come from arrays, a frame or a file."""
 
-import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -25,11 +24,16 @@ from . import labels as _labels
 from .amounts import check_amounts
 from .columns import Columns, one_per_pool
 from .roles import ROLES, Names
+from .spelling import gists
 from .variables import named_columns, read_variables
 from .zeros import true_zeros, without_traces
 
 MAX_COVARIATES = 3
 DROP_HINT = 'Correct it, or pass missing="drop" to leave out every pool with a missing value.'
+
+
+class SeveralResultsError(PoolrsError):
+    """A pool has more than one result."""
 
 
 def check_columns(
@@ -188,7 +192,7 @@ def check_results_agree(
         first = int(differ[0])
         code = int(pools.codes[first])
         other = int(np.flatnonzero((pools.codes == code) & (z == expected[first]))[0])
-        raise PoolrsError(
+        raise SeveralResultsError(
             f"The rows of pool {_labels.show(pools.labels[code])} disagree on {name}: "
             f"{row(first)} has {z[first].item()!r} but {row(other)} has "
             f"{z[other].item()!r}. Every member's row must repeat the pool's one result."
@@ -218,29 +222,40 @@ def warn_of_respellings(name: str, labels: Iterable[Any], noun: str) -> set[str]
     Genotypes such as Aa and AA forbid refusing them.
     """
     spellings: dict[str, str] = {}
-    respelled = set()
-    for label in (str(label) for label in labels if isinstance(label, str)):
-        folded = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-        if (other := spellings.setdefault(folded, label)) != label:
-            respelled.add(label)
-            warn(
-                f"{name} has both {other!r} and {label!r}, which count as two {noun}. Spell them "
-                "alike if they are one.",
-                UserWarning,
-            )
-    return respelled
+    texts = [label for label in labels if isinstance(label, str)]
+    pairs = [
+        (other, label)
+        for label, gist in zip(texts, gists(texts), strict=True)
+        if (other := spellings.setdefault(gist, label)) != label
+    ]
+    if pairs:
+        more = f", and {plural(len(pairs) - 1, 'more such pair')}" if pairs[1:] else ""
+        warn(
+            f"{name} has both {pairs[0][0]!r} and {pairs[0][1]!r}, which count as two {noun}"
+            f"{more}. Spell them alike if they are one.",
+            UserWarning,
+        )
+    return {label for _, label in pairs}
 
 
-def warn_of_stray_levels(columns: Columns) -> None:
-    """Warn of what may be a mistyped category."""
+def warn_of_stray_levels(columns: Columns, may_be_small: Collection[str] = ()) -> None:
+    """Warn of what may be a mistyped category. Some columns' levels may well have just one pool."""
     for variable in columns.variables:
-        respelled = warn_of_respellings(variable.name, variable.levels or (), "categories")
-        for code, level in enumerate(variable.levels or ()):
-            pools = columns.codes[variable.values == code]
-            if level not in respelled and pools.min() == pools.max():
-                warn(
-                    f"{variable.name} is {level!r} only in {columns.pool_name(int(pools[0]))}, "
-                    "so one assay decides its effect. Check its spelling, or merge it with another "
-                    "category.",
-                    SparseDataWarning,
-                )
+        if not (levels := variable.levels):
+            continue
+        respelled = warn_of_respellings(variable.name, levels, "categories")
+        if variable.name in may_be_small:
+            continue
+        codes, pools = variable.values.astype(np.int64), np.zeros(len(levels), dtype=np.int64)
+        pools[codes] = columns.codes
+        is_lone = np.bincount(codes, columns.codes != pools[codes], len(levels)) == 0
+        if lone := [code for code in np.flatnonzero(is_lone) if levels[code] not in respelled]:
+            others = ", ".join(repr(levels[code]) for code in lone[1:6]) + ", ..." * (len(lone) > 6)
+            warn(
+                f"{variable.name} is {levels[lone[0]]!r} only in "
+                f"{columns.pool_name(int(pools[lone[0]]))}, so one assay decides its effect. Check "
+                "its spelling, or merge it with another category."
+                + f" The same goes for {others}."
+                * bool(others),
+                SparseDataWarning,
+            )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._base.errors import PoolrsError
 from .._base.validation import BoolArray, IntArray, as_vector, is_missing
 from .._core import Cells
+from .spelling import canonical, label_names
 
 
 class Encoded(NamedTuple):
@@ -62,6 +63,19 @@ def encode(labels: NDArray[Any], name: str) -> Encoded:
     seen.update(zip(names, range(len(names)), strict=True))
     codes = np.fromiter(map(seen.__getitem__, cells), dtype=np.int64, count=len(cells))
     return Encoded(codes, np.fromiter(names, dtype=object, count=len(names)).astype(labels.dtype))
+
+
+def encode_names(codes: IntArray, cells: Sequence[Any]) -> tuple[IntArray, tuple[str, ...]]:
+    """Merge the spellings of each label, given each row's place among some distinct cells.
+
+    Return each row's code, or -1 if it is missing, and the labels' names in the order of `cells`.
+    """
+    names = label_names(cells)
+    forms = canonical(names)
+    first = dict(zip(forms[::-1], names[::-1], strict=True))
+    places = {form: place for place, form in enumerate(dict.fromkeys(filter(None, forms)))}
+    merged = np.array([*(places.get(form, -1) for form in forms), -1], dtype=np.int64)
+    return merged[codes], tuple(first[form] for form in places)
 
 
 def marks_missing(texts: Sequence[str]) -> BoolArray:

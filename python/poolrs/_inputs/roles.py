@@ -29,7 +29,7 @@ ROLES = {
     "weight": Role("weights", "sampling weights"),
     "size": Role("sizes", "how many people a row stands for, such as its whole pool"),
     "cluster": Role("clusters", "what pools have in common, such as a site or a plate", True),
-    "below_limit": Role("censoring", "flags the results that are a detection limit", is_flag=True),
+    "below_limit": Role("censoring", "flags the results that are below their limit", is_flag=True),
 }
 """The readers, the checks, the model file and the command line all follow this table."""
 

@@ -1,7 +1,7 @@
-"""Columns of numbers or of categories, which a model makes its terms from."""
+"""Columns of numbers, dates or categories, which a model makes its terms from."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from .._base.errors import PoolrsError
 from .._base.records import Record
 from .._base.validation import (
-    BoolArray,
     FloatArray,
+    IntArray,
     RowNamer,
     array_row,
     as_array,
@@ -21,10 +21,14 @@ from .._base.validation import (
     as_floats,
 )
 from . import labels as _labels
+from .dates import as_dates, as_days
+from .series import as_series, unwrap
+from .spelling import canonical, find_labels, label_names
 from .zeros import true_zeros
 
 _FEW_LEVELS = 16
 _LONG = 10_000
+_NUMBERS = (numbers.Real, np.bool_, Decimal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,13 @@ class Variable(Record):
     levels: tuple[str, ...] | None = None
     codes: tuple[str, ...] | None = None
     """The number that stood for each level, where the levels are a file's value labels."""
+    date_order: str | None = None
+    """If it holds dates, as days since 1970: how the study wrote them, such as "dmy"."""
+
+    @property
+    def is_date(self) -> bool:
+        """Whether its values are days since 1970."""
+        return self.date_order is not None
 
     @property
     def labels(self) -> list[str]:
@@ -64,46 +75,79 @@ class Variable(Record):
         own = self.codes and tuple(self.codes[code] for code in present)
         return Variable(self.name, codes.astype(np.float64), levels, own)
 
+    def decoded(self, values: FloatArray) -> NDArray[Any]:
+        """Undo `code`: give each category its name, or None, and days as dates."""
+        if self.levels is None:
+            return as_dates(values) if self.is_date else values.copy()
+        places = np.nan_to_num(values, nan=-1).astype(np.int64)
+        return np.array([*self.levels, None], dtype=object)[places]
+
     def in_order(self, order: Iterable[str]) -> "Variable":
         """Put the levels in an order. Any that it does not list come last."""
-        old = {level: place for place, level in enumerate(self.levels or ())}
-        levels = tuple(level for level in dict.fromkeys([*order, *old]) if level in old)
-        places = np.append(np.argsort([old[level] for level in levels]), np.nan)
+        levels = self.levels or ()
+        listed = find_labels(list(order), levels)
+        old = list(dict.fromkeys([*listed[listed >= 0].tolist(), *range(len(levels))]))
+        places = np.append(np.argsort(old), np.nan)
         return Variable(
-            self.name, places[np.nan_to_num(self.values, nan=-1).astype(np.int64)], levels
+            self.name,
+            places[np.nan_to_num(self.values, nan=-1).astype(np.int64)],
+            tuple(levels[place] for place in old),
+            self.codes and tuple(self.codes[place] for place in old),
         )
 
     def as_categories(self) -> "Variable":
         """Make each distinct number a category."""
         if self.levels is not None:
             return self
-        codes, distinct = _labels.encode(true_zeros(self.values), self.name)
-        levels = tuple(map(_level_name, distinct))
-        return Variable(self.name, np.where(codes < 0, np.nan, codes), levels)
+        return categories(self.name, *_labels.encode(true_zeros(self.values), self.name))
 
-    def code(self, given: Any) -> FloatArray:
-        """Code new values, of any shape, as this column's own are."""
+    def code(self, given: Any, unseen: float | None = None) -> FloatArray:
+        """Code new values, of any shape, as this column's own are.
+
+        A category that it lacks is an error, unless it is to be coded as `unseen`.
+        """
+        if self.is_date:
+            return as_days(given, self.name, self.date_order)
         if self.levels is None:
-            return as_floats(given, self.name)
+            return _amounts(given, self.name)
         if (quick := _exact_levels(given, self.levels)) is not None:
             return quick
-        cells = as_array(given, self.name)
+        is_plain = as_series(given) is None
+        cells = as_array(given, self.name) if is_plain else unwrap(given, self.name)[0]
         found, distinct = _labels.encode(cells.reshape(-1), self.name)
-        names, codes = list(map(_level_name, distinct)), []
-        places = {
-            level: float(place)
-            for spellings in (self.codes or (), self.levels)
-            for place, level in enumerate(spellings)
-        }
-        for level, is_missing in zip(names, _labels.marks_missing(names), strict=True):
-            if level not in places and not is_missing:
-                known = ", ".join(map(repr, self.levels[:20]))
-                raise PoolrsError(
-                    f"{self.name} is {level!r}, a category that nobody in the study had. Choose "
-                    f"from {known}."
-                )
-            codes.append(places.get(level, np.nan))
-        return np.array([*codes, np.nan])[found].reshape(cells.shape)
+        return np.append(self.code_distinct(list(distinct), unseen), np.nan)[found].reshape(
+            cells.shape
+        )
+
+    def code_distinct(self, cells: list[Any], unseen: float | None = None) -> FloatArray:
+        """Find some labels among the levels, by their names or else by the file's codes."""
+        levels, names = self.levels or (), label_names(cells)
+        places = find_labels(names, levels)
+        if places.min(initial=0) >= 0:
+            return places.astype(np.float64)
+        if self.codes:
+            places = np.where(places < 0, find_labels(names, self.codes), places)
+        if reprs := {level: place for place, level in enumerate(levels) if level.endswith(")")}:
+            # Models of formats 1 and 2 name a date, a decimal or a band by its repr.
+            places = np.where(places < 0, [reprs.get(repr(cell), -1) for cell in cells], places)
+        is_new = (places < 0) & np.array(list(map(bool, canonical(names))))
+        if is_new.any() and unseen is None:
+            raise PoolrsError(
+                f"{self.name} is {names[int(is_new.argmax())]!r}, a category that nobody in the "
+                f"study had. Choose from {', '.join(map(repr, levels[:20]))}."
+            )
+        return np.where(places >= 0, places, np.where(is_new, unseen or 0.0, np.nan))
+
+
+def _amounts(given: Any, name: str) -> FloatArray:
+    """Read numbers, or the text that true and false become in a file."""
+    try:
+        return as_floats(given, name)
+    except PoolrsError as error:
+        try:
+            return Variable(name, np.empty(0), ("False", "True")).code(given)
+        except PoolrsError:
+            raise error from None
 
 
 def _exact_levels(given: Any, levels: tuple[str, ...]) -> FloatArray | None:
@@ -176,52 +220,33 @@ def read_variables(adjust: Any, row: RowNamer = array_row) -> list[Variable]:
 
 def read_variable(name: str, column: Any, row: RowNamer) -> Variable:
     """Read numbers as one linear term, and text or a categorical type as categories."""
-    import narwhals.stable.v2 as nw
+    return typed_variable(name, *unwrap(column, name), row)
 
-    series = nw.from_native(column, series_only=True, pass_through=True)
-    order = None
-    if isinstance(series, nw.Series):
-        if series.dtype in (nw.Categorical, nw.Enum):
-            # polars lists plain categories in the order that it met them, which means nothing.
-            is_ordered = series.dtype == nw.Enum or not series.implementation.is_polars()
-            order = (
-                [_level_name(level) for level in series.cat.get_categories().to_list()]
-                if is_ordered
-                else []
-            )
-        column = series.to_numpy() if series.dtype.is_numeric() else series.to_list()
-    cells = _labels.as_labels(column, name)
+
+def typed_variable(
+    name: str, cells: NDArray[Any], order: Sequence[str] | None, row: RowNamer
+) -> Variable:
+    """Read cells by their types. With an `order`, even an empty one, they are categories."""
     if order is None and cells.dtype.kind not in "OUST":
         return Variable(name, as_column(cells, name, row))
-
-    codes, distinct = _labels.encode(cells, name)
-    if (is_mark := _missing_marks(distinct)).any():
-        codes = np.append(np.where(is_mark, -1, np.cumsum(~is_mark) - 1), -1)[codes]
-        cells, distinct = np.where(codes < 0, np.array(None), cells), distinct[~is_mark]
-    is_number = [isinstance(cell, numbers.Real | np.bool_ | Decimal) for cell in distinct]
-    if order is None and any(is_number):
-        if not all(is_number):
-            first = int(np.argmax(codes == is_number.index(False)))
+    found, distinct = _labels.encode(cells, name)
+    is_number = np.array([isinstance(cell, _NUMBERS) for cell in distinct], dtype=bool)
+    if order is None and is_number.any():
+        is_text = ~is_number
+        is_text[is_text] = ~_labels.marks_missing(label_names(distinct[is_text].tolist()))
+        if is_text.any():
+            first = int(np.argmax(found == is_text.argmax()))
             raise PoolrsError(
                 f"{name} mixes numbers with text, such as {cells[first]!r:.40} in {row(first)}. "
                 "Make it all numbers for a linear term, or all text for categories."
             )
-        return Variable(name, as_column(cells, name, row))
-    names = [_level_name(level) for level in distinct]
-    places = {level: place for place, level in enumerate(sorted(set(names)))}
-    values = np.array([*(places[level] for level in names), np.nan])[codes]
-    variable = Variable(name, values, tuple(places))
-    return variable.in_order(order) if order else variable
+        amounts = as_column(np.where(is_number, distinct, np.array(None)), name)
+        return Variable(name, np.append(amounts, np.nan)[found])
+    variable = categories(name, found, distinct)
+    return variable.in_order(order or sorted(variable.levels or ()))
 
 
-def _missing_marks(distinct: NDArray[Any]) -> BoolArray:
-    """Mark the labels that a file would have for a missing value. Beside a plus, a dash is not."""
-    names = [_level_name(cell) if isinstance(cell, str | bytes) else "0" for cell in distinct]
-    has_plus = "+" in names
-    return _labels.marks_missing(["0" if has_plus and name == "-" else name for name in names])
-
-
-def _level_name(level: Any) -> str:
-    if isinstance(level, bytes):
-        level = level.decode(errors="backslashreplace")
-    return str(level).strip() if isinstance(level, str) else _labels.show(level)
+def categories(name: str, codes: IntArray, distinct: Iterable[Any]) -> Variable:
+    """Make a category of each label, given each row's place among the distinct cells."""
+    codes, levels = _labels.encode_names(codes, list(distinct))
+    return Variable(name, np.where(codes < 0, np.nan, codes), levels)

@@ -1,6 +1,6 @@
 """The pooled study that every fit starts from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +13,9 @@ from .._inputs.checks import check_columns
 from .._inputs.columns import Columns
 from .._inputs.repeats import warn_if_repeated
 from .._inputs.roles import Names
+from .._tables.study.assemble import study_columns
 from .._tables.study.layout import Layout
+from .._tables.study.sources import frame_tables
 from .study import Study
 
 
@@ -107,6 +109,7 @@ class PooledData:
         adjust: str | Sequence[str] = (),
         categorical: str | Sequence[str] = (),
         numeric: str | Sequence[str] = (),
+        where: Mapping[str, Any] | None = None,
         missing: Literal["raise", "drop"] = "raise",
     ) -> "PooledData":
         """Take the columns from a pandas, polars or pyarrow table with a row per person.
@@ -125,6 +128,8 @@ class PooledData:
         categorical, numeric : str or list of str
             The columns in `adjust` that are categories, and those that are amounts, whatever
             their types.
+        where : mapping, optional
+            The values that a row must have, as for `read_table`.
         missing : {"raise", "drop"}
             As for `PooledData`.
 
@@ -135,8 +140,6 @@ class PooledData:
         >>> PooledData.from_frame(frame, covariate="age", response="pcb", pool="tube").n_pools
         2
         """
-        from .._tables.study.frames import frame_columns  # narwhals is slow to import
-
         roles = {"volume": volume, "weight": weight}
         layout = Layout(
             covariate,
@@ -149,8 +152,9 @@ class PooledData:
             adjust,
             categorical=categorical,
             numeric=numeric,
+            where=where,
         )
-        return from_columns(frame_columns(layout, frame, assays), cls)
+        return from_columns(study_columns(layout, frame_tables(layout, frame, assays)), cls)
 
     @property
     def x(self) -> FloatArray:

@@ -1,11 +1,12 @@
 """A study from its files."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from .._tables.formats.files import Path
-from .._tables.study.files import file_columns
+from .._tables.study.assemble import study_columns
 from .._tables.study.layout import Layout
+from .._tables.study.sources import FileOptions, file_tables
 from .data import PooledData, from_columns
 
 
@@ -21,6 +22,7 @@ def read_table(
     adjust: str | Sequence[str] = (),
     categorical: str | Sequence[str] = (),
     numeric: str | Sequence[str] = (),
+    where: Mapping[str, Any] | None = None,
     missing: Literal["raise", "drop"] = "raise",
     sheet: str | int | None = None,
     assay_sheet: str | int | None = None,
@@ -49,6 +51,9 @@ def read_table(
     categorical, numeric : str or list of str
         The columns in `adjust` that are categories though they hold numbers, and those that are
         amounts though the file declares categories.
+    where : mapping, optional
+        Keeps the rows with these values, in whichever table has the column, as in
+        ``{"Analyte": "PFOS", "year": [2015, 2016]}``. A pool's rows in the other table go along.
     missing : {"raise", "drop"}
         As for `PooledData`. "drop" also leaves out pools without an assay and assays without
         members, with a warning. A value below a detection limit is an error; `gam` models it.
@@ -86,5 +91,7 @@ def read_table(
         adjust,
         categorical=categorical,
         numeric=numeric,
+        where=where,
     )
-    return from_columns(file_columns(layout, path, assays, sheet, assay_sheet, encoding))
+    tables = file_tables(layout, path, assays, FileOptions(sheet, assay_sheet, encoding))
+    return from_columns(study_columns(layout, tables))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from .._base import pickles
 from .._base.records import data_frame
+from .._inputs.spelling import find_labels
 
 
 class Coefficient(NamedTuple):
@@ -56,6 +57,12 @@ class _ByTerm(Mapping[str, _Row]):
         # A labelled column of two codes has one coefficient, which its bare name finds too.
         own = [label for label in self._rows if label.startswith(f"{name}[") and label[-1] == "]"]
         name = own[0] if len(own) == 1 and name not in self._rows else name
+        if name not in self._rows and isinstance(name, str) and name.endswith("]"):
+            # A level may be spelled in any way, as in smoker[1] for smoker[True].
+            stem = name.partition("[")[0] + "["
+            own = [label for label in self._rows if label.startswith(stem)]
+            (place,) = find_labels([name[len(stem) : -1]], [each[len(stem) : -1] for each in own])
+            name = own[place] if place >= 0 else name
         if name not in self._rows:
             raise KeyError(f"{name!r} is not among the {self._noun}: {', '.join(self._rows)}")
         return self._rows[name]

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.validation import choice
 from .._inputs.checks import check_columns
 from .._inputs.columns import Columns
+from .._inputs.dates import DATE_ORDERS
 from .._inputs.labels import Encoded
 from .._inputs.roles import ROLES, Names
 from .._inputs.variables import Variable
@@ -43,7 +45,9 @@ def pack_columns(columns: Columns) -> tuple[dict[str, Any], Arrays]:
     """Return the description and the arrays of everything but the names."""
     label_type, labels = _pack_labels(columns.labels)
     variables = [
-        {"name": each.name, "levels": each.levels} | ({"codes": each.codes} if each.codes else {})
+        {"name": each.name, "levels": each.levels}
+        | ({"codes": each.codes} if each.codes else {})
+        | ({"date_order": each.date_order} if each.is_date else {})
         for each in columns.variables
     ]
     return {"label_type": label_type, "terms": variables}, {
@@ -95,7 +99,8 @@ def _unpack_variables(model: Any, arrays: Arrays) -> list[Variable]:
         codes = texts(term["codes"]) if "codes" in term else None
         if codes is not None and len(codes) != len(levels or ()):
             raise ValueError("a column's codes do not match its levels")
-        variables.append(Variable(texts([term["name"]])[0], values, levels, codes))
+        order = term.get("date_order") and choice(term["date_order"], "an order", DATE_ORDERS)
+        variables.append(Variable(texts([term["name"]])[0], values, levels, codes, order))
     return variables
 
 

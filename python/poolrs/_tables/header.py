@@ -14,12 +14,6 @@ SEARCHED_ROWS = 100
 _NUMERIC = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
 
 
-class MissingColumnError(PoolrsError):
-    """A table lacks a column."""
-
-    column = ""
-
-
 @functools.lru_cache(maxsize=1024)
 def fold(name: str) -> str:
     """Reduce a name to what is left when letter case and spacing are ignored."""
@@ -39,12 +33,10 @@ def find_column(header: Sequence[str], name: str, table: str) -> int:
     if not found:
         names = {fold(cell): cell for cell in header}
         close = difflib.get_close_matches(fold(name), names, n=1, cutoff=0.7)
-        error = MissingColumnError(
+        raise PoolrsError(
             f"{table} has no column {name!r}. Its columns are {listing(header, most=100)}."
             + (f" Did you mean {names[close[0]]!r}?" if close else "")
         )
-        error.column = name
-        raise error
     return found[0]
 
 
@@ -78,12 +70,3 @@ def best_header(rows: Sequence[Sequence[str]], names: Sequence[str]) -> int:
         ):
             return position
     return best
-
-
-def positions_to_read(
-    header: Sequence[str], names: Sequence[str], table: str, *, everything: bool
-) -> list[int]:
-    """Return the columns to load. The first named one is among them, to show a row of totals."""
-    wanted = {find_column(header, name, table) for name in names}
-    first = next(position for position, cell in enumerate(header) if cell)
-    return list(range(len(header))) if everything else sorted({first, *wanted})

@@ -1,17 +1,17 @@
 """What a reader is asked for, and what it returns."""
 
-import datetime
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import PoolrsError
-from .._base.validation import IntArray, RowNamer, is_missing
+from .._base.validation import IntArray, RowNamer
 from .._core import Cells
-from .header import find_column
+from .._inputs.spelling import cell_text
+from .header import find_column, fold
 
 Column: TypeAlias = Cells | NDArray[Any]
 """Text, or an array from a format that stores the type of each cell."""
@@ -40,6 +40,26 @@ class Request:
     """Which of `columns` holds the pools' labels."""
     is_assays: bool = False
     """Whether the table has a row for each pool, rather than for each person."""
+    optional: Sequence[str] = ()
+    """Columns to read if the table has them."""
+    is_telling: Callable[[str], object] = lambda _: False
+    """Picks out more columns by their names, to check the others against."""
+
+    def wanted(self, header: Sequence[str], table: str) -> set[int]:
+        """Return the positions of the columns that the user named."""
+        present = set(map(fold, header))
+        names = [*self.columns, *(name for name in self.optional if fold(name) in present)]
+        return {find_column(header, name, table) for name in names}
+
+    def positions(self, header: Sequence[str], table: str) -> list[int]:
+        """Return the columns to load. The first named one is there to show a row of totals."""
+        wanted = self.wanted(header, table)
+        first = next(position for position, cell in enumerate(header) if cell)
+        return [
+            position
+            for position, cell in enumerate(header)
+            if self.everything or position in (first, *wanted) or self.is_telling(cell)
+        ]
 
 
 @dataclass(frozen=True)
@@ -74,6 +94,14 @@ class Table:
     """Whether the file said that its text is Unicode, so that a copy should say so too."""
     declared: Sequence[Declared] = ()
     """One for each column, if the format declares anything."""
+    is_frame: bool = False
+    """Whether its owner chose each column's type, so that digits in text are not amounts."""
+    whole: "Table | None" = None
+    """The table that these rows were taken from, whose other rows can settle how cells are read."""
+    places: IntArray | None = None
+    """Where these rows are in `whole`."""
+    all_names: Sequence[str] = ()
+    """The whole header, with the columns that were not loaded."""
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -86,6 +114,37 @@ class Table:
     def column(self, name: str) -> Column:
         """Return the column that the user calls `name`."""
         return self.columns[find_column(self.header, name, self.name)]
+
+    def has(self, name: str) -> bool:
+        """Whether there is a column that the user would call `name`."""
+        return fold(name) in map(fold, self.header)
+
+    def take(self, rows: IntArray) -> "Table":
+        """Keep some rows, which messages still name by their places in the whole."""
+        return replace(
+            self,
+            columns=[take_rows(column, rows) for column in self.columns],
+            row=lambda index: self.row(int(rows[index])),
+            declared=[
+                each if each.stored is None else replace(each, stored=each.stored[rows])
+                for each in self.declared
+            ],
+            whole=self if self.whole is None else self.whole,
+            places=rows if self.places is None else self.places[rows],
+        )
+
+    def only(self, position: int) -> "Table":
+        """Keep one column, which can then be named even if others share its name."""
+        one = slice(position, position + 1)
+        return Table(
+            self.name, self.header[one], self.columns[one], self.row, declared=self.declared[one]
+        )
+
+    def with_column(self, name: str, column: Column) -> "Table":
+        """Put other cells in a column."""
+        columns = list(self.columns)
+        columns[find_column(self.header, name, self.name)] = column
+        return replace(self, columns=columns)
 
     def declaration(self, name: str) -> Declared:
         """Return what the file says about the column that the user calls `name`."""
@@ -103,36 +162,17 @@ def object_column(cells: Sequence[Any]) -> NDArray[Any]:
     return np.fromiter(cells, dtype=object, count=len(cells))
 
 
-def cell_text(cell: Any) -> str:
-    """Write a stored value as a person would type it."""
-    if isinstance(cell, str):
-        return cell
-    if isinstance(cell, bytes):
-        return cell.decode(errors="backslashreplace")
-    if np.isscalar(cell) or not hasattr(cell, "__len__"):
-        if is_missing(cell):
-            return ""
-        if isinstance(cell, float | np.floating):
-            return str(int(cell)) if cell.is_integer() and abs(float(cell)) < 1e18 else str(cell)
-        if isinstance(cell, datetime.datetime):
-            return str(cell).removesuffix(" 00:00:00")
-        if isinstance(cell, datetime.timedelta):
-            return _duration_text(cell)
-    return str(cell)
-
-
-def _duration_text(duration: datetime.timedelta) -> str:
-    """Write hours that go on past 24, as spreadsheets and SPSS show them."""
-    minutes, micro = divmod(abs(duration) // datetime.timedelta(microseconds=1), 60_000_000)
-    seconds = f"{micro / 1e6:09.6f}".rstrip("0").rstrip(".")
-    return f"{'-' * (duration.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds}"
+def take_rows(column: Any, rows: IntArray) -> Column:
+    """Take some cells of either kind of column."""
+    taken: Column = column.take(rows)
+    return taken
 
 
 def distinct_texts(column: Column) -> tuple[list[str], IntArray]:
     """List a column's distinct cells as text, and give each row's place among them."""
     if isinstance(column, Cells):
-        cells = [column[row] for row in range(len(column))]
-    elif column.dtype.kind == "f":  # SAS leaves traces on whole numbers, and each NaN is distinct
+        return cast(tuple[list[str], IntArray], cast(Any, column).distinct())
+    if column.dtype.kind == "f":  # SAS leaves traces on whole numbers, and each NaN is distinct
         cells = np.where(
             np.isnan(column), np.array("", object), column.round(12).astype(object)
         ).tolist()

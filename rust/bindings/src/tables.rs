@@ -57,6 +57,19 @@ impl Cells {
         Self(self.0.get(row).into_iter().collect())
     }
 
+    /// Some of the cells, with their bytes unchanged.
+    fn take(&self, rows: PyReadonlyArray1<'_, i64>) -> PyResult<Self> {
+        let cell = |&row: &i64| self.0.get(row as usize).ok_or_else(|| PyIndexError::new_err(row));
+        rows.as_array().iter().map(cell).collect::<PyResult<_>>().map(Self)
+    }
+
+    /// The distinct cells, trimmed, and each row's place among them.
+    fn distinct<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyList>, Array<'py, i64>)> {
+        let (places, cells) = py.detach(|| tables::distinct_cells(&self.0));
+        let texts: Vec<_> = (0..cells.len()).filter_map(|row| cells.text(row)).collect();
+        Ok((PyList::new(py, texts)?, places.into_pyarray(py)))
+    }
+
     fn first_guessed(&self) -> Option<usize> {
         self.0.first_guessed()
     }

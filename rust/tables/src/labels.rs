@@ -38,6 +38,12 @@ pub fn read_labels(cells: &Cells, decimal: Option<Mark>) -> Labels {
     Labels::Coded { codes: numbers, distinct }
 }
 
+/// Each row's place among the distinct cells, and those cells, with no meaning given to any.
+pub fn distinct_cells(cells: &Cells) -> (Vec<i64>, Cells) {
+    let (rows, spellings) = find_spellings(cells, 0, 1);
+    (rows.into_iter().map(|(_, place)| place as i64).collect(), spellings.into_iter().collect())
+}
+
 /// Write every row's code, and return the distinct labels. Each thread takes some of the spellings.
 fn encode(cells: &Cells, decimal: Option<Mark>, count: usize, codes: &mut [i64]) -> Cells {
     let shares = threads::map((0..count).collect(), count, |share| {
@@ -162,6 +168,13 @@ mod tests {
             let distinct = encode(&labels.iter().collect(), None, threads, &mut codes);
             assert_eq!((codes, distinct), expected);
         }
+    }
+
+    #[test]
+    fn distinct_cells_keep_every_spelling() {
+        let cells = Cells::from_iter(["7", "007", "-", "7", ""]);
+        let expected = (vec![0, 1, 2, 0, 3], Cells::from_iter(["7", "007", "-", ""]));
+        assert_eq!(distinct_cells(&cells), expected);
     }
 
     #[test]

@@ -23,7 +23,7 @@ mod threads;
 mod write;
 
 pub use cells::Cells;
-pub use labels::{Labels, read_labels};
+pub use labels::{Labels, distinct_cells, read_labels};
 pub use numbers::{Mark, Survey, read_numbers};
 pub use split::{Error, Line, Rows, Splitter, preview};
 pub use write::{format_numbers, write_rows};

@@ -1,111 +1,115 @@
 """Results that are only a limit, as a lab writes them in the cell or flags them beside it."""
 
 import re
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..._base.errors import PoolrsError
-from ..._base.validation import FloatArray, RowNamer
+from ..._base.errors import PoolrsError, warn
+from ..._base.validation import FloatArray
 from ..._core import Cells
-from ..._inputs.labels import Encoded, some_pools
 from .. import censoring
-from ..header import find_column, fold
-from ..table import Table, distinct_texts, object_column
+from ..censoring import BELOW
+from ..header import fold, listing
+from ..table import Table, object_column, take_rows
+from .labels import distinct_cells
+from .matching import Values, as_code, find_rows, read_values
 
-BELOW, ABOVE = 1.0, -1.0
-_NUMBER = r"(?P<number>[\d.,]*\d(?:e[-+]?\d+)?)"
-_SIGN = r"(?:[<>\u2264\u2265\uff1c\uff1e]=?|less than|greater than|below|above)"
-_FORMS = [
-    re.compile(form, re.IGNORECASE)
-    for form in (
-        rf"(?P<word>[^\d(]*?)\s*\(?\s*{_SIGN}\s*{_NUMBER}\s*\)?(?:\s*UJ?)?",  # <0.05, ND (<0.05)
-        rf"(?P<word>[^\d(]+?)\s*\({_NUMBER}\)",  # <LOD (0.05)
-        rf"(?P<word>){_NUMBER}\s*\(?UJ?\)?",  # 0.05 U
-    )
-]
 _FLAGS = {
     **dict.fromkeys(["1", "true", "t", "yes", "y", "<", "u", "uj"], BELOW),
     **dict.fromkeys(["0", "false", "f", "no", "n", "="], 0.0),
-    **dict.fromkeys(["", "na", "nan", "."], np.nan),
 }
+_QUANTIFICATION = re.compile(r"q", re.IGNORECASE)
+_DETECTION_ONLY = re.compile(r"(?!.*q).*(lod|dl|det)", re.IGNORECASE)
 
 
-def take_bounds(table: Table, name: str) -> tuple[Table, FloatArray]:
-    """Put its limit in each cell such as <0.05. Also return those rows' sides, amid NaN."""
-    position = find_column(table.header, name, table.name)
-    column, sides = table.columns[position], np.full(len(table), np.nan)
+def take_bounds(table: Table, name: str, limits: str | None) -> tuple[Table, FloatArray]:
+    """Put its limit in each cell such as <0.05. Also return those rows' sides, amid NaN.
+
+    If there is a column of `limits`, a cell such as ND is emptied, to be filled from there.
+    """
+    column, nothing = table.column(name), np.full(len(table), np.nan)
     if isinstance(column, Cells):
         if column.numbers(".")[1].invalid is None:
-            return table, sides
+            return table, nothing
     elif column.dtype.kind != "O":
-        return table, sides
-    cells = [column[row] for row in range(len(column))]
-    bounds = {cell: _bound(cell) for cell in {cell for cell in cells if isinstance(cell, str)}}
-    for row, cell in enumerate(cells):
-        if isinstance(cell, str) and (bound := bounds[cell]):
-            cells[row], sides[row] = bound
-    columns = list(table.columns)
-    columns[position] = Cells(cells) if isinstance(column, Cells) else object_column(cells)
-    return replace(table, columns=columns), sides
+        return table, nothing
+    codes, cells = distinct_cells(table, name)
+    cells, sides = np.append(cells, object_column([None])), np.full(len(cells) + 1, np.nan)
+    for place, cell in enumerate(cells):
+        bound = censoring.read_bound(cell) if isinstance(cell, str) else None
+        if bound is None or not (bound.limit or (limits is not None and bound.side == BELOW)):
+            continue
+        if not bound.limit and _QUANTIFICATION.search(cell) and _DETECTION_ONLY.match(limits or ""):
+            raise PoolrsError(
+                f"{name} is {cell!r:.40} in {table.row(int(np.argmax(codes == place)))}, but "
+                f"{limits} seems to hold limits of detection, which are lower. Name a column with "
+                "each result's own limit, or write it in the cell, as in <0.05."
+            )
+        cells[place], sides[place] = bound.limit, bound.side
+    taken = take_rows(Cells(cells[:-1].tolist()) if isinstance(column, Cells) else cells, codes)
+    return table.with_column(name, taken), sides[codes]
 
 
-def _bound(text: str) -> tuple[str, float] | None:
-    for form in _FORMS:
-        found = form.fullmatch(text.strip())
-        if found and (not found["word"] or censoring.DETECTION.search(found["word"])):
-            # A trace's number may be its reading, rather than a limit.
-            is_trace = "trace" in found["word"].lower()
-            side = ABOVE if censoring.is_above_limit(text) else BELOW
-            return None if is_trace else (found["number"], side)
-    return None
+def read_flags(table: Table, name: str, flagged: Sequence[Any] | None) -> FloatArray:
+    """Read a column that marks the results below their limit. An empty cell gives NaN.
 
-
-def read_flags(table: Table, name: str) -> FloatArray:
-    """Read a column that marks the results below their limit. An empty cell gives NaN."""
-    texts, places = distinct_texts(table.column(name))
-    meanings = list(map(_flag, texts))
-    if None in meanings:
-        place = meanings.index(None)
-        raise PoolrsError(
-            f"{name} is {texts[place]!r:.40} in {table.row(int(np.argmax(places == place)))}. Mark "
-            "a result that is below its limit with 1, true, yes or <, and others with 0, false, no "
-            "or nothing."
-        )
-    return np.array(meanings, dtype=np.float64)[places]
-
-
-def _flag(text: str) -> float | None:
-    word = re.sub(r"(?<=\d)[.,]0+$", "", fold(text))
-    if word not in _FLAGS and censoring.DETECTION.search(word):
-        return None if "trace" in word or censoring.is_above_limit(word) else BELOW
-    return _FLAGS.get(word)
-
-
-def pool_sides(
-    z: FloatArray, claims: list[FloatArray], pools: Encoded | None, name: str, row: RowNamer
-) -> FloatArray:
-    """Give each person their pool's side. Each claim has a side, or NaN, for every person."""
-    codes, count = (
-        (np.arange(len(z)), len(z)) if pools is None else (pools.codes, len(pools.labels))
+    `flagged` lists the marks. Without it, every value must be plain.
+    """
+    if flagged is not None:
+        return _listed_flags(table, name, flagged)
+    values = read_values(table, name)
+    meanings = list(map(plain_flag, values.shown))
+    # Beside a label such as "<LOD", one such as "valid" is a measurement, whatever its code.
+    has_below = any(
+        meaning == BELOW and label != code
+        for meaning, label, code in zip(meanings, values.shown, values.names, strict=True)
     )
-    lowest, highest = np.full(count + 1, np.inf), np.full(count + 1, -np.inf)
-    for claim in claims:
-        np.fmin.at(lowest, codes, claim)
-        np.fmax.at(highest, codes, claim)
-    if (differs := (lowest < highest)[codes] & (codes >= 0)).any():
-        first = int(differs.argmax())
-        where = row(first) + (f" ({some_pools(pools.labels[codes[[first]]])})" if pools else "")
-        raise PoolrsError(
-            f"{name} is given both as a limit and as a measurement: see {where}. Make the pool's "
-            "cells and flags agree."
+    for place, (label, code) in enumerate(zip(values.shown, values.names, strict=True)):
+        if meanings[place] is None and label != code and not censoring.is_censored(label):
+            is_clear = not has_below or len(meanings) == 2
+            meanings[place] = (0.0 if has_below else plain_flag(code)) if is_clear else None
+        if meanings[place] is None:
+            raise PoolrsError(
+                f"{name} is {label!r:.40} in {table.row(int(np.argmax(values.codes == place)))}, "
+                f"which could mean several things. Its values are {values.listing()}. List those "
+                f"that mark a result as below its limit, as in {flag_call(name, values)}."
+            )
+    return np.array([*meanings, np.nan], dtype=np.float64)[values.codes]
+
+
+def plain_flag(text: str) -> float | None:
+    """Return `BELOW` or 0 for a flag that can mean only one thing, and otherwise None."""
+    word = re.sub(r"(?<=\d)[.,]0+$", "", fold(text))
+    if bound := censoring.read_bound(word):
+        return BELOW if bound.side == BELOW else None
+    return 0.0 if censoring.says_measured(word) else _FLAGS.get(word)
+
+
+def suggests_below(text: str) -> bool:
+    """Whether a flag, or one of the codes that it joins, is a usual mark of a non-detect."""
+    parts = [text, *re.split(r"[\s,;~|]+", text)] if len(text.split()) < 3 else [text]
+    return any(
+        part.casefold() in ("<", "u", "uj")
+        or getattr(censoring.read_bound(part), "side", None) == BELOW
+        for part in (parts if text.isupper() or not text[:1].isalpha() else parts[:1])
+    )
+
+
+def flag_call(name: str, values: Values) -> str:
+    """Write the option that spells out a column's flags, with the likeliest ones as an example."""
+    likely = sorted(filter(suggests_below, values.shown)) or [*values.shown[:1]]
+    return f"below_limit={as_code({name: likely})}"
+
+
+def _listed_flags(table: Table, name: str, flagged: Sequence[Any]) -> FloatArray:
+    rows, _, values = find_rows(table, name, flagged)
+    others = [values.shown[place] for place in np.unique(values.codes[~rows]) if place >= 0]
+    if doubtful := [text for text in others if suggests_below(text) or text == ">"]:
+        warn(
+            f"{name} is also {listing(doubtful, most=10)}, which below_limit does not list, so "
+            "those results were taken for measurements. Check that they are.",
+            UserWarning,
         )
-    sides: FloatArray = np.where(np.isfinite(highest), highest, 0.0)[codes] * (codes >= 0)
-    if (lacks := (sides != 0) & ~(z > 0)).any():
-        first = int(lacks.argmax())
-        found = "missing" if np.isnan(z[first]) else f"{z[first]:g}"
-        raise PoolrsError(
-            f"{name} is marked as beyond a limit in {row(first)}, but is {found}. Put the limit "
-            "itself there. It must be positive."
-        )
-    return sides
+    return np.where(rows, BELOW, np.where(values.codes < 0, np.nan, 0.0))

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._base.errors import PoolrsError, warn
 from ..._base.validation import FloatArray
+from ..._inputs.spelling import cell_text
 from .. import censoring
-from ..table import Declared, Table, cell_text
+from ..table import Declared, Table
 
 FEW_CATEGORIES = 24
 """More distinct values than this are taken for amounts, unless each has a label."""
@@ -84,6 +85,8 @@ def declares_categories(declared: Declared, name: str, values: FloatArray, fix: 
 
 def code_names(declared: Declared, codes: tuple[str, ...]) -> tuple[str, ...]:
     """Name each code by its label, adding the code where that alone would not tell it apart."""
+    if not declared.labels:
+        return codes
     labels = {cell_text(code): label.strip() for code, label in declared.labels.items()}
     names = [labels.get(code) or code for code in codes]
     return tuple(

@@ -10,17 +10,20 @@ from ..._base.validation import IntArray
 from ..._core import Cells
 from ..._inputs import labels as _labels
 from ..._inputs.labels import Encoded
-from ..table import Table, as_text, object_column
+from ..._inputs.spelling import are_canonical, canonical, label_names
+from ..table import Table, distinct_texts, object_column, take_rows
 
 
 def read_labels(table: Table, name: str, decimal: str | None) -> Encoded:
-    """Read labels as whole numbers if all of them are, and otherwise as trimmed text."""
+    """Read labels as whole numbers if all of them are, and otherwise by their names."""
     column = table.column(name)
     if isinstance(column, Cells):
         return _from_text(column, decimal)
     # Stored values are many times quicker to tell apart than to write out.
     codes, distinct = _labels.encode(column, name)
-    merged, labels = _from_text(as_text(distinct), None)
+    if distinct.dtype.kind == "i":
+        return Encoded(codes, distinct.astype(np.int64))
+    merged, labels = _from_text(Cells(label_names(list(distinct))), None)
     return Encoded(np.append(merged, -1)[codes], labels)
 
 
@@ -33,14 +36,33 @@ def _from_text(cells: Cells, decimal: str | None) -> Encoded:
         if text is None:  # whole numbers but for the gaps
             order, labels = _labels.encode(numbers, "labels")
             return Encoded(np.append(order, -1)[codes], labels)
+    if not are_canonical(distinct):
+        gaps = np.flatnonzero(codes < 0)
+        marks, places = distinct_texts(take_rows(cells, gaps))  # a dash may yet be a label
+        codes[gaps] = len(distinct) + places
+        codes, names = _labels.encode_names(codes, distinct + marks)
+        order, labels = _labels.encode(object_column(names), "labels")
+        return Encoded(np.append(order, -1)[codes], labels)
     return Encoded(codes, object_column(distinct))
 
 
 def locate(labels: NDArray[Any], among: NDArray[Any]) -> IntArray:
     """Return the position of each label among other distinct ones, or -1."""
-    positions = {str(label): position for position, label in enumerate(among.tolist())}
-    found = (positions.get(str(label), -1) for label in labels.tolist())
+    texts = [list(map(str, each.tolist())) for each in (among, labels)]
+    forms = texts[0] + texts[1]
+    forms = forms if are_canonical(forms) else canonical(forms)
+    positions = {form: position for position, form in enumerate(forms[: len(among)])}
+    found = (positions.get(form, -1) for form in forms[len(among) :])
     return np.fromiter(found, dtype=np.int64, count=len(labels))
+
+
+def distinct_cells(table: Table, name: str) -> tuple[IntArray, NDArray[Any]]:
+    """Return each row's place among a column's distinct cells, and those cells as stored."""
+    column = table.column(name)
+    if not isinstance(column, Cells):
+        return _labels.encode(column, name)
+    texts, places = distinct_texts(column)
+    return places, object_column(texts)
 
 
 def warn_if_guessed(table: Table, name: str) -> None:

@@ -11,8 +11,9 @@ import numpy as np
 from ..._base.errors import PoolrsError
 from ..._base.validation import FloatArray, RowNamer, whole_column_hint
 from ..._core import Cells, Survey
+from ..._inputs.spelling import cell_text
 from .. import censoring
-from ..table import Table, cell_text
+from ..table import Table
 from .declared import check_codes
 
 MARKS = {".": "point", ",": "comma"}
@@ -53,6 +54,11 @@ def read_numbers(
         return values, decimal
 
     shown = {mark for text in texts for mark in text.survey.decisive}
+    if table.whole is not None and not shown:  # the rows that were left out may show it
+        others = (
+            _read(table.whole, text.name, likely)[1] for text in texts if text.survey.ambiguous
+        )
+        shown = {mark for text in others for mark in text.survey.decisive}
     # Those who write 1.234 for a thousand and more do not separate their cells with commas.
     if table.delimiter in (None, ",") and any("." in text.survey.ambiguous for text in texts):
         shown.add(".")

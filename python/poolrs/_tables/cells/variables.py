@@ -1,35 +1,93 @@
-"""A table's columns as numbers or as categories."""
+"""A table's columns as numbers, dates or categories."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..._base.errors import PoolrsError, warn
 from ..._base.validation import DATES_HINT, FloatArray
 from ..._core import Cells
-from ..._inputs.variables import Variable, read_variable
-from ..table import Table, as_text, object_column
+from ..._inputs.spelling import cell_text, find_labels, label_names
+from ..._inputs.variables import Variable, typed_variable
+from ..table import Table
+from .dates import holds_dates, read_dates
 from .declared import FEW_CATEGORIES, check_codes, code_names, declares_categories
-from .labels import read_labels, warn_if_guessed
+from .labels import distinct_cells, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
 
-Kind: TypeAlias = Literal["categorical", "numeric"] | None
+Kind: TypeAlias = Literal["categorical", "numeric", "date"] | None
 """What the user says that a column is."""
 
-_CATEGORICAL = re.compile("categor|enum|dictionary", re.IGNORECASE)
+
+def read_variable(
+    table: Table,
+    name: str,
+    kind: Kind,
+    *,
+    decimal: str | None,
+    date_order: str | None,
+    in_formula: bool,
+) -> Variable:
+    """Read a column as what the user says that it is, or else as what its cells show."""
+    is_open = kind is None and table.declaration(name).categories is None
+    if kind == "date" or (
+        in_formula
+        and (is_open or kind == "numeric")
+        and holds_dates(table, name, may_be_labels=is_open)
+    ):
+        return read_dates(table, name, date_order)
+    if table.is_frame and kind != "numeric":
+        return _frame_variable(table, name, kind, in_formula=in_formula)
+    return _file_variable(table, name, decimal, kind, in_formula=in_formula)
 
 
-def table_variable(
+def read_like(
+    table: Table, variables: Sequence[Variable], decimal: str | None, date_order: str | None
+) -> tuple[dict[str, Variable], str | None]:
+    """Read new rows as a model's own were read. Also return the decimal mark, if one is known.
+
+    Their categories are still their own, and need coding by the model's.
+    """
+    read = {}
+    for each in variables:
+        if each.is_date:
+            read[each.name] = read_dates(table, each.name, date_order, each.date_order)
+        elif each.levels is not None:
+            read[each.name] = _named_as(table, each)
+        elif _holds_truths(table, each.name):
+            codes, cells = distinct_cells(table, each.name)
+            read[each.name] = Variable(each.name, np.append(each.code(cells), np.nan)[codes])
+    amounts = [each.name for each in variables if each.name not in read]
+    numbers, decimal = read_numbers(table, amounts, decimal)
+    return read | {name: Variable(name, values) for name, values in numbers.items()}, decimal
+
+
+def _holds_truths(table: Table, name: str) -> bool:
+    column = table.column(name)
+    first = (cell_text(column[row]).lower() for row in range(min(len(column), 50)))
+    return not {"true", "false"}.isdisjoint(first)
+
+
+def _named_as(table: Table, variable: Variable) -> Variable:
+    """Read categories, by the file's value labels where the model knows those."""
+    codes, cells = distinct_cells(table, variable.name)
+    names, declared = tuple(label_names(list(cells))), table.declaration(variable.name)
+    if declared.labels:
+        labelled = code_names(declared, names)
+        is_known = find_labels(labelled, variable.levels or ()) >= 0
+        names = tuple(np.where(is_known, labelled, names).tolist())
+    return Variable(variable.name, np.where(codes < 0, np.nan, codes), names)
+
+
+def _file_variable(
     table: Table, name: str, decimal: str | None, kind: Kind, *, in_formula: bool
 ) -> Variable:
     """Read a file's column: numbers as a linear term, and text or declared codes as categories."""
     declared = table.declaration(name)
     if kind != "numeric" and declared.categories is not None:
-        listed = Table(table.name, [name], [object_column(declared.categories)], table.row)
-        order = [level for level in category_cells(listed, name) if level]
-        return _categories(table, name, decimal).in_order(order)
+        return _categories(table, name, decimal).in_order(declared.categories)
     if kind == "categorical":
         return _categories(table, name, decimal)
     say_so = _how_to_say(name, in_formula)
@@ -54,23 +112,22 @@ def table_variable(
     return Variable(name, values)
 
 
-def frame_variable(
-    table: Table, name: str, column: Any, kind: Kind, *, in_formula: bool
-) -> Variable:
+def _frame_variable(table: Table, name: str, kind: Kind, *, in_formula: bool) -> Variable:
     """Read a frame's column by its own type, which makes text categories even if it is digits."""
-    if kind == "numeric":
-        return table_variable(table, name, None, kind, in_formula=in_formula)
+    cells, order = np.asarray(table.column(name)), table.declaration(name).categories
     try:
-        variable = read_variable(name, column, table.row)
+        variable = typed_variable(name, cells, order, table.row)
     except PoolrsError:
         if kind is None:
             raise
         return _categories(table, name, None)
+    if kind and variable.levels is None:
+        is_float = cells.dtype.kind == "f"
+        return variable.as_categories() if is_float else _categories(table, name, None)
     if kind or not variable.levels:
-        return variable.as_categories() if kind else variable
+        return variable
     # One "." among numbers makes pandas and polars read the whole column as text.
-    gaps = np.asarray(table.column(name))[np.isnan(variable.values)]
-    is_typed = _CATEGORICAL.match(str(getattr(column, "dtype", getattr(column, "type", ""))))
+    gaps, is_typed = cells[np.isnan(variable.values)], order is not None
     has_marks = any(isinstance(cell, str) for cell in gaps)
     if is_typed or not has_marks or not all(map(_is_number, variable.levels)):
         return variable
@@ -85,26 +142,6 @@ def frame_variable(
     return variable
 
 
-def category_cells(table: Table, name: str, levels: tuple[str, ...] = ()) -> list[str | None]:
-    """Read a column as trimmed text, with None where it is missing.
-
-    A code, or another spelling of a number, gives way to the name that `levels` has for it.
-    """
-    codes, labels = read_labels(table, name, None)
-    texts = tuple(map(str, labels))
-    if levels:
-        numbers, survey = Cells(texts).numbers(".")
-        plain = as_text(numbers) if survey.invalid is None else Cells(texts)
-        texts = tuple(
-            next((each for each in (label, text, plain[at]) if each in levels), label)
-            for at, (text, label) in enumerate(
-                zip(texts, code_names(table.declaration(name), texts), strict=True)
-            )
-        )
-    cells: list[str | None] = object_column([*texts, None])[codes].tolist()
-    return cells
-
-
 def _categories(table: Table, name: str, decimal: str | None) -> Variable:
     """Make each distinct cell a category. Numbers go in order, and take the file's labels."""
     warn_if_guessed(table, name)
@@ -115,7 +152,8 @@ def _categories(table: Table, name: str, decimal: str | None) -> Variable:
         numbers = Variable(name, _numbers(table, name, decimal))
     except PoolrsError:
         return text
-    coded = numbers.as_categories()
+    is_exact = labels.dtype.kind == "i" or set(text.levels or ()) <= {"False", "True"}
+    coded = text if is_exact else numbers.as_categories()
     codes, declared = coded.levels or (), table.declaration(name)
     if len(codes) < len(np.unique(text.values[~np.isnan(numbers.values)])):
         return text  # 1.1 and 1.10 are two codes

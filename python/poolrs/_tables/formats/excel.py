@@ -11,16 +11,15 @@ from typing import IO, Any
 from ..._base.errors import PoolrsError
 from ..._base.extras import require
 from ..._base.validation import integer
+from ..._inputs.spelling import cell_text
 from ..header import (
     SEARCHED_ROWS,
     best_header,
-    find_column,
     fold,
     likeness,
     listing,
-    positions_to_read,
 )
-from ..table import BATCH_ROWS, Request, Table, cell_text, numbered_rows, object_column
+from ..table import BATCH_ROWS, Request, Table, numbered_rows, object_column
 from . import limits
 from .sheet_cells import Row, plain, read_rows, settle, warn_if_stale
 from .sheet_xml import Markup, read_markup, transitional
@@ -59,8 +58,8 @@ def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
 
 
 def _parts(sheet: _Sheet, name: str, request: Request) -> Iterator[Table]:
-    keep = positions_to_read(sheet.header, request.columns, name, everything=False)
-    wanted = {find_column(sheet.header, column, name) for column in request.columns}
+    keep = request.positions(sheet.header, name)
+    wanted = request.wanted(sheet.header, name)
     for position in wanted:
         warn_if_stale(sheet.markup, position, sheet.header[position], name)
     # Cells that are merged downwards make one tall header, or one tall row for an assay.
@@ -82,7 +81,14 @@ def _parts(sheet: _Sheet, name: str, request: Request) -> Iterator[Table]:
             else [plain(row.at(at)) for row in rows]
             for at, heading in zip(keep, names, strict=True)
         ]
-        yield Table(name, names, list(map(object_column, columns)), namer, marked=True)
+        yield Table(
+            name,
+            names,
+            list(map(object_column, columns)),
+            namer,
+            marked=True,
+            all_names=sheet.header,
+        )
         if not request.stream or len(rows) < size:
             return
         is_first = False

@@ -11,8 +11,8 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..._inputs.spelling import cell_text
 from ..censoring import is_censored
-from ..table import cell_text
 
 COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
     "<": operator.lt,

@@ -4,19 +4,18 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from ..._base.extras import require
-from ..header import positions_to_read
-from ..table import BATCH_ROWS, Declared, Request, Table, cell_text, numbered_rows
+from ..._inputs.series import unwrap
+from ..._inputs.spelling import cell_text
+from ..table import BATCH_ROWS, Declared, Request, Table, numbered_rows
 from . import limits
 
 
 def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
     """Read the wanted columns only."""
-    from .series import frame_column, wrap_frame
-
     pyarrow_parquet = require("pyarrow.parquet", extra="formats", purpose="Reading Parquet")
     source = pyarrow_parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
     header, metadata = source.schema_arrow.names, source.metadata
-    keep = positions_to_read(header, request.columns, name, everything=request.everything)
+    keep = request.positions(header, name)
     names = [header[position] for position in keep]
     if not request.stream:
         limits.check_rows(metadata.num_rows, name)
@@ -27,12 +26,18 @@ def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
     whole = not request.stream or metadata.num_rows == 0
     for part in [source.read(names)] if whole else source.iter_batches(BATCH_ROWS, columns=names):
         arrow = require("pyarrow", extra="formats", purpose="Reading Parquet").table(part)
-        frame = wrap_frame(arrow, name)
-        numbers = range(done + 1, done + len(frame) + 1)
-        columns = [frame_column(frame, column) for column in names]
+        numbers = range(done + 1, done + len(arrow) + 1)
+        columns = [unwrap(arrow.column(column), column)[0] for column in names]
         declared = [_declared(arrow, column, source.schema_arrow) for column in names]
-        yield Table(name, names, columns, numbered_rows("row", numbers, name), declared=declared)
-        done += len(frame)
+        yield Table(
+            name,
+            names,
+            columns,
+            numbered_rows("row", numbers, name),
+            declared=declared,
+            all_names=header,
+        )
+        done += len(arrow)
 
 
 def _declared(table: Any, name: str, schema: Any) -> Declared:

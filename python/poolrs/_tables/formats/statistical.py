@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from ..._base.errors import PoolrsError
 from ..._base.extras import require
-from ..header import positions_to_read
 from ..table import Declared, Request, Table, numbered_rows, object_column
 from . import limits, transport
 
@@ -114,7 +113,7 @@ def _parts(source: _Source, request: Request) -> Iterator[Table]:
     if source.kind == "xport":
         transport.check_whole(source.file, name, list(metadata.variable_storage_width.values()))
     header = list(map(source.text, metadata.column_names))
-    keep = positions_to_read(header, request.columns, name, everything=request.everything)
+    keep = request.positions(header, name)
     keys, names = ([each[at] for at in keep] for each in (metadata.column_names, header))
     if not request.stream:
         limits.check_rows(metadata.number_rows or 0, name)
@@ -129,7 +128,7 @@ def _parts(source: _Source, request: Request) -> Iterator[Table]:
         if not request.stream:
             limits.check_rows(count, name)
         row = numbered_rows("row", range(done + 1, done + count + 1), name)
-        yield Table(name, names, columns, row, declared=declared)
+        yield Table(name, names, columns, row, declared=declared, all_names=header)
         done += count
         if count < size or done == metadata.number_rows:
             return

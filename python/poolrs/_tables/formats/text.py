@@ -8,7 +8,7 @@ from itertools import chain
 from ..._base.errors import PoolrsError, warn
 from ..._base.validation import plural
 from ..._core import Cells, Splitter, preview_rows
-from ..header import SEARCHED_ROWS, best_header, find_column, likeness, positions_to_read
+from ..header import SEARCHED_ROWS, best_header, likeness
 from ..table import Request, Table, numbered_rows
 from . import limits
 from .widths import check_widths
@@ -55,7 +55,9 @@ def read(head: bytes, rest: Iterator[bytes], name: str, request: Request) -> Ite
     def take() -> Table:
         columns, lines = splitter.take()
         row = numbered_rows("line", lines, name)
-        return Table(name, names, columns, row, delimiter, header.cells, marked)
+        return Table(
+            name, names, columns, row, delimiter, header.cells, marked, all_names=header.names
+        )
 
     for piece in chain([body, following], pieces):
         line = _push(splitter, piece, name, last=False)
@@ -73,7 +75,7 @@ def read(head: bytes, rest: Iterator[bytes], name: str, request: Request) -> Ite
 
 def _warn_of_short_rows(splitter: Splitter, header: _Header, name: str, request: Request) -> None:
     """Report a short row that still fills the wanted columns, since nothing else would."""
-    needed = 1 + max(find_column(header.names, column, name) for column in request.columns)
+    needed = 1 + max(request.wanted(header.names, name))
     named = 1 + max(position for position, cell in enumerate(header.names) if cell)
     rows = [(line, size) for size, line in splitter.short_rows().items() if needed <= size < named]
     if rows:
@@ -160,7 +162,7 @@ def _texts(cells: Cells) -> list[str]:
 
 def _positions(header: _Header, name: str, request: Request) -> list[int]:
     try:
-        return positions_to_read(header.names, request.columns, name, everything=request.everything)
+        return request.positions(header.names, name)
     except PoolrsError as error:
         if any("\0" in cell for cell in header.names):
             raise PoolrsError(

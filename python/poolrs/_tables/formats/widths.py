@@ -31,7 +31,7 @@ def check_widths(
     if not rows or not all(len(row) > len(header) or any(row[beyond:][:1]) for row in rows):
         return
     columns = [[row[position] for row in rows] for position in range(min(map(len, rows)))]
-    wanted = {find_column(header, column, name) for column in request.columns}
+    wanted = request.wanted(header, name)
     pool = None if request.pool is None else find_column(header, request.pool, name)
 
     def may_have_moved(start: int) -> bool:

@@ -15,6 +15,7 @@ from ..._core import Cells, write_rows
 from ..header import fold, listing
 from ..table import Column, Table, as_text
 
+_LONG = 100_000
 _OTHER_FORMATS = {".xlsx", ".xls", ".ods", ".parquet", ".xpt", ".sas7bdat", ".dta", ".sav", ".json"}
 
 
@@ -43,7 +44,9 @@ class TableWriter:
         if not self._started:
             text = write_rows(header, delimiter) + text
             # Without the mark, Excel would take accented letters for its own code page.
-            if self._path and source is not None and source.marked and not text.isascii():
+            # A copy is marked as its source was, and a long one may have accents further on.
+            has_accents = not text.isascii() or (source is not None and len(text) > _LONG)
+            if self._path and has_accents and (source is None or source.marked):
                 text = codecs.BOM_UTF8 + text
             self._started = True
         self._stream.write(text)

@@ -1,41 +1,39 @@
 """Looking through a table's other columns for pool labels that were not named."""
 
 import contextlib
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..._base.errors import DesignWarning, PoolrsError, warn
+from ..._base.errors import PoolrsError, collected_warnings
 from ..._core import Cells
 from ..._inputs.columns import Columns
 from ..._inputs.labels import Encoded
 from ..._inputs.repeats import may_be_pooled, warn_if_explained, warn_if_repeated
+from ..._inputs.spelling import cell_text
 from ..cells.labels import read_labels
 from ..cells.numbers import read_numbers
 from ..cells.outcomes import take_outcomes
 from ..header import fold
-from ..table import Table, cell_text
+from ..table import Table
 from .layout import Layout
+from .sources import Tables
 
-_COUNT_LIKE = re.compile(r"size|count|^n$|^(n|no|num|number)[\W_]", re.IGNORECASE)
 
-
-def warn_if_pooled(
-    columns: Columns, first_rows: Callable[[], Table | None], layout: Layout
-) -> None:
-    """Check a study that has no pools. `first_rows` gives every column, if it can."""
+def warn_if_pooled(columns: Columns, tables: Tables, layout: Layout) -> None:
+    """Check a study that has no pools."""
     if "size" in columns.roles or not may_be_pooled(columns):
         return
     response, decimal = columns.names.response, layout.decimal
     try:
-        if (table := first_rows()) is not None:
+        if (table := tables.glimpse()) is not None:
             if layout.is_binary:
-                table = take_outcomes(table, response)
-                _warn_of_head_counts(table, layout)
+                with collected_warnings():
+                    table = take_outcomes(table, response, layout.positive)
             z = read_numbers(replace(table, declared=()), [response], decimal)[0][response]
-            if warn_if_explained(columns, z, _labels(table, [response, *columns.names.covariates])):
+            used = [response, *columns.names.covariates]
+            if warn_if_explained(columns, z, _labels(table, used)):
                 return
     except PoolrsError:  # the fault is in a column that the study does not use
         pass
@@ -44,18 +42,6 @@ def warn_if_pooled(
         'Name the column of pool labels, as in pool="pool". If nobody was pooled, give a column '
         "that identifies each person as the pool.",
     )
-
-
-def _warn_of_head_counts(table: Table, layout: Layout) -> None:
-    used = set(map(fold, layout.people_columns))
-    for name in table.header:
-        if _COUNT_LIKE.search(name) and fold(name) not in used:
-            warn(
-                f"Each row was taken for one person who was tested alone. If a row is a pool, and "
-                f'{name} is its head count, pass size="{name}".',
-                DesignWarning,
-            )
-            return
 
 
 def _labels(table: Table, used: Sequence[str]) -> Iterator[tuple[str, Encoded]]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._base.errors import PoolrsError, SparseDataWarning, warn
-from ..._base.validation import BoolArray, FloatArray, IntArray, plural, require_finite
-from ..._inputs.checks import DROP_HINT, check_results_agree
+from ..._base.validation import BoolArray, FloatArray, IntArray, plural
+from ..._inputs.checks import SeveralResultsError, check_results_agree
 from ..._inputs.labels import Encoded, some_pools
 from ..._inputs.roles import Names
 from ..cells.labels import locate
@@ -31,7 +31,6 @@ def join_assays(
     pools: Encoded,
     assays: Table,
     assayed: Encoded,
-    results: FloatArray,
 ) -> IntArray:
     """Return the row of each person's assay, or -1 where that is missing and may be dropped."""
     _refuse_repeats(assays, assayed)
@@ -39,7 +38,7 @@ def join_assays(
     assay_rows = np.full(len(assayed.labels) + 1, -1)  # the last is for pools without an assay
     assay_rows[assayed.codes[labelled]] = np.flatnonzero(labelled)
     rows = assay_rows[locate(pools.labels, assayed.labels)]
-    used = np.zeros(len(results), dtype=bool)
+    used = np.zeros(len(assays), dtype=bool)
     used[rows[rows >= 0]] = True
 
     faults = []
@@ -57,13 +56,6 @@ def join_assays(
             f"Left out {plural(int((~used).sum()), 'assay')}: {'; '.join(unused)}.",
             SparseDataWarning,
         )
-    if layout.missing == "raise":
-        require_finite(
-            results,
-            layout.response,
-            DROP_HINT,
-            lambda at: f"{assays.row(at)} ({some_pools(assayed.labels[assayed.codes[[at]]])})",
-        )
     return np.append(rows, -1)[pools.codes]
 
 
@@ -71,7 +63,7 @@ def _refuse_repeats(assays: Table, assayed: Encoded) -> None:
     repeated = np.flatnonzero(np.bincount(assayed.codes + 1)[1:] > 1)
     if len(repeated):
         first, second = np.flatnonzero(assayed.codes == repeated[0])[:2].tolist()
-        raise PoolrsError(
+        raise SeveralResultsError(
             f"{assays.name} has more than one row for {some_pools(assayed.labels[repeated])}: "
             f"see {assays.row(first)} and {assays.row(second)}. Keep one row for each pool, with "
             "the mean of its replicates."

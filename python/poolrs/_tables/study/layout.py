@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._base.errors import PoolrsError
-from ..._base.validation import choice
+from ..._base.validation import choice, number
+from ..._inputs.dates import DATE_ORDERS
 from ..._inputs.roles import ROLES
+from ..cells.matching import as_values
 from ..cells.variables import Kind
 from ..header import fold
 
@@ -31,19 +33,29 @@ class Layout:
     """The columns in `adjust` that are categories, even if they hold numbers."""
     numeric: str | Sequence[str] = ()
     """The columns in `adjust` that are numbers, even if the table declares categories."""
-    with_assays: Sequence[str] = ()
-    """The roles whose columns are in the table of assays."""
     takes_bounds: bool = False
     """Whether a result may be only a limit."""
     is_binary: bool = False
     """Whether results are positive or negative."""
     readings: Sequence[str] = ()
     """One of the columns in `adjust`, and then those that repeat it. Any of them may have gaps."""
+    dates: Sequence[str] = ()
+    """The columns in `adjust` that must hold dates. In a formula, any other may."""
+    date_order: str | None = None
+    where: Mapping[str, Any] | None = None
+    """The values that a row must have in some columns, of either table."""
+    flagged: Sequence[Any] | None = None
+    """The values of the column `below_limit` that are flags, if the user spelled them out."""
+    detection_limit: str | float | None = None
+    """A column of either table, or one limit for all."""
+    positive: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
         choice(self.missing, "missing", ("raise", "drop"))
         if self.decimal is not None:
             choice(self.decimal, "decimal", (".", ","))
+        if self.date_order is not None:
+            choice(self.date_order, "date_order", DATE_ORDERS)
         if not (self.covariates or self.is_formula):
             raise PoolrsError("covariate must name at least one column.")
         for role, name in {"response": self.response, "pool": self.pool, **self.roles}.items():
@@ -54,15 +66,37 @@ class Layout:
                 "To join the assays to the people, name the column that both tables have, as in "
                 'pool="pool".'
             )
+        if isinstance(self.detection_limit, str):
+            check_name(self.detection_limit, "detection_limit")
+        elif self.detection_limit is not None:
+            expected = "the name of a column, or a positive number"
+            number(self.detection_limit, "detection_limit", lambda limit: limit > 0, expected)
         self.kinds()
+        self.conditions()
+
+    def conditions(self) -> dict[str, tuple[Any, ...]]:
+        """Return the values that `where` keeps in each of its columns."""
+        if not isinstance(self.where, Mapping | None):
+            raise PoolrsError(
+                'where must give columns and their values, as in where={"Analyte": "PFOS"}, not '
+                f"{self.where!r:.60}."
+            )
+        for name in self.where or ():
+            check_name(name, "Each key of where")
+        return {name: as_values(given, "where") for name, given in (self.where or {}).items()}
 
     def kinds(self) -> dict[str, Kind]:
         """Return what the user says that each column in `adjust` is."""
         kinds: dict[str, Kind] = dict.fromkeys(self.variables)
-        said: dict[Kind, Any] = {"numeric": self.numeric, "categorical": self.categorical}
+        said: dict[Kind, Any] = {
+            "numeric": self.numeric,
+            "categorical": self.categorical,
+            "date": self.dates,
+        }
         for kind, names in said.items():
             for name in names if self.is_formula else check_names(names, str(kind)):
-                own = next((each for each in kinds if fold(each) == fold(name)), None)
+                alike = (each for each in kinds if fold(each) == fold(name))
+                own = name if name in kinds else next(alike, None)
                 if own is None:
                     raise PoolrsError(
                         f"{kind} names {name!r}, which is not among the columns to adjust for. "
@@ -81,7 +115,7 @@ class Layout:
     @property
     def variables(self) -> list[str]:
         """The columns to adjust for."""
-        return check_names(self.adjust, "adjust")
+        return list(self.adjust) if self.is_formula else check_names(self.adjust, "adjust")
 
     @property
     def number_columns(self) -> list[str]:
@@ -100,17 +134,37 @@ class Layout:
     @property
     def people_columns(self) -> list[str]:
         """Every column that the table of people must have."""
-        groups = [name for role, name in self.of_pools.items() if role not in self.with_assays]
-        return self.number_columns + self.variables + groups + ([self.pool] if self.pool else [])
+        return self.number_columns + self.variables + ([self.pool] if self.pool else [])
 
     @property
     def assay_columns(self) -> list[str]:
         """Every column that the table of assays must have."""
-        return [
-            name
-            for name in (self.pool, self.response, *map(self.of_pools.get, self.with_assays))
-            if name
-        ]
+        return [name for name in (self.pool, self.response) if name]
+
+    @property
+    def shared_columns(self) -> list[str]:
+        """The columns that either table may have."""
+        limits = [self.detection_limit] if isinstance(self.detection_limit, str) else []
+        return [*self.of_pools.values(), *limits, *(self.where or ())]
+
+    @property
+    def used(self) -> set[str]:
+        """The folded names of all the columns that have a part."""
+        return set(map(fold, [*self.people_columns, self.response, *self.shared_columns]))
+
+
+def read_below_limit(given: Any) -> tuple[str | None, tuple[Any, ...] | None]:
+    """Split the option into its column and, if they are spelled out, its flags."""
+    if not isinstance(given, Mapping):
+        return given, None
+    if len(given) != 1:
+        raise PoolrsError(
+            'below_limit must give one column and its flags, as in below_limit={"flag": ["U"]}, '
+            f"not {given!r:.60}."
+        )
+    ((name, flags),) = given.items()
+    check_name(name, "below_limit")
+    return name, as_values(flags, "below_limit")
 
 
 def check_name(name: Any, role: str) -> None:
@@ -124,6 +178,6 @@ def check_names(names: Any, role: str) -> list[str]:
     listed = list(names) if isinstance(names, list | tuple) else [names]
     for place, name in enumerate(listed):
         check_name(name, role)
-        if fold(name) in map(fold, listed[:place]):
+        if name in listed[:place]:
             raise PoolrsError(f"{role} names {name!r} twice. List each column once.")
     return listed

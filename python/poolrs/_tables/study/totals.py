@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._base.errors import PoolrsError
 from ..._base.validation import FloatArray
+from ..._inputs.spelling import cell_text
 from ..header import fold
-from ..table import Table, cell_text
+from ..table import Table
 
 _WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "median"}
 
