@@ -1,5 +1,6 @@
 """A column of pandas, polars or pyarrow as a plain array, through narwhals."""
 
+import importlib
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ def as_series(column: Any) -> Any:
         import pandas  # a Categorical or an Index, which narwhals does not take
 
         column = pandas.Series(column) if np.ndim(column) == 1 else column
+    elif type(column).__module__.startswith("pyarrow") and hasattr(column, "buffers"):
+        column = importlib.import_module("pyarrow").chunked_array([column])  # nor a plain Array
     series = nw.from_native(column, series_only=True, pass_through=True)
     return series if isinstance(series, nw.Series) else None
 
