@@ -9,11 +9,13 @@ from ._base.crossing import (
     Assay,
     Block,
     Individuals,
+    Influences,
     Level,
     Members,
     Noise,
     Pooling,
     Resamples,
+    Satterthwaite,
     Search,
     Settings,
     Solution,
@@ -33,7 +35,9 @@ __all__ = [
     "Survey",
     "Table",
     "__version__",
-    "critical_value",
+    "critical_values",
+    "df_of_each",
+    "joint_df",
     "mixtures",
     "place_nodes",
     "preview_rows",
@@ -211,9 +215,7 @@ class Model:
         shifts_at: Callable[[FloatArray], Sequence[FloatArray]],
         threads: int,
     ) -> Solution: ...
-    def influences(
-        self, solution: Solution, threads: int
-    ) -> tuple[NDArray[np.uint32], list[FloatArray]]: ...
+    def influences(self, solution: Solution, threads: int) -> Influences: ...
     def bootstrap(
         self, solution: Solution, run: Resamples, reselect: bool, with_spread: bool, threads: int
     ) -> FloatArray: ...
@@ -222,7 +224,11 @@ class Model:
     ) -> tuple[NDArray[np.uint32], FloatArray]: ...
 
 def place_nodes(values: FloatArray, count: int, threads: int) -> list[float]: ...
-def critical_value(angles: list[float], df: float, level: Level) -> float: ...
+def critical_values(angles: FloatArray, dfs: FloatArray, level: Level) -> FloatArray: ...
+def df_of_each(
+    satterthwaite: Satterthwaite, gradients: FloatArray, most: float, threads: int
+) -> FloatArray: ...
+def joint_df(satterthwaite: Satterthwaite, gradients: FloatArray, most: float) -> float: ...
 def wald_p_value(statistic: float, dimensions: float, df: float) -> float: ...
 def mixtures(
     individuals: Individuals,

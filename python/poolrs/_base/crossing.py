@@ -132,6 +132,7 @@ class Members(NamedTuple):
     counts: FloatArray | None
     quadrature_nodes: int
     typical: NDArray[np.uint32] | None
+    offsets: FloatArray | None = None
 
 
 class Individuals(NamedTuple):
@@ -147,6 +148,35 @@ class Individuals(NamedTuple):
     assay_share: float
 
 
+class ClusterLeverages(NamedTuple):
+    """The clusters' blocks of the hat matrix. The core's `inference/df.rs` defines each field."""
+
+    directions: FloatArray
+    owners: list[int]
+    rest: FloatArray
+    rest_df: float
+
+
+class Satterthwaite(NamedTuple):
+    """What gives each estimate its own degrees of freedom. It is defined in the same file."""
+
+    root: FloatArray
+    clusters: ClusterLeverages | None
+    sensitivities: list[FloatArray]
+
+
+class Influences(NamedTuple):
+    """Each informing pool's part in a fit. The core's `influence.rs` defines each field."""
+
+    pools: NDArray[np.uint32]
+    residuals: FloatArray
+    leverages: FloatArray
+    standardised: FloatArray
+    changes: FloatArray
+    scores: FloatArray
+    bread: FloatArray
+
+
 class Solution(NamedTuple):
     """What the core found. `rust/core/src/gam` defines each field."""
 
@@ -156,7 +186,11 @@ class Solution(NamedTuple):
     power: float
     covariance: FloatArray
     df: float
-    """The degrees of freedom of `covariance`."""
+    """The most degrees of freedom that `covariance` gives an estimate."""
+    satterthwaite: Satterthwaite | None
+    """None if every estimate has the most."""
+    unsettled: float
+    """How far the fit was still moving, in standard errors, if its smoothing did not settle."""
     spread: float
     level: float
     edf: FloatArray

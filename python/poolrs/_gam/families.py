@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._base.errors import DesignWarning, PoolrsError, warn
 from .._base.text import three_figures
 from .._base.validation import BoolArray, FloatArray, check_assay_cv, number, plural
+from .._core import Link as CoreLink
 from .._inputs.columns import Columns
 
 
@@ -23,9 +23,9 @@ class Link(NamedTuple):
     """What follows "a straight line"."""
 
     @property
-    def core(self) -> _core.Link:
+    def core(self) -> CoreLink:
         """The link in the core."""
-        return _core.Link(self.name)
+        return CoreLink(self.name)
 
     @property
     def is_logarithm(self) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.crossing import Individuals, Solution
+from .._base.crossing import ClusterLeverages, Individuals, Satterthwaite, Solution
 from .._base.validation import FloatArray, number, read_only
 from .._latent.quadrature import unpack_quadrature
 from .._store.columns import pack_columns, pack_names, unpack_columns
@@ -49,6 +49,10 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         arrays.update(nodes, drifts=solution.drifts.ravel())
     if solution.individuals is not None:
         arrays["individuals"] = np.array(solution.individuals)
+    if solution.satterthwaite is not None:
+        arrays.update(_pack_satterthwaite(solution.satterthwaite))
+    if solution.unsettled:
+        model["unsettled"] = solution.unsettled
     for name in ("coefficients", "covariance", "p_values"):
         arrays[name] = getattr(solution, name).ravel()
     arrays["flexibility"] = solution.edf
@@ -84,6 +88,8 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
             for place, nodes in enumerate(curves)
         ],
         covariance=stored_array(arrays, "covariance", *[size + 2 * bool(individuals)] * 2),
+        satterthwaite=_unpack_satterthwaite(arrays, size) if "df root" in arrays else None,
+        unsettled=float(model.get("unsettled", 0)),
         individuals=individuals,
         drifts=stored_array(arrays, "drifts", size, -1) if quadrature else np.empty((size, 0)),
         edf=stored_array(arrays, "flexibility", len(structure.blocks)),
@@ -96,4 +102,27 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
     lab = Lab(**{name: model[name] for name in Lab._fields if name in model})
     return Solved(
         ModelData(columns, structure.family.check_lab(lab), quadrature), structure, solution, n_jobs
+    )
+
+
+def _pack_satterthwaite(own: Satterthwaite) -> Arrays:
+    arrays = {"df root": own.root, "df sensitivities": np.array(own.sensitivities)}
+    if own.clusters is not None:
+        arrays.update((f"df {name}", each) for name, each in own.clusters._asdict().items())
+    return {name: np.ravel(each).astype(np.float64) for name, each in arrays.items()}
+
+
+def _unpack_satterthwaite(arrays: Arrays, size: int) -> Satterthwaite:
+    root, clusters = stored_array(arrays, "df root", size, -1), None
+    rank = root.shape[1]
+    if "df owners" in arrays:
+        owners = stored_array(arrays, "df owners", -1).astype(np.uint32).tolist()
+        clusters = ClusterLeverages(
+            stored_array(arrays, "df directions", rank, len(owners)),
+            owners,
+            stored_array(arrays, "df rest", rank, rank),
+            stored_array(arrays, "df rest_df", 1).item(),
+        )
+    return Satterthwaite(
+        root, clusters, list(stored_array(arrays, "df sensitivities", -1, rank, rank))
     )

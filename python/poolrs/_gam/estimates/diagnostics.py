@@ -25,11 +25,11 @@ def fitted_results(solved: Solved) -> FloatArray:
 def influence_of(solved: Solved) -> Table:
     """See `GamFit.influence`."""
     columns, fitted = solved.columns, fitted_results(solved)
-    pools, found = solved.core.influences(solved.solution, solved.threads)
+    found = solved.core.influences(solved.solution, solved.threads)
     residual, leverage, standardised, change = measures = np.zeros((4, len(columns.labels)))
     residual[:], standardised[:] = columns.pool_results - fitted, np.nan
     residual[columns.censoring != 0] = np.nan
-    measures[:, pools] = found
+    measures[:, found.pools] = found.residuals, found.leverages, found.standardised, found.changes
     if solved.family.has_outcomes:  # the core's are on the scale that it pools on
         residual[:] = columns.pool_results - fitted
     return Table(

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._base.validation import FloatArray
-from ..._core import wald_p_value
 from ..._results.coefficients import Coefficient, Coefficients, TermTest, TermTests
 from ..solve.solved import Solved, remembered
 from .averaging import Average, Groups
-from .limits import POINTWISE, confidence_limits
+from .limits import POINTWISE, confidence_limits, wald_test
 from .points import crossed
 
 
@@ -36,9 +35,7 @@ def tests_of(solved: Solved) -> TermTests:
         plain = [at for at, part in enumerate(parts) if not part.term.is_smooth]
         ratios = _marginal_ratios(solved, solution.coefficients, solved.threads)
         for place, (values, rows) in zip(plain, ratios, strict=True):
-            covariance = rows @ solution.covariance @ rows.T
-            wald = values @ np.linalg.lstsq(covariance, values, rcond=None)[0]
-            pairs[place][0] = wald_p_value(float(wald), len(values), solution.df)
+            pairs[place][0] = wald_test(solved, values, rows)
     return TermTests(
         {
             str(part.term): TermTest(absent, straight, float(solution.edf[list(part.blocks)].sum()))

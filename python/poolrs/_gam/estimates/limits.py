@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.crossing import Level
 from ..._base.validation import FloatArray
-from ..._core import critical_value
+from ..._core import critical_values, df_of_each, joint_df, wald_p_value
 from ..families import Link
 from ..solve.solved import Solved
 
@@ -38,14 +38,37 @@ def confidence_limits(
     images = gradients @ solved.solution.covariance[:size, :size]
     errors = np.sqrt(np.maximum(np.einsum("ij,ij->i", images, gradients), 0))
     errors[np.isnan(values)] = np.nan
-    angles = [np.nan]
+    dfs = degrees_of_freedom(solved, gradients)
+    errors[np.isnan(dfs)] = np.nan
     if level.simultaneous:
         path = np.arange(len(values)) if path is None else path
         path = path[errors[path] > 0]
         shared = np.einsum("ij,ij->i", images[path[1:]], gradients[path[:-1]])
         correlations = np.abs(shared) / (errors[path[1:]] * errors[path[:-1]])
-        angles += np.arccos(np.minimum(correlations, 1)).tolist()
-    margins = critical_value(angles, solved.solution.df, level) * errors
+        angles, margins = np.append(np.nan, np.arccos(np.minimum(correlations, 1))), errors.copy()
+        margins[path] *= critical_values(angles, dfs[path], level)
+    else:
+        distinct, places = np.unique(dfs, return_inverse=True)
+        margins = critical_values(np.full(len(distinct), np.nan), distinct, level)[places] * errors
     estimate = link.mean(values)
     low, high = link.mean(values - margins), link.mean(values + margins)
     return Limits(estimate, low, high, errors * link.slope(estimate))
+
+
+def degrees_of_freedom(solved: Solved, gradients: FloatArray) -> FloatArray:
+    """Return each estimate's own count. It is NaN if the estimate rests on one cluster."""
+    most, own = solved.solution.df, solved.solution.satterthwaite
+    if own is None:
+        return np.full(len(gradients), most)
+    return df_of_each(own, gradients[:, : len(own.root)], most, solved.threads)
+
+
+def wald_test(solved: Solved, values: FloatArray, gradients: FloatArray) -> float:
+    """Return the p-value for some estimates all being zero."""
+    solution, size = solved.solution, gradients.shape[1]
+    covariance = gradients @ solution.covariance[:size, :size] @ gradients.T
+    wald = values @ np.linalg.lstsq(covariance, values, rcond=None)[0]
+    df, own = solution.df, solution.satterthwaite
+    if own is not None:
+        df = joint_df(own, gradients[:, : len(own.root)], df)
+    return wald_p_value(float(wald), len(values), df)

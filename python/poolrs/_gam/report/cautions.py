@@ -8,12 +8,13 @@ from ..estimates.diagnostics import influence_of
 from ..estimates.estimator import Estimator
 from ..estimates.statistics import lognormal_warnings
 from ..solve.solved import Solved
+from ..solve.warnings import solution_warnings
 
 
 def cautions(estimator: Estimator) -> list[str]:
     """List the notes at the foot of a summary."""
     misfits = lognormal_warnings(estimator.solved) if estimator.assumes_lognormal else []
-    return [*_influence_notes(estimator.solved), *misfits]
+    return [*solution_warnings(estimator.solved), *_influence_notes(estimator.solved), *misfits]
 
 
 def _influence_notes(solved: Solved) -> list[str]:

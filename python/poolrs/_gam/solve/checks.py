@@ -88,15 +88,6 @@ def _check_clusters(columns: Columns, count: int) -> None:
         raise PoolrsError(f"{few}, but limits need at least {_FEWEST_CLUSTERS}. {fix}")
     if count < _FEW_CLUSTERS:
         warn(f"{few}, so limits and tests are rough. {fix}", SparseDataWarning)
-    for variable in columns.variables:
-        for code, level in enumerate(variable.levels or ()):
-            if np.ptp(columns.roles["cluster"][variable.values == code]) == 0:
-                warn(
-                    f"{variable.name} is {level!r} in only one {name}, whose own effect cannot be "
-                    f"told from it. The limits and the test for {variable.name} are too sure.",
-                    SparseDataWarning,
-                )
-                break
 
 
 def explain_dependence(structure: Structure, data: ModelData, column: int | None) -> str:

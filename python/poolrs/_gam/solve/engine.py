@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ..._base.errors import FitError, NotIdentifiedError, PoolrsError
+from ..._base.errors import FitError, NotIdentifiedError, PoolrsError, SparseDataWarning, warn
 from ..._base.validation import thread_count
 from ..._inputs.checks import warn_of_stray_levels
 from ..._inputs.columns import Columns
@@ -15,6 +15,7 @@ from .checks import check_study, explain_dependence
 from .covariate_error import Request, shifts_at
 from .data import ModelData
 from .solved import Solved
+from .warnings import solution_warnings
 
 
 def solve(
@@ -39,7 +40,10 @@ def solve(
         solution = data.in_core(structure, threads).fit(structure.hypotheses, shifts, threads)
     except FitError as error:
         raise PoolrsError(_explain(structure, data, error)) from None
-    return Solved(data, structure, solution, n_jobs)
+    solved = Solved(data, structure, solution, n_jobs)
+    for message in solution_warnings(solved):
+        warn(message, SparseDataWarning)
+    return solved
 
 
 def _explain(structure: Structure, data: ModelData, error: FitError) -> str:

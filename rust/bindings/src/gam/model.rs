@@ -8,6 +8,7 @@ use poolrs_core::{Error, Runtime, gam};
 use pyo3::prelude::*;
 
 use super::individuals::Individuals;
+use super::intervals::new_satterthwaite;
 use super::predictor::Predictor;
 use crate::convert::{
     Floats, NewFloats, NewTable, Pooling, Resamples, Table, matrix, new_table, record, slices,
@@ -46,6 +47,8 @@ struct NewSolution<'py> {
     power: f64,
     covariance: NewTable<'py>,
     df: f64,
+    satterthwaite: Option<Bound<'py, PyAny>>,
+    unsettled: f64,
     spread: f64,
     level: f64,
     edf: NewFloats<'py>,
@@ -68,6 +71,8 @@ fn new_solution(
         power: solution.power,
         covariance: new_table(py, &uncertainty.covariance)?,
         df: uncertainty.df,
+        satterthwaite: uncertainty.satterthwaite.map(|it| new_satterthwaite(py, it)).transpose()?,
+        unsettled: uncertainty.unsettled,
         spread: uncertainty.spread,
         level: uncertainty.level,
         edf: floats(&uncertainty.edf),
@@ -76,6 +81,17 @@ fn new_solution(
         drifts: new_table(py, &uncertainty.drifts)?,
     };
     record(py, "Solution", fields)
+}
+
+#[derive(IntoPyObject)]
+struct Influences<'py> {
+    pools: Bound<'py, PyArray1<u32>>,
+    residuals: NewFloats<'py>,
+    leverages: NewFloats<'py>,
+    standardised: NewFloats<'py>,
+    changes: NewFloats<'py>,
+    scores: NewFloats<'py>,
+    bread: NewTable<'py>,
 }
 
 /// Runs a stage of a fit. A failure that Python can put in the formula's words has its own class.
@@ -106,6 +122,7 @@ struct Members<'py> {
     counts: Option<Floats<'py>>,
     quadrature_nodes: usize,
     typical: Option<PyReadonlyArray1<'py, u32>>,
+    offsets: Option<Floats<'py>>,
 }
 
 /// A study laid out for a model.
@@ -142,6 +159,7 @@ impl Model {
         let members = gam::Members {
             counts: members.counts.as_ref().map(Floats::as_slice).transpose()?,
             quadrature_nodes: members.quadrature_nodes,
+            offsets: members.offsets.as_ref().map(Floats::as_slice).transpose()?,
             typical: members.typical.as_ref().map(PyReadonlyArray1::as_slice).transpose()?,
         };
         execute(py, threads, study.pools.len() * inputs.len() * 2, |runtime| {
@@ -170,18 +188,25 @@ impl Model {
         new_solution(py, fit)
     }
 
-    /// The pools that inform the fit, and their residuals, leverages, standardised residuals and changes.
     fn influences<'py>(
         &self,
         py: Python<'py>,
         solution: Solution,
         threads: usize,
-    ) -> PyResult<(Bound<'py, PyArray1<u32>>, [NewFloats<'py>; 4])> {
+    ) -> PyResult<Bound<'py, PyAny>> {
         let (solution, work) = (solution.parse(), self.0.pooling().n_people() * 4);
         let found =
             execute(py, threads, work, |runtime| gam::influences(&self.0, &solution, runtime))?;
-        let columns = [found.residuals, found.leverages, found.standardised, found.changes];
-        Ok((found.pools.into_pyarray(py), columns.map(|column| column.into_pyarray(py))))
+        let fields = Influences {
+            pools: found.pools.into_pyarray(py),
+            residuals: found.residuals.into_pyarray(py),
+            leverages: found.leverages.into_pyarray(py),
+            standardised: found.standardised.into_pyarray(py),
+            changes: found.changes.into_pyarray(py),
+            scores: found.scores.into_pyarray(py),
+            bread: new_table(py, &found.bread)?,
+        };
+        record(py, "Influences", fields)
     }
 
     /// The pools that inform the fit, and their normal scores.

@@ -28,7 +28,8 @@ mod terms;
 pub use families::{Assay, FamilyKind};
 pub use individuals::{Individuals, Mixtures, Side, Spread};
 pub use inference::{
-    Influences, Uncertainty, bootstrap, conclude, hotelling, influences, normal_scores,
+    ClusterLeverages, Influences, Satterthwaite, Uncertainty, bootstrap, conclude, hotelling,
+    influences, normal_scores,
 };
 pub use link::Link;
 pub(crate) use single::Single;

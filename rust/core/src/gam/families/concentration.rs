@@ -9,7 +9,7 @@ use super::{Assay, At, Family, Power, Working};
 use crate::error::{Result, ensure};
 use crate::gam::individuals::{Expected, Pools, Results, Side};
 use crate::gam::link::Link;
-use crate::gam::study::Rows;
+use crate::gam::study::{PIECE, Rows};
 use crate::numeric::runtime::Runtime;
 use crate::pooling::Scale;
 
@@ -19,8 +19,8 @@ const USUAL_POWER: f64 = 2.0;
 /// No pool's mean is this many times the largest result. A power above two gives such a mean so
 /// little weight that it can pass for a solution.
 const CEILING: f64 = 20.0;
-/// The variance's power is found from about so many pools.
-const POWER_POOLS: usize = 12_500;
+/// The powers that are tried are the quarters up to this one.
+const LAST_QUARTER: i32 = 12;
 
 #[derive(Debug)]
 pub(super) struct Concentration {
@@ -63,40 +63,58 @@ impl Concentration {
         move |mean| if power == 0.0 { 1.0 } else { (mean + self.floor).powf(power) }
     }
 
-    /// The likeliest power from 0 to 3, under a normal prior about 2, which is a constant
-    /// coefficient of variation. The likelihood is Laplace's, since squared residuals would let one
-    /// pool decide. A large study is thinned, as 12,500 pools fix the power well enough.
-    fn variance_power(&self, At { rows, state, importance }: At, residual_sizes: &[f64]) -> f64 {
-        const POWERS: usize = 13;
-        let pooling = &rows.pooling;
-        let (mut sizes, mut logs, mut total) = ([1e-300; POWERS], [0.0; POWERS], 0.0);
-        for pool in (0..rows.n_pools()).step_by(rows.n_pools().div_ceil(POWER_POOLS)) {
-            let mut variances = [0.0; POWERS];
-            for person in pooling.places_of(pool) {
-                let (step, mut part) = (
-                    (state.means[person] + self.floor).sqrt().sqrt(),
-                    pooling.share[person] * rows.own_share[person],
-                );
-                variances
-                    .iter_mut()
-                    .for_each(|variance| (*variance, part) = (*variance + part, part * step));
-            }
-            let size = residual_sizes[pool];
-            for k in 0..POWERS {
-                sizes[k] += importance[pool] * size / variances[k].sqrt();
-                logs[k] += importance[pool] * variances[k].ln();
-            }
-            total += importance[pool];
+    /// The likeliest power from 0 to 3, under a normal prior about 2. The likelihood is Laplace's,
+    /// since squared residuals would let one pool decide. The search walks from `start` in quarters.
+    fn variance_power(&self, at: At, sizes: &[f64], start: f64, runtime: Runtime) -> Result<f64> {
+        let mut best = ((4.0 * start).round() as i32).clamp(1, LAST_QUARTER - 1);
+        let [mut left, mut middle, mut right] = self.power_losses(at, sizes, best - 1, runtime)?;
+        while best > 1 && left < middle.min(right) {
+            best -= 1;
+            ([left], middle, right) =
+                (self.power_losses(at, sizes, best - 1, runtime)?, left, middle);
         }
-        let power = |k: usize| k as f64 / 4.0;
-        let losses: [f64; POWERS] = std::array::from_fn(|k| {
-            total * sizes[k].ln() + 0.5 * logs[k] + 0.5 * (power(k) - USUAL_POWER).powi(2)
-        });
+        while best < LAST_QUARTER - 1 && right < middle {
+            best += 1;
+            (left, middle, [right]) =
+                (middle, right, self.power_losses(at, sizes, best + 1, runtime)?);
+        }
         // The least of the parabola through the best three.
-        let best = (1..POWERS - 1).min_by(|&a, &b| losses[a].total_cmp(&losses[b])).unwrap_or(1);
-        let [left, middle, right] = [losses[best - 1], losses[best], losses[best + 1]];
         let shift = 0.5 * (left - right) / (left + right - 2.0 * middle).max(1e-12);
-        (power(best) + shift / 4.0).clamp(0.0, 3.0)
+        Ok(((f64::from(best) + shift) / 4.0).clamp(0.0, 3.0))
+    }
+
+    /// Minus the log posterior of the powers of `first` quarters, and of the next few.
+    fn power_losses<const COUNT: usize>(
+        &self,
+        At { rows, state, importance }: At,
+        sizes: &[f64],
+        first: i32,
+        runtime: Runtime,
+    ) -> Result<[f64; COUNT]> {
+        let pooling = &rows.pooling;
+        let parts = runtime.map(rows.n_pools().div_ceil(PIECE), |piece| {
+            let (mut scaled, mut logs) = ([0.0; COUNT], [0.0; COUNT]);
+            for pool in piece * PIECE..rows.n_pools().min((piece + 1) * PIECE) {
+                let mut variances = [0.0; COUNT];
+                for person in pooling.places_of(pool) {
+                    let step = (state.means[person] + self.floor).sqrt().sqrt();
+                    let mut part =
+                        pooling.share[person] * rows.own_share[person] * step.powi(first);
+                    variances.iter_mut().for_each(|sum| (*sum, part) = (*sum + part, part * step));
+                }
+                for k in 0..COUNT {
+                    scaled[k] += importance[pool] * sizes[pool] / variances[k].sqrt();
+                    logs[k] += importance[pool] * variances[k].ln();
+                }
+            }
+            Ok([scaled, logs])
+        })?;
+        let total: f64 = importance.iter().sum();
+        Ok(std::array::from_fn(|k| {
+            let [scaled, logs] = [0, 1].map(|at| parts.iter().map(|part| part[at][k]).sum::<f64>());
+            let power = f64::from(first + k as i32) / 4.0;
+            total * (scaled + 1e-300).ln() + 0.5 * logs + 0.5 * (power - USUAL_POWER).powi(2)
+        }))
     }
 }
 
@@ -145,7 +163,7 @@ impl Family for Concentration {
 
         let power = match power {
             Power::Held(power) => power,
-            Power::From(_) => self.variance_power(at, &sizes),
+            Power::From(last) => self.variance_power(at, &sizes, last, runtime)?,
         };
         let mut weights = weights(at, |pool| importance[pool], self.variance(power), runtime)?;
         for ((size, weight), &own) in sizes.iter_mut().zip(&weights).zip(importance) {

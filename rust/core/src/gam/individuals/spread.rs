@@ -22,6 +22,9 @@ pub(super) const STEP: f64 = 2e-3;
 /// A large study's search starts from about so many of its pools.
 const FIRST_POOLS: usize = 5000;
 
+/// Its multiples spread more evenly over an interval than any other number's.
+const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
+
 /// The spread of people about their mean.
 #[derive(Debug, Clone, Copy)]
 pub struct Spread {
@@ -131,10 +134,17 @@ impl<'a> Pools<'a> {
         log_variance((spread * spread + self.facts[pool][3]).sqrt(), self.facts[pool][0])
     }
 
+    fn side(&self, pool: usize) -> Side {
+        if self.results.z[pool] > 0.0 { self.results.side(pool) } else { Side::Below }
+    }
+
     pub fn reading(&self, pool: usize, coefficients: Vector2<f64>) -> Reading {
         let variance = self.own_variance(pool, coefficients) + self.results.assay_variance;
-        let side = if self.results.z[pool] > 0.0 { self.results.side(pool) } else { Side::Below };
-        Reading { side, log_ratio: self.facts[pool][2], spread: (self.left * variance).sqrt() }
+        Reading {
+            side: self.side(pool),
+            log_ratio: self.facts[pool][2],
+            spread: (self.left * variance).sqrt(),
+        }
     }
 
     /// The readings at a slightly lower a, at a itself, and at a slightly higher one.
@@ -208,9 +218,11 @@ impl<'a> Pools<'a> {
             scores.iter().map(|score| (score - mean).powi(power)).sum::<f64>() / count
         });
         let (second, assay) = (second.max(1e-12), self.results.assay_variance);
-        let sampled = || (0..self.facts.len()).step_by(self.facts.len().div_ceil(1000));
-        let own = sampled().map(|pool| self.own_variance(pool, coefficients)).sum::<f64>()
-            / sampled().count() as f64;
+        let mut own = 1.0;
+        if assay > 0.0 {
+            let each = self.rows.by_pool(runtime, |pool| self.own_variance(pool, coefficients))?;
+            own = each.iter().sum::<f64>() / count;
+        }
         Ok(Individuals {
             spread: Spread {
                 coefficients: coefficients.into(),
@@ -226,16 +238,19 @@ impl<'a> Pools<'a> {
     /// A value for each pool, which is standard normal if people are log-normal. Censored pools are
     /// spread evenly over what their limits allow.
     pub fn scores(&self, coefficients: Vector2<f64>, runtime: Runtime) -> Result<Vec<f64>> {
-        self.rows.by_pool(runtime, |pool| {
-            let reading = self.reading(pool, coefficients);
-            if reading.side == Side::Measured {
-                return reading.score();
-            }
-            let (sign, share) =
-                (reading.side.sign(), (0.5 + pool as f64 * 0.618_033_988_749_895).fract());
-            sign * normal::quantile(
-                (share * normal::cdf(sign * reading.score())).clamp(1e-300, 1.0 - 1e-16),
-            )
-        })
+        let mut scores =
+            self.rows.by_pool(runtime, |pool| self.reading(pool, coefficients).score())?;
+        let side = |pool: usize| self.side(pool).sign();
+        let mut censored =
+            Vec::from_iter((0..scores.len()).filter(|&pool| self.side(pool) != Side::Measured));
+        // Their turns follow their limits, so that the pools' labels do not matter.
+        censored
+            .sort_by(|&a, &b| side(a).total_cmp(&side(b)).then(scores[a].total_cmp(&scores[b])));
+        for (turn, pool) in censored.into_iter().enumerate() {
+            let share = (0.5 + turn as f64 * GOLDEN_RATIO).fract();
+            let chance = share * normal::cdf(side(pool) * scores[pool]);
+            scores[pool] = side(pool) * normal::quantile(chance.clamp(1e-300, 1.0 - 1e-16));
+        }
+        Ok(scores)
     }
 }

@@ -2,7 +2,9 @@
 
 use nalgebra::DMatrix;
 
+use super::clusters::Clustered;
 use super::covariance::Sandwich;
+use super::df::Satterthwaite;
 use super::significance::Scores;
 use crate::error::{Result, ensure};
 use crate::gam::families::Power;
@@ -17,8 +19,12 @@ pub struct Uncertainty {
     /// The mean square of the coefficients' error, bias included. With `individuals`, the two
     /// coefficients of their spread follow the model's.
     pub covariance: DMatrix<f64>,
-    /// Its degrees of freedom.
+    /// The most degrees of freedom that it gives any estimate.
     pub df: f64,
+    /// What gives each its own, unless all have the most.
+    pub satterthwaite: Option<Satterthwaite>,
+    /// How far the fit was still moving, in standard errors, if its choices did not settle.
+    pub unsettled: f64,
     /// A person's standard deviation, where their mean is `level`.
     pub spread: f64,
     /// The size of a typical result.
@@ -39,7 +45,7 @@ pub struct Uncertainty {
 /// each of the study's pools: an error, of one standard deviation, that their means share.
 pub fn conclude(
     model: &Model,
-    Converged { state, priors, cautious, power, gram }: Converged,
+    Converged { state, priors, cautious, power, gram, unsettled }: Converged,
     hypotheses: &[Vec<usize>],
     shifts: &[&[f64]],
     runtime: Runtime,
@@ -73,6 +79,13 @@ pub fn conclude(
     let shared = sandwich.add_shared_errors(at, weights, &shifts, runtime)?;
     let mut covariance = sandwich.with_smoothing_bias(&bread, gram);
     covariance.ger(f64::from(model.stands_alone), &bias, &bias, 1.0);
+    let mut satterthwaite = None;
+    if let Some(clusters) = &rows.clusters {
+        let (root, clustered) =
+            (posterior.root(), Clustered { at, clusters, weights, bread: &bread });
+        let clusters = Some(clustered.leverages(&root, gram, &sandwich.leverages, runtime)?);
+        satterthwaite = Some(Satterthwaite { root, clusters, sensitivities: Vec::new() });
+    }
     let scores = Scores {
         model,
         equations: &equations,
@@ -80,6 +93,7 @@ pub fn conclude(
         priors: &cautious,
         white: &white,
         sandwich: &sandwich,
+        satterthwaite: satterthwaite.as_ref(),
     };
     let p_values = runtime.map(hypotheses.len(), |index| Ok(scores.p_value(&hypotheses[index])))?;
 
@@ -100,6 +114,9 @@ pub fn conclude(
     let uncertainty = Uncertainty {
         covariance: 0.5 * (&covariance + covariance.transpose()),
         df: sandwich.df,
+        satterthwaite: satterthwaite
+            .map(|own| Satterthwaite { root: model.restore_rows(own.root), ..own }),
+        unsettled,
         spread: sandwich.dispersion.sqrt() * level,
         level,
         edf: edf.collect(),

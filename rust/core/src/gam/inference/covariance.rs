@@ -7,7 +7,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::clusters::{Clustered, cluster_df};
+use super::clusters::Clustered;
 use crate::error::Result;
 use crate::gam::families::At;
 use crate::gam::solver::{Dispersion, Linearised, Model};
@@ -25,9 +25,11 @@ const MOST_LEVERAGE: f64 = 0.99;
 pub(super) struct Sandwich {
     /// Each pool's, under the cautious priors.
     pub residuals: Vec<f64>,
+    /// Each pool's.
+    pub leverages: Vec<f64>,
     /// M
     pub meat: DMatrix<f64>,
-    /// Its degrees of freedom.
+    /// The most degrees of freedom that it gives any estimate.
     pub df: f64,
     /// phi
     pub dispersion: f64,
@@ -77,12 +79,12 @@ impl Sandwich {
         let mut meat = rows.equations(state, &variances, &residuals, runtime)?.gram;
         let mut df = if let Dispersion::Known = kind { MANY } else { df };
         if let Some(clusters) = &rows.clusters {
-            let clustered = Clustered { rows, state, weights, residuals: &residuals, bread };
-            meat += clustered.meat(clusters, runtime)?;
-            df = df.min(cluster_df(clusters, importance));
+            let clustered = Clustered { at, clusters, weights, bread };
+            meat += clustered.meat(&residuals, runtime)?;
+            df = df.min(clustered.df());
         }
         let prior_dispersion = dispersion.min(estimate(linearised.winsorised()));
-        Ok(Self { residuals, meat, df: df.max(1.0), dispersion, prior_dispersion })
+        Ok(Self { residuals, leverages, meat, df: df.max(1.0), dispersion, prior_dispersion })
     }
 
     /// Adds errors that the pools' means share, each of one standard deviation and given by pool.

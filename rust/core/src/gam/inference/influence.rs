@@ -7,6 +7,7 @@ use crate::gam::families::{Power, Working};
 use crate::gam::individuals::Pools;
 use crate::gam::solver::{Model, Posterior, Solution};
 use crate::numeric::runtime::Runtime;
+use crate::numeric::sorted::sort;
 use crate::numeric::sums::add_multiple;
 use crate::pooling::Counts;
 
@@ -27,6 +28,11 @@ pub struct Influences {
     pub standardised: Vec<f64>,
     /// The largest change in anyone's predictor, with its sign.
     pub changes: Vec<f64>,
+    /// Times the bread and the gradient of the pool's mean, this is how far the pool's residual
+    /// moves the coefficients.
+    pub scores: Vec<f64>,
+    /// The bread, for the coefficients and the pools' means in the caller's units.
+    pub bread: DMatrix<f64>,
 }
 
 /// The caller's numbers of the pools, and values that are standard normal if people are
@@ -64,13 +70,14 @@ pub fn influences(model: &Model, solution: &Solution, runtime: Runtime) -> Resul
     let left: f64 = importance.iter().enumerate().map(|(pool, own)| own * kept(pool)).sum();
     let dispersion = model.dispersion(left).value(equations.squares + unseen, 1e-300);
 
-    let n_people = model.rows.pooling.n_people();
-    let count = WATCHED.min(n_people);
+    // They are spread over the fit, from its least mean to its greatest, whatever the rows' order.
+    let ranked = sort(state.means.iter().map(|mean| mean + 0.0).zip(0..).collect(), runtime)?;
+    let count = WATCHED.min(ranked.len());
     let mut watched = DMatrix::zeros(count, bread.nrows());
     for place in 0..count {
         model
             .rows
-            .entries(place * n_people / count)
+            .entries(ranked[place * (ranked.len() - 1) / (count - 1).max(1)].1 as usize)
             .for_each(|(column, value)| watched[(place, column)] += value);
     }
     let effects = watched * &bread;
@@ -97,5 +104,7 @@ pub fn influences(model: &Model, solution: &Solution, runtime: Runtime) -> Resul
         residuals: expected,
         standardised,
         changes,
+        scores: weights.iter().zip(residuals).map(|(weight, each)| weight * each / level).collect(),
+        bread: model.restore_rows(model.restore_rows(bread).transpose()),
     })
 }

@@ -11,6 +11,7 @@ use nalgebra::{DMatrix, DVector};
 use statrs::function::beta::checked_beta_reg;
 
 use super::covariance::Sandwich;
+use super::df::Satterthwaite;
 use crate::gam::solver::{CurvePrior, Model, Posterior};
 use crate::gam::study::NormalEquations;
 use crate::gam::terms::Prior;
@@ -27,6 +28,7 @@ pub(super) struct Scores<'a> {
     /// See [`Posterior::white_covariance`].
     pub white: &'a DMatrix<f64>,
     pub sandwich: &'a Sandwich,
+    pub satterthwaite: Option<&'a Satterthwaite>,
 }
 
 impl Scores<'_> {
@@ -105,7 +107,11 @@ impl Scores<'_> {
                     scores.rows(0, count),
                     covariance.view((0, 0), (count, count)).into_owned().cholesky()?,
                 );
-                hotelling(scores.dot(&factors.solve(&scores)), count as f64, self.sandwich.df)
+                let mut df = self.sandwich.df;
+                if let Some(satterthwaite) = self.satterthwaite {
+                    df = satterthwaite.joint(&(gram * contrasts.columns(0, count)), df).ok()?;
+                }
+                hotelling(scores.dot(&factors.solve(&scores)), count as f64, df)
             })
             .collect();
         let cauchy: f64 = p_values.iter().map(|p| 1.0 / (PI * p.min(0.999)).tan()).sum();
@@ -115,6 +121,9 @@ impl Scores<'_> {
 
 /// The chance that Hotelling's T squared exceeds a value.
 pub fn hotelling(statistic: f64, dimensions: f64, df: f64) -> Option<f64> {
+    if df.is_nan() {
+        return None;
+    }
     let share = df / (df + statistic.max(0.0));
     checked_beta_reg((df - dimensions + 1.0) / 2.0, dimensions / 2.0, share).ok()
 }

@@ -114,6 +114,14 @@ impl<'a> Posterior<'a> {
         self.precision.inverse()
     }
 
+    /// R for which R R' is the covariance of the coefficients.
+    pub fn root(&self) -> DMatrix<f64> {
+        let mut inverse =
+            DMatrix::identity(self.precision.l_dirty().nrows(), self.precision.l_dirty().nrows());
+        self.precision.l_dirty().tr_solve_lower_triangular_mut(&mut inverse);
+        self.colour(&inverse)
+    }
+
     /// The covariance of the coefficients, from that of u.
     pub fn covariance(&self, white: &DMatrix<f64>) -> DMatrix<f64> {
         self.colour(&self.colour(white).transpose())

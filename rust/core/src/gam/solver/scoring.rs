@@ -15,7 +15,8 @@ use crate::pooling::Counts;
 /// The choices are kept once a round moves the fit by less than this, in squared standard errors.
 const SETTLED: f64 = 0.02;
 const CONVERGED: f64 = 1e-8;
-/// These three were set so that all of the analytes in `benches/serum.py` converge.
+/// These three were set so that all of the analytes in `benches/serum.py` converge. Past its
+/// rounds, the choosing goes on only while the moves shrink.
 const ROUGH_ROUNDS: usize = 2;
 const CHOOSING_ROUNDS: usize = 16;
 const MOST_ROUNDS: usize = 150;
@@ -34,6 +35,8 @@ pub struct Converged {
     pub(in crate::gam) power: f64,
     /// X'WX, if it does not depend on the solution.
     pub(in crate::gam) gram: Option<DMatrix<f64>>,
+    /// The last round's move in standard errors, if the choices did not settle. Otherwise zero.
+    pub(in crate::gam) unsettled: f64,
 }
 
 impl Converged {
@@ -79,16 +82,21 @@ pub(in crate::gam) fn converge_on(
 
     let mut curves: Vec<Smoothing> =
         model.curves.iter().map(|curve| Smoothing::first(curve, &equations.gram)).collect();
-    let mut steps = Steps::default();
-    for round in 0..CHOOSING_ROUNDS {
+    let (mut steps, mut size, mut earlier) = (Steps::default(), 0.0, [0.0; 2]);
+    for round in 0..MOST_ROUNDS {
+        if round >= CHOOSING_ROUNDS && size >= earlier[0] {
+            break;
+        }
+        earlier = [earlier[1], size];
         // While the fit is far from the data, the spline alone will do.
         let is_rough = round < ROUGH_ROUNDS && !is_direct;
         let target = choose(model, &equations, &mut curves, is_rough, dispersion, runtime)
             .map_err(|error| diverged(model, error, &state))?;
-        let size = step_size(&equations, &state, &target, dispersion);
+        let is_final = is_direct && curves.len() < 2;
+        size = if is_final { 0.0 } else { step_size(&equations, &state, &target, dispersion) };
         if is_direct {
             state.coefficients = target;
-            if size < SETTLED || curves.len() < 2 {
+            if size < SETTLED {
                 break;
             }
             continue;
@@ -112,7 +120,14 @@ pub(in crate::gam) fn converge_on(
         true => (model.state(state.coefficients, runtime)?, Some(equations.gram)),
         false => (solve(model, state, Some(equations.gram), choices, importance, runtime)?, None),
     };
-    Ok(Converged { state, priors, cautious, power, gram })
+    Ok(Converged {
+        state,
+        priors,
+        cautious,
+        power,
+        gram,
+        unsettled: if size < SETTLED { 0.0 } else { size.sqrt() },
+    })
 }
 
 /// The dispersion, once the flat coefficients are integrated out.

@@ -24,11 +24,14 @@ pub struct Members<'a> {
     pub quadrature_nodes: usize,
     /// Some rows, with repeats, that are spread over the covariates as people are.
     pub typical: Option<&'a [u32]>,
+    /// What is known to be added to each row's predictor, beside the blocks.
+    pub offsets: Option<&'a [f64]>,
 }
 
 impl Members<'_> {
     /// A row for each person.
-    pub const PLAIN: Self = Self { counts: None, quadrature_nodes: 1, typical: None };
+    pub const PLAIN: Self =
+        Self { counts: None, quadrature_nodes: 1, typical: None, offsets: None };
 
     /// v for each of the pooling's people, who are these of the study's rows.
     pub(super) fn own_shares(
@@ -44,6 +47,7 @@ impl Members<'_> {
                     pooling.places_of(pool).len().is_multiple_of(self.quadrature_nodes)
                 })
                 && self.counts.is_none_or(|all| all.len() == n_rows && all.iter().all(is_count))
+                && self.offsets.is_none_or(|all| all.len() == n_rows)
                 && self.typical.is_none_or(|all| all.iter().all(|&row| (row as usize) < n_rows)),
             "The rows do not match the people whom they stand for.",
         )?;

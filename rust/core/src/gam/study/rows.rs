@@ -28,7 +28,7 @@ pub struct Rows {
     pub(in crate::gam) importance: Vec<f64>,
     /// The pools of each cluster, if there are clusters.
     pub(in crate::gam) clusters: Option<Vec<Range<usize>>>,
-    /// What the known blocks add to each row's predictor. Empty if there are none.
+    /// What is known to be added to each row's predictor. Empty if nothing is.
     pub(in crate::gam) offsets: Vec<f64>,
     /// Some of the caller's rows, with repeats, that are spread as the people here are. None if
     /// all of them are.
@@ -97,8 +97,12 @@ impl Rows {
             let mut all = vec![0.0; study.pools.len()];
             predictor.evaluate(known, inputs, &values, None, &mut all, runtime)?;
             offsets.extend(rows.iter().map(|&row| all[row as usize]));
-            ensure(is_moderate(&offsets), "An offset must be finite.")?;
         }
+        if let Some(own) = members.offsets {
+            offsets.resize(rows.len(), 0.0);
+            offsets.iter_mut().zip(&rows).for_each(|(offset, &row)| *offset += own[row as usize]);
+        }
+        ensure(is_moderate(&offsets), "An offset must be finite.")?;
 
         let importance = (0..pooling.n_pools()).map(|pool| match pooling.has_weights {
             true => pooling.pools[pool].weight * pooling.mean(pool, |person| own_share[person]),
