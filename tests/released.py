@@ -225,11 +225,13 @@ def content(value):
         }
     if isinstance(value, poolrs.GamFit):
         spread = ["geometric_mean", "p95"] if value.family == "concentration" else []
+        # The stored estimate of a model with no columns is for one point.
+        at = POINTS if value.tests else {}
         return {
             **attributes("formula family n_individuals n_pools pool_labels variance_power"),
             **attributes("covariate_error coefficients tests"),
-            **{name: content(value.predict(POINTS, statistic=name)) for name in ["mean", *spread]},
-            "interval": content(value.interval(POINTS)),
+            **{name: content(value.predict(at, statistic=name)) for name in ["mean", *spread]},
+            "interval": content(value.interval(at)),
             "overall": content(value.means()["estimate"]),
             "residuals": content(value.residuals()[:5]),
         }

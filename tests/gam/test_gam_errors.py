@@ -15,8 +15,6 @@ from gam_studies import make_fit, make_frame
         ("z s(age)", "needs ~ after the response"),
         ("z ~", "ends, where it needs a column's name"),
         ("z ~ s(age", "a closing bracket"),
-        ("z ~ age * sex", "For an interaction"),
-        ("z ~ s(age, k=5)", "by=, the only option"),
         ("z ~ s(age, bmi, dose)", "at most two covariates"),
         ("z ~ __import__('os')", "The only functions are"),
         ("log(z) ~ age", "Do not take the logarithm of pooled results"),

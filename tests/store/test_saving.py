@@ -167,8 +167,8 @@ def test_a_table_that_loops_is_refused():
 
 def test_foreign_newer_and_huge_files(saved, tmp_path):
     _, path = saved
-    write_sealed(path, *parts(path), version=3)
-    with pytest.raises(PoolrsError, match="format 3.*up to 2. Upgrade"):
+    write_sealed(path, *parts(path), version=4)
+    with pytest.raises(PoolrsError, match="format 4.*up to 3. Upgrade"):
         poolrs.load(path)
     path.write_text("age,pcb153\n")
     with pytest.raises(PoolrsError, match="not a poolrs model"):

@@ -18,6 +18,7 @@ from .._gam.fitting import gam
 from .._gam.report.cautions import cautions
 from .._gam.report.panels import check_panels, term_panels
 from .._gam.report.summary import summarise
+from .._inputs.dates import date_texts
 from .._inputs.roles import ROLES
 from .._report.terms import plot_panels
 from .._tables.cells.matching import Listed
@@ -128,6 +129,14 @@ def _terms(
     ]
 
 
+def _cells(estimator: Estimator, name: str, values: NDArray[Any]) -> NDArray[Any]:
+    """Decode a column, with dates as ISO text."""
+    structure = estimator.solved.structure
+    if name not in structure.dates:
+        return decode(structure, name, values)
+    return np.array([text or None for text in date_texts(values)], dtype=object)
+
+
 def _curves(estimator: Estimator) -> list[tuple[str, NDArray[Any]]]:
     """Stack the terms. A column is empty in the rows where it is averaged over."""
     names, quantities, points, limits = zip(*_terms(estimator), strict=True)
@@ -143,8 +152,8 @@ def _curves(estimator: Estimator) -> list[tuple[str, NDArray[Any]]]:
         ("term", np.repeat(np.array(names, dtype=object), sizes)),
         ("quantity", np.repeat(np.array(quantities, dtype=object), sizes)),
         *(
-            (name, decode(structure, name, stacked(points, name)))
-            for name in structure.formula.columns
+            (name, _cells(estimator, name, stacked(points, name)))
+            for name in structure.formula.fixed_columns
         ),
         *((name, stacked(limits, name)) for name in limits[0]),
     ]
@@ -171,7 +180,7 @@ def _as_json(fit: GamFit, estimator: Estimator) -> str:
             name: {
                 "quantity": quantity,
                 "at": {
-                    column: decode(estimator.solved.structure, column, values).tolist()
+                    column: _cells(estimator, column, values).tolist()
                     for column, values in points.items()
                 },
                 **{heading: values.tolist() for heading, values in limits.items()},

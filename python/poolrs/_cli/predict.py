@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -13,10 +13,11 @@ import numpy as np
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.validation import BoolArray, FloatArray, plural
 from .._core import Cells
-from .._gam.estimates.estimator import Estimator, estimator_for, points_for
-from .._gam.estimates.points import find
+from .._gam.estimates.estimator import Estimator, estimator_for
+from .._gam.estimates.points import find_all, read_points
+from .._gam.estimates.support import UnsupportedWarning
 from .._gam.fit import GamFit, solved_of
-from .._gam.scorer import GamScorer, structure_of
+from .._gam.scorer import GamScorer, columns_of, structure_of
 from .._inputs.variables import Variable
 from .._load import load
 from .._local.fit import Fit
@@ -87,6 +88,22 @@ class _Gaps:
             )
 
 
+@dataclass
+class _Notes:
+    """The warnings of the first part of a table that has any."""
+
+    first: Sequence[warnings.WarningMessage] = ()
+    has_more: bool = False
+
+    def add(self, caught: Sequence[warnings.WarningMessage]) -> None:
+        self.has_more |= bool(self.first and caught)
+        self.first = self.first or caught
+
+    def report(self) -> None:
+        for each in self.first:
+            warn(f"{each.message}{' Later rows add to that count.' * self.has_more}", each.category)
+
+
 class _Reader(NamedTuple):
     """How to get a model's estimates from a table."""
 
@@ -102,6 +119,7 @@ def run(arguments: argparse.Namespace) -> None:
         variables, estimate, why_undefined = _load(arguments)
         names = [each.name for each in variables]
         absent, beyond = _Gaps(f"{' or '.join(names)} is missing"), _Gaps(why_undefined)
+        notes = _Notes()
         parts = read_parts(arguments.file, options.every_column(arguments, names, stream=True))
         mark, order, written_mark = arguments.decimal, arguments.date_order, None
         with closing(parts), table_writer(output) as writer:
@@ -116,9 +134,11 @@ def run(arguments: argparse.Namespace) -> None:
                 is_missing = np.zeros(len(part), dtype=bool)
                 for each in variables:
                     is_missing |= np.isnan(each.code(given[each.name], unseen=0))
-                with warnings.catch_warnings():  # the parts are reported together, below
+                with warnings.catch_warnings(record=True) as caught:  # reported together, below
                     warnings.simplefilter("ignore", SparseDataWarning)
+                    warnings.simplefilter("always", UnsupportedWarning)
                     estimates = np.broadcast_to(estimate(given), len(part)).copy()
+                notes.add(caught)
                 absent.add(is_missing, part)
                 beyond.add(np.isnan(estimates) & ~is_missing, part)
                 written_mark = written_mark or _mark_to_write(part, mark, writer.delimiter(part))
@@ -126,6 +146,7 @@ def run(arguments: argparse.Namespace) -> None:
                 writer.write_extended(part, arguments.column, cells)
     absent.report()
     beyond.report()
+    notes.report()
 
 
 def _load(arguments: argparse.Namespace) -> _Reader:
@@ -181,30 +202,31 @@ def _gam_reader(model: GamFit | GamScorer, arguments: argparse.Namespace) -> _Re
             "--adjust. To do without a column, use --average-over."
         )
     structure = solved_of(model).structure if isinstance(model, GamFit) else structure_of(model)
-    averaged = {find(structure, name, "--average-over") for name in arguments.average_over}
-    if isinstance(model, GamScorer) and averaged & set(model.columns):
+    averaged = find_all(structure, arguments.average_over, "--average-over")
+    if isinstance(model, GamScorer) and averaged & set(columns_of(model)):
         raise PoolrsError("A scorer holds no people to average over. Give the saved fit instead.")
     if isinstance(model, GamScorer) and arguments.statistic not in (None, model.statistic):
         raise PoolrsError(
             f"This scorer gives only the {model.statistic}. Give the saved fit instead."
         )
-    estimate: Callable[[Any], FloatArray] = (
-        model
-        if isinstance(model, GamScorer)
-        else partial(_predicted, estimator_for(solved_of(model), arguments.statistic or "mean"))
-    )
-    needed = structure.formula.columns if isinstance(model, GamFit) else model.columns
-    names = [name for name in needed if name not in averaged]
-    return _Reader(
-        [Variable(name, np.empty(0), structure.extents[name].levels) for name in names],
-        estimate,
-        " or ".join(name for name in names if name in structure.smoothed)
-        + " is outside the study's range",
-    )
+    estimate: Callable[[Any], FloatArray]
+    if isinstance(model, GamScorer):
+        estimate, needed = model, list(columns_of(model))
+    else:
+        needed = [name for name in structure.formula.columns if name not in averaged]
+        estimator = estimator_for(solved_of(model), arguments.statistic or "mean")
+        estimate = partial(_predicted, estimator, needed)
+    smoothed = " or ".join(name for name in needed if name in structure.smoothed)
+    causes = [f"{smoothed} is outside the study's range"] * bool(smoothed) + [
+        f"nobody in the study has its {' with its '.join(table.columns)}"
+        for table in structure.incomplete
+    ]
+    variables = list(map(structure.variable, structure.formula.sources_of(needed)))
+    return _Reader(variables, estimate, ", or ".join(causes))
 
 
-def _predicted(estimator: Estimator, given: dict[str, Any]) -> FloatArray:
-    return estimator.predict(points_for(estimator.solved, given))
+def _predicted(estimator: Estimator, columns: list[str], given: dict[str, Any]) -> FloatArray:
+    return estimator.predict(read_points(estimator.solved.structure, given, only=columns))
 
 
 def _mark_to_write(part: Table, mark: str | None, delimiter: str) -> str:

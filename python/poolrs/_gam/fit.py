@@ -23,10 +23,12 @@ from .._store import container
 from .._tables.study.layout import check_names
 from .estimates.comparisons import contrast, group_means
 from .estimates.diagnostics import influence_of, residuals_of
-from .estimates.effects import coefficients_of, effect_names, tests_of
+from .estimates.effects import coefficients_of, tests_of
 from .estimates.estimator import Estimator, estimator_for, points_for
+from .estimates.grids import grid
 from .estimates.limits import Limits
-from .estimates.points import Points, crossed, find, grid
+from .estimates.linear import effect_names
+from .estimates.points import Points, crossed, find_all
 from .estimates.resampling import resampled_estimates
 from .estimates.statistics import Statistic
 from .families import SCALES
@@ -216,11 +218,7 @@ class GamFit:
                 UserWarning,
             )
         if points.size == 1 and base.size > 1:
-            values, shown = (
-                {name: np.repeat(each, base.size) for name, each in part.items()}
-                for part in points[:2]
-            )
-            points = Points(values, shown, base.shape)
+            points = points.take(np.zeros(base.size, dtype=np.int64))._replace(shape=base.shape)
         return self._as_interval(points, contrast(estimator, points, base, wanted, level), level)
 
     def means(
@@ -342,10 +340,7 @@ class GamFit:
         GamScorer
         """
         solved, estimator, structure = self._solved, self._of(statistic), self._solved.structure
-        averaged = {
-            find(structure, name, "average_over")
-            for name in check_names(average_over, "average_over")
-        }
+        averaged = find_all(structure, check_names(average_over, "average_over"), "average_over")
         columns = tuple(name for name in structure.formula.columns if name not in averaged)
         coefficients = solved.solution.coefficients
         no_points = crossed(dict.fromkeys(columns, np.empty(0)))

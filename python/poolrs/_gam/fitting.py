@@ -56,7 +56,10 @@ def gam(
         Such as ``"pcb ~ s(age, by=sex) + log(bmi) + C(region)"``. A bare column is a straight line,
         or categories if it holds text. ``C()`` makes numbers categories, ``s()`` is a smooth curve,
         ``s(a, b)`` a surface, and ``by=`` gives a curve for each category or a coefficient that
-        varies. Put a name with spaces in backticks. The formula is never run as code.
+        varies. As in R, there are interactions (``a*b``), random effects (``(1 | site)``) and
+        ``offset(log(lipid))``. A date may stand whole, or as ``year(date)`` and the like, and
+        ``s(day, period=365.25)`` is a curve whose ends meet. Put a name with spaces in backticks.
+        The formula is never run as code.
     data : path, data frame or mapping of arrays
         A row per person. Columns are found as `read_table` finds them.
     pool, volume, weight : str, optional
@@ -179,13 +182,14 @@ def check_call(given: SimpleNamespace) -> Call:
         given.assays is not None,
         given.missing,
         given.decimal,
-        adjust=parsed.columns,
+        adjust=parsed.sources,
         is_formula=True,
         takes_bounds=family.is_lognormal,
         is_binary=family.has_outcomes,
         readings=request.readings if request else (),
-        categorical=parsed.categorical,
-        numeric=parsed.numeric,
+        categorical=parsed.as_read(parsed.categorical),
+        numeric=parsed.as_read(parsed.numeric),
+        dates=parsed.dates,
         date_order=given.date_order,
         where=given.where,
         flagged=flagged,

@@ -1,5 +1,6 @@
 """A solved model, to and from a model file. Nothing is fitted again on loading."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from .._latent.quadrature import unpack_quadrature
 from .._store.columns import pack_columns, pack_names, unpack_columns
 from .._store.container import Arrays
 from .families import Lab
-from .formula.structure import read_structure
+from .formula.ranges import find_ranges
+from .formula.stored import describe_structure, read_structure
 from .solve.data import ModelData
 from .solve.solved import Solved
 
-FORMAT = 2
+FORMAT = 3
 _SCALARS = {"power": "power", "freedom": "df", "spread": "spread", "level": "level"}
 """A file's key for each of these fields of a solution."""
 
@@ -39,7 +41,7 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         "kind": "gam",
         "names": pack_names(solved.columns.names),
         **described,
-        **solved.structure.describe(),
+        **describe_structure(solved.structure),
         **{key: getattr(solution, name) for key, name in _SCALARS.items()},
         **solved.data.lab._asdict(),
     }
@@ -100,9 +102,15 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
         },
     )
     lab = Lab(**{name: model[name] for name in Lab._fields if name in model})
-    return Solved(
-        ModelData(columns, structure.family.check_lab(lab), quadrature), structure, solution, n_jobs
-    )
+    data = ModelData(columns, structure.family.check_lab(lab), quadrature)
+    if "ranges" not in model:  # format 2
+        people = {each.name: each.values for each in data.informing()}
+        structure = replace(
+            structure,
+            ranges=find_ranges(structure.formula.terms, structure.categorical, people),
+            codes={each.name: each.codes for each in columns.variables if each.codes},
+        )
+    return Solved(data, structure, solution, n_jobs)
 
 
 def _pack_satterthwaite(own: Satterthwaite) -> Arrays:

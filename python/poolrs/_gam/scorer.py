@@ -1,7 +1,6 @@
 """A model reduced to what scoring needs."""
 
 import os
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,14 @@ from .._base import pickles
 from .._base.errors import PoolrsError
 from .._base.validation import FloatArray, choice, thread_count
 from .._inputs.points import OUT_OF_BOUNDS
-from .._inputs.variables import named_columns
 from .._store import container
 from .._store.columns import texts
-from .._tables.header import find_column
 from .estimates.averaging import Background, Split
-from .estimates.points import Points, decode, read_points
+from .estimates.points import Points, read_points
 from .estimates.statistics import Statistic, read_statistic
-from .formula.structure import Structure, read_structure
+from .estimates.support import within_study
+from .formula.stored import describe_structure, read_structure
+from .formula.structure import Structure
 from .saved import FORMAT, stored_array, stored_individuals
 
 
@@ -51,7 +50,7 @@ class GamScorer:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that it needs."""
-        return self._columns
+        return tuple(self._split.structure.formula.sources_of(self._columns))
 
     @property
     def statistic(self) -> str:
@@ -72,25 +71,22 @@ class GamScorer:
             NaN where a value is missing.
         """
         structure = self._split.structure
-        if (given := named_columns(at)) is not None:
-            header = list(given)
-            places = {
-                name: find_column(header, name, "The table to score") for name in self._columns
-            }
-            at = {name: given[header[place]] for name, place in places.items()}
-        read = partial(
-            read_points, structure, out_of_bounds=self._out_of_bounds, argument="The table to score"
-        )
         # The core gives NaN beyond a curve's ends. Only those rows need the check, which would
         # otherwise take a quarter of the time, and which forgives the rounding of a float32.
         unchecked = structure.bounded_by_core if self._out_of_bounds == "nan" else set()
-        points = read(at, unchecked=unchecked)
+        points = read_points(
+            structure,
+            at,
+            self._out_of_bounds,
+            argument="The table to score",
+            unchecked=unchecked,
+            only=self._columns,
+        )
         values = self._score(points)
         if unchecked and len(rows := np.flatnonzero(np.isnan(values))):
-            again = {
-                name: decode(structure, name, each[rows]) for name, each in points.shown.items()
-            }
-            values[rows] = self._score(read(again))
+            again = points.take(rows)
+            checked = within_study(structure, again.values, self._out_of_bounds)
+            values[rows] = self._score(again._replace(values=checked))
         return values.reshape(points.shape)[()]
 
     def _score(self, points: Points) -> FloatArray:
@@ -103,7 +99,7 @@ class GamScorer:
         values, shares, offsets = self._background
         model = {
             "kind": "gam-scorer",
-            **self._split.structure.describe(),
+            **describe_structure(self._split.structure),
             "columns": self._columns,
             "statistic": self.statistic,
             "out_of_bounds": self._out_of_bounds,
@@ -179,6 +175,11 @@ def read_gam_scorer(model: Any, arrays: container.Arrays, n_jobs: int | None) ->
 def structure_of(scorer: GamScorer) -> Structure:
     """Return the scorer's model."""
     return scorer._split.structure  # noqa: SLF001
+
+
+def columns_of(scorer: GamScorer) -> tuple[str, ...]:
+    """Return the model's columns that it does not average over."""
+    return scorer._columns  # noqa: SLF001
 
 
 pickles.register("GamScorer", read_gam_scorer)

@@ -1,23 +1,28 @@
 """Figures of a model's terms, a panel for each."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import PoolrsError
 from .._base.extras import require
 from .._base.validation import BoolArray, FloatArray, IntArray
 from .curves import Curve, draw_curves
-from .style import BLUE, COLOURS, GREY, VERMILION, finish, mark_edge, new_axes, thinned
+from .style import COLOURS, GREY, VERMILION, finish, mark_edge, new_axes, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _PANEL_INCHES = (4.4, 3.5)
+_LONGEST_LEGEND = 12
+_LONGEST_LABEL = 44
+"""The characters that fit along a panel's side."""
 
 
 class Panel(Protocol):
@@ -64,7 +69,19 @@ class Curves(NamedTuple):
         if self.marks is not None:
             heights = np.concatenate([curve.estimate for curve in self.curves])
             _draw_marks(ax, self.marks, heights, coloured=len(self.curves) > 1)
-        finish(ax, self.x_label, self.y_label, self.legend_title)
+        if len(self.curves) > _LONGEST_LEGEND:  # the colours would repeat, and hide the curves
+            for line in ax.lines[: len(self.curves)]:
+                line.set_label(f"_{line.get_label()}")
+        _show_dates(ax.xaxis, self.curves[0].x)
+        finish(ax, self.x_label, _fitted_in(self.y_label), self.legend_title)
+
+
+class Series(NamedTuple):
+    """A category that tells apart the points on one row."""
+
+    name: str
+    levels: Sequence[str]
+    codes: IntArray
 
 
 class Levels(NamedTuple):
@@ -77,18 +94,29 @@ class Levels(NamedTuple):
     low: FloatArray
     high: FloatArray
     log: bool
+    series: Series | None = None
+    """With this, `levels` repeat."""
 
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
-        places = np.arange(len(self.levels))
-        ax.hlines(places, self.low, self.high, color=BLUE, linewidth=1.8)
-        ax.plot(self.estimate, places, "o", color=BLUE, markersize=5)
-        size = float(np.clip(200 / len(places), 2, 10))
-        ax.set_yticks(places, self.levels, fontsize=size, parse_math=False)
-        ax.set_ylim(len(places) - 0.5, -0.5)
+        rows = {level: place for place, level in enumerate(dict.fromkeys(self.levels))}
+        title, names, codes = self.series or (
+            None,
+            ["_alone"],
+            np.zeros(len(self.levels), np.int64),
+        )
+        places = np.array([rows[level] for level in self.levels], dtype=np.float64)
+        places += (codes - (len(names) - 1) / 2) * 0.7 / len(names)
+        for code, (name, colour, marker) in enumerate(zip(names, COLOURS, "osD^vPX", strict=False)):
+            own = codes == code
+            ax.hlines(places[own], self.low[own], self.high[own], color=colour, linewidth=1.8)
+            ax.plot(self.estimate[own], places[own], marker, color=colour, markersize=5, label=name)
+        size = float(np.clip(200 / len(rows), 2, 10))
+        ax.set_yticks(range(len(rows)), list(rows), fontsize=size, parse_math=False)
+        ax.set_ylim(len(rows) - 0.5, -0.5)
         if self.log:
             _make_logarithmic(ax, "x")
-        finish(ax, self.value_label, self.name)
+        finish(ax, self.value_label, self.name, title)
 
 
 class Contours(NamedTuple):
@@ -99,11 +127,17 @@ class Contours(NamedTuple):
     across: FloatArray
     up: FloatArray
     heights: FloatArray
+    logs: tuple[bool, bool] = (False, False)
+    """Whether each axis is logarithmic."""
 
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
         shading = ax.contourf(self.across, self.up, self.heights, 12, cmap="viridis")
-        ax.figure.colorbar(shading, ax=ax).set_label(self.value_label, parse_math=False)
+        ax.figure.colorbar(shading, ax=ax).set_label(_fitted_in(self.value_label), parse_math=False)
+        for which in (which for which, log in zip("xy", self.logs, strict=True) if log):
+            _make_logarithmic(ax, which)
+        _show_dates(ax.xaxis, self.across)
+        _show_dates(ax.yaxis, self.up)
         finish(ax, *self.names)
 
 
@@ -184,6 +218,21 @@ def plot_panels(
     for place, panel in enumerate(panels, start=1):
         panel.draw(figure.add_subplot(rows, columns, place))
     return figure
+
+
+def _fitted_in(label: str) -> str:
+    return textwrap.fill(label, _LONGEST_LABEL, break_long_words=False)
+
+
+def _show_dates(axis: Any, values: NDArray[Any]) -> None:
+    """Give an axis of dates ticks that are few and short enough for a panel."""
+    if values.dtype.kind == "M":
+        from matplotlib import dates
+
+        library: Any = dates
+        locator = library.AutoDateLocator(minticks=3, maxticks=7)
+        axis.set_major_locator(locator)
+        axis.set_major_formatter(library.ConciseDateFormatter(locator))
 
 
 def _make_logarithmic(ax: "Axes", which: str) -> None:

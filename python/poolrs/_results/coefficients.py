@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from .._base import pickles
 from .._base.records import data_frame
 from .._inputs.spelling import find_labels
+from .term_names import find_terms
 
 
 class Coefficient(NamedTuple):
@@ -63,9 +64,14 @@ class _ByTerm(Mapping[str, _Row]):
             own = [label for label in self._rows if label.startswith(stem)]
             (place,) = find_labels([name[len(stem) : -1]], [each[len(stem) : -1] for each in own])
             name = own[place] if place >= 0 else name
+        if isinstance(name, str) and len(same := self._same_as(name)) == 1:
+            name = same[0]
         if name not in self._rows:
             raise KeyError(f"{name!r} is not among the {self._noun}: {', '.join(self._rows)}")
         return self._rows[name]
+
+    def _same_as(self, name: str) -> list[str]:
+        return [] if name in self._rows else find_terms(self._rows, name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows)
@@ -92,7 +98,8 @@ class Coefficients(_ByTerm[Coefficient]):
     """The effects of linear terms and categories, by name, from a fit's `coefficients`.
 
     A numeric column has one coefficient under its own name, for a rise of one unit. A categorical
-    column has one named like "sex[male]" for each level but its reference.
+    column has one named like "sex[male]" for each level but its reference. An interaction's are
+    named like "age:sex[male]".
     """
 
     __slots__ = ("_references",)

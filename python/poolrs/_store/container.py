@@ -19,10 +19,11 @@ from numpy.typing import NDArray
 from .._base.errors import PoolrsError
 
 MAGIC = b"\x89POOLRS\n"
-VERSION = 2
-"""A file is written in the earliest format that holds it, so that earlier releases open it."""
+VERSION = 3
+"""Each kind of model is written in the earliest format that holds it."""
 MAX_FILE_BYTES = 2**31
-MAX_HEADER_BYTES = 2**20
+MAX_HEADER_BYTES = {1: 2**20, 2: 2**20, 3: 2**26}
+"""By format. The levels of a random effect are named in the header."""
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -49,10 +50,11 @@ def write(
         + sum(array.nbytes for array in stored.values())
         + _CHECKSUM_BYTES
     )
-    if size > MAX_FILE_BYTES or len(header) > MAX_HEADER_BYTES:
+    if size > MAX_FILE_BYTES or len(header) > MAX_HEADER_BYTES[version]:
         raise PoolrsError(
-            "The model is too large to save: the limits are 2 GiB in all, and 1 MiB for names and "
-            "categories. Save its scorer instead."
+            "The model is too large to save: the limits are 2 GiB in all, and "
+            f"{MAX_HEADER_BYTES[version] >> 20} MiB for names and categories. Save its scorer "
+            "instead."
         )
     parts: list[bytes | memoryview] = [_PREAMBLE.pack(MAGIC, version, len(header), size), header]
     parts += [array.data for array in stored.values()]
@@ -144,8 +146,8 @@ def _check_preamble(path: str, start: bytes, size: int) -> int:
     if size != stated:
         what = "is cut short" if size < stated else "has grown"
         raise damaged(path, f"it {what}, at {size:,} bytes where {stated:,} were written")
-    if version < 1 or size > MAX_FILE_BYTES or header_length > MAX_HEADER_BYTES:
-        raise damaged(path, "it is outside the format's limits of 2 GiB, and 1 MiB for the header")
+    if version < 1 or size > MAX_FILE_BYTES or header_length > MAX_HEADER_BYTES[version]:
+        raise damaged(path, "it is outside the format's limits of 2 GiB, or of its header's size")
     return int(header_length)
 
 

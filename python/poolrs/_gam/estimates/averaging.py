@@ -104,9 +104,26 @@ class Split:
         self.given = [place for place, used in enumerate(uses) if used <= set(given)]
         self.free = [place for place, used in enumerate(uses) if used and used.isdisjoint(given)]
         self.mixed = [place for place in range(len(uses)) if place not in self.given + self.free]
+        tables = [set(table.columns) for table in structure.incomplete]
+        straddling = [each for each in tables if each & set(given) and each - set(given)]
+        self._lacks_some = bool(straddling)
         self.mixed_columns = sorted(
-            {name for place in self.mixed for name in uses[place]} - set(given)
+            set().union(*straddling, *(uses[place] for place in self.mixed)) - set(given)
         )
+
+    def shares(self, points: Points, rows: slice, background: Background) -> FloatArray:
+        """Weigh the groups for each of a run of points.
+
+        A group counts for nothing where it would make a combination of categories that nobody has.
+        """
+        count = len(range(points.size)[rows])
+        shares = np.broadcast_to(background.shares, (count, len(background.shares)))
+        if not self._lacks_some:
+            return shares
+        kept = self.structure.is_observed(_paired(points, rows, background), shares.size)
+        kept = kept.reshape(shares.shape)
+        shares = shares * (kept | ~kept.any(axis=1, keepdims=True))
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def values(
         self, points: Points, background: Background, coefficients: FloatArray, threads: int
@@ -119,7 +136,9 @@ class Split:
             return eta
         eta = np.empty(points.size)
         for rows, _, etas in self.pairs(points, background, coefficients, threads):
-            eta[rows] = link.predictor((link.mean(etas) * background.shares).sum(axis=1))
+            eta[rows] = link.predictor(
+                (link.mean(etas) * self.shares(points, rows, background)).sum(axis=1)
+            )
         return eta
 
     def means(
@@ -145,17 +164,18 @@ class Split:
         step = max(_CELLS // count, 1)
         for first in range(0, points.size, step):
             rows, size = slice(first, first + step), min(step, points.size - first)
-            paired = {
-                name: np.repeat(values[rows], count) for name, values in points.values.items()
-            }
-            paired.update(
-                (name, np.tile(values, size)) for name, values in background.values.items()
-            )
-            inputs = self.structure.inputs(paired)
+            inputs = self.structure.inputs(_paired(points, rows, background))
             eta = self.structure.predictor.evaluate(
                 self.mixed, inputs, size * count, coefficients, threads
             )
             yield rows, inputs, eta.reshape(size, count) + background.offsets + own[rows, None]
+
+
+def _paired(points: Points, rows: slice, background: Background) -> dict[str, FloatArray]:
+    """Join each of a run of points with each group."""
+    count, size = len(background.shares), len(range(points.size)[rows])
+    paired = {name: np.repeat(values[rows], count) for name, values in points.values.items()}
+    return paired | {name: np.tile(values, size) for name, values in background.values.items()}
 
 
 class Average:
@@ -214,12 +234,9 @@ class Average:
         for rows, inputs, etas in self.split.pairs(
             self.points, background, coefficients, self.threads
         ):
-            means = link.mean(etas)
-            shares = (
-                background.shares
-                * link.slope(means)
-                / link.slope(means @ background.shares)[:, None]
-            )
+            means, shares = link.mean(etas), self.split.shares(self.points, rows, background)
+            overall = (means * shares).sum(axis=1, keepdims=True)
+            shares = shares * link.slope(means) / link.slope(overall)
             gradients[rows] *= shares.sum(axis=1, keepdims=True)
             gradients[rows] += self.averaged_rows(inputs, shares, coefficients)
         return gradients

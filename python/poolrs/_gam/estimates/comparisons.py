@@ -111,15 +111,22 @@ def _listed(by: Any) -> dict[Any, Any]:
 
 def _banded(solved: Solved, people: People, name: str, edges: Any) -> tuple[FloatArray, Any]:
     """Return each person's band, and the bands' names. Nobody falls outside them."""
-    cuts = np.atleast_1d(as_floats(edges, f"The edges for {name}"))
+    structure, is_date = solved.structure, name in solved.structure.dates
+    cuts = np.atleast_1d(
+        structure.variable(name).code(edges)
+        if is_date
+        else as_floats(edges, f"The edges for {name}")
+    )
     is_sound = (
         cuts.ndim == 1 and cuts.size and np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()
     )
-    if not is_sound or solved.structure.extents[name].levels is not None:
+    if not is_sound or name in structure.categorical:
         raise PoolrsError(
             f"Bands need a numeric column and ascending edges, as in {{'age': [20, 40, 60]}}, but "
             f"{name} has {edges!r:.60}. Give None to group by each value."
         )
-    between = [f"{low:g} to under {high:g}" for low, high in pairwise(cuts)]
-    names = np.array([f"under {cuts[0]:g}", *between, f"{cuts[-1]:g} and over"], dtype=object)
+    under, over = ("before", "later") if is_date else ("under", "over")
+    ends = [structure.show(name, each) for each in cuts]
+    between = [f"{low} to {under} {high}" for low, high in pairwise(ends)]
+    names = np.array([f"{under} {ends[0]}", *between, f"{ends[-1]} and {over}"], dtype=object)
     return np.searchsorted(cuts, people.values[name], side="right").astype(np.float64), names

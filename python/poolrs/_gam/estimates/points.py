@@ -1,22 +1,27 @@
 """The points at which a model is asked for, matched to its columns by name."""
 
 import difflib
+import re
 from collections.abc import Collection, Mapping
+from itertools import product
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.errors import PoolrsError
-from ..._base.validation import FloatArray, as_floats, choice
+from ..._base.errors import PoolrsError, warn
+from ..._base.validation import FloatArray, as_array, choice
 from ..._inputs.alignment import warn_if_misaligned
-from ..._inputs.points import DEFAULT_POINTS, OUT_OF_BOUNDS, apply_bounds, without_column_axis
-from ..._inputs.variables import Variable, named_columns
+from ..._inputs.points import OUT_OF_BOUNDS, without_column_axis
+from ..._inputs.variables import named_columns
+from ..._tables.covariates import _named_cells as named_cells
 from ..._tables.header import find_column, fold, listing
 from ..formula.structure import Structure
-from ..formula.terms import View
+from .support import within_groups, within_study
 
-_SURFACE_STEPS = 11
+NEW_LEVEL = -1.0
+"""The code of a label that the study lacks, in a column that only random effects use."""
 _LIKE_A_TYPO = 0.8
 """The similarity of two names, by difflib, at which one is taken for a slip."""
 
@@ -27,8 +32,10 @@ class Points(NamedTuple):
     values: dict[str, FloatArray]
     """NaN where a value is missing, or outside the range of its curve."""
     shown: dict[str, FloatArray]
-    """The same as they were given."""
+    """The columns as they were given: a date, and not the parts that were taken from it."""
     shape: tuple[int, ...]
+    labels: Mapping[str, NDArray[Any]] = MappingProxyType({})
+    """The cells of the columns that have a new level, which no code stands for."""
 
     @property
     def size(self) -> int:
@@ -37,19 +44,31 @@ class Points(NamedTuple):
 
     def decoded(self, structure: Structure) -> dict[str, NDArray[Any]]:
         """Copy the columns, with each category under its name."""
-        return {name: decode(structure, name, values) for name, values in self.shown.items()}
+        columns = {name: decode(structure, name, values) for name, values in self.shown.items()}
+        for name, cells in self.labels.items():
+            columns[name] = np.where(self.shown[name] == NEW_LEVEL, cells, columns[name])
+        return columns
 
     def path(self, structure: Structure) -> Any:
         """Order the points by their categories, and then by their numbers."""
         names = sorted(self.values, key=lambda name: name in structure.categorical)
         return np.lexsort([self.values[name] for name in names]) if names else None
 
+    def take(self, rows: Any) -> "Points":
+        """Choose some of the points by their positions, which may repeat."""
+        values, shown, labels = (
+            {name: each[rows] for name, each in columns.items()}
+            for columns in (self.values, self.shown, self.labels)
+        )
+        return Points(values, shown, (len(rows),), labels)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Points, (*self[:3], dict(self.labels))
+
 
 def decode(structure: Structure, name: str, values: FloatArray) -> NDArray[Any]:
-    """Copy a column, with each category under its name."""
-    if (levels := structure.extents[name].levels) is None:
-        return values.copy()
-    return np.array([*levels, None], dtype=object)[np.nan_to_num(values, nan=-1).astype(np.int64)]
+    """Copy a column, with each category under its name and days as dates."""
+    return structure.variable(name).decoded(values)
 
 
 def find(structure: Structure, name: Any, argument: str) -> str:
@@ -60,6 +79,16 @@ def find(structure: Structure, name: Any, argument: str) -> str:
     return columns[find_column(columns, name, "The model")]
 
 
+def find_all(structure: Structure, names: Collection[Any], argument: str) -> set[str]:
+    """Find some columns of a model. A date stands for all of its parts too."""
+    formula, found = structure.formula, set()
+    for name in names:
+        parts = {str(each) for each in formula.date_parts if fold(each.source) == fold(str(name))}
+        is_whole = not parts or fold(name) in map(fold, formula.columns)
+        found |= parts | ({find(structure, name, argument)} if is_whole else set())
+    return found
+
+
 def read_points(
     structure: Structure,
     at: Any,
@@ -68,46 +97,105 @@ def read_points(
     argument: str = "at",
     ignored: Collection[str] = (),
     unchecked: Collection[str] = (),
+    only: Collection[str] | None = None,
 ) -> Points:
     """Check a frame or a mapping. `ignored` names the study's other columns.
 
-    The columns in `unchecked` are not compared with their ranges.
+    The columns in `unchecked` are not compared with the study's ranges. With `only`, just those
+    columns of the model are taken, all of them must be there, and any others are passed over.
     """
     choice(out_of_bounds, "out_of_bounds", OUT_OF_BOUNDS)
-    given, columns = named_columns(at), structure.formula.columns
+    formula, given = structure.formula, _named(structure, at)
     if given is None:
-        example = f'{{"{columns[0]}": ...}}' if columns else "{}"
+        example = f'{{"{formula.sources[0]}": ...}}' if formula.columns else "{}"
         raise PoolrsError(
             f"{argument} must be a data frame or a mapping, such as {example}, since columns are "
             f"matched by name. It is {at!r:.60}."
         )
-    header, folded = list(given), {fold(column): column for column in columns}
-    present = dict.fromkeys(folded[fold(name)] for name in header if fold(name) in folded)
-    others = [name for name in header if fold(name) not in {*folded, *map(fold, ignored)}]
-    if absent := [fold(column) for column in columns if column not in present]:
+    header = list(given)
+    names = (
+        _present(structure, header, argument, ignored, is_mapping=isinstance(at, Mapping))
+        if only is None
+        else formula.sources_of(only)
+    )
+    found = {name: given[header[find_column(header, name, argument)]] for name in names}
+    # A date gives all of its parts, but for one that is given itself or set to None.
+    parts = [part for part in formula.date_parts if part.source in found and str(part) not in found]
+    for part in (part for part in formula.date_parts if found.get(str(part), ()) is None):
+        del found[str(part)]
+    warn_if_misaligned({argument: found})
+    coded = {
+        name: without_column_axis(_code(structure, name, each)) for name, each in found.items()
+    }
+    shape = _shape(coded, argument) if coded else _length(at, given)
+    size = int(np.prod(shape))
+    shown = {name: np.broadcast_to(values.reshape(-1), size) for name, values in coded.items()}
+    wanted = formula.columns if only is None else only
+    values = {name: each for name, each in shown.items() if name in wanted}
+    for part in (part for part in parts if str(part) in wanted):
+        values[str(part)] = _code(structure, str(part), part.of(shown[part.source]))
+    labels = {
+        name: np.broadcast_to(as_array(found[name], name).astype(object).reshape(-1), size)
+        for name in formula.label_columns
+        if only is None and name in found and (coded[name] == NEW_LEVEL).any()
+    }
+    values = within_study(structure, values, out_of_bounds, unchecked)
+    return Points(within_groups(structure, values, size, out_of_bounds), shown, shape, labels)
+
+
+def _named(structure: Structure, at: Any) -> dict[str, Any] | None:
+    """Return the columns of a table, with any in a pandas index, or the cells of one row."""
+    names = structure.formula.sources + structure.formula.columns
+    if (given := named_cells(at, names)) is not None or (given := named_columns(at)) is None:
+        return given
+    lacking = set(map(fold, names)) - set(map(fold, given))
+    for name in getattr(getattr(at, "index", None), "names", ()):
+        if isinstance(name, str) and fold(name) in lacking:
+            given[name] = at.index.get_level_values(name)
+    return given
+
+
+def _code(structure: Structure, name: str, column: Any) -> FloatArray:
+    is_label = name in structure.formula.label_columns
+    return structure.variable(name).code(column, unseen=NEW_LEVEL if is_label else None)
+
+
+def _present(
+    structure: Structure,
+    header: list[str],
+    argument: str,
+    ignored: Collection[str],
+    *,
+    is_mapping: bool,
+) -> list[str]:
+    """List the model's columns, and its dates, that a header has."""
+    formula = structure.formula
+    known = list(dict.fromkeys(formula.sources + formula.columns))
+    spellings = {fold(name): name for name in known}
+    matches = {name: name if name in known else spellings.get(fold(name)) for name in header}
+    present = list(dict.fromkeys(filter(None, matches.values())))
+    others = [name for name in header if not matches[name] and fold(name) not in map(fold, ignored)]
+    if absent := [fold(name) for name in formula.sources if name not in present]:
         # A mistyped name would quietly be averaged over. A frame may well have columns to spare.
         for name in others:
-            if (
-                isinstance(at, Mapping)
-                or not present
-                or difflib.get_close_matches(fold(name), absent, 1, _LIKE_A_TYPO)
-            ):
+            is_close = difflib.get_close_matches(fold(name), absent, 1, _LIKE_A_TYPO)
+            if is_mapping or not present or is_close:
                 raise PoolrsError(
                     f"{argument} has {name!r}, which is not a column of the model. Its columns "
-                    f"are {listing(columns, most=40)}. Rename it, or leave it out."
+                    f"are {listing(known, most=40)}. Rename it, or leave it out."
                 )
+        for name, column in product(others, absent):
+            if set(column.split()) & set(re.split(r"\W+", fold(name))):
+                warn(
+                    f"{argument} has no column {spellings[column]!r}, so that is averaged over. "
+                    f"If {name!r} is that column, rename it. If not, leave it out.",
+                    UserWarning,
+                )
+                break
+    return present
 
-    found = {name: given[header[find_column(header, name, argument)]] for name in present}
-    warn_if_misaligned({argument: found})
-    coded = {}
-    for name, column in found.items():
-        levels = structure.extents[name].levels
-        values = (
-            as_floats(column, name)
-            if levels is None
-            else Variable(name, np.empty(0), levels).code(column)
-        )
-        coded[name] = without_column_axis(values)
+
+def _shape(coded: dict[str, FloatArray], argument: str) -> tuple[int, ...]:
     shapes = {values.shape for values in coded.values() if values.size != 1}
     if len(shapes) > 1:
         lengths = ", ".join(f"{name} {values.size:,}" for name, values in coded.items())
@@ -115,42 +203,17 @@ def read_points(
             f"The columns of {argument} differ in length: {lengths}. Give each one value, or one "
             "for every point."
         )
-    shape = max(shapes or {values.shape for values in coded.values()}, default=())
-    if not coded and not isinstance(at, Mapping):
-        shape = (len(at),)
-    shown = {
-        name: np.broadcast_to(values.reshape(-1), int(np.prod(shape)))
-        for name, values in coded.items()
-    }
-    bounded = {
-        name: values if name in unchecked else _bounded(structure, name, values, out_of_bounds)
-        for name, values in shown.items()
-    }
-    return Points(bounded, shown, shape)
+    return max(shapes or {values.shape for values in coded.values()})
 
 
-def _bounded(structure: Structure, name: str, values: FloatArray, out_of_bounds: str) -> FloatArray:
-    levels, low, high = structure.extents[name]
-    if levels is not None or not values.size or (values.min() >= low and values.max() <= high):
-        return values
-    if name not in structure.smoothed:
-        if np.isinf(values).any():
-            raise PoolrsError(f"{name} is infinite at a point. Give finite values.")
-        return values
-    values = apply_bounds(values, (low, high), out_of_bounds, name)
-    return np.where((values >= low) & (values <= high), values, np.nan)
-
-
-def grid(structure: Structure, view: View) -> Points:
-    """Spread points over one term. The number that it is `per` is left to be averaged over."""
-    count = DEFAULT_POINTS if len(view.along) == 1 else _SURFACE_STEPS
-    steps = {
-        each.column: each.spread(*structure.extents[each.column][1:], count) for each in view.along
-    }
-    for each in view.groups:
-        levels = structure.extents[each.column].levels or ()
-        steps[each.column] = np.arange(len(levels), dtype=np.float64)
-    return crossed(steps)
+def _length(at: Any, given: Mapping[str, Any]) -> tuple[int, ...]:
+    """Count the rows of a table that has none of the model's columns."""
+    if not isinstance(at, Mapping):
+        return (len(at),)
+    lists = [
+        each for each in given.values() if hasattr(each, "__len__") and getattr(each, "ndim", True)
+    ]
+    return max(((len(each),) for each in lists if not isinstance(each, str | bytes)), default=())
 
 
 def crossed(steps: dict[str, FloatArray]) -> Points:

@@ -5,8 +5,8 @@ import numpy as np
 from ..._base.crossing import Resamples
 from ..._base.validation import FloatArray
 from ..._results.resampling import random_drifts
-from .effects import linearised_effects
 from .estimator import Estimator
+from .linear import linearised_effects
 from .points import Points
 
 

@@ -69,7 +69,7 @@ class Statistic(NamedTuple):
         """Yield a run of points, the inputs of each with each group, and `of_groups` for them."""
         for rows, paired, etas in split.pairs(points, background, coefficients, threads):
             starts = etas.shape[1] * np.arange(len(etas) + 1, dtype=np.int64)
-            weights = np.tile(background.shares, len(etas))
+            weights = split.shares(points, rows, background).ravel()
             yield rows, paired, self.of_groups(etas.ravel(), weights, starts, threads)
 
     def values(self, *arguments: Any) -> FloatArray:

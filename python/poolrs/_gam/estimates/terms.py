@@ -1,17 +1,17 @@
 """The estimates that show each term, for its figure and for the command line's table."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..formula.covariates import Covariate
-from ..formula.terms import Term, View
+from ..formula.terms import Term
 from ..solve.solved import Solved
 from .comparisons import contrast
 from .estimator import Estimator
+from .grids import grid
 from .limits import POINTWISE, Limits
-from .points import Points, grid
+from .points import Points
 
 
 class TermEstimates(NamedTuple):
@@ -26,33 +26,40 @@ def term_estimates(estimator: Estimator, term: Term | None) -> TermEstimates:
     """Estimate along one term, or overall."""
     solved = estimator.solved
     view, scale = solved.structure.view(term), solved.family.scale
-    points = grid(solved.structure, view)
+    points = grid(solved.structure, view, solved.data.people.values)
     if view.per is None:
-        points = _within_own_ranges(solved, view, points)
         return TermEstimates(points, estimator.interval(points, POINTWISE), estimator.quantity)
-    limits = contrast(estimator, *unit_step(solved, view.per, points), scale, POINTWISE)
+    limits = contrast(estimator, *step_of(solved, view.per).ends(points), scale, POINTWISE)
     return TermEstimates(points, limits, scale.name)
 
 
-def unit_step(solved: Solved, covariate: Covariate, points: Points) -> tuple[Points, Points]:
-    """Add a number to some points: one unit above its mean, and at its mean."""
-    name, people = covariate.column, solved.data.people
-    centre = float(np.average(people.values[name], weights=people.weights))
-    above, at = (
-        {**points.values, name: np.full(points.size, value)}
-        for value in (centre * math.e if covariate.is_logarithm else centre + 1, centre)
-    )
-    return Points(above, above, points.shape), Points(at, at, points.shape)
+class Step(NamedTuple):
+    """Two values of a number, between which its effect is shown."""
+
+    column: str
+    above: float
+    below: float
+    wording: str
+
+    def ends(self, points: Points) -> tuple[Points, Points]:
+        """Add each of them to some points."""
+        above, below = (
+            {**points.values, self.column: np.full(points.size, each)}
+            for each in (self.above, self.below)
+        )
+        return Points(above, above, points.shape), Points(below, below, points.shape)
 
 
-def _within_own_ranges(solved: Solved, view: View, points: Points) -> Points:
-    """Keep each category's curve to the range of its own people."""
-    if len(view.along) != 1 or not view.groups:
-        return points
-    (along,), by, everyone = view.along, view.groups[0].column, solved.data.people.values
-    x = points.values[along.column].copy()
-    for level in np.unique(everyone[by]):
-        own, rows = everyone[along.column][everyone[by] == level], points.values[by] == level
-        x[rows] = along.spread(own.min(), own.max(), int(rows.sum()))
-    values = {**points.values, along.column: x}
-    return Points(values, values, points.shape)
+def step_of(solved: Solved, covariate: Covariate) -> Step:
+    """Step one unit up from a number's mean, or between its quartiles if it has a curve too."""
+    structure, name, people = solved.structure, covariate.column, solved.data.people
+    if name in structure.smoothed:  # a whole unit might pass the curve's end
+        below, above = np.quantile(people.values[name], [0.25, 0.75], method="nearest")
+        if below == above:
+            below, above = structure.extents[name][1:]
+        wording = f"at {name} {structure.show(name, above)} against {structure.show(name, below)}"
+        return Step(name, float(above), float(below), wording)
+    below = float(np.average(people.values[name], weights=people.weights))
+    above = covariate.invert(covariate.apply(np.array([below])) + structure.unit(covariate))[0]
+    unit = "year" if name in structure.dates else "unit"
+    return Step(name, float(above), below, f"for each {unit} of {covariate}")

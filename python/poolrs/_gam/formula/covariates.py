@@ -1,6 +1,7 @@
 """Columns, and the functions of them that a formula may use."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,38 +9,96 @@ from ..._base.errors import PoolrsError
 from ..._base.validation import FloatArray
 
 
+class _Function(NamedTuple):
+    apply: Callable[[Any], Any]
+    invert: Callable[[Any], Any]
+    is_logarithm: bool = True
+    """Otherwise it takes zero too."""
+
+
+FUNCTIONS = {
+    "log": _Function(np.log, np.exp),
+    "log2": _Function(np.log2, np.exp2),
+    "log10": _Function(np.log10, lambda power: 10.0**power),
+    "sqrt": _Function(np.sqrt, np.square, is_logarithm=False),
+}
+
+
 class Covariate(NamedTuple):
     """A column as a term uses it."""
 
     column: str
     function: str = ""
-    """"log", "C" or nothing."""
+    """One of `FUNCTIONS`, "C" or nothing."""
 
     @property
     def is_logarithm(self) -> bool:
         """Whether its steps are ratios of the column."""
-        return self.function == "log"
+        return self.needs_numbers and FUNCTIONS[self.function].is_logarithm
 
     @property
     def needs_numbers(self) -> bool:
-        """Whether its column cannot hold categories."""
-        return self.function == "log"
+        """Whether it is a function of a number that cannot be negative."""
+        return self.function in FUNCTIONS
 
     def apply(self, values: FloatArray) -> FloatArray:
         """Turn the column's values into the core's input."""
-        if self.function != "log":
+        if not self.needs_numbers:
             return np.require(values, np.float64, ["C", "A"])
-        if (values <= 0).any():
+        if (outside := values <= 0 if self.is_logarithm else values < 0).any():
+            needed = "positive values" if self.is_logarithm else "values of zero or more"
             raise PoolrsError(
-                f"{self} needs positive values, but {self.column} is {values[values <= 0][0]:g} "
-                "for someone. Correct it, or use the column without log()."
+                f"{self} needs {needed}, but {self.column} is {values[outside][0]:g} for someone. "
+                f"Correct it, or use the column without {self.function}()."
             )
-        return np.log(values)
+        return np.asarray(FUNCTIONS[self.function].apply(values))
+
+    def invert(self, inputs: FloatArray) -> FloatArray:
+        """Undo `apply`."""
+        return np.asarray(FUNCTIONS[self.function].invert(inputs)) if self.needs_numbers else inputs
 
     def spread(self, low: float, high: float, count: int) -> FloatArray:
-        """Place values of the column evenly, as the term sees them."""
+        """Place values of the column evenly, on an axis that is logarithmic if the function is."""
         spread = np.geomspace if self.is_logarithm else np.linspace
         return np.clip(spread(low, high, count), low, high)
 
     def __str__(self) -> str:
         return f"{self.function}({self.column})" if self.function else self.column
+
+
+def _first_day(days: Any, unit: str) -> Any:
+    return days.astype(f"datetime64[{unit}]").astype("datetime64[D]")
+
+
+def _day_of_year(days: Any) -> Any:
+    return (days - _first_day(days, "Y")).astype(np.int64) + 1
+
+
+def _iso_week(days: Any) -> Any:
+    # A week starts on Monday, and belongs to the year of its Thursday. 1970 began on one.
+    thursdays = days + (3 - (days.astype(np.int64) + 3) % 7)
+    return (_day_of_year(thursdays) - 1) // 7 + 1
+
+
+DATE_PARTS: dict[str, Callable[[Any], Any]] = {
+    "year": lambda days: days.astype("datetime64[Y]").astype(np.int64) + 1970,
+    "month": lambda days: days.astype("datetime64[M]").astype(np.int64) % 12 + 1,
+    "week": _iso_week,
+    "day_of_year": _day_of_year,
+}
+
+
+class DatePart(NamedTuple):
+    """A part of a date. A model holds it as a column of its own, under the name `str` gives."""
+
+    part: str
+    source: str
+
+    def of(self, days: FloatArray) -> FloatArray:
+        """Take it from days since 1970, which may be NaN."""
+        is_known = np.isfinite(days)
+        whole = np.floor(np.where(is_known, days, 0)).astype(np.int64).astype("datetime64[D]")
+        return np.where(is_known, DATE_PARTS[self.part](whole), np.nan)
+
+    def __str__(self) -> str:
+        return f"{self.part}({self.source})"

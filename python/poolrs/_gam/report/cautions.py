@@ -7,6 +7,7 @@ from ..._report.influence import LARGE_SHARE, influence_note, large_difference
 from ..estimates.diagnostics import influence_of
 from ..estimates.estimator import Estimator
 from ..estimates.statistics import lognormal_warnings
+from ..estimates.support import MANY_BEYOND, describe_range
 from ..solve.solved import Solved
 from ..solve.warnings import solution_warnings
 
@@ -14,7 +15,19 @@ from ..solve.warnings import solution_warnings
 def cautions(estimator: Estimator) -> list[str]:
     """List the notes at the foot of a summary."""
     misfits = lognormal_warnings(estimator.solved) if estimator.assumes_lognormal else []
-    return [*solution_warnings(estimator.solved), *_influence_notes(estimator.solved), *misfits]
+    solved = estimator.solved
+    return [*solution_warnings(solved), *_range_notes(solved), *_influence_notes(solved), *misfits]
+
+
+def _range_notes(solved: Solved) -> list[str]:
+    """Name the group whose curve falls furthest short of the study's range, if that is far."""
+    return [
+        f"{describe_range(solved.structure, each, int(each.beyond.argmax()))}. Beyond a group's "
+        "own range its curve only runs on, so a comparison of the groups that is averaged over "
+        f"{each.column} may be far off. Compare them at one {each.column}, with contrast()."
+        for each in solved.structure.ranges
+        if each.beyond.max() > MANY_BEYOND
+    ]
 
 
 def _influence_notes(solved: Solved) -> list[str]:

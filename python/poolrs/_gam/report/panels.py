@@ -1,19 +1,23 @@
 """What the figure of a model shows."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..._base.errors import PoolrsError
 from ..._base.validation import FloatArray
 from ..._report.curves import Curve
-from ..._report.terms import Contours, Curves, Distribution, Levels, Marks, Panel, Residuals
+from ..._report.style import COLOURS
+from ..._report.terms import Contours, Curves, Distribution, Levels, Marks, Panel, Residuals, Series
+from ..._results.term_names import find_terms
 from ..._tables.header import fold, listing
 from ..estimates.diagnostics import fitted_results, influence_of
 from ..estimates.estimator import Estimator
-from ..estimates.points import crossed
-from ..estimates.terms import term_estimates, unit_step
+from ..estimates.grids import grid, group_points, span
+from ..estimates.limits import Limits
+from ..estimates.points import Points, decode
+from ..estimates.terms import step_of, term_estimates
+from ..formula.structure import Structure
 from ..formula.terms import Term, View
 from ..solve.solved import Solved
 
@@ -37,17 +41,19 @@ def term_panels(
 
 
 def _named(solved: Solved, name: object) -> list[Term]:
-    def key(text: object) -> str:
-        return fold(str(text)).replace(" ", "")
+    formula = solved.structure.formula
+    terms = list(dict.fromkeys([*formula.terms, *(part.term for part in solved.structure.parts)]))
 
-    terms = [part.term for part in solved.structure.parts]
-    found = [term for term in terms if key(term) == key(name)] or [
-        term for term in terms if key(name) in [key(each.column) for each in term.covariates]
-    ]
-    if not found:
-        known = listing([str(term) for term in terms], most=40)
-        raise PoolrsError(f"The model has no term {name!r:.60}. Its terms are {known}.")
-    return found
+    def uses(term: Term) -> bool:
+        columns = [each.column for each in term.covariates]
+        return fold(str(name)) in map(fold, columns + formula.sources_of(columns))
+
+    folded = [term for term in terms if fold(str(term)) == fold(str(name))]
+    same = find_terms(map(str, terms), str(name)) or list(map(str, folded))
+    if found := [term for term in terms if str(term) in same] or list(filter(uses, terms)):
+        return found
+    known = listing([str(term) for term in terms], most=40)
+    raise PoolrsError(f"The model has no term {name!r:.60}. Its terms are {known}.")
 
 
 def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
@@ -56,35 +62,49 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
     if len(view.along) == 2:
         return _surfaces(estimator, view)
     points, limits, quantity = term_estimates(estimator, term)
-    label = _label(estimator, view)
+    label, groups = _label(estimator, view), group_points(structure, view)
     if log is None:
         log = family.link.is_logarithm and _is_wide(limits.estimate)
     elif log and (limits.estimate <= 0).any():
         raise PoolrsError(f"{term} is not positive everywhere, so it has no logarithmic axis.")
-    by = view.groups[0].column if view.groups else None
-    names = (structure.extents[by].levels or ()) if by else ["Estimate, with 95% limits"]
-    if by and not view.along:
-        return [Levels(by, label, names, *limits[:3], log)]
+    if not view.along:
+        return [_levels(structure, groups, label, limits, log)]
 
     (along,) = view.along
     x, estimate, low, high = (
-        each.reshape(len(names), -1) for each in (points.values[along.column], *limits[:3])
+        each.reshape(groups.size, -1) for each in (points.values[along.column], *limits[:3])
     )
+    names = _group_names(structure, groups.values) or ["Estimate, with 95% limits"]
     curves = [
-        Curve(name, x[at], estimate[at], (low[at], high[at])) for at, name in enumerate(names)
+        Curve(name, decode(structure, along.column, x[at]), estimate[at], (low[at], high[at]))
+        for at, name in enumerate(names)
     ]
     return [
         Curves(
             along.column,
             label,
             curves,
-            _partial_residuals(solved, along.column, by, curves) if quantity == "mean" else None,
+            _partial_residuals(solved, view, groups, x, estimate) if quantity == "mean" else None,
             log_x=along.is_logarithm,
             log_y=log,
             baseline=family.scale.no_effect if view.per else None,
-            legend_title=by,
+            legend_title=", ".join(groups.values) or None,
         )
     ]
+
+
+def _group_names(structure: Structure, values: dict[str, FloatArray]) -> list[str]:
+    columns = (decode(structure, name, each) for name, each in values.items())
+    return [", ".join(row) for row in zip(*columns, strict=True)]
+
+
+def _levels(structure: Structure, groups: Points, label: str, limits: Limits, log: bool) -> Panel:
+    """Give each level a row. The last category of an interaction goes by colour, if it can."""
+    rows, last = dict(groups.values), list(groups.values)[-1]
+    series = None
+    if len(rows) > 1 and len(levels := structure.extents[last].levels or ()) <= len(COLOURS):
+        series = Series(last, levels, rows.pop(last).astype(np.int64))
+    return Levels(", ".join(rows), label, _group_names(structure, rows), *limits[:3], log, series)
 
 
 def _is_wide(values: FloatArray) -> bool:
@@ -97,24 +117,38 @@ def _label(estimator: Estimator, view: View) -> str:
     response, scale = estimator.solved.structure.formula.response, estimator.solved.family.scale
     if estimator.quantity != "mean":
         response = f"{estimator.quantity} {response}"
-    return f"{scale.name.capitalize()} in {response} for each unit of {view.per}"
+    return f"{scale.name.capitalize()} in {response} {step_of(estimator.solved, view.per).wording}"
 
 
-def _partial_residuals(solved: Solved, name: str, by: str | None, curves: list[Curve]) -> Marks:
-    """Put each pool at its members' mean covariate, as far from the curve as it is from its fit."""
-    columns, shares = solved.data.rows, solved.data.rows.shares()
-    centres = columns.pool_totals(shares * solved.data.values[name])
-    heights, groups = np.zeros(len(centres)), np.full(len(centres), -1)
-    for place, curve in enumerate(curves):
-        share = columns.pool_totals(shares * (solved.data.values[by] == place if by else 1))
-        heights += share * np.interp(centres, curve.x, curve.estimate)
-        groups[share > 1 - 1e-9] = place
+def _partial_residuals(
+    solved: Solved, view: View, groups: Points, x: FloatArray, estimates: FloatArray
+) -> Marks:
+    """Put each pool at its members' mean covariate, as far from the curve as it is from its fit.
+
+    `x` and `estimates` have a row for each of the groups.
+    """
+    (along,), values, columns = view.along, solved.data.values, solved.data.rows
+    shares, own = columns.shares(), values[along.column]
+    low, high = span(solved.structure, view, along)
+    if view.period:
+        own = np.where(own > high, low + (own - low) % (high - low), own)
+    centres = columns.pool_totals(shares * own)
+    heights, colours = np.zeros(len(centres)), np.full(len(centres), -1)
+    for place in range(groups.size):
+        is_member = np.all([values[name] == each[place] for name, each in groups.values.items()], 0)
+        share = columns.pool_totals(shares * is_member)
+        heights += share * np.interp(centres, x[place], estimates[place])
+        colours[share > 1 - 1e-9] = place
     results, fitted = columns.pool_results, fitted_results(solved)
     adjusted = (
         heights * results / fitted if solved.family.scale.multiplies else heights + results - fitted
     )
     adjusted[columns.pool_totals(columns.relative_weights()) == 0] = np.nan
-    return Marks(centres, adjusted, groups, f"{_noun(solved)}, adjusted", columns.censoring)
+    adjusted[(centres < x.min()) & (x.min() > low) | (centres > x.max()) & (x.max() < high)] = (
+        np.nan
+    )
+    places = decode(solved.structure, along.column, centres)
+    return Marks(places, adjusted, colours, f"{_noun(solved)}, adjusted", columns.censoring)
 
 
 def _noun(solved: Solved) -> str:
@@ -124,40 +158,37 @@ def _noun(solved: Solved) -> str:
 def _surfaces(estimator: Estimator, view: View) -> list[Panel]:
     solved = estimator.solved
     structure, everyone = solved.structure, solved.data.people.values
-    first, second = (each.column for each in view.along)
-    steps = {
-        name: np.linspace(*structure.extents[name][1:], _SURFACE_STEPS) for name in (first, second)
-    }
-
-    def panel(label: str, heights: FloatArray, rows: Any) -> Panel:
-        # Far from everyone the surface is a guess, and would take the colour scale.
-        ends: Any = [steps[name][[0, -1]] for name in (second, first)]
-        counts = np.histogram2d(
-            everyone[second][rows], everyone[first][rows], _SURFACE_STEPS, ends
-        )[0]
-        near = np.abs(np.subtract.outer(*[np.arange(_SURFACE_STEPS)] * 2)) <= _NEAR_STEPS
-        heights = np.where(near @ counts @ near > 0, heights.reshape(counts.shape), np.nan)
-        return Contours((first, second), label, steps[first], steps[second], heights)
-
-    label = _label(estimator, view)
+    points, groups = grid(structure, view, None, _SURFACE_STEPS), group_points(structure, view)
     if view.per:
-        link = solved.family.scale.link
-        above, at = (
-            link.predictor(estimator.predict(each))
-            for each in unit_step(solved, view.per, crossed(steps))
+        link, ends = solved.family.scale.link, step_of(solved, view.per).ends(points)
+        above, below = (link.predictor(estimator.predict(each)) for each in ends)
+        heights = link.mean(above - below)
+    else:
+        heights = estimator.predict(points)
+    shape = (groups.size, _SURFACE_STEPS, _SURFACE_STEPS)
+    first, second = (each.column for each in view.along)
+    across, up = points.values[first].reshape(shape), points.values[second].reshape(shape)
+    near = np.abs(np.subtract.outer(*[np.arange(_SURFACE_STEPS)] * 2)) <= _NEAR_STEPS
+    panels: list[Panel] = []
+    for place, own in enumerate(heights.reshape(shape)):
+        axes = {second: up[place, :, 0], first: across[place, 0]}
+        # Far from everyone the surface is a guess, and would take the colour scale.
+        rows = np.all([everyone[name] == each[place] for name, each in groups.values.items()], 0)
+        cells = [np.searchsorted(each[:-1], everyone[name][rows]) for name, each in axes.items()]
+        is_held = np.zeros(shape[1:])
+        is_held[tuple(cells)] = 1
+        levels = [f"{name} {structure.show(name, x[place])}" for name, x in groups.values.items()]
+        panels.append(
+            Contours(
+                (first, second),
+                ", ".join([_label(estimator, view), *levels]),
+                decode(structure, first, axes[first]),
+                decode(structure, second, axes[second]),
+                np.where(near @ is_held @ near > 0, own, np.nan),
+                (view.along[0].is_logarithm, view.along[1].is_logarithm),
+            )
         )
-        return [panel(label, link.mean(above - at), slice(None))]
-    if not view.groups:
-        return [panel(label, estimator.predict(crossed(steps)), slice(None))]
-    by = view.groups[0].column
-    return [
-        panel(
-            f"{label}, {by} {level}",
-            estimator.predict(crossed({**steps, by: np.array([float(code)])})),
-            everyone[by] == code,
-        )
-        for code, level in enumerate(structure.extents[by].levels or ())
-    ]
+    return panels
 
 
 def residual_panel(solved: Solved) -> Panel:

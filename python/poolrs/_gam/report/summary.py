@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._base.text import aligned, cells_for, round_steps, show_range, three_figures
-from ..._base.validation import FloatArray, plural
+from ..._base.text import aligned, three_figures
+from ..._base.validation import plural
 from ..._report.summary import (
     error_facts,
     lay_out,
@@ -11,15 +11,13 @@ from ..._report.summary import (
     role_facts,
     wrap,
 )
-from ..estimates.effects import coefficients_of, tests_of
+from ..estimates.effects import tests_of
 from ..estimates.estimator import Estimator
-from ..estimates.limits import POINTWISE
-from ..estimates.points import crossed
 from ..solve.solved import Solved
 from .cautions import cautions
+from .effects import coefficient_lines
+from .means import mean_lines
 
-_MOST_CATEGORIES = 6
-"""With more, a table of curves by category is too long to read."""
 _WIDEST_SPREAD = 3
 """The largest standard deviation of people's logarithms that is reported."""
 
@@ -29,9 +27,9 @@ def summarise(estimator: Estimator) -> str:
     solved, family = estimator.solved, estimator.solved.family
     structure, columns, solution = solved.structure, solved.columns, solved.solution
     ranges = [
-        f"{name} from {show_range(low, high)}"
+        f"{name} from {structure.show_range(name, low, high)}"
         for name, (levels, low, high) in structure.extents.items()
-        if levels is None
+        if levels is None and name in structure.formula.fixed_columns
     ]
     facts = [
         ("Model", structure.formula.text),
@@ -46,7 +44,7 @@ def summarise(estimator: Estimator) -> str:
     return lay_out(
         f"{estimator.subject}, for individuals",
         facts,
-        [_means(estimator), _coefficients(solved), _tests(solved)],
+        [mean_lines(estimator), coefficient_lines(solved), _tests(solved)],
         ["low, high: a 95% confidence interval for that row.", *cautions(estimator)],
     )
 
@@ -84,76 +82,6 @@ def _spread_facts(solved: Solved) -> list[tuple[str, str]]:
     ]
 
 
-def _means(estimator: Estimator) -> list[str]:
-    structure = estimator.solved.structure
-    view = structure.view(structure.leading_term)
-    steps: dict[str, FloatArray] = {}
-    typical = {each.name: each.values for each in estimator.solved.data.informing()}
-    for name in (each.column for each in view.along):
-        steps[name] = (
-            round_steps(typical[name], structure.extents[name][1:])
-            if len(view.along) == 1
-            else np.unique(np.quantile(typical[name], [0.1, 0.5, 0.9], method="nearest"))
-        )
-    for name in (each.column for each in view.groups):
-        count = len(structure.extents[name].levels or ())
-        if count <= _MOST_CATEGORIES or not steps:
-            steps[name] = np.arange(count, dtype=np.float64)
-    points = crossed(steps)
-    limits = estimator.interval(points, POINTWISE)
-    shown = [(name, cells_for(values)) for name, values in points.decoded(structure).items()]
-    headings = (
-        estimator.statistic.name if estimator.statistic else estimator.quantity,
-        "low",
-        "high",
-    )
-    numbers = [
-        (name, [*map(three_figures, values)])
-        for name, values in zip(headings, limits, strict=False)
-    ]
-    others = [name for name in structure.formula.columns if name not in steps]
-    heading = f"The {estimator.quantity}" + f" by {' and '.join(steps)}" * bool(steps)
-    averaged = f", over the study's mix of {', '.join(others)}" if others else ""
-    return [wrap(heading + averaged), *aligned([*reversed(shown), *numbers])]
-
-
-def _coefficients(solved: Solved) -> list[str]:
-    structure, coefficients = solved.structure, coefficients_of(solved)
-    noun, scale = solved.family.noun, solved.family.scale
-    if not coefficients:
-        return []
-    rows = np.array([(row.estimate, row.low, row.high) for row in coefficients.values()])
-    lines = [part.term.covariates[0] for part in structure.parts if not part.term.is_smooth]
-    notes = [
-        f"{name} is compared with {level}." for name, level in coefficients.reference_levels.items()
-    ]
-    for covariate in (each for each in lines if structure.extents[each.column].levels is None):
-        effect = coefficients[str(covariate)].estimate
-        if covariate.is_logarithm:
-            step, effect = "doubling", scale.link.mean(np.log(2) * scale.link.predictor(effect))
-        else:
-            step = "unit"
-        size = f"{100 * (effect - 1):+.3g}%" if scale.multiplies else f"{effect:+.3g}"
-        notes.append(f"Each {step} of {covariate.column} changes the {noun} by {size}.")
-    cells = [_written(row, scale.no_effect) for row in rows]
-    headings = (scale.name, "low", "high")
-    table = aligned(
-        [("term", list(coefficients)), *zip(headings, zip(*cells, strict=True), strict=True)]
-    )
-    heading = f"{scale.name.capitalize()}s of {noun}s, with the other terms held fixed"
-    return [heading, *table, wrap(" ".join(notes))]
-
-
-def _written(row: np.ndarray, no_effect: float) -> list[str]:
-    """Write a ratio near one with enough decimals to show its distance from one."""
-    distance = np.abs(row - no_effect).max()
-    if no_effect and 0 < distance < 0.1:
-        return [f"{value:.{min(1 - int(np.floor(np.log10(distance))), 12)}f}" for value in row]
-    return [
-        f"{value:.2f}" if no_effect and 0.1 <= value < 10 else three_figures(value) for value in row
-    ]
-
-
 def _tests(solved: Solved) -> list[str]:
     if not (tests := tests_of(solved)):
         return []
@@ -166,10 +94,12 @@ def _tests(solved: Solved) -> list[str]:
     heading = "P-values for a term having no effect" + f", or being a straight line{scale}" * any(
         is_smooth
     )
+    is_joint = any(solved.structure.tested(part) != part.blocks for part in solved.structure.parts)
     unknown = any("none" in cells for _, cells in columns[1:])
     return [
         wrap(heading),
         *(line.rstrip() for line in aligned(columns)),
+        *["A term that is in an interaction is tested together with it."] * is_joint,
         *["none: the pools or clusters are too few for this test."] * unknown,
     ]
 

@@ -10,6 +10,7 @@ from ..._base.validation import plural
 from ..._core import Predictor
 from ..._inputs.columns import Columns
 from ..._tables.header import listing
+from ..formula.columns import fixed_columns
 from ..formula.structure import Structure
 from .data import ModelData
 
@@ -27,9 +28,10 @@ _MOST_CELLS = 20_000_000
 
 def check_study(structure: Structure, data: ModelData) -> None:
     """Refuse a study that cannot support the model."""
-    columns, pools = data.columns, np.flatnonzero(np.bincount(data.rows.codes, data.informs))
+    columns = fixed_columns(structure.formula, data.columns)
+    pools = np.flatnonzero(np.bincount(data.rows.codes, data.informs))
     needed = _SPARE_POOLS + sum(
-        block.copies if block.axes else block.size for block in structure.blocks
+        block.copies for block in structure.blocks if block.prior != "known"
     )
     if len(pools) < needed:
         raise PoolrsError(
@@ -69,17 +71,6 @@ def _check_censoring(columns: Columns, pools: Any, needed: int) -> None:
         )
 
 
-def warn_of_unused_flags(data: Any) -> None:
-    """Warn if a frame has the flags that `nhanes.read_frame` gives, and they were not named."""
-    has_flags = hasattr(data, "iloc") and "below_limit" in list(data)
-    if has_flags and data["below_limit"].eq(1).any():
-        warn(
-            "data has a column below_limit that flags some results, whose limits were taken for "
-            'measurements. Pass below_limit="below_limit".',
-            UserWarning,
-        )
-
-
 def _check_clusters(columns: Columns, count: int) -> None:
     name = columns.names.of("cluster")
     few = f"{name} has only {plural(count, 'cluster')}"
@@ -92,7 +83,7 @@ def _check_clusters(columns: Columns, count: int) -> None:
 
 def explain_dependence(structure: Structure, data: ModelData, column: int | None) -> str:
     """Say why the pools do not identify a coefficient that has a flat prior, and what to do."""
-    flat = [block for block in structure.blocks if not block.axes]
+    flat = [block for block in structure.blocks if block.prior == "flat"]
     rows, others = data.rows, None
     if column is not None and len(rows.labels) * structure.starts[len(flat)] <= _MOST_CELLS:
         pooled = Predictor(flat, len(structure.covariates)).row_sums(

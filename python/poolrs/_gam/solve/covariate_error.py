@@ -35,7 +35,12 @@ def read_request(request: Any, formula: Formula) -> Request:
     ((name, error),) = request.items()
     check_name(name, "The key of covariate_error")
     name = formula.columns[find_column(formula.columns, name, "The formula")]
-    is_positive = any(each.is_logarithm for each in formula.covariates if each.column == name)
+    grouping = [each.column for term in formula.random for each in term.covariates]
+    if name in (*grouping, *formula.dates, *map(str, formula.date_parts)):
+        raise PoolrsError(
+            f"covariate_error is for an amount, but the formula takes {name} as a label or a date."
+        )
+    is_positive = any(each.needs_numbers for each in formula.covariates if each.column == name)
     if not isinstance(error, str | list | tuple):
         return Request(name, check_error(error), [], is_positive)
     readings = check_names(

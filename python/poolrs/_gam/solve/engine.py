@@ -8,6 +8,7 @@ from ..._inputs.checks import warn_of_stray_levels
 from ..._inputs.columns import Columns
 from ..._latent.mismeasured import deconvolve
 from ..families import Family, Lab
+from ..formula.columns import fixed_columns, model_columns
 from ..formula.layout import lay_out
 from ..formula.parser import Formula
 from ..formula.structure import Structure
@@ -28,13 +29,17 @@ def solve(
 ) -> Solved:
     """Lay a formula out for a study, check that the study can support it, and fit it."""
     threads = thread_count(n_jobs)
-    latent = None
+    dates = {each.name: each.date_order for each in columns.variables if each.date_order}
+    columns, latent = model_columns(formula, columns), None
     if request:
-        latent = deconvolve(columns, request.name, request.error, is_positive=request.is_positive)
+        fixed = fixed_columns(formula, columns)
+        latent = deconvolve(fixed, request.name, request.error, is_positive=request.is_positive)
     data = ModelData(columns, lab, latent.quadrature if latent else None)
-    structure = lay_out(formula, family, data.informing(), threads)
+    structure = lay_out(formula, family, data.informing(), threads, dates)
+    if structure.groupings:
+        raise PoolrsError(f"{formula.random[0]} cannot be fitted. Pass cluster= in its place.")
     check_study(structure, data)
-    warn_of_stray_levels(columns)
+    warn_of_stray_levels(columns, may_be_small=formula.label_columns)
     shifts = partial(shifts_at, latent, data, structure, threads)
     try:
         solution = data.in_core(structure, threads).fit(structure.hypotheses, shifts, threads)

@@ -1,0 +1,166 @@
+"""The reported coefficients of slopes, categories and their interactions.
+
+The blocks hold centred and scaled numbers. So each coefficient is found from what it means: a
+difference in each of its margins in turn, from the reference level or over one unit, with all that
+it interacts with at its reference level or at zero.
+
+Unless the link is that of the family's scale, differences of the predictor are no ratios. They are
+then taken of the logarithm of everyone's mean. A category is set for everyone, and a number is
+moved a little from each person's own value.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.crossing import Factor
+from ..._base.validation import FloatArray
+from ..formula.structure import Part, Structure
+from ..solve.solved import Solved, remembered
+from .averaging import Average
+from .points import Points
+
+
+class _Corner(NamedTuple):
+    """One term of a repeated difference, for all of a block's coefficients."""
+
+    sign: float
+    levels: dict[int, FloatArray]
+    """Each category's level for each coefficient, by the category's input."""
+    steps: dict[Factor, float]
+    """For each number, -1/2 or 1/2."""
+
+
+def _corners(structure: Structure, place: int) -> Iterator[_Corner]:
+    block = structure.blocks[place]
+    copies = structure.copies(block)
+    own = {at: np.array([copy[at] for copy in copies], dtype=np.float64) for at in copies[0]}
+    contrasts = [each.input for each in block.categories if each.first]
+    for sides in product((1, 0), repeat=len(contrasts) + len(block.factors)):
+        yield _Corner(
+            (-1.0) ** sides.count(0),
+            own | {at: side * own[at] for at, side in zip(contrasts, sides, strict=False)},
+            {at: side - 0.5 for at, side in zip(block.factors, sides[::-1], strict=False)},
+        )
+
+
+def _linear_blocks(structure: Structure) -> list[int]:
+    return [place for part in structure.linear_parts for place in part.blocks]
+
+
+def effect_names(solved: Solved) -> list[str]:
+    """Name the reported coefficients."""
+    structure = solved.structure
+    return [label for place in _linear_blocks(structure) for label in structure.labels(place)]
+
+
+def linearised_effects(
+    solved: Solved, coefficients: FloatArray, threads: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the reported coefficients on the scale of their limits, and their gradients."""
+    if solved.family.is_collapsible or not _linear_blocks(solved.structure):
+        matrix = _link_differences(solved)
+        return (matrix * coefficients).sum(axis=1), matrix
+    parts = (part for part in solved.structure.linear_parts if part.blocks)
+    found = [marginal_ratios(solved, part, coefficients, threads) for part in parts]
+    return np.concatenate([each for each, _ in found]), np.vstack([each for _, each in found])
+
+
+@remembered
+def _link_differences(solved: Solved) -> FloatArray:
+    """Return the matrix that takes all coefficients to the reported ones."""
+    structure, linear = solved.structure, _linear_blocks(solved.structure)
+    matrices = [np.empty((0, structure.starts[-1]))]
+    for place in linear:
+        block, count = structure.blocks[place], structure.blocks[place].size
+        differenced = block.inputs - {each.input for each in block.categories if not each.first}
+        affected = [other for other in linear if differenced <= structure.blocks[other].inputs]
+        matrices.append(np.zeros((count, structure.starts[-1])))
+        for sign, levels, steps in _corners(structure, place):
+            inputs = [
+                levels.get(at, np.full(count, structure.zero(each)))
+                for at, each in enumerate(structure.covariates)
+            ]
+            for factor, step in steps.items():
+                inputs[factor.input] = np.full(count, factor.centre + step * factor.scale)
+                sign *= structure.unit(structure.covariates[factor.input]) / factor.scale
+            matrices[-1] += structure.predictor.row_sums(
+                affected, inputs, np.full(count, sign), np.arange(count, dtype=np.int64), count
+            )
+    return np.vstack(matrices)
+
+
+def marginal_ratios(
+    solved: Solved, part: Part, coefficients: FloatArray, threads: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the logarithms of a linear term's ratios of everyone's mean, and their gradients."""
+    structure, found = solved.structure, []
+    for place in part.blocks:
+        block = structure.blocks[place]
+        partners = {
+            each.column: np.zeros(block.size)
+            for other in _linear_blocks(structure)
+            if block.inputs < structure.blocks[other].inputs
+            for each in (
+                structure.covariates[at.input] for at in structure.blocks[other].categories
+            )
+        }
+        # This step balances rounding against truncation in a repeated central difference.
+        width = float(np.finfo(np.float64).eps) ** (1 / (len(block.factors) + 2))
+        total = np.zeros((block.size, 1 + len(coefficients)))
+        for sign, levels, steps in _corners(structure, place):
+            set_to = partners | {
+                structure.covariates[at].column: each for at, each in levels.items()
+            }
+            for factor in steps:
+                sign *= structure.unit(structure.covariates[factor.input]) / (width * factor.scale)
+            shifts = {factor.input: step * width * factor.scale for factor, step in steps.items()}
+            total += sign * (
+                _shifted_log_means(solved, set_to, shifts, coefficients, threads)
+                if shifts
+                else _log_means(solved, set_to, coefficients, threads)
+            )
+        found.append(total)
+    return np.vstack(found)[:, 0], np.vstack(found)[:, 1:]
+
+
+def _log_means(
+    solved: Solved, levels: dict[str, FloatArray], coefficients: FloatArray, threads: int
+) -> FloatArray:
+    """Return the logarithm of everyone's mean at some levels, and beside it its gradient."""
+    link, points = solved.family.link, Points(levels, levels, next(iter(levels.values())).shape)
+    average = Average(solved.structure, solved.data.people, points, threads, coefficients)
+    means = link.mean(average.values(coefficients))
+    rows = average.gradients(coefficients) * (link.slope(means) / means)[:, None]
+    return np.column_stack([np.log(means), rows])
+
+
+def _shifted_log_means(
+    solved: Solved,
+    levels: dict[str, FloatArray],
+    shifts: dict[int, float],
+    coefficients: FloatArray,
+    threads: int,
+) -> FloatArray:
+    """Do the same with some inputs of the linear terms shifted."""
+    structure, people, link = solved.structure, solved.data.people, solved.family.link
+    size, predictor, linear = len(people.weights), structure.predictor, _linear_blocks(structure)
+    others = [place for place in range(len(structure.blocks)) if place not in linear]
+    found, everyone = [], np.zeros(size, dtype=np.int64)
+    for row in zip(*levels.values(), strict=True) if levels else [()]:
+        values = people.values | {
+            name: np.full(size, level) for name, level in zip(levels, row, strict=True)
+        }
+        inputs, is_observed = structure.inputs(values), structure.is_observed(values, size)
+        shifted = [each + shifts[at] if at in shifts else each for at, each in enumerate(inputs)]
+        sides = ((others, inputs), (linear, shifted))
+        means = link.mean(
+            sum(predictor.evaluate(*each, size, coefficients, threads) for each in sides)
+        )
+        weights = people.weights * (is_observed if is_observed.any() else 1)
+        shares = weights * link.slope(means) / (weights @ means)
+        gradient = sum(predictor.row_sums(*each, shares, everyone, 1) for each in sides)
+        found.append(np.append(np.log(weights @ means / weights.sum()), gradient))
+    return np.array(found)

@@ -1,0 +1,101 @@
+"""A model's coefficients as a table, and in sentences."""
+
+import numpy as np
+
+from ..._base.text import aligned, three_figures
+from ..._base.validation import FloatArray
+from ..._report.summary import wrap
+from ..estimates.effects import coefficients_of
+from ..formula.covariates import Covariate
+from ..formula.structure import Structure
+from ..formula.terms import Term
+from ..solve.solved import Solved
+
+
+def coefficient_lines(solved: Solved) -> list[str]:
+    """Write that part of a summary."""
+    structure, scale, noun = solved.structure, solved.family.scale, solved.family.noun
+    if not (coefficients := coefficients_of(solved)):
+        return []
+    notes = [
+        f"{name} is compared with {level}." for name, level in coefficients.reference_levels.items()
+    ]
+    notes += _interaction_notes(solved)
+    for term in (part.term for part in structure.linear_parts):
+        if str(term) in coefficients and len(term.margins) == 1:
+            notes.append(_slope_note(solved, term, coefficients[str(term)].estimate))
+    cells = [
+        _written(np.array([row.estimate, row.low, row.high]), scale.no_effect)
+        for row in coefficients.values()
+    ]
+    columns = zip((scale.name, "low", "high"), zip(*cells, strict=True), strict=True)
+    heading = f"{scale.name.capitalize()}s of {noun}s, with the other terms held fixed"
+    return [heading, *aligned([("term", list(coefficients)), *columns]), wrap(" ".join(notes))]
+
+
+def _slope_note(solved: Solved, term: Term, effect: float) -> str:
+    """Say what a slope does to the mean, if no other term has a say in that."""
+    structure, scale, (covariate,) = solved.structure, solved.family.scale, term.margins
+    products = [part.term for part in structure.interactions_of(term)]
+    sharing = [
+        other
+        for other in structure.formula.terms
+        if other not in (term, *products) and covariate.column in (x.column for x in other.margins)
+    ]
+    if sharing:
+        return (
+            f"{term} is only a part of the effect of {covariate.column}, which is in {sharing[0]} "
+            "too: for the whole, see contrast() or plot()."
+        )
+    if covariate.is_logarithm:
+        step, rise = "doubling", np.diff(covariate.apply(np.array([1.0, 2.0])))[0]
+        effect, name = scale.link.mean(rise * scale.link.predictor(effect)), covariate.column
+    else:
+        step, name = "year" if covariate.column in structure.dates else "unit", str(covariate)
+    size = f"{100 * (effect - 1):+.3g}%" if scale.multiplies else f"{effect:+.3g}"
+    partners = [each for other in products for each in other.margins if each != covariate]
+    where = f" where {settings}" if (settings := _settings(solved, partners)) else ""
+    if not solved.family.is_collapsible and not _are_categories(structure, partners):
+        where += ", on average"
+    return f"Each {step} of {name} changes the {solved.family.noun} by {size}{where}."
+
+
+def _are_categories(structure: Structure, covariates: list[Covariate]) -> bool:
+    return all(each.column in structure.categorical for each in covariates)
+
+
+def _settings(solved: Solved, covariates: list[Covariate]) -> str:
+    """Say where some covariates are held, for the coefficient of one that they interact with."""
+    structure = solved.structure
+    return " and ".join(
+        f"{each if each.needs_numbers else each.column} is "
+        + structure.show(each.column, structure.zero(each))
+        for each in dict.fromkeys(covariates)
+        if solved.family.is_collapsible or each.column in structure.categorical
+    )
+
+
+def _interaction_notes(solved: Solved) -> list[str]:
+    structure, notes = solved.structure, []
+    products = [part.term for part in structure.linear_parts if len(part.term.margins) > 1]
+    if settings := _settings(solved, [each for term in products for each in term.margins]):
+        notes.append(
+            "An interaction says how much an effect differs from its reference, where "
+            f"{settings}. For other comparisons, see contrast()."
+        )
+    notes += [
+        f"Some combinations of {' and '.join(table.columns)} have nobody, so a coefficient may "
+        "take its reference from another."
+        for table in structure.incomplete
+    ]
+    return notes
+
+
+def _written(row: FloatArray, no_effect: float) -> list[str]:
+    """Write a ratio near one with enough decimals to show its distance from one."""
+    distance = np.abs(row - no_effect).max()
+    if no_effect and 0 < distance < 0.1:
+        return [f"{value:.{min(1 - int(np.floor(np.log10(distance))), 12)}f}" for value in row]
+    return [
+        f"{value:.2f}" if no_effect and 0.1 <= value < 10 else three_figures(value) for value in row
+    ]

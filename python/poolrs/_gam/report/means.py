@@ -1,0 +1,110 @@
+"""A model's means as a short table, along its leading term."""
+
+import numpy as np
+
+from ..._base.text import aligned, cells_for, round_steps, three_figures
+from ..._base.validation import FloatArray
+from ..._report.summary import wrap
+from ..estimates.estimator import Estimator
+from ..estimates.grids import group_points, span
+from ..estimates.limits import POINTWISE
+from ..estimates.points import Points, crossed
+from ..estimates.support import shared_range
+from ..formula.terms import View
+from ..solve.solved import Solved
+
+_MOST_CURVES, _MOST_CELLS = 6, 60
+"""With more groups than this, a table along a number, or of categories alone, is too long."""
+_MOST_DATES = 8
+_DATE_STEPS = [("D", 1), ("D", 2), ("D", 7), ("D", 14), *(("M", each) for each in (1, 2, 3, 6))]
+_DATE_STEPS += [("Y", each * 10**power) for power in range(4) for each in (1, 2, 5)]
+
+
+def mean_lines(estimator: Estimator) -> list[str]:
+    """Write that part of a summary."""
+    structure = estimator.solved.structure
+    points = _table_points(estimator.solved)
+    limits = estimator.interval(points, POINTWISE)
+    decoded = points.decoded(structure)
+    names = [name for name in decoded if name in structure.categorical]
+    names += [name for name in reversed(decoded) if name not in names]
+    headings = (
+        estimator.statistic.name if estimator.statistic else estimator.quantity,
+        "low",
+        "high",
+    )
+    columns = [(name, cells_for(decoded[name])) for name in names] + [
+        (name, [*map(three_figures, values)])
+        for name, values in zip(headings, limits, strict=False)
+    ]
+    others = [name for name in structure.formula.fixed_columns if name not in decoded]
+    heading = f"The {estimator.quantity}" + f" by {' and '.join(decoded)}" * bool(decoded)
+    averaged = f", over the study's mix of {', '.join(others)}" if others else ""
+    return [wrap(heading + averaged), *aligned(columns), *_offset_lines(estimator)]
+
+
+def _offset_lines(estimator: Estimator) -> list[str]:
+    """Give the overall level per unit of what the offsets are the logarithms of."""
+    structure, terms = estimator.solved.structure, estimator.solved.structure.formula.terms
+    estimated = {each.column for term in terms if term.is_estimated for each in term.margins}
+    offsets = [each for term in terms if not term.is_estimated for each in term.margins]
+    names = [each.column for each in offsets if each.function == "log"]
+    if not names or estimated & set(names) or not structure.family.scale.multiplies:
+        return []
+    limits = estimator.interval(crossed(dict.fromkeys(names, np.ones(1))), POINTWISE)
+    estimate, low, high = (three_figures(each[0]) for each in limits[:3])
+    at = ", ".join(f'"{name}": 1' for name in names)
+    return [
+        wrap(
+            f"Per unit of {' and of '.join(names)}, everyone's {estimator.quantity} is {estimate} "
+            f"({low} to {high}). For other levels per unit, put {at} among the points."
+        )
+    ]
+
+
+def _table_points(solved: Solved) -> Points:
+    structure = solved.structure
+    view = structure.view(structure.leading_term)
+    most = _MOST_CURVES if view.along else _MOST_CELLS
+    while len(view.groups) > (not view.along) and group_points(structure, view).size > most:
+        view = view._replace(groups=view.groups[:-1])
+    along, groups = crossed(_steps(solved, view)), group_points(structure, view)
+    values = {name: np.tile(each, groups.size) for name, each in along.values.items()}
+    values.update((name, np.repeat(each, along.size)) for name, each in groups.values.items())
+    points = Points(values, values, (along.size * groups.size,))
+    is_known = np.ones(points.size, dtype=bool)
+    for ranges in (each for each in structure.ranges if each.column in values):
+        low, high = shared_range(ranges, values, points.size)
+        is_known &= (values[ranges.column] >= low) & (values[ranges.column] <= high)
+    return points.take(np.flatnonzero(is_known)) if is_known.any() else points
+
+
+def _steps(solved: Solved, view: View) -> dict[str, FloatArray]:
+    structure, steps = solved.structure, {}
+    typical = {each.name: each.values for each in solved.data.informing()}
+    for covariate in view.along:
+        name, (low, high) = covariate.column, span(structure, view, covariate)
+        if len(view.along) > 1:
+            steps[name] = np.unique(np.quantile(typical[name], [0.1, 0.5, 0.9], method="nearest"))
+        elif name in structure.dates:
+            steps[name] = _round_dates(low, high)
+        else:
+            is_whole = high == structure.extents[name].high
+            steps[name] = round_steps(
+                typical[name] if is_whole else np.array([low, high]), (low, high)
+            )
+    return steps
+
+
+def _round_dates(low: float, high: float) -> FloatArray:
+    """Choose the first days of some years or months in a range of days, or some other days."""
+    if high - low >= 2:
+        ends = np.array([low, high]).astype(np.int64).astype("datetime64[D]")
+        for unit, step in _DATE_STEPS:
+            first, last = ends.astype(f"datetime64[{unit}]").astype(np.int64)
+            first -= (first + 1970 * (unit == "Y")) % step
+            starts = np.arange(first, last + 1, step).astype(f"datetime64[{unit}]")
+            days = starts.astype("datetime64[D]").astype(np.float64)
+            if len(days := days[(days >= low) & (days <= high)]) <= _MOST_DATES:
+                return days
+    return np.clip(np.round(np.linspace(low, high, 5) * 1440) / 1440, low, high)
