@@ -97,7 +97,7 @@ class CurveEstimate(Estimate):
     def watched_points(self) -> FloatArray:
         """Spread sorted points over the range of x, and over its people."""
         x, (low, high) = self.given.columns.x, self.study.sample.range
-        people = np.sort(x[:: len(x) // 4096 + 1])
+        people = np.sort(x)
         crowded = people[np.linspace(0, len(people) - 1, 101).astype(np.int64)]
         return np.unique(np.clip(np.append(np.linspace(low, high, 101), crowded), low, high))
 

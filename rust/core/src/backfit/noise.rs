@@ -98,18 +98,25 @@ impl Noise {
         level: f64,
         runtime: Runtime,
     ) -> Result<Option<Self>> {
+        let size = |pool: usize| residuals[pool].abs() / sample.noise_factor(pool).sqrt();
         let step = sample.n_people().div_ceil(MOST_PEOPLE).min(sample.n_pools().div_ceil(1000));
-        let sizes: Vec<f64> = (0..residuals.len())
-            .step_by(step)
-            .map(|pool| residuals[pool].abs() / sample.noise_factor(pool).sqrt())
-            .collect();
+        // Pools are in the order of their lowest x, which leaves ties to the order of the rows.
+        let order = match step > 1 && sample.has_ties() {
+            true => sample.canonical_order(|at| sample.value_of[at].into(), size, runtime)?,
+            false => Vec::from_iter(0..sample.n_pools() as u32),
+        };
+        let (mut numbers, mut sizes) = (vec![None; order.len()], Vec::new());
+        for (number, pool) in (0u32..).zip(order.into_iter().step_by(step)) {
+            numbers[pool as usize] = Some(number);
+            sizes.push(size(pool as usize));
+        }
         let (mut x, mut pools, mut volumes) = (Vec::new(), Vec::new(), Vec::new());
-        for (person, &pool) in
-            sample.pool_of.iter().enumerate().filter(|(_, pool)| **pool % step as u32 == 0)
-        {
-            x.push(sample.x[person]);
-            pools.push(i64::from(pool / step as u32));
-            volumes.push(sample.share[person].powi(2));
+        for (person, &pool) in sample.pool_of.iter().enumerate() {
+            if let Some(number) = numbers[pool as usize] {
+                x.push(sample.x[person]);
+                pools.push(i64::from(number));
+                volumes.push(sample.share[person].powi(2));
+            }
         }
         if x.first() == x.last() || sizes.iter().all(|&size| size < 1e-6) {
             return Ok(None);

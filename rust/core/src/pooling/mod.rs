@@ -3,6 +3,7 @@
 //! Person i has the share v_i of pool j, whose result Z_j is the sum of v_i Y_i over its members.
 
 mod build;
+mod order;
 mod resamples;
 mod sites;
 mod study;

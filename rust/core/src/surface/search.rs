@@ -48,7 +48,7 @@ pub(crate) fn select(
     counts: &Counts,
     runtime: Runtime,
 ) -> Result<Selection<Vec<f64>>> {
-    let judge = Judge::new(cloud, settings, search, counts)?;
+    let judge = Judge::new(cloud, settings, search, counts, runtime)?;
     let is_on_grid =
         settings.method == Method::Backfit && given.is_none() && cloud.n_people() >= MANY_PEOPLE;
     let score =
@@ -144,6 +144,7 @@ impl Judge {
         settings: Settings,
         search: Search,
         counts: &Counts,
+        runtime: Runtime,
     ) -> Result<Self> {
         let rule = if settings.method == Method::Backfit {
             ensure(
@@ -151,17 +152,23 @@ impl Judge {
                 "With two covariates, backfit accepts only the criterion gcv.",
             )?;
             let pools = identified_pools(cloud, settings, counts.clone())?;
-            let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-            let mut sign = |&weight: &f64| {
-                if weight > 0.0 {
-                    (if rng.random() { 1.0 } else { -1.0 }) / weight.sqrt()
-                } else {
-                    0.0
-                }
+            let identity = |person: usize| {
+                let ranks = (cloud.margins.iter().zip(cloud.points[person]))
+                    .map(|(margin, x)| margin.partition_point(|&other| other < x) as u64);
+                ranks.fold(0, |code: u64, rank| code.rotate_left(21) ^ rank)
             };
-            let probes = (0..(3000 / cloud.points.len()).clamp(3, 12))
-                .map(|_| pools.weights.iter().map(&mut sign).collect())
-                .collect();
+            let order =
+                cloud.pooling.canonical_order(identity, |pool| pools.weights[pool], runtime)?;
+            let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+            let mut probes = vec![vec![0.0; order.len()]; (3000 / cloud.n_people()).clamp(3, 12)];
+            for probe in &mut probes {
+                for pool in order.iter().map(|&pool| pool as usize) {
+                    if pools.weights[pool] > 0.0 {
+                        let sign = if rng.random() { 1.0 } else { -1.0 };
+                        probe[pool] = sign / pools.weights[pool].sqrt();
+                    }
+                }
+            }
             Rule::Gcv { pools, probes }
         } else {
             let ranges = cloud
