@@ -163,11 +163,30 @@ def variance_power(residuals, shares, means, importance):
     return np.clip(-slope / 2 / curvature, 0, 3)
 
 
-def tamed(residuals, weights, importance):
+def local_noise(sizes, importance, shares, curves):
+    """Each pool's largest z-score for noisy neighbours. `curves` has (block, matrix) pairs."""
+    sizes = np.minimum(sizes, 3) - np.average(np.minimum(sizes, 3), weights=importance)
+    scores = importance * sizes / np.sqrt(np.average(sizes**2, weights=importance))
+    largest = np.zeros(len(sizes))
+    for block, matrix in curves:
+        counts = [len(axis.nodes) for axis in block.axes]
+        nodes = np.indices(counts).reshape(len(counts), -1).T / counts
+        windows = np.exp(-0.5 * 12**2 * ((nodes[:, None] - nodes) ** 2).sum(axis=2))
+        nearest = np.eye(len(nodes))[np.abs(matrix).argmax(axis=1)] * matrix.any(axis=1)[:, None]
+        k = shares @ nearest @ windows
+        k -= np.average(k, axis=0, weights=importance)
+        z = (scores @ k - scores[:, None] * k) / np.sqrt(importance**2 @ k**2)
+        largest = np.maximum(largest, np.where(shares @ nearest > 0, z, 0).max(axis=1))
+    return largest
+
+
+def winsorised(residuals, weights, importance, shares, curves):
     spreads, count = np.sqrt(importance / weights), importance.sum()
-    size = 1.25 * np.average(np.abs(residuals) / spreads, weights=importance)
-    limits = 3 * size * max(count / 300, 1) ** 0.25 * spreads
-    return np.clip(residuals, -limits, limits)
+    size = np.average(np.abs(residuals) / spreads, weights=importance)
+    z = local_noise(np.abs(residuals) / spreads / size, importance, shares, curves)
+    bounds = 3 * 1.25 * size * max(count / 300, 1) ** 0.25 * spreads
+    bounds *= 10 ** np.clip((z - 2) / 3, 0, 1)
+    return np.clip(residuals, -bounds, bounds)
 
 
 def posterior_covariance(gram, n_flat, covariances):
@@ -216,6 +235,7 @@ def fit(
         if block.axes
     ]
     n_flat = curves[0][0].start if curves else x.shape[1]
+    smooth = [(block, own) for block, own in copies if block.axes and alone]
     curved = {axis.input for block in blocks for axis in block.axes}
     plain = [
         place
@@ -239,7 +259,7 @@ def fit(
         root, origin, kept = np.sqrt(w), b.copy(), residuals
         white = root[:, None] * rows
         if multiplies and curves:
-            kept = tamed(residuals, w, importance)
+            kept = winsorised(residuals, w, importance, shares, smooth)
             origin[plain] += np.linalg.lstsq(white[:, plain], root * (residuals - kept), None)[0]
         working = white @ origin + root * kept
 
@@ -274,7 +294,9 @@ def fit(
         values, vectors = np.linalg.eigh(np.eye(len(z)) - hat * is_shared)
         corrected = vectors / np.sqrt(values) @ vectors.T @ (root * residuals)
         middle = np.outer(corrected, corrected) * is_shared + np.diag(top_up)
-    kept = tamed(z - fitted, w, importance) if multiplies and curves else z - fitted
+    kept = z - fitted
+    if multiplies and curves:
+        kept = winsorised(kept, w, importance, shares, smooth)
     unit = min(dispersion, w @ kept**2 / left)
     sampling, bias = bread @ white.T @ middle @ white @ bread, unit * (bread - bread @ gram @ bread)
     return Fitted(b, sampling + bias + alone * np.outer(shift, shift), power)

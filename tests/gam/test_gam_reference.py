@@ -70,12 +70,27 @@ def test_iterated_fits_stop_close_to_the_fixed_point(terms, family, options):
     assert power < 0.05
 
 
-def test_a_far_result_is_tamed_as_in_the_reference():
+def test_a_far_result_is_winsorised_as_in_the_reference():
     frame = make_frame(3, 240, size=3)
     frame.loc[frame.pool == 7, "z"] *= 6
     estimate, error, _ = compare("s(age) + sex", frame, "concentration", 25)
     assert estimate < 0.1
     assert error < 0.03
+
+
+@pytest.mark.parametrize(
+    ("terms", "design", "options"),
+    [("s(age) + sex", "homogeneous", AMOUNTS), ("s(age, by=sex)", "random", {})],
+)
+def test_local_noise_raises_the_bounds_as_in_the_reference(terms, design, options, monkeypatch):
+    frame = make_frame(6, 300, size=2, design=design, noise=0.2, amounts=bool(options))
+    is_old = frame.groupby("pool").age.transform("max") > 72
+    frame["z"] *= np.random.default_rng(0).lognormal(0, 0.9, 150)[frame.pool] ** is_old
+    estimate, error, _ = compare(terms, frame, "concentration", 25, **options)
+    assert estimate < 0.1
+    assert error < 0.03
+    monkeypatch.setattr(reference_gam, "local_noise", lambda sizes, *_: 0 * sizes)
+    assert compare(terms, frame, "concentration", 25, **options)[0] > 0.2
 
 
 def test_lines_are_weighted_least_squares():

@@ -1,7 +1,10 @@
 //! A study with its family and its priors, and the way between its units and the caller's.
 
+use std::sync::OnceLock;
+
 use nalgebra::{DMatrix, DVector};
 
+use super::winsorise::Neighbourhoods;
 use super::{CurvePrior, Dispersion};
 use crate::error::{Result, ensure};
 use crate::gam::families::{Assay, At, Family, FamilyKind};
@@ -33,6 +36,8 @@ pub struct Model {
     origin: f64,
     /// False if it only serves `backfit`, which has its own allowance for bias and needs no spread.
     pub(in crate::gam) stands_alone: bool,
+    /// Made when a residual is first far.
+    pub(super) neighbourhoods: OnceLock<Vec<Neighbourhoods>>,
 }
 
 impl Model {
@@ -60,7 +65,15 @@ impl Model {
         let typical = rows.typical.take();
         let curves =
             curves(&rows.predictor, inputs, typical.as_deref(), family.accrues(), runtime)?;
-        Ok(Self { rows, family, curves, unit, origin, stands_alone: true })
+        Ok(Self {
+            rows,
+            family,
+            curves,
+            unit,
+            origin,
+            stands_alone: true,
+            neighbourhoods: OnceLock::new(),
+        })
     }
 
     /// The pools.
