@@ -1,9 +1,10 @@
 """`gam`'s error beside that of R's mgcv, and its fits to really pooled serum.
 
 Name some of the functions at the bottom to run only those. mgcv's curves are kept in
-benches/output, since they take ten minutes to make. So are the figures.
+benches/output, since they take twenty minutes to make. So are the figures.
 """
 
+import itertools
 import warnings
 
 import numpy as np
@@ -14,44 +15,73 @@ import peers
 import poolrs
 import populations
 import serum
-from report import geometric_mean, run_sections, seconds, table, verdict
+from report import geometric_mean, in_parallel, run_sections, seconds, table, verdict
 
 PEERS = populations.SHARED / "peers"
+SCORES = ("squared error", "relative", "interval score")
 
 
-def gam_curves(runs, family="concentration"):
-    return np.array([populations.gam(data, family).predict({"x": at}) for data, at in runs])
+def gam_limits(data, at):
+    return populations.gam(data).interval({"x": at})
 
 
-def fit_curves(runs):
-    return np.array([poolrs.fit(data).predict(at) for data, at in runs])
+def fit_limits(data, at):
+    return poolrs.fit(data, n_jobs=1).interval(at)
 
 
-def population_ratios(title, listed, count):
-    """Print and return the errors of `gam` and `fit` over mgcv's, absolute and relative."""
-    ratios = {}
-    for name, population in listed.items():
-        for design in populations.DESIGNS:
-            runs = list(populations.studies(population, design, count))
-            truth, theirs = populations.truths(population, runs), peers.mgcv(runs, cache=True)[1]
-            ours = [populations.errors(way(runs), truth) for way in (gam_curves, fit_curves)]
-            ratios[name, design] = np.ravel(ours / populations.errors(theirs, truth))
-    means = geometric_mean(list(ratios.values()), axis=0)
-    columns = [f"{who}: {how}" for who in ("gam", "fit") for how in ("absolute", "relative")]
-    rows = [*ratios.items(), (("Geometric mean", ""), means)]
+def population_cell(population, design, count):
+    """`populations.scores` of `gam`, of `fit`, and of each of mgcv's families."""
+    runs = list(populations.studies(population, design, count))
+    ours = [
+        [(each.estimate, each.low, each.high) for each in itertools.starmap(way, runs)]
+        for way in (gam_limits, fit_limits)
+    ]
+    theirs = [peers.mgcv_fits(runs, *family, cache=True)[1] for family in peers.MGCV_FAMILIES]
+    return [
+        populations.scores(each, populations.truths(population, runs)) for each in ours + theirs
+    ]
+
+
+def population_ratios(title, listed, count, released):
+    """Print each score over that of mgcv's best family, for that row and that score.
+
+    `released` has the geometric means of release 8919a5a, which may not be passed by over 3%.
+    """
+    cells = [(name, design) for name in listed for design in populations.DESIGNS]
+    found = in_parallel(population_cell, [(listed[name], design, count) for name, design in cells])
+    scores, coverage = found[:, :, :3], 100 * found[:, :, 3]
+    ratios = (scores[:, :2] / scores[:, 2:].min(axis=1, keepdims=True)).reshape(-1, 6)
+    best, means = scores[:, 2:, 2].argmin(axis=1), geometric_mean(ratios, axis=0)
+    held = np.column_stack([coverage[:, :2], coverage[np.arange(len(cells)), 2 + best]])
+    columns = [f"{who}: {how}" for who in ("gam", "fit") for how in SCORES]
+    labels = [
+        (*cell, " ".join(peers.MGCV_FAMILIES[at])) for cell, at in zip(cells, best, strict=True)
+    ]
+    rows = [*zip(labels, ratios, held, strict=True), (("All", "", ""), means, held.mean(axis=0))]
     table(
-        f"{title}: mean squared error over mgcv's, {count} studies a cell",
-        ["Analyte", "Pools", *columns],
-        ([*cell, *(f"{ratio:.3f}" for ratio in row)] for cell, row in rows),
+        f"{title}: scores over those of mgcv's best family, {count} studies a cell",
+        ["Analyte", "Pools", "mgcv's best intervals", *columns, "Coverage: gam, fit, mgcv"],
+        (
+            [*label, *(f"{ratio:.3f}" for ratio in row), ", ".join(f"{each:.0f}" for each in own)]
+            for label, row, own in rows
+        ),
     )
-    return means
+    print()
+    for column, mean, before in zip(columns, means, released, strict=True):
+        bar = 1.03 * before
+        print(f"{column}: {mean:.3f} (at most {bar:.3f}: {verdict(mean <= bar)})")
 
 
-def real_populations():
-    means = population_ratios("The population study", populations.REPORTED, 100)
-    for mean, bar in zip(means, (0.8, 0.55, 1.05, 0.95), strict=True):
-        print(f"{mean:.3f} (at most {bar}: {verdict(mean <= bar)})")
-    population_ratios("Other populations", populations.OTHERS, 30)
+def held_out_analytes():
+    released = 0.873, 0.851, 0.877, 1.046, 1.035, 0.935
+    population_ratios("Nothing was tuned on these", populations.HELD_OUT, 50, released)
+
+
+def tuning_analytes():
+    released = 0.875, 0.710, 0.976, 1.132, 1.127, 0.936
+    population_ratios("gam was tuned on these", populations.REPORTED, 50, released)
+    released = 0.816, 0.690, 0.945, 1.093, 1.185, 1.070
+    population_ratios("Variations on those", populations.OTHERS, 20, released)
 
 
 def hard_models():
@@ -59,7 +89,8 @@ def hard_models():
     for name, model in cases.HARD.items():
         for design, size in cases.CELLS:
             runs = list(cases.studies(model, design, size, 200))
-            both = gam_curves(runs, "gaussian"), peers.mgcv(runs, cache=True)[1]
+            fitted = [populations.gam(data, "gaussian").predict({"x": at}) for data, at in runs]
+            both = np.array(fitted), peers.mgcv(runs, cache=True)[1]
             ours, theirs = (cases.median_error(model, runs, curves) for curves in both)
             ratios.setdefault(name, []).append(ours / theirs)
     table(
@@ -164,4 +195,6 @@ def every_analyte():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_sections(real_populations, hard_models, varying_coefficients, pbde47, every_analyte)
+    run_sections(
+        held_out_analytes, tuning_analytes, hard_models, varying_coefficients, pbde47, every_analyte
+    )

@@ -12,6 +12,8 @@ import numpy as np
 
 HERE = Path(__file__).parent
 OUTPUT = HERE / "output"
+MGCV_FAMILIES = (("gaussian", "identity"), ("Gamma", "identity"), ("Gamma", "log"))
+"""What an expert would try on concentrations. The log link is exact only if mates are alike."""
 
 
 def run_r(script, numbers, *arguments):
@@ -25,23 +27,29 @@ def run_r(script, numbers, *arguments):
         return np.fromfile(returned)
 
 
-def mgcv(studies, cache=False):
-    """Each study's fitting time in seconds, and its curve. `studies` has (data, points) pairs."""
+def mgcv_fits(studies, family, link, cache):
+    """Each study's seconds, and its curve and 95% interval. `studies` has (data, points) pairs."""
     parts = []
     for data, points in studies:
         order, size = np.argsort(data.pools, kind="stable"), data.pool_sizes[0]
         parts += [data.x[order], data.z[order][::size], points]
     numbers = np.concatenate(parts)
-    saved = OUTPUT / f"mgcv-{hashlib.sha256(numbers).hexdigest()[:16]}.npy"
+    saved = OUTPUT / f"mgcv-{family}-{link}-{hashlib.sha256(numbers).hexdigest()[:16]}.npy"
     if cache and saved.exists():
         result = np.load(saved)
     else:
-        result = run_r("mgcv.R", numbers, len(studies), data.n_pools, size, len(points))
-        result = result.reshape(len(studies), -1)
+        shape = len(studies), data.n_pools, size, len(points)
+        result = run_r("mgcv.R", numbers, *shape, family, link).reshape(len(studies), -1)
         if cache:
             OUTPUT.mkdir(exist_ok=True)
             np.save(saved, result)
-    return result[:, 0], result[:, 1:]
+    return result[:, 0], result[:, 1:].reshape(len(studies), 3, -1)
+
+
+def mgcv(studies, cache=False):
+    """Each study's fitting time in seconds, and its curve, with normal noise of one size."""
+    times, limits = mgcv_fits(studies, "gaussian", "identity", cache)
+    return times, limits[:, 0]
 
 
 def fastlpr_search(x, y):
