@@ -22,7 +22,7 @@ def coefficient_lines(solved: Solved) -> list[str]:
     ]
     notes += _interaction_notes(solved)
     for term in (part.term for part in structure.linear_parts):
-        if str(term) in coefficients and len(term.margins) == 1:
+        if len(term.margins) == 1 and term.margins[0].column not in structure.categorical:
             notes.append(_slope_note(solved, term, coefficients[str(term)].estimate))
     cells = [
         _written(np.array([row.estimate, row.low, row.high]), scale.no_effect)
@@ -30,7 +30,11 @@ def coefficient_lines(solved: Solved) -> list[str]:
     ]
     columns = zip((scale.name, "low", "high"), zip(*cells, strict=True), strict=True)
     heading = f"{scale.name.capitalize()}s of {noun}s, with the other terms held fixed"
-    return [heading, *aligned([("term", list(coefficients)), *columns]), wrap(" ".join(notes))]
+    return [
+        heading,
+        *aligned([("term", list(coefficients)), *columns]),
+        wrap(" ".join(filter(None, notes))),
+    ]
 
 
 def _slope_note(solved: Solved, term: Term, effect: float) -> str:
@@ -43,21 +47,35 @@ def _slope_note(solved: Solved, term: Term, effect: float) -> str:
         if other not in (term, *products) and covariate.column in (x.column for x in other.margins)
     ]
     if sharing:
+        groups = [each for other in sharing for each in structure.view(other).groups]
+        where = f", where {_settings(solved, groups)}" if groups else ""
         return (
-            f"{term} is only a part of the effect of {covariate.column}, which is in {sharing[0]} "
-            "too: for the whole, see contrast() or plot()."
+            f"{term} is only a part of the effect of {covariate.column}{where}: the rest is in "
+            f"{sharing[0]}. For the whole, see contrast() or plot()."
         )
+    partners = [each for other in products for each in other.margins if each != covariate]
+    if _far_from_zero(solved, partners):
+        return ""
     if covariate.is_logarithm:
         step, rise = "doubling", np.diff(covariate.apply(np.array([1.0, 2.0])))[0]
         effect, name = scale.link.mean(rise * scale.link.predictor(effect)), covariate.column
     else:
         step, name = "year" if covariate.column in structure.dates else "unit", str(covariate)
     size = f"{100 * (effect - 1):+.3g}%" if scale.multiplies else f"{effect:+.3g}"
-    partners = [each for other in products for each in other.margins if each != covariate]
     where = f" where {settings}" if (settings := _settings(solved, partners)) else ""
     if not solved.family.is_collapsible and not _are_categories(structure, partners):
         where += ", on average"
     return f"Each {step} of {name} changes the {solved.family.noun} by {size}{where}."
+
+
+def _far_from_zero(solved: Solved, covariates: list[Covariate]) -> list[Covariate]:
+    """List the numbers that coefficients hold at zero, which is further out than their range."""
+    structure, found = solved.structure, []
+    for each in dict.fromkeys(covariates if solved.family.is_collapsible else ()):
+        low, high = each.apply(np.array(structure.extents[each.column][1:])) - structure.zero(each)
+        if max(low, -high) > high - low:
+            found.append(each)
+    return found
 
 
 def _are_categories(structure: Structure, covariates: list[Covariate]) -> bool:
@@ -78,11 +96,18 @@ def _settings(solved: Solved, covariates: list[Covariate]) -> str:
 def _interaction_notes(solved: Solved) -> list[str]:
     structure, notes = solved.structure, []
     products = [part.term for part in structure.linear_parts if len(part.term.margins) > 1]
-    if settings := _settings(solved, [each for term in products for each in term.margins]):
+    margins = [each for term in products for each in term.margins]
+    if settings := _settings(solved, margins):
         notes.append(
-            "An interaction says how much an effect differs from its reference, where "
-            f"{settings}. For other comparisons, see contrast()."
+            f"Beside an interaction, an effect is that where {settings}, and the interaction says "
+            "how it differs elsewhere. For other comparisons, see contrast()."
         )
+    notes += [
+        f"Nobody's {each} is near 0, so the effects that it interacts with are far extrapolated. "
+        f"{'Divide' if each.is_logarithm else 'Shift'} {each.column} by a typical value to read "
+        "them there."
+        for each in _far_from_zero(solved, margins)
+    ]
     notes += [
         f"Some combinations of {' and '.join(table.columns)} have nobody, so a coefficient may "
         "take its reference from another."
@@ -96,6 +121,10 @@ def _written(row: FloatArray, no_effect: float) -> list[str]:
     distance = np.abs(row - no_effect).max()
     if no_effect and 0 < distance < 0.1:
         return [f"{value:.{min(1 - int(np.floor(np.log10(distance))), 12)}f}" for value in row]
-    return [
-        f"{value:.2f}" if no_effect and 0.1 <= value < 10 else three_figures(value) for value in row
-    ]
+    return [_ratio(value) if no_effect else three_figures(value) for value in row]
+
+
+def _ratio(value: float) -> str:
+    if 0.1 <= value < 10:
+        return f"{value:.2f}"
+    return f"{value:.2g}" if value < 1e-5 or value >= 1e6 else three_figures(value)

@@ -16,6 +16,7 @@ from ..solve.solved import Solved
 _MOST_CURVES, _MOST_CELLS = 6, 60
 """With more groups than this, a table along a number, or of categories alone, is too long."""
 _MOST_DATES = 8
+_NEAR_A_STEP = 0.1
 _DATE_STEPS = [("D", 1), ("D", 2), ("D", 7), ("D", 14), *(("M", each) for each in (1, 2, 3, 6))]
 _DATE_STEPS += [("Y", each * 10**power) for power in range(4) for each in (1, 2, 5)]
 
@@ -87,13 +88,23 @@ def _steps(solved: Solved, view: View) -> dict[str, FloatArray]:
         if len(view.along) > 1:
             steps[name] = np.unique(np.quantile(typical[name], [0.1, 0.5, 0.9], method="nearest"))
         elif name in structure.dates:
-            steps[name] = _round_dates(low, high)
+            steps[name] = _in_season(_round_dates(low, high), typical[name][typical[name] <= high])
         else:
             is_whole = high == structure.extents[name].high
             steps[name] = round_steps(
                 typical[name] if is_whole else np.array([low, high]), (low, high)
             )
     return steps
+
+
+def _in_season(steps: FloatArray, days: FloatArray) -> FloatArray:
+    """Replace dates by the middle one of the study's that follow each, if any is far from all."""
+    days = np.sort(days)
+    places = np.minimum(np.searchsorted(days, steps), len(days) - 1)
+    if len(steps) < 2 or np.all(days[places] - steps < _NEAR_A_STEP * (steps[1] - steps[0])):
+        return steps
+    edges = np.unique([0, *places, len(days)])
+    return np.unique(days[(edges[:-1] + edges[1:]) // 2])
 
 
 def _round_dates(low: float, high: float) -> FloatArray:
