@@ -60,6 +60,7 @@ bench: $(VENV)/.bench-group build
 
 STUDIES = accuracy.py interval_coverage.py adjustment.py claims.py real_curves.py
 STUDIES += gam_accuracy.py gam_coverage.py percentiles.py prevalence.py covariate_error.py
+STUDIES += terms.py
 STUDIES += local_skew.py
 studies: $(VENV)/.bench-group build
 	@$(call run_benches,$(STUDIES))

@@ -88,3 +88,17 @@ def test_the_command_line_warns(fit, tmp_path, capsys):
     (tmp_path / "people.csv").write_text("age,sex\n30,f\n78,f\n")
     assert not main(["predict", str(tmp_path / "fit"), str(tmp_path / "people.csv")])
     assert "has age only from" in capsys.readouterr().err
+
+
+def test_a_group_may_lack_a_part_of_a_cycle():
+    frame = make_frame(n=1200).assign(month=lambda people: people.age // 1 % 12 + 1)
+    frame = frame.query("sex == 'm' or month > 10 or month < 4")
+    fit = pickle.loads(pickle.dumps(make_fit("s(month, by=sex, period=12)", frame)))
+    assert np.isfinite(fit.scorer(out_of_bounds="raise")(frame)).all()
+    at = {"month": [0.5, 4, 22, 4], "sex": ["f", "f", "f", "m"]}
+    with pytest.warns(poolrs.SparseDataWarning, match="from month 3 to 11.* at 2 points"):
+        fit.predict(at)
+    expected = fit.predict({**at, "month": [0.5, 3, 11, 4]})
+    assert_allclose(fit.predict(at, out_of_bounds="clip"), expected)
+    with pytest.raises(poolrs.PoolrsError, match="Give sex too"):
+        fit.predict({"month": 7}, out_of_bounds="raise")

@@ -8,11 +8,13 @@ from ..._base.errors import PoolrsError, SparseDataWarning, warn
 from ..._base.validation import BoolArray, FloatArray, IntArray, plural
 from ..._inputs.points import apply_bounds
 from ..formula.combinations import Combinations
-from ..formula.ranges import OwnRanges
+from ..formula.ranges import Gap, OwnRanges
 from ..formula.structure import Structure
 
 MANY_BEYOND = 0.05
 """An average over people rests on a curve's running on if this share of them are beyond its end."""
+_ROUNDING = 1e-8
+"""As a share of a period."""
 
 
 class UnsupportedWarning(SparseDataWarning):
@@ -65,6 +67,8 @@ def within_groups(
             checked[ranges.column] = _in_range(structure, ranges, checked, size, out_of_bounds)
         elif set(ranges.groups.columns) & set(checked):
             _warn_of_average(structure, ranges, checked, size)
+    for gap in (gap for gap in structure.gaps if gap.column in checked):
+        checked[gap.column] = _out_of_gap(structure, gap, checked, size, out_of_bounds)
     return checked
 
 
@@ -136,18 +140,51 @@ def _in_range(
         return np.where(is_beyond, np.clip(x, low, high), x)
     row, (of_groups, of_points) = int(is_beyond.argmax()), _classes(ranges.groups, values, size)
     is_short = (of_groups == of_points[row]) & ((x[row] < ranges.low) | (x[row] > ranges.high))
-    cause = (
-        f"{describe_range(structure, ranges, int(is_short.argmax()))}. {name} is outside the range "
-        f"of {'its own group' if is_given else 'a group that is averaged over'} at "
-        f"{plural(int(is_beyond.sum()), 'point')}; the first is {structure.show(name, x[row])}."
-    )
-    fix = "Pass out_of_bounds='clip' to use the group's nearest end."
-    if not is_given:
-        fix = f"Give {' and '.join(ranges.groups.columns)} too."
-    if out_of_bounds == "raise":
-        raise PoolrsError(f"{cause} {fix}")
-    warn(f"{cause} There the group's curve only runs on, and may be far off.", UnsupportedWarning)
+    covered = describe_range(structure, ranges, int(is_short.argmax()))
+    _report(structure, covered, ranges, values, is_beyond, out_of_bounds)
     return x
+
+
+def _out_of_gap(
+    structure: Structure, gap: Gap, values: Mapping[str, FloatArray], size: int, out_of_bounds: str
+) -> FloatArray:
+    name, x = gap.column, values[gap.column]
+    into, rounding = np.mod(x - gap.start, gap.period), _ROUNDING * gap.period
+    is_beyond = (into > rounding) & (into < gap.length - rounding)
+    if not (is_beyond := is_beyond & (_classes(gap.groups, values, size)[1] == 0)).any():
+        return x
+    if out_of_bounds == "clip" and set(gap.groups.columns) <= set(values):
+        return np.where(is_beyond, x - into + gap.length * (2 * into > gap.length), x)
+    end = gap.start + gap.length
+    end -= gap.period * (end > structure.extents[name].high)
+    covered = (
+        f"Where {structure.show_group(gap.groups.values, 0)}, the study has nobody in the part of "
+        f"the cycle from {name} {structure.show(name, gap.start)} to {structure.show(name, end)}"
+    )
+    _report(structure, covered, gap, values, is_beyond, out_of_bounds)
+    return x
+
+
+def _report(
+    structure: Structure,
+    covered: str,
+    own: OwnRanges | Gap,
+    values: Mapping[str, FloatArray],
+    is_beyond: BoolArray,
+    out_of_bounds: str,
+) -> None:
+    name, is_given = own.column, set(own.groups.columns) <= set(values)
+    cause = (
+        f"{covered}. {name} is outside the range of "
+        f"{'its own group' if is_given else 'a group that is averaged over'} at "
+        f"{plural(int(is_beyond.sum()), 'point')}; the first is "
+        f"{structure.show(name, values[name][is_beyond.argmax()])}."
+    )
+    if out_of_bounds == "raise":
+        fix = "Pass out_of_bounds='clip' to use the group's nearest end."
+        groups = " and ".join(own.groups.columns)
+        raise PoolrsError(f"{cause} {fix if is_given else f'Give {groups} too.'}")
+    warn(f"{cause} There the group's curve only runs on, and may be far off.", UnsupportedWarning)
 
 
 def _warn_of_average(

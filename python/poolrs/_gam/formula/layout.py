@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .combinations import Combinations
 from .covariates import Covariate
 from .groupings import find_groupings
 from .parser import Formula
-from .ranges import find_ranges
+from .ranges import find_gaps, find_ranges, widest_gap
 from .structure import Extent, Part, Structure
 from .terms import Term
 
@@ -80,6 +81,7 @@ def lay_out(
         groupings=groupings,
         incomplete=builder.incomplete,
         ranges=find_ranges(formula.terms, draft.categorical, values),
+        gaps=find_gaps(formula.terms, draft.categorical, values),
         codes={each.name: each.codes for each in people if each.codes},
     )
 
@@ -162,17 +164,15 @@ class _Builder:
 
 def _cyclic_nodes(values: FloatArray, period: float, count: int, threads: int) -> tuple[float, ...]:
     """Place nodes from the end of the longest part of the cycle that has no data, and across it."""
-    first = values.min()
-    phases = np.unique(np.round(np.mod((values - first) / period, 1), 9) % 1)
-    start = phases[(np.diff(phases, append=phases[0] + 1).argmax() + 1) % len(phases)]
-    wrapped = np.round(np.mod((values - first) / period - start, 1), 9) % 1
+    first = sum(widest_gap(values, period))
+    wrapped: Any = np.round(np.mod((values - first) / period, 1), 8) % 1
     nodes = np.array(place_nodes(wrapped, count, threads))
     if len(nodes) > 3 and 1 - nodes[-1] < (nodes[-1] - nodes[-2]) / 2:
         nodes = nodes[:-1]
     # The gap gets nodes at half of the density that data all round the cycle would give.
     steps = max(round((1 - nodes[-1]) * count / 2), 1)
     nodes = np.append(nodes, np.linspace(nodes[-1], 1, steps + 1)[1:])
-    return tuple((first + period * (start + nodes)).tolist())
+    return tuple((first + period * nodes).tolist())
 
 
 def _check_limit(count: int, limit: int, noun: str, fix: str) -> None:

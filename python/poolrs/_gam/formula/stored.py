@@ -13,7 +13,7 @@ from .combinations import Combinations
 from .covariates import DATE_PARTS, FUNCTIONS, Covariate, DatePart
 from .groupings import Grouping
 from .parser import Formula
-from .ranges import OwnRanges
+from .ranges import Gap, OwnRanges
 from .structure import Extent, Part, Structure
 from .terms import KINDS, RandomEffect, Term
 
@@ -38,6 +38,7 @@ def describe_structure(structure: Structure) -> dict[str, Any]:
         ],
         "incomplete": [table.describe() for table in structure.incomplete],
         "ranges": [each.describe() for each in structure.ranges],
+        "gaps": [each.describe() for each in structure.gaps],
     }
 
 
@@ -76,6 +77,7 @@ def read_structure(model: Any) -> Structure:
         tuple(Combinations.read(table, extents) for table in model.get("incomplete", ())),
         tuple(OwnRanges.read(each, extents) for each in model.get("ranges", ())),
         {name: texts(codes) for name, codes in model.get("codes", {}).items()},
+        tuple(Gap.read(each, extents) for each in model.get("gaps", ())),
     )
     if not {each for part in structure.parts for each in part.term.margins} <= {
         *formula.covariates

@@ -21,7 +21,7 @@ from .combinations import Combinations
 from .covariates import Covariate
 from .groupings import Grouping
 from .parser import Formula
-from .ranges import OwnRanges
+from .ranges import Gap, OwnRanges
 from .terms import Term, View
 
 
@@ -62,6 +62,8 @@ class Structure:
     """For each curve by group, if some group covers less than the study's range."""
     codes: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """The number that stood for each level, where a column's levels are a file's value labels."""
+    gaps: tuple[Gap, ...] = ()
+    """What `ranges` are for curves whose ends meet."""
 
     @cached_property
     def predictor(self) -> Predictor:
