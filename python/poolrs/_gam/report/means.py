@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.text import aligned, cells_for, round_steps, three_figures
 from ..._base.validation import FloatArray
+from ..._inputs.dates import as_dates, as_days
 from ..._report.summary import wrap
 from ..estimates.estimator import Estimator
 from ..estimates.grids import group_points, span
@@ -17,8 +18,15 @@ _MOST_CURVES, _MOST_CELLS = 6, 60
 """With more groups than this, a table along a number, or of categories alone, is too long."""
 _MOST_DATES = 8
 _NEAR_A_STEP = 0.1
-_DATE_STEPS = [("D", 1), ("D", 2), ("D", 7), ("D", 14), *(("M", each) for each in (1, 2, 3, 6))]
-_DATE_STEPS += [("Y", each * 10**power) for power in range(4) for each in (1, 2, 5)]
+_DATE_STEPS = {
+    "s": (1, 5, 15, 30),
+    "m": (1, 5, 15, 30),
+    "h": (1, 3, 6, 12),
+    "D": (1, 2, 7, 14),
+    "M": (1, 2, 3, 6),
+    "Y": (1, 2, 5, 10, 20, 50, 100, 1000, 10_000),
+}
+"""Round steps in each of NumPy's units of time."""
 
 
 def mean_lines(estimator: Estimator) -> list[str]:
@@ -88,7 +96,10 @@ def _steps(solved: Solved, view: View) -> dict[str, FloatArray]:
         if len(view.along) > 1:
             steps[name] = np.unique(np.quantile(typical[name], [0.1, 0.5, 0.9], method="nearest"))
         elif name in structure.dates:
-            steps[name] = _in_season(_round_dates(low, high), typical[name][typical[name] <= high])
+            days = typical[name][typical[name] <= high]
+            steps[name] = _in_season(
+                _round_dates(low, high, has_times=bool(np.any(days % 1))), days
+            )
         else:
             is_whole = high == structure.extents[name].high
             steps[name] = round_steps(
@@ -107,15 +118,14 @@ def _in_season(steps: FloatArray, days: FloatArray) -> FloatArray:
     return np.unique(days[(edges[:-1] + edges[1:]) // 2])
 
 
-def _round_dates(low: float, high: float) -> FloatArray:
-    """Choose the first days of some years or months in a range of days, or some other days."""
-    if high - low >= 2:
-        ends = np.array([low, high]).astype(np.int64).astype("datetime64[D]")
-        for unit, step in _DATE_STEPS:
-            first, last = ends.astype(f"datetime64[{unit}]").astype(np.int64)
-            first -= (first + 1970 * (unit == "Y")) % step
-            starts = np.arange(first, last + 1, step).astype(f"datetime64[{unit}]")
-            days = starts.astype("datetime64[D]").astype(np.float64)
-            if len(days := days[(days >= low) & (days <= high)]) <= _MOST_DATES:
+def _round_dates(low: float, high: float, *, has_times: bool) -> FloatArray:
+    """Choose the starts of some years, months, days or less in a range of days."""
+    ends = as_dates(np.array([low, high]))
+    for unit in (unit for unit in _DATE_STEPS if has_times or unit in "DMY"):
+        first, last = ends.astype(f"datetime64[{unit}]").astype(np.int64)
+        for step in (each for each in _DATE_STEPS[unit] if last - first < 2 * _MOST_DATES * each):
+            start = first - (first + 1970 * (unit == "Y")) % step
+            days = as_days(np.arange(start, last + 1, step).astype(f"datetime64[{unit}]"), "")
+            if 1 < len(days := days[(days >= low) & (days <= high)]) <= _MOST_DATES:
                 return days
-    return np.clip(np.round(np.linspace(low, high, 5) * 1440) / 1440, low, high)
+    return np.array([low, high])
