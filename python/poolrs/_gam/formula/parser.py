@@ -9,8 +9,8 @@ atom        = "1" | covariate | smooth | offset | "(" sum ")" | "(1 |" groups ")
 
 import math
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ..._base.errors import PoolrsError
 from ..._tables.header import fold
@@ -25,7 +25,8 @@ _MAX_DEPTH = 20
 _MAX_MARGINS = 6
 
 
-class Formula(NamedTuple):
+@dataclass(frozen=True)
+class Formula:
     """A parsed formula, in which each column has one spelling."""
 
     text: str
@@ -41,45 +42,45 @@ class Formula(NamedTuple):
     has_respellings: bool = False
     """Whether two of its names differ only in letter case or spacing."""
 
-    @property
+    @cached_property
     def covariates(self) -> list[Covariate]:
         """Each distinct covariate of `terms`, in order of appearance."""
         return list(dict.fromkeys(each for term in self.terms for each in term.margins))
 
-    @property
+    @cached_property
     def fixed_columns(self) -> list[str]:
         """The columns of `terms`."""
         return list(dict.fromkeys(each.column for each in self.covariates))
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """Each column of the model. A part of a date is one."""
         grouping = [each.column for term in self.random for each in term.covariates]
         return list(dict.fromkeys(self.fixed_columns + grouping))
 
-    @property
+    @cached_property
     def label_columns(self) -> list[str]:
         """The columns that only random effects use, whose values are labels of any type."""
         return self.columns[len(self.fixed_columns) :]
 
-    @property
+    @cached_property
     def sources(self) -> list[str]:
         """The columns of a table that those come from."""
         return self.sources_of(self.columns)
 
-    @property
+    @cached_property
     def categorical(self) -> list[str]:
         """The columns that it says are categories."""
         return [
             each.column for each in self.covariates if each.function == "C"
         ] + self.label_columns
 
-    @property
+    @cached_property
     def numeric(self) -> list[str]:
         """The columns that it says are numbers, or dates."""
         return [each.column for term in self.terms for each in term.numbers]
 
-    @property
+    @cached_property
     def dates(self) -> list[str]:
         """The columns of a table that it says are dates."""
         return list(dict.fromkeys(part.source for part in self.date_parts))
