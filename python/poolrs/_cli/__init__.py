@@ -76,6 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 141
         tell("error", _why_not_written(error))
         return 1
+    except MemoryError as error:
+        tell("error", f"Out of memory. {error}")
+        return 1
     except KeyboardInterrupt:
         return 130
     return 0

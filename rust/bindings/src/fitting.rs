@@ -10,6 +10,7 @@ use crate::convert::{
     Floats, Level, NewFloats, NewTable, Pooling, Resamples, Scored, Search, Settings,
 };
 use crate::execute::execute;
+use crate::memory::{CURVE_ROW, SORTED_ROW, require_room};
 use crate::scoring::Table;
 
 /// The noise's curve, as `Sample.estimate_noise` gives it.
@@ -39,6 +40,7 @@ impl Sample {
         terms: Floats,
         threads: usize,
     ) -> PyResult<Self> {
+        require_room(x.len()? + terms.len()? / 4, SORTED_ROW)?;
         let (x, study, terms) = (x.as_slice()?, pooling.study()?, terms.as_slice()?);
         let sample = execute(py, threads, x.len() / 2, |runtime| {
             core::Sample::new(x, study, terms, runtime)
@@ -67,6 +69,7 @@ impl Sample {
     }
 
     fn design(&self, py: Python<'_>) -> PyResult<&'static str> {
+        require_room(self.0.n_people(), SORTED_ROW)?;
         execute(py, 1, 0, |_| Ok(Design::of(&self.0).name()))
     }
 
@@ -81,6 +84,7 @@ impl Sample {
         settings: Settings,
         threads: usize,
     ) -> PyResult<Option<[Vec<f64>; 2]>> {
+        require_room(self.0.n_people(), CURVE_ROW)?;
         let settings = settings.parse()?;
         let found =
             execute(py, threads, 10 * self.0.n_people() + dense_work(settings), |runtime| {
@@ -99,6 +103,7 @@ impl Sample {
         noise: Option<Noise>,
         threads: usize,
     ) -> PyResult<(usize, Scored<f64>)> {
+        require_room(self.0.n_people(), CURVE_ROW)?;
         let (settings, search) = (settings.parse()?, search.parse()?);
         let work = self.0.n_people().max(100) * bandwidths.as_ref().map_or(40, Vec::len)
             + dense_work(settings);
@@ -131,6 +136,7 @@ impl Curve {
         noise: Option<Noise>,
         threads: usize,
     ) -> PyResult<Self> {
+        require_room(sample.0.n_people(), CURVE_ROW)?;
         let (sample, settings) = (&sample.0, settings.parse()?);
         execute(
             py,
@@ -150,6 +156,7 @@ impl Curve {
         derivative: usize,
         threads: usize,
     ) -> PyResult<NewFloats<'py>> {
+        require_room(x.len()? + self.0.sample().n_people(), SORTED_ROW)?;
         let x = x.as_slice()?;
         let result = PyArray1::zeros(py, x.len(), false);
         let mut writer = result.readwrite();
@@ -179,6 +186,7 @@ impl Curve {
         confidence: f64,
         threads: usize,
     ) -> PyResult<LimitColumns<'py>> {
+        require_room(self.0.sample().n_people(), CURVE_ROW)?;
         let work = 20 * self.0.sample().n_people();
         let limits =
             execute(py, threads, work, |runtime| self.0.coefficient_limits(confidence, runtime))?;
@@ -197,6 +205,7 @@ impl Curve {
         is_blurred: bool,
         threads: usize,
     ) -> PyResult<LimitColumns<'py>> {
+        require_room(x.len()? + self.0.sample().n_people(), CURVE_ROW)?;
         let (x, terms) = (x.as_slice()?, terms.as_slice()?);
         let work = (x.len() + 20) * self.0.sample().n_people();
         let level = (level.confidence, level.simultaneous);
@@ -214,6 +223,7 @@ impl Curve {
         least: f64,
         threads: usize,
     ) -> PyResult<Vec<(u32, Vec<f64>)>> {
+        require_room(self.0.sample().n_people(), CURVE_ROW)?;
         let (x, work) = (x.as_slice()?, 40 * self.0.sample().n_people());
         let found =
             execute(py, threads, work, |runtime| self.0.leave_out_strongest(x, least, runtime))?;
@@ -229,6 +239,7 @@ impl Curve {
         reselect: Option<Search>,
         threads: usize,
     ) -> PyResult<(NewTable<'py>, NewTable<'py>)> {
+        require_room(self.0.sample().n_people() * threads, CURVE_ROW)?;
         let (x, resamples) = (x.as_slice()?, run.into());
         let reselect = reselect.as_ref().map(Search::parse).transpose()?;
         let (curves, bandwidths) = execute(py, threads, usize::MAX, |runtime| {
@@ -239,6 +250,7 @@ impl Curve {
 
     /// The scorer's table, and its largest error.
     fn compile(&self, py: Python<'_>, tolerance: f64, threads: usize) -> PyResult<(Table, f64)> {
+        require_room(self.0.sample().n_people(), CURVE_ROW)?;
         let (table, error) =
             execute(py, threads, usize::MAX, |runtime| self.0.compile(tolerance, runtime))?;
         Ok((Table(table), error))

@@ -4,6 +4,7 @@ mod convert;
 mod execute;
 mod fitting;
 mod gam;
+mod memory;
 mod scoring;
 mod surfaces;
 mod tables;

@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{NewFloats, NewTable, Pooling, Resamples, Scored, Search, Settings};
 use crate::execute::execute;
+use crate::memory::{SORTED_ROW, SURFACE_ROW, require_room};
 
 /// A study with a vector covariate.
 #[pyclass(frozen, module = "poolrs._core")]
@@ -17,6 +18,7 @@ pub struct Cloud(Arc<core::Cloud>);
 impl Cloud {
     #[new]
     fn new(py: Python<'_>, x: PyReadonlyArray2<f64>, pooling: Pooling) -> PyResult<Self> {
+        require_room(x.as_array().nrows(), SURFACE_ROW)?;
         let (x, study) = (x.as_array(), pooling.study()?);
         execute(py, 1, x.nrows(), |runtime| core::Cloud::new(x, study, runtime))
             .map(Arc::new)
@@ -35,6 +37,7 @@ impl Cloud {
         bandwidths: Option<Vec<Vec<f64>>>,
         threads: usize,
     ) -> PyResult<Scored<Vec<f64>>> {
+        require_room(self.0.n_people(), SURFACE_ROW)?;
         let (settings, search) = (settings.parse()?, search.parse()?);
         let found = execute(py, threads, usize::MAX, |runtime| {
             core::cross_validate_surface(&self.0, settings, search, bandwidths, runtime)
@@ -57,6 +60,7 @@ impl Surface {
         bandwidths: Vec<f64>,
         threads: usize,
     ) -> PyResult<Self> {
+        require_room(cloud.0.n_people(), SURFACE_ROW)?;
         let settings = settings.parse()?;
         execute(py, threads, usize::MAX, |runtime| {
             core::Surface::new(&cloud.0, settings, &bandwidths, runtime)
@@ -70,6 +74,7 @@ impl Surface {
         x: PyReadonlyArray2<f64>,
         threads: usize,
     ) -> PyResult<NewFloats<'py>> {
+        require_room(x.as_array().nrows(), SORTED_ROW)?;
         let x = x.as_array();
         let work = x.nrows() * (1 + self.0.cloud().n_people() / 20);
         Ok(execute(py, threads, work, |runtime| self.0.predict(x, runtime))?.into_pyarray(py))
@@ -83,6 +88,7 @@ impl Surface {
         reselect: Option<Search>,
         threads: usize,
     ) -> PyResult<(NewTable<'py>, NewTable<'py>)> {
+        require_room(self.0.cloud().n_people() * threads, SURFACE_ROW)?;
         let (x, resamples) = (x.as_array(), run.into());
         let reselect = reselect.as_ref().map(Search::parse).transpose()?;
         let (values, bandwidths) = execute(py, threads, usize::MAX, |runtime| {

@@ -8,6 +8,8 @@ use pyo3::exceptions::{PyIndexError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList, PyString};
 
+use crate::memory::{SORTED_ROW, require_room};
+
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
 fn mark(symbol: char) -> tables::Mark {
@@ -59,12 +61,14 @@ impl Cells {
 
     /// Some of the cells, with their bytes unchanged.
     fn take(&self, rows: PyReadonlyArray1<'_, i64>) -> PyResult<Self> {
+        require_room(rows.as_array().len(), SORTED_ROW)?;
         let cell = |&row: &i64| self.0.get(row as usize).ok_or_else(|| PyIndexError::new_err(row));
         rows.as_array().iter().map(cell).collect::<PyResult<_>>().map(Self)
     }
 
     /// The distinct cells, trimmed, and each row's place among them.
     fn distinct<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyList>, Array<'py, i64>)> {
+        require_room(self.0.len(), SORTED_ROW)?;
         let (places, cells) = py.detach(|| tables::distinct_cells(&self.0));
         let texts: Vec<_> = (0..cells.len()).filter_map(|row| cells.text(row)).collect();
         Ok((PyList::new(py, texts)?, places.into_pyarray(py)))
@@ -74,7 +78,8 @@ impl Cells {
         self.0.first_guessed()
     }
 
-    fn numbers<'py>(&self, py: Python<'py>, decimal: char) -> (Array<'py, f64>, Survey) {
+    fn numbers<'py>(&self, py: Python<'py>, decimal: char) -> PyResult<(Array<'py, f64>, Survey)> {
+        require_room(self.0.len(), size_of::<f64>())?;
         let (values, survey) = py.detach(|| tables::read_numbers(&self.0, mark(decimal)));
         let by_mark = |rows: [Option<usize>; 2]| {
             let pairs = ['.', ','].into_iter().zip(rows);
@@ -86,7 +91,7 @@ impl Cells {
             grouped: by_mark(survey.grouped),
             ambiguous: by_mark(survey.ambiguous),
         };
-        (values.into_pyarray(py), survey)
+        Ok((values.into_pyarray(py), survey))
     }
 
     /// Each row's whole number and None, or else each row's code and the distinct labels.
@@ -95,6 +100,7 @@ impl Cells {
         py: Python<'py>,
         decimal: Option<char>,
     ) -> PyResult<(Array<'py, i64>, Option<Bound<'py, PyList>>)> {
+        require_room(self.0.len(), SORTED_ROW)?;
         Ok(match py.detach(|| tables::read_labels(&self.0, decimal.map(mark))) {
             tables::Labels::Whole(numbers) => (numbers.into_pyarray(py), None),
             tables::Labels::Coded { codes, distinct } => {
@@ -118,6 +124,8 @@ impl Splitter {
 
     /// Read a piece of text, and return the line that comes next.
     fn push(&mut self, py: Python<'_>, piece: &[u8], last: bool) -> PyResult<u64> {
+        // At worst each byte is a row, and the list of their lines doubles.
+        require_room(2 * piece.len() + self.0.line() as usize, 16)?;
         py.detach(|| self.0.push(piece, last))
             .map_err(|error| PyValueError::new_err(error.to_string()))?;
         Ok(self.0.line())
