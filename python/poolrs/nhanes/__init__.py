@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import PoolrsError, warn
+from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.extras import require
+from .._base.validation import plural
 from .._inputs.checks import check_columns
 from .._inputs.roles import Names
 from .._inputs.variables import Variable
@@ -81,7 +82,7 @@ def read_pooled(
     check_name(analyte, "analyte")
     check_name(covariate, "covariate")
     adjust = check_names(adjust, "adjust")
-    cycle = read_cycle(folder, table, analyte, {"DEMO": [covariate, *adjust]}, _FILLED)
+    cycle = read_cycle(folder, table, [analyte], {"DEMO": [covariate, *adjust]}, _FILLED)
     if is_categorical(covariate):
         warn(
             f"{covariate} holds codes for categories, so a curve along its numbers may mean "
@@ -92,7 +93,7 @@ def read_pooled(
     roles = ("volume", "weight")
     columns = check_columns(
         cycle.covariates[covariate],
-        cycle.results,
+        cycle.results[analyte],
         cycle.pools,
         dict.fromkeys(roles, cycle.weights),
         missing="raise",
@@ -110,10 +111,10 @@ def read_frame(
     folder: Path,
     tables: str | Sequence[str],
     *,
-    analyte: str,
+    analyte: str | Sequence[str] | None = None,
     covariates: Mapping[str, str | Sequence[str]] | str | Sequence[str] = (),
 ) -> Any:
-    """Read one pooled analyte, from one or more cycles, as a table for `poolrs.gam`.
+    """Read pooled analytes, from one or more cycles, as a table for `poolrs.gam`.
 
     Pass ``pool="pool", volume="weight", weight="weight", below_limit="below_limit"`` to `gam`. The
     CDC took serum in proportion to each person's weight. It needs the extras ``pandas`` and
@@ -125,8 +126,9 @@ def read_frame(
         As for `read_pooled`, with every table for each cycle.
     tables : str or list of str
         The pooled table of each cycle, such as ``["PCBPOL_G", "PCBPOL_H"]``.
-    analyte : str
-        A column of those tables, such as "LBC153LA".
+    analyte : str or list of str, optional
+        A column of those tables, such as "LBC153LA". A list gives a long table for
+        `poolrs.gam_each`, and so does the default, which is every analyte.
     covariates : mapping, str or list of str
         More columns, under the tables that hold them, as in ``{"BMX": "BMXBMI"}``. Each cycle's own
         copy of the table is read, so its letter may be left off. A plain list is from ``DEMO``.
@@ -137,7 +139,8 @@ def read_frame(
         A row for each person, with SEQN, pool, weight, cycle, year (the middle of the cycle), age,
         sex and ethnicity, and then the analyte and `covariates` under the CDC's names.
         Where below_limit is true, the analyte is the detection limit. The column filled has the
-        results as the CDC gives them, with that limit over root two.
+        results as the CDC gives them, with that limit over root two. A long table has those rows
+        for each analyte, with its name in the column analyte and its value in result.
 
     Warns
     -----
@@ -161,7 +164,9 @@ def read_frame(
     ['I-1', 2015.5, 15.0, 'female', 21.5]
     """
     pandas = require("pandas", extra="pandas", purpose="read_frame")
-    check_name(analyte, "analyte")
+    analytes = [] if analyte is None else check_names(analyte, "analyte")
+    if analyte is not None and not analytes:
+        raise PoolrsError("analyte is an empty list. Name some, or leave it out to read them all.")
     listed: list[Any] = list(tables) if isinstance(tables, list | tuple) else [tables]
     letters = [letter_of(table) for table in listed]
     if not letters or len(set(letters)) < len(letters):
@@ -176,7 +181,7 @@ def read_frame(
 
     parts = []
     for table, letter in zip(listed, letters, strict=True):
-        cycle, year = read_cycle(folder, table, analyte, sources, _FLAGGED), first_year(letter)
+        cycle, year = read_cycle(folder, table, analytes, sources, _FLAGGED), first_year(letter)
         columns = {
             PERSON: cycle.people.astype(np.int64),
             "pool": [f"{letter}-{label}" for label in cycle.pools],
@@ -184,18 +189,37 @@ def read_frame(
             "cycle": f"{year}-{year + 1}",
             "year": year + 0.5,
             **{name: cycle.covariates[column] for name, column in standard.items()},
-            analyte: cycle.results * np.where(cycle.is_filled, np.sqrt(2), 1),
-            "below_limit": cycle.is_filled,
-            "filled": cycle.results,
-            **{name: cycle.covariates[name] for name in asked},
         }
-        parts.append(pandas.DataFrame(columns))
-    frame = pandas.concat(parts, ignore_index=True)
+        for name, filled in cycle.results.items():
+            values = filled * np.where(cycle.is_filled[name], np.sqrt(2), 1)
+            own: dict[str, Any] = (
+                {name: values} if isinstance(analyte, str) else {"analyte": name, "result": values}
+            )
+            own |= {"below_limit": cycle.is_filled[name], "filled": filled}
+            more = {name: cycle.covariates[name] for name in asked}
+            parts.append(pandas.DataFrame(columns | own | more))
+    frame = _without_gaps(pandas.concat(parts, ignore_index=True))
     for name in ("cycle", "sex", "ethnicity", *filter(is_categorical, asked)):
         words = {"sex": SEXES, "ethnicity": ETHNICITIES}.get(name, {})
         column = frame[name] if name == "cycle" else frame[name].astype(np.int64)
         frame[name] = column.astype("category").cat.rename_categories(words)
+    if not isinstance(analyte, str):
+        frame["analyte"] = pandas.Categorical(frame["analyte"], frame["analyte"].unique())
     return frame
+
+
+def _without_gaps(frame: Any) -> Any:
+    """Leave out the rows of a long table for which a pool has no result."""
+    if not (gaps := frame["filled"].isna()).any():
+        return frame
+    lost = frame[gaps].drop_duplicates(["analyte", "pool"])
+    warn(
+        f"Left out {plural(len(lost), 'missing result')}, of "
+        f"{plural(lost['analyte'].nunique(), 'analyte')}. The first is {lost['analyte'].iloc[0]} "
+        f"in pool {lost['pool'].iloc[0]}.",
+        SparseDataWarning,
+    )
+    return frame[~gaps].reset_index(drop=True)
 
 
 def _sources(covariates: Any, standard: list[str]) -> tuple[dict[str, list[str]], list[str]]:

@@ -41,6 +41,11 @@ def first_year(cycle: str) -> int:
     return 1999 + 2 * (ord(cycle) - ord("A"))
 
 
+def is_analyte(name: str) -> bool:
+    """Whether a column of a pooled table holds results. Those that start with LBD are flags."""
+    return name.strip().upper().startswith(("LBC", "LBX"))
+
+
 def flag_names(analyte: str) -> list[str]:
     """List what an analyte's detection flag may be called. Names stop at eight letters."""
     core = analyte.strip().upper()[3:]

@@ -17,7 +17,7 @@ from .._tables.cells.numbers import read_numbers
 from .._tables.formats.files import Path, file_name, read_whole
 from .._tables.header import listing
 from .._tables.table import Request, Table
-from ._codes import flag_names, non_answers
+from ._codes import flag_names, is_analyte, non_answers
 
 PERSON, POOL = "SEQN", "SAMPLEID"
 _SIZE = "RIANSMP"
@@ -32,8 +32,9 @@ class Cycle(NamedTuple):
 
     people: FloatArray
     pools: NDArray[Any]
-    results: FloatArray
-    is_filled: BoolArray
+    results: dict[str, FloatArray]
+    """NaN where a pool has a result for only some of the analytes."""
+    is_filled: dict[str, BoolArray]
     """Whether the result is under the detection limit, and is that limit over root two."""
     weights: FloatArray
     covariates: dict[str, FloatArray]
@@ -53,21 +54,29 @@ def letter_of(table: Any) -> str:
 
 
 def read_cycle(
-    folder: Path, table: str, analyte: str, covariates: Mapping[str, Sequence[str]], on_filled: str
+    folder: Path,
+    table: str,
+    analytes: Sequence[str],
+    covariates: Mapping[str, Sequence[str]],
+    on_filled: str,
 ) -> Cycle:
     """Join the tables. `covariates` lists columns under their tables' names, without the letter.
 
-    `on_filled` ends the warning of results under the detection limit.
+    With no `analytes`, all are read. `on_filled` ends the warning of results under their limit.
     """
     letter = letter_of(table)
-    assays = _read(folder, table, [POOL, analyte], everything=True)
+    assays = _read(folder, table, [POOL, *analytes], everything=True)
+    analytes = analytes or list(filter(is_analyte, assays.header))
+    if not analytes:
+        raise PoolrsError(f"{assays.name} has no column such as LBC153. Name one with analyte=.")
     members = _read(folder, f"POOLTF_{letter}", [PERSON, POOL], everything=True)
     assay_rows, weight = _rows_of(members, assays, POOL), _weight_column(members)
     weights = _numbers(members, weight)
     _check_pools(assays, members, assay_rows, weights)
-    results = np.append(_numbers(assays, analyte), np.nan)[assay_rows]
+    results = {name: np.append(_numbers(assays, name), np.nan)[assay_rows] for name in analytes}
 
-    columns, gaps = {}, {f"{analyte} missing": np.isnan(results)}
+    subject = "every analyte" if len(analytes) > 1 else analytes[0]
+    columns, gaps = {}, {f"{subject} missing": np.logical_and.reduce(np.isnan([*results.values()]))}
     for source, names in covariates.items():
         people = _read(folder, f"{source}_{letter}", [PERSON, *names], everything=False)
         rows = _rows_of(members, people, PERSON)
@@ -81,11 +90,11 @@ def read_cycle(
 
     pools = read_labels(members, POOL, ".")
     kept = np.flatnonzero(_complete(pools, gaps, members, table))
-    is_filled = _filled(assays, table, analyte, assay_rows[kept], on_filled)
+    is_filled = _filled(assays, table, analytes, assay_rows[kept], on_filled)
     return Cycle(
         _numbers(members, PERSON)[kept],
         pools.labels[pools.codes[kept]],
-        results[kept],
+        {name: column[kept] for name, column in results.items()},
         is_filled,
         weights[kept],
         {name: column[kept] for name, column in columns.items()},
@@ -196,15 +205,22 @@ def _complete(pools: Encoded, gaps: dict[str, BoolArray], members: Table, table:
     return keep
 
 
-def _filled(assays: Table, table: str, analyte: str, rows: IntArray, advice: str) -> BoolArray:
+def _filled(
+    assays: Table, table: str, analytes: Sequence[str], rows: IntArray, advice: str
+) -> dict[str, BoolArray]:
     """Mark and count the results that the comment code, such as LBD153LC, says are filled in."""
     header, pools = set(map(str.upper, assays.header)), np.unique(rows)
-    code = next((name for name in flag_names(analyte) if name in header), None)
-    is_filled: BoolArray = _numbers(assays, code) == 1 if code else np.zeros(len(assays), bool)
-    if count := int(is_filled[pools].sum()):
-        warn(
-            f"{analyte} is below the detection limit in {count:,} of {len(pools):,} pools "
-            f"({code} is 1 in {table}). {advice}",
-            SparseDataWarning,
-        )
-    return is_filled[rows]
+    marks, found = {}, []
+    for analyte in analytes:
+        code = next((name for name in flag_names(analyte) if name in header), None)
+        is_filled = _numbers(assays, code) == 1 if code else np.zeros(len(assays), bool)
+        marks[analyte] = is_filled[rows]
+        if count := int(is_filled[pools].sum()):
+            found.append(
+                f"{analyte} is below the detection limit in {count:,} of {len(pools):,} pools "
+                f"({code} is 1 in {table})"
+            )
+    if found:
+        more = f", as are {plural(len(found) - 1, 'more analyte')} in some" * (len(found) > 1)
+        warn(f"{found[0]}{more}. {advice}", SparseDataWarning)
+    return marks
