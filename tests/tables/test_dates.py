@@ -130,3 +130,10 @@ def test_a_saved_model_keeps_its_dates(tmp_path):
     poolrs.gam("z ~ day", {"day": STAMPS.dt.strftime("%d/%m/%Y"), "z": Z}).save(tmp_path / "m")
     (variable,) = solved_of(poolrs.load(tmp_path / "m")).data.columns.variables
     assert variable.date_order == "dmy"
+
+
+def test_dates_that_became_numbers():
+    compact = {"SampleDate": STAMPS.dt.strftime("%Y%m%d").astype(int), "z": Z}
+    np.testing.assert_array_equal(read(compact, "s(SampleDate)"), DAYS)
+    with pytest.warns(UserWarning, match="such as 43819.*a spreadsheet's dates"):
+        poolrs.gam("z ~ date", {"date": DAYS + 25569, "z": Z})

@@ -26,7 +26,7 @@ from .._results.scorer import Scorer, names_of
 from .._tables.cells.variables import read_like
 from .._tables.formats.files import read_parts
 from .._tables.formats.write import table_writer
-from .._tables.header import fold
+from .._tables.header import find_column, fold
 from .._tables.table import Table
 from . import options
 from .outputs import staged
@@ -172,16 +172,19 @@ def _curve_reader(model: Fit | Scorer, arguments: argparse.Namespace) -> _Reader
         raise PoolrsError(
             f"{arguments.model} has several covariates, which only Fit.predict in Python takes."
         )
-    known = {fold(each.name): each for each in study.columns.variables} if study else {}
+    known = {each.name: each for each in study.columns.variables} if study else {}
     for name in arguments.adjust:
-        if fold(name) not in known:
+        if fold(name) not in map(fold, known):
             others = (
                 f" Choose from {', '.join(each.name for each in known.values())}." if known else ""
             )
             raise PoolrsError(f"The model is not adjusted for {name!r}.{others}")
     covariate, adjusted = (
         arguments.covariate or names.covariate,
-        [known[fold(name)] for name in arguments.adjust],
+        [
+            known[list(known)[find_column(list(known), name, "The model")]]
+            for name in arguments.adjust
+        ],
     )
 
     def estimate(given: dict[str, Any]) -> FloatArray:

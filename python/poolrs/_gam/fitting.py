@@ -1,5 +1,6 @@
 """From a formula and data to a `GamFit`."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -19,6 +20,8 @@ from .fit import GamFit, from_solved
 from .formula.parser import Formula, parse
 from .solve.covariate_error import Request, read_request
 from .solve.engine import solve
+
+_WORD = re.compile(r"`[^`]*`|[\w.]+")
 
 
 def gam(
@@ -148,14 +151,22 @@ class Call:
 
 def read_call(given: SimpleNamespace, more: Sequence[str] = ()) -> tuple[Call, Tables]:
     """Check all the arguments of `gam`, and read its tables, with `more` columns."""
-    call = check_call(given)
     options = FileOptions(given.sheet, given.assay_sheet, given.encoding)
-    return call, read_tables(call.layout, given.data, given.assays, options, more)
+    tables = read_tables(check_call(given).layout, given.data, given.assays, options, more)
+    return check_call(given, tables), tables
 
 
-def check_call(given: SimpleNamespace) -> Call:
-    """Check all the arguments of `gam`."""
-    parsed = parse(given.formula)
+def check_call(given: SimpleNamespace, tables: Tables | None = None) -> Call:
+    """Check all the arguments of `gam`.
+
+    Two spellings of a name, such as t and T, are two columns unless `tables` show otherwise.
+    """
+    words = _WORD.findall(given.formula) if isinstance(given.formula, str) else []
+    typed = [word.strip("`") for word in words]
+    if tables is not None:
+        header = {*tables.people.all_names, *tables.results.all_names}
+        typed = [word for word in typed if word in header]
+    parsed = parse(given.formula, typed)
     thread_count(given.n_jobs)
     family = FAMILIES[choice(given.family, "family", FAMILIES)]
     lab = family.check_lab(Lab(given.assay_cv, given.sensitivity, given.specificity))

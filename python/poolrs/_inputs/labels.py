@@ -57,7 +57,7 @@ def encode(labels: NDArray[Any], name: str) -> Encoded:
         seen = dict.fromkeys(cells, -1)
     except TypeError as error:
         raise PoolrsError(f"{name} must hold numbers or text, one label in each row.") from error
-    names = [label for label in seen if not is_missing(label)]
+    names = [cell for cell in seen if (cell.strip() if type(cell) is str else not is_missing(cell))]
     with contextlib.suppress(TypeError):
         names = sorted(names)
     seen.update(zip(names, range(len(names)), strict=True))

@@ -44,12 +44,16 @@ def unwrap(column: Any, name: str) -> tuple[NDArray[Any], list[str] | None]:
         cells = np.asarray(series.to_numpy())
         if cells.dtype.kind == "M":
             return cells, None
+    native = series.to_native()
+    if hasattr(native, "iloc") and native.dtype.name == "category":
+        listed = native.cat.categories.to_list()
+        cells = np.fromiter([*listed, None], dtype=object, count=len(listed) + 1)
+        return cells[native.cat.codes.to_numpy()], label_names(listed)
     cells = np.fromiter(series.to_list(), dtype=object, count=len(series))
     if dtype not in (nw.Categorical, nw.Enum):
         return cells, None
     if dtype == nw.Categorical and series.implementation.is_polars():
         return cells, []  # polars lists these in the order that it met them
-    native = series.to_native()
     if hasattr(native.dtype if hasattr(native, "iloc") else None, "pyarrow_dtype"):
         series = as_series(native.array.__arrow_array__())  # pandas gives these no .cat
     return cells, label_names(series.cat.get_categories().to_list())

@@ -7,8 +7,9 @@ spellings share. Two cells are one label if their canonical forms are equal.
 import datetime
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -127,22 +128,28 @@ def find_labels(names: Sequence[str], among: Sequence[str]) -> IntArray:
     """Return the position of each name among distinct ones, or -1.
 
     An exact match wins, and then one of canonical forms. Last, 1.50 finds 1.5, if only one label
-    has that value.
+    has that value and no other name finds it: 1.1 and 1.10 may be two codes.
     """
     exact = {name: place for place, name in enumerate(among)}
     found = np.fromiter((exact.get(name, -1) for name in names), np.int64, len(names))
     if not len(rest := np.flatnonzero(found < 0)):
         return found
     forms = canonical(label_names([*among, *(names[at] for at in rest.tolist())]))
-    for respell in (str, _as_number):
-        places: dict[str, int] = {"": -1}
-        for place, form in enumerate(map(respell, forms[: len(among)])):
-            places[form] = -1 if form in places else place
-        matches = [places.get(respell(form), -1) for form in forms[len(among) :]]
-        found[rest] = np.where(found[rest] < 0, matches, found[rest])
-        if found.min() >= 0:
-            break
+    known, asked = forms[: len(among)], forms[len(among) :]
+    found[rest] = _find_once(asked, known)
+    if (is_left := found[rest] < 0).any():
+        near = _find_once(map(_as_number, compress(asked, is_left)), map(_as_number, known))
+        is_taken = np.bincount(np.append(found, near) + 1)[near + 1] > 1
+        found[rest[is_left]] = np.where(is_taken, -1, near)
     return found
+
+
+def _find_once(forms: Iterable[str], among: Iterable[str]) -> IntArray:
+    """Return each form's position, or -1 unless it is there exactly once."""
+    places = {"": -1}
+    for place, form in enumerate(among):
+        places[form] = -1 if form in places else place
+    return np.array([places.get(form, -1) for form in forms], dtype=np.int64)
 
 
 def gists(names: Sequence[str]) -> list[str]:

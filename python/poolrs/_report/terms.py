@@ -63,9 +63,9 @@ class Curves(NamedTuple):
         if self.baseline is not None:
             ax.axhline(self.baseline, color="black", linewidth=0.8)
         if self.log_x:
-            _make_logarithmic(ax, "x")
+            make_logarithmic(ax, "x")
         if self.log_y:
-            _make_logarithmic(ax, "y")
+            make_logarithmic(ax, "y")
         if self.marks is not None:
             heights = np.concatenate([curve.estimate for curve in self.curves])
             _draw_marks(ax, self.marks, heights, coloured=len(self.curves) > 1)
@@ -115,7 +115,7 @@ class Levels(NamedTuple):
         ax.set_yticks(range(len(rows)), list(rows), fontsize=size, parse_math=False)
         ax.set_ylim(len(rows) - 0.5, -0.5)
         if self.log:
-            _make_logarithmic(ax, "x")
+            make_logarithmic(ax, "x")
         finish(ax, self.value_label, self.name, title)
 
 
@@ -135,7 +135,7 @@ class Contours(NamedTuple):
         shading = ax.contourf(self.across, self.up, self.heights, 12, cmap="viridis")
         ax.figure.colorbar(shading, ax=ax).set_label(_fitted_in(self.value_label), parse_math=False)
         for which in (which for which, log in zip("xy", self.logs, strict=True) if log):
-            _make_logarithmic(ax, which)
+            make_logarithmic(ax, which)
         _show_dates(ax.xaxis, self.across)
         _show_dates(ax.yaxis, self.up)
         finish(ax, *self.names)
@@ -157,7 +157,7 @@ class Residuals(NamedTuple):
             means = np.array([[np.median(x[rows]), y[rows].mean()] for rows in bins]).T
             ax.plot(*means, "o-", color=VERMILION, markersize=3, label="Mean by bin", zorder=4)
         if self.log:
-            _make_logarithmic(ax, "x")
+            make_logarithmic(ax, "x")
         _draw_marks(ax, self.marks, np.array([-3.0, 3.0]), coloured=False)
         finish(ax, self.x_label, "Standardised residual")
 
@@ -235,7 +235,7 @@ def _show_dates(axis: Any, values: NDArray[Any]) -> None:
         axis.set_major_formatter(library.ConciseDateFormatter(locator))
 
 
-def _make_logarithmic(ax: "Axes", which: str) -> None:
+def make_logarithmic(ax: "Axes", which: str) -> None:
     """Give an axis a logarithmic scale, with plain numbers at 1, 2 and 5 where they fit."""
     from matplotlib.ticker import LogLocator, NullFormatter
 

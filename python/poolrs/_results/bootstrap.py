@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base.errors import PoolrsError, SparseDataWarning, warn
-from .._base.records import Record, data_frame
+from .._base.records import Record, beside, data_frame
 from .._base.validation import (
     BoolArray,
     FloatArray,
@@ -80,12 +80,7 @@ class Bootstrap(Record):
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each point."""
         names = ("mean", "low", "high", "standard_error", "n_undefined")
-        return data_frame(
-            [
-                *self.at.items(),
-                *((name, getattr(self, name)) for name in names),
-            ]
-        )
+        return data_frame(beside(self.at, {name: getattr(self, name) for name in names}))
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.distribution):,} resamples at {len(self.x):,} points>"

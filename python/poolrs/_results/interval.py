@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._base.records import Record, data_frame
+from .._base.records import Record, beside, data_frame
 from .._base.validation import FloatArray
 
 
@@ -48,7 +48,7 @@ class Interval(Record):
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each point."""
         names = ("estimate", "low", "high", "standard_error")
-        return data_frame([*self.at.items(), *((name, getattr(self, name)) for name in names)])
+        return data_frame(beside(self.at, {name: getattr(self, name) for name in names}))
 
     def __repr__(self) -> str:
         kind = "simultaneous" if self.simultaneous else "pointwise"

@@ -16,7 +16,7 @@ _WIDEST_ROW = 2000
 
 def covariate_columns(x: Any, names: Sequence[str]) -> list[Any] | None:
     """Return a column for each name, or None if `x` has no names to go by."""
-    given = named_columns(x) or _named_cells(x, names)
+    given = named_columns(x) or named_cells(x, names)
     if not given:
         return None
     header, columns = list(given), list(given.values())
@@ -48,7 +48,7 @@ def lone_covariate(x: Any, names: Sequence[str]) -> Any:
     return x if columns is None else columns[0]
 
 
-def _named_cells(x: Any, names: Sequence[str]) -> dict[str, Any] | None:
+def named_cells(x: Any, names: Sequence[str]) -> dict[str, Any] | None:
     """Read one row of a frame, as `iloc`, `apply` and `itertuples` give it."""
     keys = getattr(x, "_fields", None) or getattr(x, "index", None)
     if keys is None or callable(keys) or len(keys) > _WIDEST_ROW:

@@ -15,7 +15,7 @@ from ..._base.validation import FloatArray, as_array, choice
 from ..._inputs.alignment import warn_if_misaligned
 from ..._inputs.points import OUT_OF_BOUNDS, without_column_axis
 from ..._inputs.variables import named_columns
-from ..._tables.covariates import _named_cells as named_cells
+from ..._tables.covariates import named_cells
 from ..._tables.header import find_column, fold, listing
 from ..formula.structure import Structure
 from .support import within_groups, within_study

@@ -36,11 +36,12 @@ def term_panels(
     terms = list(solved.structure.formula.terms)
     if names is not None:
         listed = names if isinstance(names, list | tuple) and names else [names]
-        terms = list(dict.fromkeys(term for name in listed for term in _named(solved, name)))
+        terms = list(dict.fromkeys(term for name in listed for term in named_terms(solved, name)))
     return [panel for term in terms for panel in _panels(estimator, term, log)]
 
 
-def _named(solved: Solved, name: object) -> list[Term]:
+def named_terms(solved: Solved, name: object) -> list[Term]:
+    """Find the terms that a user calls `name`, or that use a column of that name."""
     formula = solved.structure.formula
     terms = list(dict.fromkeys([*formula.terms, *(part.term for part in solved.structure.parts)]))
 

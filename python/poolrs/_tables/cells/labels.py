@@ -10,7 +10,7 @@ from ..._base.validation import IntArray
 from ..._core import Cells
 from ..._inputs import labels as _labels
 from ..._inputs.labels import Encoded
-from ..._inputs.spelling import are_canonical, canonical, label_names
+from ..._inputs.spelling import are_canonical, find_labels, label_names
 from ..table import Table, distinct_texts, object_column, take_rows
 
 
@@ -48,12 +48,7 @@ def _from_text(cells: Cells, decimal: str | None) -> Encoded:
 
 def locate(labels: NDArray[Any], among: NDArray[Any]) -> IntArray:
     """Return the position of each label among other distinct ones, or -1."""
-    texts = [list(map(str, each.tolist())) for each in (among, labels)]
-    forms = texts[0] + texts[1]
-    forms = forms if are_canonical(forms) else canonical(forms)
-    positions = {form: position for position, form in enumerate(forms[: len(among)])}
-    found = (positions.get(form, -1) for form in forms[len(among) :])
-    return np.fromiter(found, dtype=np.int64, count=len(labels))
+    return find_labels(list(map(str, labels.tolist())), list(map(str, among.tolist())))
 
 
 def distinct_cells(table: Table, name: str) -> tuple[IntArray, NDArray[Any]]:

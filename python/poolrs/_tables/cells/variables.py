@@ -12,7 +12,7 @@ from ..._core import Cells
 from ..._inputs.spelling import cell_text, find_labels, label_names
 from ..._inputs.variables import Variable, typed_variable
 from ..table import Table
-from .dates import holds_dates, read_dates
+from .dates import as_dates_if_coded, holds_dates, read_dates
 from .declared import FEW_CATEGORIES, check_codes, code_names, declares_categories
 from .labels import distinct_cells, read_labels, warn_if_guessed
 from .numbers import UnsettledMarkError, read_numbers
@@ -39,8 +39,10 @@ def read_variable(
     ):
         return read_dates(table, name, date_order)
     if table.is_frame and kind != "numeric":
-        return _frame_variable(table, name, kind, in_formula=in_formula)
-    return _file_variable(table, name, decimal, kind, in_formula=in_formula)
+        variable = _frame_variable(table, name, kind, in_formula=in_formula)
+    else:
+        variable = _file_variable(table, name, decimal, kind, in_formula=in_formula)
+    return as_dates_if_coded(table, variable) if in_formula else variable
 
 
 def read_like(

@@ -1,7 +1,7 @@
 """A study's columns from a table of people and, perhaps, a table of assays."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -140,7 +140,11 @@ class _Assembly:
         if (name := self.layout.pool) is None:
             return None
         warn_if_guessed(table, name)
-        pools = read_labels(table, name, self.marks[is_assays])
+        mark, source = (
+            self.marks[is_assays],
+            self.tables.results if is_assays else self.tables.people,
+        )
+        pools = self.tables.read(source, name, mark, partial(read_labels, table, name, mark))
         if pools.codes.max() < 0:
             raise PoolrsError(
                 f"{name} has no label in {table.row(0)}, nor in any other row. Check that it is "
@@ -261,14 +265,16 @@ class _Assembly:
     def _variables(self) -> tuple[dict[str, Variable], FloatArray | None]:
         """Return the columns to adjust for, and the repeated readings of one of them."""
         layout, people = self.layout, self.tables.people
+        read = partial(
+            read_variable,
+            people,
+            decimal=self.marks[False],
+            date_order=layout.date_order,
+            in_formula=layout.is_formula,
+        )
         variables = {
-            name: read_variable(
-                people,
-                name,
-                kind,
-                decimal=self.marks[False],
-                date_order=layout.date_order,
-                in_formula=layout.is_formula,
+            name: self.tables.read(
+                people, name, (kind, self.marks[False]), partial(read, name, kind)
             )
             for name, kind in layout.kinds().items()
         }
@@ -300,10 +306,13 @@ class _Assembly:
             if not ROLES[role].is_flag
         }
         variables, readings = self._variables()
+        for name, variable in variables.items():
+            self._require_complete(variable.values, name, is_assays=False)
         return check_columns(
             {name: self.numbers[name] for name in layout.covariates} or None,
             z,
-            self._own_pools(),
+            self.pools
+            and self.tables.read(self.tables.people, self.names.pool, "own", self._own_pools),
             given | {"below_limit": sides},
             missing=layout.missing,
             names=self.names,

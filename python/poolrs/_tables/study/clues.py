@@ -7,7 +7,7 @@ from ..header import fold
 
 _COUNTS = set("n no nb nr num number size count counts total caught tested pooled".split())
 _COUNTED = set(
-    "pool pools composite head in of per individuals indiv ind people persons members specimens "
+    "pool composite head in of per individuals indiv ind people persons members specimens "
     "animals fish mussels mosquitoes mosquitos mosq females insects ticks flies midges snails "
     "larvae eggs birds".split()
 )

@@ -44,6 +44,8 @@ class Layout:
     date_order: str | None = None
     where: Mapping[str, Any] | None = None
     """The values that a row must have in some columns, of either table."""
+    each: Sequence[str] = ()
+    """The columns, of either table, whose every combination of values is a study of its own."""
     flagged: Sequence[Any] | None = None
     """The values of the column `below_limit` that are flags, if the user spelled them out."""
     detection_limit: str | float | None = None
@@ -145,7 +147,7 @@ class Layout:
     def shared_columns(self) -> list[str]:
         """The columns that either table may have."""
         limits = [self.detection_limit] if isinstance(self.detection_limit, str) else []
-        return [*self.of_pools.values(), *limits, *(self.where or ())]
+        return [*self.of_pools.values(), *limits, *(self.where or ()), *self.each]
 
     @property
     def used(self) -> set[str]:

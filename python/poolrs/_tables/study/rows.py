@@ -1,6 +1,6 @@
 """Choosing a study's rows: by `where`, for each analyte, and without the traps that were empty."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from ..._base.errors import DesignWarning, PoolrsError, SparseDataWarning, warn
 from ..._base.validation import BoolArray, IntArray, plural
 from ..._inputs.labels import Encoded, some_pools
 from ..._inputs.zeros import true_zeros
-from ..cells.labels import locate, read_labels
+from ..cells.labels import distinct_cells, locate, read_labels
 from ..cells.matching import find_rows, read_values
 from ..cells.numbers import read_numbers
 from ..table import Table
@@ -71,10 +71,12 @@ class Chooser:
             if assays is not None and (self._has_any(self.assayed[~assays]) & is_split).any():
                 return
         else:
-            results = read_values(self.tables.people, self.layout.response).codes
-            known = (results >= 0) & (codes >= 0)
-            pairs = np.unique(codes[known] * (results.max() + 1) + results[known])
-            if len(pairs) > len(np.unique(codes[known])):
+            results, cells = distinct_cells(self.tables.people, self.layout.response)
+            is_blank = [isinstance(cell, str) and not cell for cell in cells.tolist()]
+            known = ~np.array([*is_blank, True])[results] & (codes >= 0)
+            one = np.zeros(len(self.pools.labels), dtype=np.int64)
+            one[codes[known]] = results[known]
+            if (one[codes[known]] != results[known]).any():
                 return
         warn(
             f"{by} keeps only some members of {some_pools(self.pools.labels[is_split[:-1]])}. "
@@ -126,8 +128,9 @@ def select(layout: Layout, tables: Tables) -> Tables:
     return chosen
 
 
-def split(layout: Layout, tables: Tables, each: Sequence[str]) -> Iterator[tuple[Key, Tables]]:
-    """Yield the rows for each combination of values that some columns have, in sorted order."""
+def split(layout: Layout, tables: Tables) -> Iterator[tuple[Key, Tables]]:
+    """Yield the rows for each combination of values that `each` has, in sorted order."""
+    each = layout.each
     sides: list[dict[str, Any]] = [{}, {}]
     for name in each:
         for table in tables.holders(name):

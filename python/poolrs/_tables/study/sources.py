@@ -1,11 +1,11 @@
 """A study's one or two tables, from its files or its frames."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ..._base.errors import PoolrsError, collected_warnings
 from ..formats.files import Path, is_workbook, read_parts, read_whole
@@ -14,6 +14,9 @@ from ..header import find_column
 from ..table import Request, Table
 from .clues import is_telling
 from .layout import Layout
+from .memo import Memo
+
+_T = TypeVar("_T")
 
 
 class FileOptions(NamedTuple):
@@ -32,6 +35,12 @@ class Tables:
     assays: Table | None
     first_rows: Callable[[], Table | None]
     """Reads the start of the table of results again, with every column, if that can be done."""
+    memo: Memo | None = None
+    """For a table that is read for many analytes."""
+
+    def read(self, table: Table, name: str, how: Hashable, compute: Callable[[], _T]) -> _T:
+        """Read a column of one of the tables by `compute`, or recall what that gave."""
+        return compute() if self.memo is None else self.memo.read(table, name, how, compute)
 
     @property
     def results(self) -> Table:

@@ -18,6 +18,8 @@ from .layout import Layout
 from .sources import Tables
 
 _UNIT = re.compile(r"[a-z\u00b5\u03bc]{1,4} ?(/ ?\w+|\w+-1)\b|pp[mbt]\b|%", re.IGNORECASE)
+_POWERS = {"k": 3, "": 0, "m": -3, "u": -6, "\u03bc": -6, "n": -9, "p": -12}
+_MASS_FRACTION = re.compile("([{0}]?)g/([{0}]?)g".format("".join(_POWERS)))
 _REPLICATE = re.compile(r"rep|dup|run|inject|aliquot|well|plate|batch|date", re.IGNORECASE)
 _FEWEST_ROWS = 4
 _APART = 5.0
@@ -27,7 +29,8 @@ _APART = 5.0
 def describe_stacking(layout: Layout, tables: Tables, *, pools_repeat: bool) -> str | None:
     """Name the column that stacks the results, and the call to write.
 
-    With `pools_repeat`, some pool is known to have several results.
+    With `pools_repeat`, some pool is known to have several results. Among many fits a warning is
+    easily missed, so there mixed units are refused outright.
     """
     found = _by_name(layout, tables.results)
     if not found and (pools_repeat or layout.pool is None) and (table := tables.glimpse()):
@@ -39,7 +42,13 @@ def describe_stacking(layout: Layout, tables: Tables, *, pools_repeat: bool) -> 
     names = [name for name, _ in found]
     first = {name: each.shown[each.codes[np.argmax(values.codes >= 0)]] for name, each in found}
     also = f" It also varies in {' and '.join(names[1:])}." if names[1:] else ""
-    each = as_code(names if names[1:] else name)
+    each = as_code([*layout.each, *names] if names[1:] or layout.each else name)
+    if layout.each and any(map(names_unit, names)):
+        units = next(values for name, values in found if names_unit(name))
+        raise PoolrsError(
+            f"{layout.response} is in several units: {units.listing(most=8)}. Choose one with "
+            f"where=, or fit them apart with each={each}."
+        )
     return (
         f"{tables.results.name} seems to stack several kinds of result in {layout.response}: "
         f"{name} is {values.listing(most=8)}.{also} Choose one with where={as_code(first)}"
@@ -80,12 +89,20 @@ def _by_name(layout: Layout, table: Table) -> list[tuple[str, Values]]:
                 continue
             is_right = _is_text(values) and not _is_answer(values)
             if clue is names_unit:
-                is_right = sum(bool(_UNIT.match(text)) for text in values.shown) > 1
+                is_right = len({_unit(text) for text in values.shown if _UNIT.match(text)}) > 1
             if is_right and 1 < len(values.names) <= len(table) / 2:
                 found.append((name, values))
                 if clue is not names_matrix:
                     break
     return found
+
+
+def _unit(text: str) -> str | int:
+    """Give a mass fraction as its power of ten, so that ng/g and ug/kg are one unit."""
+    plain = fold(text).replace(" ", "")
+    if found := _MASS_FRACTION.fullmatch(plain):
+        return _POWERS[found[1]] - _POWERS[found[2]]
+    return {"ppm": -6, "ppb": -9}.get(plain, plain)
 
 
 def _is_answer(values: Values) -> bool:
