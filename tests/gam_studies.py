@@ -1,9 +1,12 @@
 """Seeded studies with several covariates."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 
 import poolrs
+from poolrs._gam.fit import from_solved, solved_of
 
 AMOUNTS = {"volume": "volume", "weight": "weight"}
 
@@ -28,6 +31,8 @@ def make_frame(seed=0, n=400, *, size=4, design="random", amounts=False, noise=0
         }
     )
     pools = poolrs.assign_pools(frame.age, size=size, design=design, rng=rng)
+    # Within a pool the weights follow the volumes. test_weights_within_pools.py has the other kind.
+    frame["weight"] = frame.volume * frame.weight.groupby(pools).transform("first")
     etas, errors = np.asarray(eta(frame)), rng.normal(0, noise, n)
 
     def pooled(values):
@@ -41,3 +46,10 @@ def make_fit(terms="s(age) + sex", frame=None, family="concentration", **options
     response = "y" if family == "gaussian" else "z"
     frame = make_frame() if frame is None else frame
     return poolrs.gam(f"{response} ~ {terms}", frame, pool="pool", family=family, **options)
+
+
+def with_fixed_people(fit):
+    """The same fit, whose limits leave out the sampling of people."""
+    solved = solved_of(fit)
+    data = dataclasses.replace(solved.data, is_sample=False)
+    return from_solved(dataclasses.replace(solved, data=data))

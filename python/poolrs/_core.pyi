@@ -232,7 +232,7 @@ def joint_df(satterthwaite: Satterthwaite, gradients: FloatArray, most: float) -
 def wald_p_value(statistic: float, dimensions: float, df: float) -> float: ...
 def mixtures(
     individuals: Individuals,
-    probability: float | None,
+    target: tuple[float | None, float | None],
     etas: FloatArray,
     weights: FloatArray,
     starts: IntArray,

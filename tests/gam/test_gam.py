@@ -7,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 import poolrs
-from gam_studies import AMOUNTS, log_mean, make_fit, make_frame
+from gam_studies import AMOUNTS, log_mean, make_fit, make_frame, with_fixed_people
 from poolrs._gam.estimates.estimator import estimator_for, points_for
 from studies import assert_close
 
@@ -115,7 +115,7 @@ def test_the_error_of_an_average_follows_its_numerical_gradient(fit):
     steps = 1e-6 * np.eye(len(b))
     gradients = np.array([average.values(b + h) - average.values(b - h) for h in steps]).T / 2e-6
     errors = np.sqrt(np.diag(gradients @ solved.solution.covariance[:-2, :-2] @ gradients.T))
-    limits = fit.interval({"age": [30, 70]})
+    limits = with_fixed_people(fit).interval({"age": [30, 70]})
     assert_close(limits.standard_error / limits.estimate, errors, 1e-6)
 
 

@@ -152,7 +152,8 @@ def add_statistic(add: Callable[..., object]) -> None:
     add(
         "--statistic",
         metavar="NAME",
-        help="mean (the default), geometric_mean, median, or a percentile such as p95",
+        help="mean (the default), geometric_mean, median, a percentile such as p95, or the "
+        "share of people past a threshold, such as '>0.3'",
     )
 
 

@@ -48,7 +48,7 @@ class GamFit:
 
     Wherever a method takes `at`, that is a data frame or a mapping, whose columns are matched by
     name. One value stands for all rows. A column that is left out is averaged over the study's
-    people, with their sampling weights.
+    people, with their sampling weights, and confidence limits then allow for their being a sample.
 
     A fit is immutable, serves many threads at once, and pickles. It holds every participant's row.
 
@@ -139,9 +139,10 @@ class GamFit:
         at : data frame or mapping
             The points. A missing value gives NaN.
         statistic : str
-            "mean", "geometric_mean", "median", or a percentile such as "p95". All but the mean
-            assume that people are log-normal. Where a column is averaged over, the statistic is
-            that of the whole mixed population.
+            "mean", "geometric_mean", "median", a percentile such as "p95", or the share of people
+            above or below a threshold, as in ">0.3". All but the mean assume that people are
+            log-normal. Where a column is averaged over, the statistic is that of the whole mixed
+            population.
         out_of_bounds : {"nan", "clip", "raise"}
             What to do outside the study's range of a smooth's covariate. Straight lines go on.
 
@@ -224,7 +225,10 @@ class GamFit:
     def means(
         self, by: Any = None, *, statistic: str = "mean", confidence_level: float = 0.95
     ) -> Table:
-        """Give the mean of the study's own people in each group, with limits.
+        """Give the mean in each group of the population that the study samples, with limits.
+
+        The limits allow for who happened to be drawn: by cluster, or else by pool. If the pools
+        were plainly formed by sorting on a covariate, the people were the draws.
 
         Parameters
         ----------
@@ -350,7 +354,7 @@ class GamFit:
             columns,
             background,
             coefficients,
-            estimator.statistic,
+            estimator.given(columns).statistic,
             out_of_bounds,
             solved.n_jobs,
         )

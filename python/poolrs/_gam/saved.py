@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._base.crossing import ClusterLeverages, Individuals, Satterthwaite, Solution
-from .._base.validation import FloatArray, number, read_only
+from .._base.validation import FloatArray, flag, number, read_only
 from .._latent.quadrature import unpack_quadrature
 from .._store.columns import pack_columns, pack_names, unpack_columns
 from .._store.container import Arrays
 from .families import Lab
 from .formula.ranges import find_ranges
 from .formula.stored import describe_structure, read_structure
-from .solve.data import ModelData
+from .solve.data import ModelData, Reweighting
 from .solve.solved import Solved
 
 FORMAT = 3
@@ -44,11 +44,16 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         **describe_structure(solved.structure),
         **{key: getattr(solution, name) for key, name in _SCALARS.items()},
         **solved.data.lab._asdict(),
+        "is_sample": solved.data.is_sample,
     }
     if solved.data.quadrature is not None:
         described, nodes = solved.data.quadrature.pack()
         model.update(described)
-        arrays.update(nodes, drifts=solution.drifts.ravel())
+        arrays.update(nodes)
+    if solution.drifts.size:
+        arrays["drifts"] = solution.drifts.ravel()
+    if (reweighting := solved.data.reweighting) is not None:
+        arrays.update({"weight offsets": reweighting.offsets, "weight gains": reweighting.gains})
     if solution.individuals is not None:
         arrays["individuals"] = np.array(solution.individuals)
     if solution.satterthwaite is not None:
@@ -93,7 +98,9 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
         satterthwaite=_unpack_satterthwaite(arrays, size) if "df root" in arrays else None,
         unsettled=float(model.get("unsettled", 0)),
         individuals=individuals,
-        drifts=stored_array(arrays, "drifts", size, -1) if quadrature else np.empty((size, 0)),
+        drifts=stored_array(arrays, "drifts", size, -1)
+        if "drifts" in arrays
+        else np.empty((size, 0)),
         edf=stored_array(arrays, "flexibility", len(structure.blocks)),
         p_values=arrays["p_values"].astype(np.float64).reshape(len(structure.hypotheses)),
         **{
@@ -102,7 +109,16 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
         },
     )
     lab = Lab(**{name: model[name] for name in Lab._fields if name in model})
-    data = ModelData(columns, structure.family.check_lab(lab), quadrature)
+    data = ModelData(
+        columns,
+        structure.family.check_lab(lab),
+        quadrature,
+        flag(model.get("is_sample", False), "is_sample"),
+    )
+    if "weight offsets" in arrays:
+        offsets = stored_array(arrays, "weight offsets", len(data.rows.z))
+        gains = stored_array(arrays, "weight gains", -1)[: solution.drifts.shape[1]]
+        data = replace(data, reweighting=Reweighting(offsets, gains))
     if "ranges" not in model:  # format 2
         people = {each.name: each.values for each in data.informing()}
         structure = replace(

@@ -15,6 +15,7 @@ from .estimates.averaging import Background, Split
 from .estimates.points import Points, read_points
 from .estimates.statistics import Statistic, read_statistic
 from .estimates.support import within_study
+from .estimates.weight_classes import WeightClasses
 from .formula.stored import describe_structure, read_structure
 from .formula.structure import Structure
 from .saved import FORMAT, stored_array, stored_individuals
@@ -93,7 +94,9 @@ class GamScorer:
         arguments = points, self._background, self._coefficients, thread_count(self._n_jobs)
         if self._statistic is None:
             return self._split.means(*arguments)
-        return np.exp(self._statistic.values(self._split, *arguments))
+        return np.asarray(
+            self._statistic.link.mean(self._statistic.values(self._split, *arguments))
+        )
 
     def _content(self) -> tuple[dict[str, Any], container.Arrays]:
         values, shares, offsets = self._background
@@ -107,6 +110,11 @@ class GamScorer:
         groups = {f"group {name}": codes for name, codes in values.items()}
         if self._statistic is not None:
             groups["individuals"] = np.array(self._statistic.individuals)
+            if (classes := self._statistic.classes) is not None:
+                groups.update({"class offsets": classes.offsets, "class shares": classes.shares})
+                groups.update(
+                    (f"class {name}:", each.ravel()) for name, each in classes.effects.items()
+                )
         return model, {
             "coefficients": self._coefficients,
             "shares": shares,
@@ -167,6 +175,14 @@ def read_gam_scorer(model: Any, arrays: container.Arrays, n_jobs: int | None) ->
     statistic = read_statistic(
         model["statistic"], stored_individuals(arrays) if "individuals" in arrays else None
     )
+    if statistic and "class offsets" in arrays:
+        offsets = stored_array(arrays, "class offsets", -1)
+        effects = {
+            name: stored_array(arrays, f"class {name}:", -1, 1 + len(offsets))
+            for name in sorted(columns)
+        }
+        shares = stored_array(arrays, "class shares", len(offsets))
+        statistic = statistic._replace(classes=WeightClasses(offsets, shares, effects))
     return make_scorer(
         structure, columns, background, coefficients, statistic, model["out_of_bounds"], n_jobs
     )

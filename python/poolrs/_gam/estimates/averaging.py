@@ -69,6 +69,12 @@ class Groups:
         shares = self._weights * slope(means) / (self.totals * slope(of_groups))[self.codes]
         return self.row_sums(shares)
 
+    def deviations(self, coefficients: FloatArray, threads: int) -> FloatArray:
+        """Return the derivative of each person's group's value, by the log of their weight."""
+        means, of_groups = self._means(coefficients, threads)
+        scales = self.totals * self._link.slope(of_groups)
+        return np.asarray(self._weights * (means - of_groups[self.codes]) / scales[self.codes])
+
     def row_sums(self, shares: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
         """Yield the same for any weighted sum of the members' predictors."""
         step = 16 * _CELLS // self._structure.starts[-1]
@@ -157,11 +163,19 @@ class Split:
         return predictor.evaluate(self.given, inputs, points.size, coefficients, threads, mean)
 
     def pairs(
-        self, points: Points, background: Background, coefficients: FloatArray, threads: int
+        self,
+        points: Points,
+        background: Background,
+        coefficients: FloatArray,
+        threads: int,
+        copies: int = 1,
     ) -> Iterator[tuple[slice, list[FloatArray], FloatArray]]:
-        """Yield a run of points, their inputs with each group, and each group's predictor there."""
+        """Yield a run of points, their inputs with each group, and each group's predictor there.
+
+        The runs are shorter if the caller will make `copies` of each group.
+        """
         count, own = len(background.shares), self._own(points, coefficients, threads)
-        step = max(_CELLS // count, 1)
+        step = max(_CELLS // (count * copies), 1)
         for first in range(0, points.size, step):
             rows, size = slice(first, first + step), min(step, points.size - first)
             inputs = self.structure.inputs(_paired(points, rows, background))
@@ -196,11 +210,14 @@ class Average:
     ) -> None:
         self.split, self.points, self.threads = Split(structure, points.values), points, threads
         self._structure, self._people, self._fitted = structure, people, fitted
+        self.weights = people.weights
         self._width = structure.family.bin_width or width
-        self._is_plain = not self.split.free and not self.split.mixed
+        self.is_plain = not self.split.free and not self.split.mixed
+        """Whether every column is given."""
 
     @cached_property
-    def _groups(self) -> Groups:
+    def groups(self) -> Groups:
+        """The people, by what the left-out columns do for them."""
         keys = [self._people.values[name] for name in self.split.mixed_columns]
         link = self._structure.family.scale.link
         if self._width is not None:
@@ -210,9 +227,9 @@ class Average:
 
     def background(self, coefficients: FloatArray) -> Background:
         """Reduce the people to their groups."""
-        if self._is_plain:
+        if self.is_plain:
             return Background({}, np.ones(1), np.zeros(1))
-        groups = self._groups
+        groups = self.groups
         return Background(
             {name: self._people.values[name][groups.members] for name in self.split.mixed_columns},
             groups.totals / groups.totals.sum(),
@@ -227,19 +244,24 @@ class Average:
 
     def gradients(self, coefficients: FloatArray) -> FloatArray:
         """Return each value's derivatives with respect to the coefficients."""
-        gradients, link = self.given_rows(), self._structure.family.link
-        if self._is_plain:
-            return gradients
-        background = self.background(coefficients)
+        gradients = self.given_rows()
+        for rows, inputs, shares, _ in () if self.is_plain else self.derivatives(coefficients):
+            gradients[rows] *= shares.sum(axis=1, keepdims=True)
+            gradients[rows] += self.averaged_rows(inputs, shares, coefficients)
+        return gradients
+
+    def derivatives(
+        self, coefficients: FloatArray
+    ) -> Iterator[tuple[slice, list[FloatArray], FloatArray, FloatArray]]:
+        """Yield `Split.pairs`, with the derivatives by each group's predictor and log weight."""
+        background, link = self.background(coefficients), self._structure.family.link
         for rows, inputs, etas in self.split.pairs(
             self.points, background, coefficients, self.threads
         ):
             means, shares = link.mean(etas), self.split.shares(self.points, rows, background)
             overall = (means * shares).sum(axis=1, keepdims=True)
-            shares = shares * link.slope(means) / link.slope(overall)
-            gradients[rows] *= shares.sum(axis=1, keepdims=True)
-            gradients[rows] += self.averaged_rows(inputs, shares, coefficients)
-        return gradients
+            scales = shares / link.slope(overall)
+            yield rows, inputs, scales * link.slope(means), scales * (means - overall)
 
     def given_rows(self) -> FloatArray:
         """Return each point's row of the model matrix, in the blocks whose columns are given."""
@@ -261,7 +283,7 @@ class Average:
             self.split.mixed, inputs, shares.ravel(), own, len(shares)
         )
         for groups, of_groups in (
-            () if self._is_plain else self._groups.gradients(coefficients, self.threads)
+            () if self.is_plain else self.groups.gradients(coefficients, self.threads)
         ):
             sums += shares[:, groups] @ of_groups
         return sums

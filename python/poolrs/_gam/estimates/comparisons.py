@@ -15,9 +15,10 @@ from ..families import Scale
 from ..solve.data import People
 from ..solve.solved import Solved
 from .averaging import Groups
-from .estimator import Estimator
+from .estimator import Estimator, Linearised
 from .limits import Limits, confidence_limits
 from .points import Points, decode, find
+from .sampling import error_of_groups, with_offset_error
 
 
 def contrast(
@@ -29,26 +30,30 @@ def contrast(
             f"at has {at.size:,} points but reference has {reference.size:,}. Give one reference "
             "for all points, or one for each."
         )
-    solved = estimator.solved
-    own, wanted = solved.family.link, scale.link
+    own, wanted = estimator.link, scale.link
 
-    def on_scale(points: Points) -> tuple[FloatArray, FloatArray]:
-        values, gradients = estimator.linearised(points)
-        if wanted is own:
-            return values, gradients
-        means = own.mean(values)
+    def on_scale(points: Points) -> Linearised:
+        found = estimator.linearised(points)
+        if wanted == own:
+            return found
+        means = own.mean(found.values)
         if scale.multiplies and (means <= 0).any():
             raise PoolrsError(
                 f"A ratio needs positive means, but one is {means[means <= 0][0]:.3g}. Pass "
                 'scale="difference".'
             )
-        return wanted.predictor(means), gradients * (own.slope(means) / wanted.slope(means))[
-            :, None
-        ]
+        return found.times(wanted.predictor(means), own.slope(means) / wanted.slope(means))
 
-    (values, gradients), (base, base_gradients) = on_scale(at), on_scale(reference)
-    path = at.path(solved.structure)
-    return confidence_limits(solved, values - base, gradients - base_gradients, wanted, level, path)
+    found = on_scale(at).less(on_scale(reference))
+    family = estimator.solved.family
+    if (
+        scale is family.scale
+        and not family.is_collapsible
+        and set(at.values) == set(reference.values)
+    ):
+        # As in a reported coefficient: who was sampled all but cancels in a ratio of prevalences.
+        found = found._replace(deviations=found.deviations.times(np.zeros(at.size)))
+    return estimator.limits(found, wanted, at, level)
 
 
 def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
@@ -70,7 +75,10 @@ def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
     groups = Groups(structure, people, list(keys.values()), blocks, link)
     coefficients, count = solved.solution.coefficients, len(groups.totals)
     require_memory(24 * count * len(coefficients), f"{count:,} groups", "Give the edges of bands.")
-    limits = confidence_limits(solved, *_linearised(estimator, groups), link, level)
+    values, gradients, deviations, by_scale = _linearised(estimator, groups)
+    sampling = error_of_groups(solved, groups, deviations, gradients)
+    sampling = with_offset_error(solved, sampling, by_scale, gradients)
+    limits = confidence_limits(solved, values, gradients, estimator.link, level, None, sampling)
     labels = {
         name: bands[name][key[groups.members].astype(np.int64)]
         if name in bands
@@ -84,17 +92,22 @@ def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
     )
 
 
-def _linearised(estimator: Estimator, groups: Groups) -> tuple[FloatArray, FloatArray]:
+def _linearised(estimator: Estimator, groups: Groups) -> tuple[FloatArray, ...]:
+    """Return the fields of a `Linearised`, with each person's deviation in their own group."""
     solved, statistic = estimator
-    coefficients, threads = solved.solution.coefficients, solved.threads
+    at = solved.solution.coefficients, solved.threads
     if statistic is None:
-        gradients = np.vstack([rows for _, rows in groups.gradients(coefficients, threads)])
-        return groups.values(coefficients, threads), gradients
-    order, shares = np.argsort(groups.codes, kind="stable"), np.empty(len(groups.codes))
+        gradients = np.vstack([rows for _, rows in groups.gradients(*at)])
+        return groups.values(*at), gradients, groups.deviations(*at), np.zeros(len(gradients))
+    order = np.argsort(groups.codes, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(groups.codes))).astype(np.int64)
-    etas, weights = groups.etas(coefficients, threads)[order], solved.data.people.weights[order]
-    values, shares[order], by_spread = statistic.of_groups(etas, weights, starts, threads)
-    return values, np.hstack([np.vstack([rows for _, rows in groups.row_sums(shares)]), by_spread])
+    etas, weights = groups.etas(*at)[order], solved.data.people.weights[order]
+    offsets = None if (own := solved.data.people.offsets) is None else own[order]
+    found = statistic.of_groups(etas, offsets, weights, starts, solved.threads)
+    by_eta, deviations = np.empty((2, len(order)))
+    by_eta[order], deviations[order] = found.by_eta, found.by_log_weight
+    gradients = np.vstack([rows for _, rows in groups.row_sums(by_eta)])
+    return found.values, np.hstack([gradients, found.by_spread]), deviations, found.by_scale
 
 
 def _listed(by: Any) -> dict[Any, Any]:

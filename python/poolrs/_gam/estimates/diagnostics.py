@@ -5,16 +5,15 @@ import numpy as np
 from ..._base.validation import FloatArray
 from ..._results.table import Table
 from ..solve.solved import Solved, remembered
-from .estimator import Estimator
-from .points import Points
 
 
 @remembered
 def fitted_results(solved: Solved) -> FloatArray:
     """Return what each pool is expected to read, or NaN if a member is outside a curve's range."""
     data, structure, values = solved.data, solved.structure, solved.data.values
-    everyone = Estimator(solved).average(Points(values, values, data.rows.z.shape))
-    means = solved.family.link.mean(everyone.values(solved.solution.coefficients))
+    means = solved.family.link.mean(
+        data.etas(structure, solved.solution.coefficients, solved.threads)
+    )
     for name in structure.smoothed:
         _, low, high = structure.extents[name]
         means[(values[name] < low) | (values[name] > high)] = np.nan

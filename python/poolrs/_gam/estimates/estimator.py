@@ -1,5 +1,6 @@
 """A solved model's mean, or another statistic, at points."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,11 +8,42 @@ import numpy as np
 from ..._base.crossing import Level
 from ..._base.errors import warn
 from ..._base.validation import FloatArray
+from ..families import Link
 from ..solve.solved import Solved
 from .averaging import Average
 from .limits import Limits, confidence_limits
 from .points import Points, read_points
+from .sampling import Deviations, deviations_at, error_at_points, with_offset_error
 from .statistics import Statistic, lognormal_warnings, read_statistic
+from .weight_classes import find_classes
+
+
+class Linearised(NamedTuple):
+    """Estimates on the scale of a link, and how the coefficients and the people move them."""
+
+    values: FloatArray
+    gradients: FloatArray
+    deviations: Deviations
+    by_scale: FloatArray
+    """See `with_offset_error`."""
+
+    def times(self, values: FloatArray, slopes: FloatArray) -> "Linearised":
+        """Take them through a function, which has these values and slopes."""
+        return Linearised(
+            values,
+            self.gradients * slopes[:, None],
+            self.deviations.times(slopes),
+            self.by_scale * slopes,
+        )
+
+    def less(self, other: "Linearised") -> "Linearised":
+        """Subtract one estimate from all of these, or one from each."""
+        return Linearised(
+            self.values - other.values,
+            self.gradients - other.gradients,
+            self.deviations.less(other.deviations),
+            self.by_scale - other.by_scale,
+        )
 
 
 class Estimator(NamedTuple):
@@ -29,12 +61,28 @@ class Estimator(NamedTuple):
     @property
     def subject(self) -> str:
         """What is estimated, as a heading."""
-        return self.solved.family.heading(self.quantity, self.solved.structure.formula.response)
+        response = self.solved.structure.formula.response
+        if self.statistic and self.statistic.threshold:
+            return self.quantity.replace("share", f"Share with {response}")
+        return self.solved.family.heading(self.quantity, response)
+
+    @property
+    def link(self) -> Link:
+        """The scale on which confidence limits are symmetric."""
+        return (self.statistic or self.solved.family).link
 
     @property
     def assumes_lognormal(self) -> bool:
         """Whether the estimates rest on the distribution of people."""
         return self.statistic is not None or bool(self.solved.columns.censoring.any())
+
+    def given(self, columns: Collection[str]) -> "Estimator":
+        """Prepare a statistic for points that have these columns."""
+        people, statistic = self.solved.data.people, self.statistic
+        if statistic is None or statistic.classes or people.offsets is None:
+            return self
+        classes = find_classes(people, sorted(columns), self.solved.structure.categorical)
+        return self._replace(statistic=statistic._replace(classes=classes))
 
     def average(self, points: Points, threads: int | None = None) -> Average:
         """Prepare the statistic at some points."""
@@ -66,21 +114,39 @@ class Estimator(NamedTuple):
         """Return the statistic at each point."""
         average, coefficients = self.average(points), self.solved.solution.coefficients
         if self.statistic is not None:
-            return np.exp(self.values(average, coefficients))
+            return np.asarray(
+                self.link.mean(self.given(points.values).values(average, coefficients))
+            )
         background = average.background(coefficients)
         return average.split.means(points, background, coefficients, average.threads)
 
-    def linearised(self, points: Points) -> tuple[FloatArray, FloatArray]:
-        """Return the link of the statistic at each point, and its gradients."""
+    def linearised(self, points: Points) -> Linearised:
+        """Return the link of the statistic at each point, and what moves it."""
         average, coefficients = self.average(points), self.solved.solution.coefficients
-        if self.statistic is not None:
-            return self.statistic.linearised(average, coefficients)
-        return average.values(coefficients), average.gradients(coefficients)
+        if (statistic := self.given(points.values).statistic) is None:
+            by_scale = np.zeros(points.size)
+            values, gradients = average.values(coefficients), average.gradients(coefficients)
+            by_group = (found[2:] for found in average.derivatives(coefficients))
+        else:
+            values, gradients, by_scale = statistic.linearised(average, coefficients)
+            by_group = (found[1:3] for *_, found in statistic.over(average, coefficients))
+        return Linearised(
+            values, gradients, deviations_at(average, coefficients, by_group), by_scale
+        )
+
+    def limits(self, found: Linearised, link: Link, points: Points, level: Level) -> Limits:
+        """Form confidence limits for estimates at some points, on the scale of a link."""
+        solved, (values, gradients, deviations, by_scale) = self.solved, found
+        path, sampling = (
+            points.path(solved.structure),
+            error_at_points(solved, deviations, gradients),
+        )
+        sampling = with_offset_error(solved, sampling, by_scale, gradients)
+        return confidence_limits(solved, values, gradients, link, level, path, sampling)
 
     def interval(self, points: Points, level: Level) -> Limits:
         """Return confidence limits for the statistic at each point."""
-        solved, path = self.solved, points.path(self.solved.structure)
-        return confidence_limits(solved, *self.linearised(points), solved.family.link, level, path)
+        return self.limits(self.linearised(points), self.link, points, level)
 
 
 def estimator_for(solved: Solved, name: Any) -> Estimator:

@@ -9,6 +9,7 @@ from ..._base.validation import FloatArray
 from ..._core import critical_values, df_of_each, joint_df, wald_p_value
 from ..families import Link
 from ..solve.solved import Solved
+from .sampling import SamplingError
 
 POINTWISE = Level(0.95, simultaneous=False)
 
@@ -29,6 +30,7 @@ def confidence_limits(
     link: Link,
     level: Level,
     path: Any = None,
+    sampling: SamplingError | None = None,
 ) -> Limits:
     """Form symmetric limits on the scale of a link, and take them through it.
 
@@ -36,14 +38,17 @@ def confidence_limits(
     """
     size = gradients.shape[1]
     images = gradients @ solved.solution.covariance[:size, :size]
-    errors = np.sqrt(np.maximum(np.einsum("ij,ij->i", images, gradients), 0))
-    errors[np.isnan(values)] = np.nan
+    variances = np.maximum(np.einsum("ij,ij->i", images, gradients), 0)
     dfs = degrees_of_freedom(solved, gradients)
-    errors[np.isnan(dfs)] = np.nan
+    if sampling is not None:
+        variances, dfs = sampling.added_to(variances, dfs)
+    errors = np.where(np.isnan(values) | np.isnan(dfs), np.nan, np.sqrt(variances))
     if level.simultaneous:
         path = np.arange(len(values)) if path is None else path
         path = path[errors[path] > 0]
         shared = np.einsum("ij,ij->i", images[path[1:]], gradients[path[:-1]])
+        if sampling is not None:
+            shared += sampling.shared(path[1:], path[:-1])
         correlations = np.abs(shared) / (errors[path[1:]] * errors[path[:-1]])
         angles, margins = np.append(np.nan, np.arccos(np.minimum(correlations, 1))), errors.copy()
         margins[path] *= critical_values(angles, dfs[path], level)

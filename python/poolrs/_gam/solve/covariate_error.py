@@ -65,8 +65,6 @@ def shifts_at(
     """List the errors that the estimated distribution leaves in the pools' means."""
     if latent is None:
         return []
-    inputs = structure.inputs(data.values)
-    blocks, weights = range(len(structure.blocks)), latent.quadrature.weights
-    eta = structure.predictor.evaluate(blocks, inputs, weights.size, coefficients, threads)
+    eta, weights = data.etas(structure, coefficients, threads), latent.quadrature.weights
     means = structure.family.link.mean(eta.reshape(weights.shape))
     return latent.shifts(structure.family.contributions(means, weights), data.columns)

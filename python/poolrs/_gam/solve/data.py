@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from ..._base.crossing import Assay, Members
 from ..._base.validation import FloatArray
-from ..._core import Model
+from ..._core import Model, Predictor
 from ..._inputs.columns import Columns
 from ..._inputs.variables import Variable
 from ..._latent.quadrature import Quadrature
+from ..._weighting.need import without_weights
 from ..families import Lab
 from ..formula.structure import Structure
 
@@ -29,6 +30,17 @@ class People(NamedTuple):
     weights: FloatArray
     """For all who are on a row together."""
     sizes: FloatArray
+    offsets: FloatArray | None = None
+    """See `Reweighting`."""
+
+
+class Reweighting(NamedTuple):
+    """What stands in for sampling weights that differ within pools, in the fit."""
+
+    offsets: FloatArray
+    """How far each row's predictor lies from the population's, because of its weight."""
+    gains: FloatArray
+    """By what share they all grow with each of the first columns of `Solution.drifts`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +50,28 @@ class ModelData:
     columns: Columns
     lab: Lab
     quadrature: Quadrature | None
+    is_sample: bool = True
+    """Whether limits allow for the sampling of people. Those of formats 1 and 2 did not."""
+    reweighting: Reweighting | None = None
 
     @cached_property
     def rows(self) -> Columns:
         """The columns, with a row for each quadrature node if a covariate has an error."""
         return self.columns if self.quadrature is None else self.quadrature.expand(self.columns)
 
+    @property
+    def offsets(self) -> FloatArray | None:
+        """What is added to each row's predictor, beside the model's blocks."""
+        return self.reweighting.offsets if self.reweighting else None
+
+    @property
+    def _fitted_rows(self) -> Columns:
+        return without_weights(self.rows) if self.reweighting else self.rows
+
     @cached_property
     def informs(self) -> NDArray[np.bool_]:
         """Mark the rows that have a volume, in a pool that has a weight."""
-        rows = self.rows
+        rows = self._fitted_rows
         if rows.volumes is None and rows.weights is None:
             return np.ones(len(rows.z), dtype=bool)
         has_weight = rows.pool_totals(rows.relative_weights()) > 0
@@ -80,7 +104,8 @@ class ModelData:
         weights = self.rows.relative_weights()
         kept = slice(None) if weights.all() else weights > 0
         values = {name: values[kept] for name, values in self.values.items()}
-        return People(values, weights[kept], self.rows.sizes[kept])
+        offsets = None if self.offsets is None else self.offsets[kept]
+        return People(values, weights[kept], self.rows.sizes[kept], offsets)
 
     def by_person(self, values: FloatArray) -> FloatArray:
         """Average a value on each of `rows` into one for each of `columns`."""
@@ -97,16 +122,36 @@ class ModelData:
         rows = self.informs if self.typical is None else self.typical
         return [replace(each, values=each.values[rows]) for each in self.rows.variables]
 
+    def etas(self, structure: Structure, coefficients: FloatArray, threads: int) -> FloatArray:
+        """Return each row's own predictor."""
+        blocks, inputs = range(len(structure.blocks)), structure.inputs(self.values)
+        etas = structure.predictor.evaluate(blocks, inputs, len(self.rows.z), coefficients, threads)
+        return etas if self.offsets is None else etas + self.offsets
+
+    def slopes(self, structure: Structure, coefficients: FloatArray, threads: int) -> FloatArray:
+        """Return the derivative of what the core pools, by each row's predictor."""
+        slopes = self.rows.shares()
+        if structure.family.scale.multiplies:
+            slopes = slopes * np.exp(self.etas(structure, coefficients, threads))
+        return np.where(self.informs, slopes, 0.0)
+
     def in_core(self, structure: Structure, threads: int) -> Model:
         """Lay the study out in the core."""
-        rows, sides = self.rows, self.columns.censoring
+        inputs = structure.inputs(self.values)
+        return self.with_blocks(structure.predictor, structure.family.name, inputs, threads)
+
+    def with_blocks(
+        self, predictor: Predictor, family: str, inputs: list[FloatArray], threads: int
+    ) -> Model:
+        """Do the same for blocks that need be no formula's."""
+        rows, sides = self._fitted_rows, self.columns.censoring
         count = len(rows.z) // len(self.columns.z)
         return Model(
-            structure.predictor,
-            structure.family.name,
-            structure.inputs(self.values),
+            predictor,
+            family,
+            inputs,
             rows.pooling(),
-            Members(self.columns.roles.get("size"), count, self.typical),
+            Members(self.columns.roles.get("size"), count, self.typical, self.offsets),
             self.columns.clusters,
             Assay(sides if sides.any() else np.empty(0), *self.lab),
             threads,

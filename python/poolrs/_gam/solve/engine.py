@@ -1,12 +1,15 @@
 """Fitting a model, and saying why that failed."""
 
-from functools import partial
+from dataclasses import replace
+
+import numpy as np
 
 from ..._base.errors import FitError, NotIdentifiedError, PoolrsError, SparseDataWarning, warn
-from ..._base.validation import thread_count
+from ..._base.validation import FloatArray, thread_count
 from ..._inputs.checks import warn_of_stray_levels
 from ..._inputs.columns import Columns
 from ..._latent.mismeasured import deconvolve
+from ..._weighting.need import can_reweight
 from ..families import Family, Lab
 from ..formula.columns import fixed_columns, model_columns
 from ..formula.layout import lay_out
@@ -14,9 +17,10 @@ from ..formula.parser import Formula
 from ..formula.structure import Structure
 from .checks import check_study, explain_dependence
 from .covariate_error import Request, shifts_at
-from .data import ModelData
+from .data import ModelData, Reweighting
 from .solved import Solved
 from .warnings import solution_warnings
+from .weights import offset_shifts, reweighted
 
 
 def solve(
@@ -35,12 +39,19 @@ def solve(
         fixed = fixed_columns(formula, columns)
         latent = deconvolve(fixed, request.name, request.error, is_positive=request.is_positive)
     data = ModelData(columns, lab, latent.quadrature if latent else None)
+    if can_reweight(columns):  # then every pool informs the fit, even one with no weight
+        data = replace(data, reweighting=Reweighting(np.zeros(len(data.rows.z)), np.empty(0)))
     structure = lay_out(formula, family, data.informing(), threads, dates)
     if structure.groupings:
         raise PoolrsError(f"{formula.random[0]} cannot be fitted. Pass cluster= in its place.")
     check_study(structure, data)
     warn_of_stray_levels(columns, may_be_small=formula.label_columns)
-    shifts = partial(shifts_at, latent, data, structure, threads)
+    data, errors = reweighted(data, structure, threads) if data.reweighting else (data, [])
+
+    def shifts(coefficients: FloatArray) -> list[FloatArray]:
+        at = data, structure, threads, coefficients
+        return offset_shifts(errors, *at) + shifts_at(latent, *at)
+
     try:
         solution = data.in_core(structure, threads).fit(structure.hypotheses, shifts, threads)
     except FitError as error:

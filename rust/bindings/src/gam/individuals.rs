@@ -35,22 +35,24 @@ impl Individuals {
     }
 }
 
-/// The logarithm of a statistic of each group, and its derivatives by the members and the spread.
+/// A statistic of each group, and its derivatives by the members, their weights and the spread.
+/// `target` has a percentile's probability, or a threshold, or neither for the geometric mean.
 #[pyfunction]
 fn mixtures<'py>(
     py: Python<'py>,
     individuals: Individuals,
-    probability: Option<f64>,
+    target: (Option<f64>, Option<f64>),
     etas: Floats,
     weights: Floats,
     starts: PyReadonlyArray1<i64>,
     threads: usize,
-) -> PyResult<[NewFloats<'py>; 3]> {
+) -> PyResult<[NewFloats<'py>; 4]> {
     let (etas, weights, starts) = (etas.as_slice()?, weights.as_slice()?, starts.as_slice()?);
     let found = execute(py, threads, etas.len(), |runtime| {
-        individuals.spread().mixtures(probability, etas, weights, starts, runtime)
+        individuals.spread().mixtures(target, etas, weights, starts, runtime)
     })?;
-    Ok([found.values, found.by_member, found.by_spread].map(|each| each.into_pyarray(py)))
+    Ok([found.values, found.by_member, found.by_weight, found.by_spread]
+        .map(|each| each.into_pyarray(py)))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::{Error, Result, parse};
+use crate::numeric::normal;
 use crate::numeric::simd::*;
 
 /// A prevalence stays a hair inside 0 and 1, so that it has a predictor again.
@@ -17,13 +18,20 @@ pub enum Link {
     Log,
     /// mu = 1 - exp(-exp(eta)), the complementary log-log link.
     Cloglog,
+    /// mu = Phi(eta), on which a share of log-normal people has its confidence limits.
+    Probit,
 }
 
 impl FromStr for Link {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let links = [("identity", Self::Identity), ("log", Self::Log), ("cloglog", Self::Cloglog)];
+        let links = [
+            ("identity", Self::Identity),
+            ("log", Self::Log),
+            ("cloglog", Self::Cloglog),
+            ("probit", Self::Probit),
+        ];
         parse("link", name, &links)
     }
 }
@@ -36,6 +44,7 @@ impl Link {
             Self::Identity => eta,
             Self::Log => eta.exp(),
             Self::Cloglog => -(-eta.clamp(CLOGLOG_RANGE.0, CLOGLOG_RANGE.1).exp()).exp_m1(),
+            Self::Probit => normal::cdf(eta),
         }
     }
 
@@ -61,6 +70,7 @@ impl Link {
             Self::Identity => mean,
             Self::Log => mean.ln(),
             Self::Cloglog => (-(-mean).ln_1p()).ln(),
+            Self::Probit => normal::quantile(mean),
         }
     }
 
@@ -71,6 +81,7 @@ impl Link {
             Self::Identity => 1.0,
             Self::Log => mean,
             Self::Cloglog => (mean - 1.0) * (-mean).ln_1p(),
+            Self::Probit => normal::log_density(normal::quantile(mean)).exp(),
         }
     }
 
@@ -80,6 +91,7 @@ impl Link {
             Self::Identity => 0.0,
             Self::Log => 1.0,
             Self::Cloglog => 1.0 + (-mean).ln_1p(),
+            Self::Probit => -normal::quantile(mean),
         }
     }
 

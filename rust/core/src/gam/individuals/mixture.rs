@@ -1,27 +1,33 @@
-//! The geometric mean and the percentiles of groups of log-normal people.
+//! The geometric mean, the percentiles and the shares under a threshold, in groups of log-normal people.
 
 use super::spread::Spread;
 use crate::error::{Result, ensure};
 use crate::numeric::normal;
 use crate::numeric::runtime::Runtime;
 
-/// The logarithm of a statistic for each group, with its derivatives.
+/// A normal score beyond this has a chance too small for a double.
+const FURTHEST: f64 = 37.0;
+
+/// A statistic for each group, with its derivatives. It is a logarithm, or a share's normal score.
 #[derive(Debug, Clone, Default)]
 pub struct Mixtures {
     /// One for each group.
     pub values: Vec<f64>,
     /// By the log mean of each member.
     pub by_member: Vec<f64>,
+    /// By the logarithm of each member's weight.
+    pub by_weight: Vec<f64>,
     /// By the spread's two coefficients, for each group in turn.
     pub by_spread: Vec<f64>,
 }
 
 impl Spread {
     /// Group k has the members from `starts[k]` up to the next start. Each has a log mean in `etas`
-    /// and a weight. Without a probability, the statistic is the geometric mean.
+    /// and a weight. The statistic is the percentile at a probability, or the share under a
+    /// threshold, or with neither the geometric mean.
     pub fn mixtures(
         &self,
-        probability: Option<f64>,
+        (probability, threshold): (Option<f64>, Option<f64>),
         etas: &[f64],
         weights: &[f64],
         starts: &[i64],
@@ -29,6 +35,7 @@ impl Spread {
     ) -> Result<Mixtures> {
         ensure(
             probability.is_none_or(|probability| probability > 0.0 && probability < 1.0)
+                && threshold.is_none_or(|threshold| threshold > 0.0 && probability.is_none())
                 && etas.len() == weights.len()
                 && starts.is_sorted_by(|a, b| a < b)
                 && starts.first() == Some(&0)
@@ -50,7 +57,11 @@ impl Spread {
                         weight: weights[k],
                     }
                 }));
-                add(&members, score, &mut found);
+                match (score, threshold) {
+                    (Some(score), _) => found.add_percentile(&members, score),
+                    (_, Some(threshold)) => found.add_share(&members, threshold.ln()),
+                    _ => found.add_geometric_mean(&members),
+                }
             }
             Ok(found)
         })?;
@@ -58,6 +69,7 @@ impl Spread {
         Ok(Mixtures {
             values: join(|part| &part.values),
             by_member: join(|part| &part.by_member),
+            by_weight: join(|part| &part.by_weight),
             by_spread: join(|part| &part.by_spread),
         })
     }
@@ -82,24 +94,64 @@ impl Member {
     }
 }
 
-fn add(members: &[Member], score: Option<f64>, found: &mut Mixtures) {
-    let total: f64 = members.iter().map(|each| each.weight).sum();
-    let value = match score {
-        None => members.iter().map(|each| each.weight * each.centre).sum::<f64>() / total,
-        Some(score) => percentile(members, total, score),
-    };
-    // A percentile moves with each member in proportion to that member's density there.
-    let say =
-        |each: &Member| if score.is_some() { each.density(value) + 1e-300 } else { each.weight };
-    let (total, mut by_spread) = (members.iter().map(say).sum::<f64>(), [0.0; 2]);
-    for each in members {
-        let (share, gain) =
-            (say(each) / total, score.map_or(0.0, |_| each.score(value)) - each.spread);
-        found.by_member.push(share * (1.0 + gain * each.slopes[2]));
-        (0..2).for_each(|k| by_spread[k] += share * gain * each.slopes[k]);
+fn total_weight(members: &[Member]) -> f64 {
+    members.iter().map(|each| each.weight).sum()
+}
+
+impl Mixtures {
+    /// `derivatives` gives those by a member's centre, by their spread over that, and by their weight.
+    fn add(&mut self, value: f64, members: &[Member], derivatives: impl Fn(&Member) -> [f64; 3]) {
+        let mut by_spread = [0.0; 2];
+        for each in members {
+            let [by_centre, by_own_spread, by_weight] = derivatives(each);
+            // At the same mean, a wider spread lowers the centre.
+            let gain = by_own_spread - each.spread;
+            self.by_member.push(by_centre * (1.0 + gain * each.slopes[2]));
+            self.by_weight.push(by_weight);
+            (0..2).for_each(|k| by_spread[k] += by_centre * gain * each.slopes[k]);
+        }
+        self.values.push(value);
+        self.by_spread.extend(by_spread);
     }
-    found.values.push(value);
-    found.by_spread.extend(by_spread);
+
+    fn add_geometric_mean(&mut self, members: &[Member]) {
+        let total = total_weight(members);
+        let value = members.iter().map(|each| each.weight * each.centre).sum::<f64>() / total;
+        self.add(value, members, |each| {
+            [each.weight / total, 0.0, each.weight / total * (each.centre - value)]
+        });
+    }
+
+    /// A percentile moves with each member in proportion to that member's density there.
+    fn add_percentile(&mut self, members: &[Member], score: f64) {
+        let (value, share) =
+            (percentile(members, total_weight(members), score), normal::cdf(score));
+        let density = |each: &Member| each.density(value) + 1e-300;
+        let total: f64 = members.iter().map(density).sum();
+        self.add(value, members, |each| {
+            let own = each.score(value);
+            let excess = if members.len() > 1 { share - normal::cdf(own) } else { 0.0 };
+            [density(each) / total, own, each.weight * excess / total]
+        });
+    }
+
+    /// The smaller tail is summed, since one less the larger would lose it to rounding.
+    fn add_share(&mut self, members: &[Member], threshold: f64) {
+        let total = total_weight(members);
+        let score = |each: &Member| each.score(threshold).clamp(-FURTHEST, FURTHEST);
+        let tail = |sign: f64| {
+            members.iter().map(|each| each.weight / total * normal::cdf(sign * score(each))).sum()
+        };
+        let below: f64 = tail(1.0);
+        let (sign, share) = if below < 0.5 { (1.0, below) } else { (-1.0, tail(-1.0)) };
+        let value = if share.is_nan() { share } else { sign * normal::quantile(share) };
+        let scale = total * normal::log_density(value).exp();
+        self.add(value, members, |each| {
+            let (own, part) = (score(each), each.weight / scale);
+            let by_centre = -part * normal::log_density(own).exp() / each.spread;
+            [by_centre, own, part * sign * (normal::cdf(sign * own) - share)]
+        });
+    }
 }
 
 /// Newton's method, kept between the members' own percentiles.
