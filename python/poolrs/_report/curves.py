@@ -10,7 +10,7 @@ from .._base.validation import FloatArray
 from .._inputs.columns import Columns
 from .._inputs.roles import Names
 from .pools import Pools, draw_pools
-from .style import BLUE, COLOURS, DASHES, VERMILION, finish, new_axes
+from .style import BLUE, COLOURS, DASHES, VERMILION, finish, in_legend, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,8 +28,10 @@ class Curve(NamedTuple):
 def draw_curves(ax: "Axes", curves: Sequence[Curve]) -> None:
     """Draw curves that differ in colour and dashes, with any limits that they have."""
     for curve, colour, dashes in zip(curves, cycle(COLOURS), cycle(DASHES)):
-        style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": curve.label}
-        ax.plot(curve.x, curve.estimate, linewidth=2, zorder=4, **style)
+        style: dict[str, Any] = {"color": colour, "linestyle": dashes}
+        ax.plot(
+            curve.x, curve.estimate, label=in_legend(curve.label), linewidth=2, zorder=4, **style
+        )
         if curve.limits is not None:
             ax.fill_between(curve.x, *curve.limits, color=colour, alpha=0.2, linewidth=0, zorder=3)
 

@@ -17,6 +17,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 BLUE, VERMILION = COLOURS[:2]
 GREY = "#555555"
 
+_GUARD = "\N{ZERO WIDTH SPACE}"
 _MOST_POOLS = 2000
 """More pools than this would be a blot, and a heavy vector file, so a sample is drawn."""
 
@@ -65,6 +66,11 @@ def mark_edge(ax: "Axes", x: FloatArray, marker: str, edge: int, label: str) -> 
     )
 
 
+def in_legend(label: str) -> str:
+    """Keep a user's label in the legend. matplotlib leaves out one that starts with "_"."""
+    return _GUARD + label if label.startswith("_") else label
+
+
 def finish(ax: "Axes", xlabel: str, ylabel: str, title: str | None = None) -> "Axes":
     """Label the axes, and add the legend."""
     # Between two dollar signs, matplotlib would read a user's text as mathematics.
@@ -78,6 +84,7 @@ def finish(ax: "Axes", xlabel: str, ylabel: str, title: str | None = None) -> "A
     )
     for text in [*legend.get_texts(), legend.get_title()]:
         text.set_parse_math(False)
+        text.set_text(text.get_text().removeprefix(_GUARD))
     for line in legend.get_lines():  # what is faint among many would be invisible alone
         line.set_alpha(1)
     return ax

@@ -13,13 +13,17 @@ from .._base.errors import PoolrsError
 from .._base.extras import require
 from .._base.validation import BoolArray, FloatArray, IntArray
 from .curves import Curve, draw_curves
-from .style import COLOURS, GREY, VERMILION, finish, mark_edge, new_axes, thinned
+from .style import COLOURS, GREY, VERMILION, finish, in_legend, mark_edge, new_axes, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _PANEL_INCHES = (4.4, 3.5)
+_LOGARITHMIC_TICKS = {3: (), 6: (1, 1.5, 2, 3, 5, 7), 20: (1, 2, 3, 5), 400: (1, 2, 5)}
+"""The ticks in each decade, by the ratio of an axis's ends. With none, they are evenly spaced."""
+_WIDE_GAP, _USUAL_GAPS = 0.03, 10
+"""A gap between dates is long past this share of their range, and so many times the usual gap."""
 _LONGEST_LEGEND = 12
 _LONGEST_LABEL = 44
 """The characters that fit along a panel's side."""
@@ -56,6 +60,8 @@ class Curves(NamedTuple):
     baseline: float | None = None
     """The height that means no effect."""
     legend_title: str | None = None
+    rug: NDArray[Any] | None = None
+    """Where the study has people, which is shown if the pools are not."""
 
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
@@ -69,6 +75,14 @@ class Curves(NamedTuple):
         if self.marks is not None:
             heights = np.concatenate([curve.estimate for curve in self.curves])
             _draw_marks(ax, self.marks, heights, coloured=len(self.curves) > 1)
+        elif self.rug is not None:
+            x, edge = self.rug[thinned(np.arange(len(self.rug)))], ax.get_xaxis_transform()
+            ends = ax.get_ylim()  # vlines would count its heights among the data
+            ax.vlines(x, 0, 0.02, color=GREY, linewidth=0.5, alpha=0.5, transform=edge)
+            ax.set_ylim(ends)
+            _limit_bands(ax, self.curves, self.baseline)
+        if self.rug is not None and self.rug.dtype.kind == "M":
+            _fade_gaps(ax, self.rug)
         if len(self.curves) > _LONGEST_LEGEND:  # the colours would repeat, and hide the curves
             for line in ax.lines[: len(self.curves)]:
                 line.set_label(f"_{line.get_label()}")
@@ -102,7 +116,7 @@ class Levels(NamedTuple):
         rows = {level: place for place, level in enumerate(dict.fromkeys(self.levels))}
         title, names, codes = self.series or (
             None,
-            ["_alone"],
+            [""],
             np.zeros(len(self.levels), np.int64),
         )
         places = np.array([rows[level] for level in self.levels], dtype=np.float64)
@@ -110,12 +124,21 @@ class Levels(NamedTuple):
         for code, (name, colour, marker) in enumerate(zip(names, COLOURS, "osD^vPX", strict=False)):
             own = codes == code
             ax.hlines(places[own], self.low[own], self.high[own], color=colour, linewidth=1.8)
-            ax.plot(self.estimate[own], places[own], marker, color=colour, markersize=5, label=name)
+            ax.plot(
+                self.estimate[own],
+                places[own],
+                marker,
+                color=colour,
+                markersize=5,
+                label=in_legend(name),
+            )
         size = float(np.clip(200 / len(rows), 2, 10))
         ax.set_yticks(range(len(rows)), list(rows), fontsize=size, parse_math=False)
         ax.set_ylim(len(rows) - 0.5, -0.5)
         if self.log:
             make_logarithmic(ax, "x")
+        else:
+            ax.locator_params("x", nbins=5)
         finish(ax, self.value_label, self.name, title)
 
 
@@ -220,6 +243,30 @@ def plot_panels(
     return figure
 
 
+def _fade_gaps(ax: "Axes", seen: NDArray[Any]) -> None:
+    """Fade the curves where the study has nobody for long, as between two field seasons."""
+    gaps = np.diff(seen).astype(np.float64)
+    least = max(_WIDE_GAP * gaps.sum(), _USUAL_GAPS * np.median(gaps)) if len(gaps) else 0
+    for at in np.flatnonzero(gaps > least):
+        ax.axvspan(*seen[at : at + 2], color="white", alpha=0.75, linewidth=0, zorder=4.5)
+
+
+def _limit_bands(ax: "Axes", curves: Sequence[Curve], baseline: float | None) -> None:
+    """Keep a stretch of very wide limits from squeezing the curves flat."""
+    scale = ax.yaxis.get_transform()
+    rows = [(curve.estimate, *curve.limits) for curve in curves if curve.limits]
+    heights = np.array([scale.transform(each) for each in np.hstack(rows)])
+    if not (heights := heights[:, np.isfinite(heights).all(axis=0)]).size:
+        return
+    estimate, low, high = heights
+    reach = max(np.ptp(estimate), 2 * np.median(high - low))
+    shown = np.clip(heights, estimate.min() - reach, estimate.max() + reach)
+    if reach > 0 and not np.array_equal(shown, heights):
+        shown = np.append(shown, [] if baseline is None else scale.transform([baseline]))
+        ends = np.array([shown.min(), shown.max()]) + 0.05 * np.ptp(shown) * np.array([-1, 1])
+        ax.set_ylim(*scale.inverted().transform(ends))
+
+
 def _fitted_in(label: str) -> str:
     return textwrap.fill(label, _LONGEST_LABEL, break_long_words=False)
 
@@ -236,15 +283,15 @@ def _show_dates(axis: Any, values: NDArray[Any]) -> None:
 
 
 def make_logarithmic(ax: "Axes", which: str) -> None:
-    """Give an axis a logarithmic scale, with plain numbers at 1, 2 and 5 where they fit."""
-    from matplotlib.ticker import LogLocator, NullFormatter
+    """Give an axis a logarithmic scale, with as many plain round numbers as fit."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
     ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_view_interval()
     ratio = high / low
-    marks = np.arange(1, 10) if ratio < 6 else (1, 2, 5) if ratio < 400 else (1,)
-    axis.set_major_locator(LogLocator(subs=list(marks)))
+    marks = next((each for widest, each in _LOGARITHMIC_TICKS.items() if ratio < widest), (1,))
+    axis.set_major_locator(LogLocator(subs=marks) if marks else MaxNLocator(5))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.errors import PoolrsError
-from ..._base.validation import FloatArray
+from ..._base.validation import BoolArray, FloatArray, IntArray
 from ..._report.curves import Curve
 from ..._report.style import COLOURS
 from ..._report.terms import Contours, Curves, Distribution, Levels, Marks, Panel, Residuals, Series
@@ -75,6 +75,7 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
     x, estimate, low, high = (
         each.reshape(groups.size, -1) for each in (points.values[along.column], *limits[:3])
     )
+    seen = np.unique(solved.data.people.values[along.column])
     names = _group_names(structure, groups.values) or ["Estimate, with 95% limits"]
     curves = [
         Curve(name, decode(structure, along.column, x[at]), estimate[at], (low[at], high[at]))
@@ -90,6 +91,7 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
             log_y=log,
             baseline=family.scale.no_effect if view.per else None,
             legend_title=", ".join(groups.values) or None,
+            rug=decode(structure, along.column, seen[(seen >= x.min()) & (seen <= x.max())]),
         )
     ]
 
@@ -169,7 +171,6 @@ def _surfaces(estimator: Estimator, view: View) -> list[Panel]:
     shape = (groups.size, _SURFACE_STEPS, _SURFACE_STEPS)
     first, second = (each.column for each in view.along)
     across, up = points.values[first].reshape(shape), points.values[second].reshape(shape)
-    near = np.abs(np.subtract.outer(*[np.arange(_SURFACE_STEPS)] * 2)) <= _NEAR_STEPS
     panels: list[Panel] = []
     for place, own in enumerate(heights.reshape(shape)):
         axes = {second: up[place, :, 0], first: across[place, 0]}
@@ -185,11 +186,18 @@ def _surfaces(estimator: Estimator, view: View) -> list[Panel]:
                 ", ".join([_label(estimator, view), *levels]),
                 decode(structure, first, axes[first]),
                 decode(structure, second, axes[second]),
-                np.where(near @ is_held @ near > 0, own, np.nan),
+                np.where(_near(cells[0]) @ is_held @ _near(cells[1]) > 0, own, np.nan),
                 (view.along[0].is_logarithm, view.along[1].is_logarithm),
             )
         )
     return panels
+
+
+def _near(cells: IntArray) -> BoolArray:
+    """Mark the pairs of steps that are near, which they are across the gaps of a coarse column."""
+    gaps = np.diff(np.unique(cells)).astype(np.float64)
+    reach = max(_NEAR_STEPS, float(np.median(gaps)) / 2 + 1 if len(gaps) else 0)
+    return np.asarray(np.abs(np.subtract.outer(*[np.arange(_SURFACE_STEPS)] * 2)) <= reach)
 
 
 def residual_panel(solved: Solved) -> Panel:
