@@ -65,7 +65,8 @@ class Curves(NamedTuple):
 
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
-        draw_curves(ax, self.curves)
+        curves = [_on_the_axis(curve, self.log_y) for curve in self.curves]
+        draw_curves(ax, curves)
         if self.baseline is not None:
             ax.axhline(self.baseline, color="black", linewidth=0.8)
         if self.log_x:
@@ -73,7 +74,7 @@ class Curves(NamedTuple):
         if self.log_y:
             make_logarithmic(ax, "y")
         if self.marks is not None:
-            heights = np.concatenate([curve.estimate for curve in self.curves])
+            heights = np.concatenate([curve.estimate for curve in curves])
             _draw_marks(ax, self.marks, heights, coloured=len(self.curves) > 1)
         elif self.rug is not None:
             x, edge = self.rug[thinned(np.arange(len(self.rug)))], ax.get_xaxis_transform()
@@ -88,6 +89,19 @@ class Curves(NamedTuple):
                 line.set_label(f"_{line.get_label()}")
         _show_dates(ax.xaxis, self.curves[0].x)
         finish(ax, self.x_label, _fitted_in(self.y_label), self.legend_title)
+
+
+def _on_the_axis(curve: Curve, log: bool) -> Curve:
+    """Put a curve's one finite limit in its place, if it is infinite or zero on a log axis."""
+    if curve.limits is None or not (sides := _off_the_axis(curve.estimate, log)).any():
+        return curve
+    word, limit = ("upper", curve.limits[1]) if sides.max() > 0 else ("lower", curve.limits[0])
+    return Curve(f"{curve.label.split(', with')[0]}: {word} limit", curve.x, limit)
+
+
+def _off_the_axis(values: FloatArray, log: bool) -> IntArray:
+    """Give 1 for a value that lies below any axis, -1 for one above, and otherwise 0."""
+    return np.asarray(1 * ((values == 0) & log) - (values == np.inf))
 
 
 class Series(NamedTuple):
@@ -121,8 +135,13 @@ class Levels(NamedTuple):
         )
         places = np.array([rows[level] for level in self.levels], dtype=np.float64)
         places += (codes - (len(names) - 1) / 2) * 0.7 / len(names)
+        sides = _off_the_axis(self.estimate, self.log)
         for code, (name, colour, marker) in enumerate(zip(names, COLOURS, "osD^vPX", strict=False)):
-            own = codes == code
+            for side, ends, arrow in ((1, self.high, "<"), (-1, self.low, ">")):
+                own = (codes == code) & (sides == side) & (ends > 0) & np.isfinite(ends)
+                if own.any():
+                    ax.plot(ends[own], places[own], arrow, color=colour, fillstyle="none")
+            own = (codes == code) & (sides == 0)
             ax.hlines(places[own], self.low[own], self.high[own], color=colour, linewidth=1.8)
             ax.plot(
                 self.estimate[own],
@@ -132,6 +151,9 @@ class Levels(NamedTuple):
                 markersize=5,
                 label=in_legend(name),
             )
+        for side, arrow, word in ((1, "<", "Upper"), (-1, ">", "Lower")):
+            if (sides == side).any():
+                ax.plot([], [], arrow, color=GREY, fillstyle="none", label=f"{word} limit only")
         size = float(np.clip(200 / len(rows), 2, 10))
         ax.set_yticks(range(len(rows)), list(rows), fontsize=size, parse_math=False)
         ax.set_ylim(len(rows) - 0.5, -0.5)

@@ -135,7 +135,8 @@ def _quantile(curves: FloatArray, levels: FloatArray) -> FloatArray:
     position = levels[..., None] * last
     below, columns = position.astype(np.int64), np.arange(curves.shape[1])
     lower, upper = ordered[below, columns], ordered[np.minimum(below + 1, last), columns]
-    return np.asarray(lower + (position - below) * (upper - lower))
+    gaps = np.subtract(upper, lower, out=np.zeros_like(lower), where=upper != lower)  # or infinite
+    return np.asarray(lower + (position - below) * gaps)
 
 
 def _describe(curves: FloatArray, level: float) -> FloatArray:

@@ -118,6 +118,8 @@ def _interaction_notes(solved: Solved) -> list[str]:
 
 def _written(row: FloatArray, no_effect: float) -> list[str]:
     """Write a ratio near one with enough decimals to show its distance from one."""
+    if np.isnan(row[0]):
+        return ["none"] * len(row)
     distance = np.abs(row - no_effect).max()
     if no_effect and 0 < distance < 0.1:
         return [f"{value:.{min(1 - int(np.floor(np.log10(distance))), 12)}f}" for value in row]

@@ -64,9 +64,12 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
         return _surfaces(estimator, view)
     points, limits, quantity = term_estimates(estimator, term)
     label, groups = _label(estimator, view), group_points(structure, view)
+    # An empty group shows only the limit that it has.
+    ends = [limits.estimate == 0, np.isinf(limits.estimate)]
+    shown = np.select(ends, [limits.high, limits.low], limits.estimate)
     if log is None:
-        log = family.link.is_logarithm and _is_wide(limits.estimate)
-    elif log and (limits.estimate <= 0).any():
+        log = estimator.link.is_logarithm and _is_wide(shown)
+    elif log and ((limits.estimate < 0) | (shown <= 0)).any():
         raise PoolrsError(f"{term} is not positive everywhere, so it has no logarithmic axis.")
     if not view.along:
         return [_levels(structure, groups, label, limits, log)]
@@ -111,7 +114,8 @@ def _levels(structure: Structure, groups: Points, label: str, limits: Limits, lo
 
 
 def _is_wide(values: FloatArray) -> bool:
-    return bool(values.max() > _WIDE * values.min())
+    values = values[np.isfinite(values)]
+    return bool(len(values) and values.max() > _WIDE * values.min())
 
 
 def _label(estimator: Estimator, view: View) -> str:
@@ -140,13 +144,17 @@ def _partial_residuals(
     for place in range(groups.size):
         is_member = np.all([values[name] == each[place] for name, each in groups.values.items()], 0)
         share = columns.pool_totals(shares * is_member)
-        heights += share * np.interp(centres, x[place], estimates[place])
+        has_some = share > 0
+        heights[has_some] += share[has_some] * np.interp(
+            centres[has_some], x[place], estimates[place]
+        )
         colours[share > 1 - 1e-9] = place
     results, fitted = columns.pool_results, fitted_results(solved)
     adjusted = (
         heights * results / fitted if solved.family.scale.multiplies else heights + results - fitted
     )
-    adjusted[columns.pool_totals(columns.relative_weights()) == 0] = np.nan
+    adjusted[np.isinf(adjusted)] = np.nan
+    adjusted[columns.pool_totals(columns.relative_weights() * solved.data.informs) == 0] = np.nan
     adjusted[(centres < x.min()) & (x.min() > low) | (centres > x.max()) & (x.max() < high)] = (
         np.nan
     )
