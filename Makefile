@@ -53,6 +53,7 @@ run_benches = failed=; for script in $(1); do $(BIN)/python benches/$$script || 
 
 BENCHES = speed_search.py speed_growth.py speed_use.py speed_gam.py read_csv.py
 BENCHES += "covariate_error.py growth"
+BENCHES += "analytes.py speed"
 bench: $(VENV)/.bench-group build
 	cargo bench -p poolrs-benches --no-default-features
 	cargo bench -p poolrs-benches
@@ -62,6 +63,7 @@ STUDIES = accuracy.py interval_coverage.py adjustment.py claims.py real_curves.p
 STUDIES += gam_accuracy.py gam_coverage.py percentiles.py prevalence.py covariate_error.py
 STUDIES += terms.py
 STUDIES += local_skew.py
+STUDIES += "analytes.py discoveries"
 studies: $(VENV)/.bench-group build
 	@$(call run_benches,$(STUDIES))
 

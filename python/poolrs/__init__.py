@@ -3,7 +3,9 @@
 from . import _moved, nhanes, simulation, theory  # noqa: F401
 from ._base.errors import DesignWarning, PoolrsError, SparseDataWarning
 from ._core import __version__
+from ._gam.each import gam_each
 from ._gam.fit import GamFit
+from ._gam.fits import GamFits
 from ._gam.fitting import gam
 from ._gam.scorer import GamScorer
 from ._load import load
@@ -28,6 +30,7 @@ __all__ = [
     "DesignWarning",
     "Fit",
     "GamFit",
+    "GamFits",
     "GamScorer",
     "Interval",
     "PooledData",
@@ -42,6 +45,7 @@ __all__ = [
     "cross_validate",
     "fit",
     "gam",
+    "gam_each",
     "load",
     "nhanes",
     "plot_fits",

@@ -39,6 +39,8 @@ def assert_same(actual, expected):
 
 def accepts_old_calls(old, new):
     """The old arguments keep their places and defaults, and the new ones have defaults."""
+    required = [each[:2] for each in old if each[2] is None]  # these may gain a default
+    new = [[*each[:2], None] if each[:2] in required else each for each in new]
     by_position = [[each for each in listed if each[1] != "KEYWORD_ONLY"] for listed in (old, new)]
     return (
         by_position[1][: len(by_position[0])] == by_position[0]
@@ -56,6 +58,7 @@ def test_no_stored_result_is_lost(release):
 def test_the_rule_for_arguments():
     x, y = ["x", "POSITIONAL_OR_KEYWORD", None], ["y", "POSITIONAL_OR_KEYWORD", "1"]
     assert accepts_old_calls([x], [x, y])
+    assert accepts_old_calls([x], [[*x[:2], "1"]])
     for old, new in [([x, y], [y, x]), ([x, y], [x]), ([y], [y, x]), ([y], [[*y[:2], "2"]])]:
         assert not accepts_old_calls(old, new)
 

@@ -3,34 +3,36 @@
 import argparse
 import json
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from .._base.errors import PoolrsError
 from .._base.extras import require
 from .._gam.estimates.estimator import Estimator, estimator_for
-from .._gam.estimates.points import decode
-from .._gam.estimates.terms import term_estimates
 from .._gam.families import FAMILIES
-from .._gam.fit import GamFit, solved_of
+from .._gam.fit import solved_of
 from .._gam.fitting import gam
-from .._gam.report.cautions import cautions
 from .._gam.report.panels import check_panels, term_panels
 from .._gam.report.summary import summarise
-from .._inputs.dates import date_texts
 from .._inputs.roles import ROLES
 from .._report.terms import plot_panels
 from .._tables.cells.matching import Listed
 from .._tables.formats.write import write_columns
 from . import options
+from .gam_each import run_each
+from .gam_tables import describe, term_columns
 from .outputs import as_json, staged
 
 EXAMPLES = """\
 poolrs gam study.csv "pcb153 ~ s(age, by=sex) + s(bmi)" --pool pool
 poolrs gam pools.csv "pcb153 ~ s(age) + sex" --assays lab.xlsx --pool pool \\
     --output curves.csv --plot terms.png --save model.poolrs
+poolrs gam fish.csv "Amount ~ length" --assays lab.csv --pool sample --each Analyte \\
+    --below-limit "Lab Flag=U,U H" --detection-limit MDL --tests tests.csv
 """
+
+_OPTIONS = (
+    "family assay_cv sensitivity specificity pool assays where detection_limit positive missing "
+    "sheet assay_sheet encoding decimal date_order"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,6 +75,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "the columns that repeat it, as in sbp_1=sbp_2,sbp_3",
     )
     options.add_statistic(add)
+    add = parser.add_argument_group("many analytes").add_argument
+    options.add_columns(add, "--each", "fit each value of this column, or combination of several")
+    options.add_columns(add, "--responses", 'fit each of these columns, by a FORMULA like "~ sex"')
+    for flag, what in (("--coefficients", "coefficients"), ("--tests", "p-values and q-values")):
+        add(flag, type=options.table_path, metavar="FILE", help=f"write every analyte's {what}")
     options.add_fit_outputs(parser, "the terms", has_dates=True)
 
 
@@ -80,26 +87,26 @@ def run(arguments: argparse.Namespace) -> None:
     """Fit, write the files that were asked for, and only then print."""
     if arguments.plot:
         require("matplotlib", extra="plot", purpose="--plot")
+    given = options.given(arguments, f"{_OPTIONS} {' '.join(ROLES)}")
+    if arguments.covariate_error:
+        given["covariate_error"] = dict(arguments.covariate_error)
+    if arguments.each or arguments.responses:
+        run_each(arguments, given)
+        return
+    if arguments.coefficients or arguments.tests:
+        raise PoolrsError("--coefficients and --tests go with --each. For one fit, use --json.")
     outputs = [arguments.output, arguments.plot, arguments.save]
     with staged(outputs, inputs=[arguments.file, arguments.assays]) as (output, plot, save):
-        reading = (
-            "pool assays where detection_limit positive missing sheet assay_sheet encoding decimal "
-            "date_order"
-        )
-        names = f"family assay_cv sensitivity specificity {reading} {' '.join(ROLES)}"
-        given, errors = options.given(arguments, names), arguments.covariate_error
-        fit = gam(
-            arguments.formula, arguments.file, covariate_error=errors and dict(errors), **given
-        )
+        fit = gam(arguments.formula, arguments.file, **given)
         estimator = estimator_for(solved_of(fit), arguments.statistic or "mean")
         if output:
-            write_columns(output, _curves(estimator))
+            write_columns(output, term_columns(estimator))
         if plot:
             _save_figure(estimator, plot)
         if save:
             fit.save(save)
-        report = _as_json(fit, estimator) if arguments.json else summarise(estimator)
-    print(report)
+        report = describe(fit, estimator) if arguments.json else summarise(estimator)
+    print(json.dumps(as_json(report), allow_nan=False) if arguments.json else report)
 
 
 def _covariate_error(text: str) -> tuple[str, float | list[str]]:
@@ -112,81 +119,8 @@ def _covariate_error(text: str) -> tuple[str, float | list[str]]:
         return name, error.split(",")
 
 
-def _terms(
-    estimator: Estimator,
-) -> list[tuple[str, str, dict[str, NDArray[Any]], dict[str, NDArray[Any]]]]:
-    """For each term: its name, what is estimated, its coded points, and the estimates."""
-    terms = estimator.solved.structure.formula.terms or [None]
-    found = [(str(term or 1), *term_estimates(estimator, term)) for term in terms]
-    return [
-        (
-            name,
-            quantity,
-            points.values,
-            dict(zip(("estimate", "low", "high"), limits, strict=False)),
-        )
-        for name, points, limits, quantity in found
-    ]
-
-
-def _cells(estimator: Estimator, name: str, values: NDArray[Any]) -> NDArray[Any]:
-    """Decode a column, with dates as ISO text."""
-    structure = estimator.solved.structure
-    if name not in structure.dates:
-        return decode(structure, name, values)
-    return np.array([text or None for text in date_texts(values)], dtype=object)
-
-
-def _curves(estimator: Estimator) -> list[tuple[str, NDArray[Any]]]:
-    """Stack the terms. A column is empty in the rows where it is averaged over."""
-    names, quantities, points, limits = zip(*_terms(estimator), strict=True)
-    sizes = [len(each["estimate"]) for each in limits]
-
-    def stacked(parts: Any, name: str) -> NDArray[Any]:
-        return np.concatenate(
-            [each.get(name, np.full(size, np.nan)) for each, size in zip(parts, sizes, strict=True)]
-        )
-
-    structure = estimator.solved.structure
-    return [
-        ("term", np.repeat(np.array(names, dtype=object), sizes)),
-        ("quantity", np.repeat(np.array(quantities, dtype=object), sizes)),
-        *(
-            (name, _cells(estimator, name, stacked(points, name)))
-            for name in structure.formula.fixed_columns
-        ),
-        *((name, stacked(limits, name)) for name in limits[0]),
-    ]
-
-
 def _save_figure(estimator: Estimator, path: Path) -> None:
     from matplotlib.figure import Figure  # unlike pyplot, this needs no display
 
     panels = [*term_panels(estimator, None, None), *check_panels(estimator)]
     plot_panels(panels, None, Figure(layout="constrained")).savefig(path, dpi=300)
-
-
-def _as_json(fit: GamFit, estimator: Estimator) -> str:
-    report = {
-        "formula": fit.formula,
-        "family": fit.family,
-        "n_individuals": fit.n_individuals,
-        "n_pools": fit.n_pools,
-        "variance_power": fit.variance_power,
-        "covariate_error": fit.covariate_error,
-        "coefficients": {name: row._asdict() for name, row in fit.coefficients.items()},
-        "tests": {name: row._asdict() for name, row in fit.tests.items()},
-        "terms": {
-            name: {
-                "quantity": quantity,
-                "at": {
-                    column: _cells(estimator, column, values).tolist()
-                    for column, values in points.items()
-                },
-                **{heading: values.tolist() for heading, values in limits.items()},
-            }
-            for name, quantity, points, limits in _terms(estimator)
-        },
-        "notes": cautions(estimator),
-    }
-    return json.dumps(as_json(report), allow_nan=False)

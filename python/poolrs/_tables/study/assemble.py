@@ -15,9 +15,11 @@ from ..._inputs.roles import ROLES, Names
 from ..._inputs.variables import Variable
 from ..cells.bounds import read_flags, take_bounds
 from ..cells.labels import read_labels, warn_if_guessed
+from ..cells.matching import read_values
 from ..cells.numbers import UnsettledMarkError, read_numbers
 from ..cells.outcomes import take_outcomes
 from ..cells.variables import read_variable
+from ..header import listing
 from ..table import Table
 from . import contradictions
 from .forgotten_pools import warn_if_pooled
@@ -253,6 +255,23 @@ class _Assembly:
             )
         return z
 
+    def _refuse_other_flags(self, z: FloatArray) -> None:
+        """Name the flag of an empty result, which may be one more that marks a non-detect."""
+        name = self.layout.roles.get("below_limit")
+        if not (
+            name and self.layout.flagged and self.layout.missing == "raise" and np.isnan(z).any()
+        ):
+            return
+        values = read_values(self.tables.holders(name)[0], name)
+        codes = self._of_people(values.codes.astype(np.float64), is_assays=self._is_in_assays(name))
+        if (rows := np.isnan(z) & (codes >= 0)).any():
+            flags = listing([values.shown[int(code)] for code in np.unique(codes[rows])], most=10)
+            raise PoolrsError(
+                f"{self.layout.response} is missing in {self._row()(int(rows.argmax()))}. Such "
+                f"rows have the {name} {flags}. If that marks a non-detect, list it in below_limit "
+                'too. If the result was withheld, pass missing="drop" to leave its pool out.'
+            )
+
     def _groups(self, role: str, name: str) -> FloatArray:
         """Code a column of labels that a pool's members share."""
         is_assays = self._is_in_assays(name)
@@ -299,6 +318,7 @@ class _Assembly:
         """Read every column, and check them as any study's are."""
         layout = self.layout
         z, sides = self._results()
+        self._refuse_other_flags(z)
         self._require_complete(z, layout.response, is_assays=True)
         given = {
             role: self._groups(role, name) if ROLES[role].groups_pools else self.numbers[name]

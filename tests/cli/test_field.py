@@ -1,0 +1,76 @@
+"""Published tables go from the command line to a table, with no editing."""
+
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import poolrs
+from table_files import run_command
+
+
+@pytest.fixture
+def field(nhanes_folder):
+    folder = nhanes_folder.parent / "field"
+    if not folder.is_dir():
+        pytest.skip(f"{folder} is absent")
+    return folder
+
+
+def run(capsys, path, words):
+    assert run_command("gam", path, *shlex.split(words), "--json") == 0
+    printed = capsys.readouterr()
+    return json.loads(printed.out), printed.err
+
+
+def overall(fit):
+    return fit["terms"]["1"]["estimate"][0]
+
+
+def test_traps(field, capsys):
+    path = field / "fort-collins.csv.gz"
+    fit, warnings = run(capsys, path, '"test_code ~ 1" --family binary --size total')
+    assert "Left out 5,689 rows" in warnings
+    assert fit["n_pools"] == 19_179
+    assert 1241 / fit["n_individuals"] < overall(fit) < 1.2 * 1241 / fit["n_individuals"]
+
+
+def test_stacked_viruses(field, capsys):
+    words = '"test_status_name ~ 1" --family binary --size num_count --positive Confirmed'
+    found, _ = run(capsys, field / "vectorsurv.csv.gz", f"{words} --each test_target_acronym")
+    fit = found["fits"]["WNV"]
+    assert fit["n_pools"] == 838
+    assert 33 / fit["n_individuals"] < overall(fit) < 1.2 * 33 / fit["n_individuals"]
+
+
+def test_units_and_tissues(field, capsys):
+    path, table = field / "ospar.csv.gz", pd.read_csv(field / "ospar.csv.gz", low_memory=False)
+    words = '"Value ~ 1" --size NOINP --below-limit "QFLAG=<,D,Q,<~D" --where PARAM=CD,ZN'
+    found, _ = run(capsys, path, f"{words} --each PARAM MATRX BASIS MUNIT")
+    own = table.query("PARAM == 'CD' and MATRX == 'SB' and BASIS == 'D' and MUNIT == 'ug/kg'")
+    fit = found["fits"]["CD, SB, D, ug/kg"]
+    assert fit["n_individuals"] == own.NOINP.sum()
+    assert overall(fit) == pytest.approx(np.average(own.Value, weights=own.NOINP), rel=0.15)
+    assert run_command("gam", path, *shlex.split(words), "--each", "PARAM") == 2
+    assert "several units" in capsys.readouterr().err
+
+
+def test_a_stack_with_no_roster(nhanes_folder, capsys):
+    path = nhanes_folder / "PFC_POOL.xpt.gz"
+    assert "--each PFCANA" in run(capsys, path, '"PFCAMNT ~ 1"')[1]
+    found, _ = run(capsys, path, '"PFCAMNT ~ 1" --each PFCANA --below-limit PFCCMT')
+    table = pd.read_sas(path, format="xport", encoding="ascii")
+    expected = table.PFCAMNT[table.PFCANA == "PFOS"].mean()
+    assert overall(found["fits"]["PFOS"]) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
+def test_all_of_a_tables_analytes(nhanes_folder):
+    every = poolrs.nhanes.read_frame(nhanes_folder, "PSTPOL_H")
+    assert every.analyte.nunique() == 14
+    for name in ("LBCMIR", "LBCPDELA"):
+        one = poolrs.nhanes.read_frame(nhanes_folder, "PSTPOL_H", analyte=name)
+        own = every[every.analyte == name].drop(columns="analyte").rename(columns={"result": name})
+        pd.testing.assert_frame_equal(own.reset_index(drop=True), one)
