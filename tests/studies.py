@@ -47,7 +47,10 @@ def make_study(
     curve=None,
     noise=0.3,
 ):
-    """The arguments of PooledData. `amounts` adds volumes and sampling weights."""
+    """The arguments of PooledData. `amounts` adds volumes and sampling weights.
+
+    Within a pool the weights follow the volumes or are equal, unless it is "unrelated".
+    """
     rng = np.random.default_rng(seed)
     x = covariate(shape, n, rng)
     y = (np.sin(2 * x) if curve is None else curve(x)) + rng.normal(0, noise, n)
@@ -55,6 +58,8 @@ def make_study(
     volumes = rng.uniform(0.3, 2, n) if amounts else np.ones(n)
     z = (np.bincount(pools, volumes * y) / np.bincount(pools, volumes))[pools]
     extra = {"volumes": volumes, "weights": rng.uniform(0.2, 3, n)} if amounts else {}
+    if amounts and amounts != "unrelated":
+        extra["weights"] = np.where(pools % 2, volumes, 1) * extra["weights"][pools]
     return {"x": x, "z": z, "pools": pools, **extra}
 
 

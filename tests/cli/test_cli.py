@@ -101,7 +101,9 @@ def test_fit_gives_the_librarys_numbers(run, model):
 
 
 def test_every_option_of_fit_arrives(run):
-    study = pd.read_csv("study.csv").assign(v=np.tile([1, 2, 3, 4], 50), w=np.arange(1, 201))
+    study = pd.read_csv("study.csv").assign(
+        v=np.tile([1, 2, 3, 4], 50), w=np.tile([1, 2, 3, 4], 50)
+    )
     study.loc[0, "age"] = np.nan
     study.to_csv("study.csv", index=False)
     options = "--volume v --weight w --missing drop --degree 2 --kernel quartic --json"

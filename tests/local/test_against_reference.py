@@ -21,7 +21,7 @@ def random_case(method, kernel, seed, n, degree):
         shape=SHAPES[seed % len(SHAPES)],
         sizes=(1,) if method == "individual" else sizes,
         design=rng.choice(["random", "homogeneous"]),
-        amounts=rng.random() < 0.4,
+        amounts=rng.random() < 0.4 and "unrelated",
     )
     options = {
         "method": method,

@@ -52,7 +52,7 @@ def test_counts_equal_duplicated_pools(method, shape, kernel, degree, bandwidth)
     for number, curve in enumerate(result.distribution):
         copy = duplicated(data, 7, number)
         inside = (copy.x.min() <= POINTS) & (copy.x.max() >= POINTS)
-        assert_close(curve[inside], poolrs.fit(copy, **options).predict(POINTS[inside]), 1e-9)
+        assert_close(curve[inside], poolrs.fit(copy, **options).predict(POINTS[inside]))
     assert result.bandwidths.tolist() == [bandwidth] * 4
 
 

@@ -147,11 +147,13 @@ def test_a_person_without_volume_and_a_pool_without_weight_have_no_effect(method
     np.testing.assert_array_equal(curve(padded, method=method), curve(study, method=method))
 
 
+@any_design
 def test_a_person_without_weight_is_still_a_pool_mate():
     study = make_study(8, 200, amounts=True)
     study["weights"][np.unique(study["pools"], return_index=True)[1][::3]] = 0
     slow = reference.Study(**study)
-    assert_close(curve(study, bandwidth=1), reference.backfit(slow, POINTS, bandwidth=1))
+    options = {"method": "product", "bandwidth": 3}
+    assert_close(curve(study, **options), reference.curve(slow, POINTS, **options))
     for method in ("marginal", "product"):
         assert_close(
             curve(study, method=method, bandwidth=1),

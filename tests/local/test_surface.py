@@ -51,6 +51,7 @@ def cloud(
     z = np.bincount(pools, volumes * (curve(x) + rng.normal(0, noise, n))) / np.bincount(
         pools, volumes
     )
+    weights = volumes * weights[pools] if amounts else None  # they follow the volumes in a pool
     return PooledData(x, z[pools], pools, volumes=volumes, weights=weights)
 
 

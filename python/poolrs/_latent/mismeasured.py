@@ -51,8 +51,8 @@ def deconvolve(
     return Deconvolution(name, readings, list(others.values()), lowest)
 
 
-def principal_shifts(shifts: list[FloatArray]) -> FloatArray:
+def principal_shifts(shifts: list[FloatArray], most: int = _MOST_SHIFTS) -> FloatArray:
     """Reduce some independent errors to the few that hold nearly all of their variance."""
     table = np.array(shifts)
     directions = np.linalg.eigh(table @ table.T)[1][:, ::-1]
-    return np.asarray(directions[:, :_MOST_SHIFTS].T @ table)
+    return np.asarray(directions[:, :most].T @ table)

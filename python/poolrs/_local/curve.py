@@ -52,14 +52,14 @@ class CurveEstimate(Estimate):
         self, points: FloatArray, run: Resamples, search: Search | None, threads: int
     ) -> tuple[FloatArray, FloatArray]:
         values, bandwidths = self.core.bootstrap(points, run, search, threads)
-        if self.error:
+        if self.shifts:
             drifts = np.vstack([self._drifts(points), self._slope_drifts()])
             values += random_drifts(drifts, run)
         return values, bandwidths
 
     @cached_property
     def _shifted(self) -> list[Curve]:
-        """The same linear fit, with each of the error's shifts in place of the results."""
+        """The same linear fit, with each of the shifts in place of the results."""
         columns, settings = self.study.columns, self.options.settings(self.degree)
         pooling, terms = columns.pooling(), self.study.coding.pool_means.ravel()
         return [
@@ -70,7 +70,7 @@ class CurveEstimate(Estimate):
                 self.noise,
                 self.threads,
             )
-            for shift in (self.error.shifts if self.error else ())
+            for shift in self.shifts
         ]
 
     def _drifts(self, points: FloatArray, derivative: int = 0) -> FloatArray:
@@ -84,7 +84,7 @@ class CurveEstimate(Estimate):
     def _widened(
         self, centre: Any, parts: list[FloatArray], drifts: FloatArray, level: Level
     ) -> list[FloatArray]:
-        """Add the error in the covariate's distribution to some limits and standard errors."""
+        """Add the errors that the pools share to some limits and standard errors."""
         (low, high, error), extra = parts, np.sqrt(np.sum(drifts**2, axis=1))
         claims = drifts.shape[1] if level.simultaneous else 1
         margin = extra * -NormalDist().inv_cdf((1 - level.confidence) / 2 / claims)
@@ -118,7 +118,7 @@ class CurveEstimate(Estimate):
         if not coding.labels:
             return None
         parts, _ = self.core.coefficient_intervals(0.95, self.threads)
-        if self.error:
+        if self.shifts:
             level = Level(0.95, simultaneous=False)
             parts = self._widened(np.array(self.slopes()), parts, self._slope_drifts(), level)
         low, high, error = parts
@@ -136,7 +136,7 @@ class CurveEstimate(Estimate):
         parts, is_stretched = self.core.interval(
             points, derivative, offsets, level, bool(self.error), self.threads
         )
-        if self.error:
+        if self.shifts:
             centre, drifts = self.evaluate(points, derivative), self._drifts(points, derivative)
             if not derivative:
                 centre += self.linear_part(offsets)

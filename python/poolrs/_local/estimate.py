@@ -18,6 +18,7 @@ from .._pooled.data import PooledData, study_of
 from .._pooled.study import Study
 from .._results.cross_validation import CrossValidation
 from .options import Options
+from .reweighting import Reweighted, as_fitted
 
 
 @dataclass(eq=False)
@@ -34,6 +35,8 @@ class Estimate(ABC):
     """None if it is taken to be constant."""
     error: Mismeasured | None = None
     """None if the covariate is taken to be exact."""
+    reweighted: Reweighted | None = None
+    """None if any sampling weights simply weight the fit."""
 
     @property
     def given(self) -> Study:
@@ -42,8 +45,14 @@ class Estimate(ABC):
 
     @cached_property
     def study(self) -> Study:
-        """What is fitted: the data, or everyone's quadrature nodes."""
-        return Study(self.error.quadrature.expand(self.given.columns)) if self.error else self.given
+        """What is fitted. See `as_fitted`."""
+        quadrature = self.error.quadrature if self.error else None
+        return study_of(as_fitted(self.data, quadrature, self.reweighted))
+
+    @property
+    def shifts(self) -> list[FloatArray]:
+        """The independent errors that all the pools' results share."""
+        return [shift for each in (self.error, self.reweighted) if each for shift in each.shifts]
 
     @property
     def threads(self) -> int:
@@ -133,4 +142,6 @@ class Estimate(ABC):
         state = {name: getattr(self, name) for name in names}
         if self.error:
             state["error"] = (tuple(self.error.quadrature), self.error.shifts)
+        if self.reweighted:
+            state["reweighted"] = tuple(self.reweighted)
         return pickles.reduced("Estimate", **state, noise=self.noise and tuple(self.noise))

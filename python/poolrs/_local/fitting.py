@@ -14,7 +14,7 @@ from .._inputs.checks import warn_of_stray_levels
 from .._latent.mismeasured import Mismeasured, deconvolve, principal_shifts
 from .._latent.quadrature import Deconvolution
 from .._latent.readings import check_error
-from .._pooled.data import PooledData, from_columns, study_of
+from .._pooled.data import PooledData, study_of
 from .._results.cross_validation import CrossValidation
 from .cautions import negative_stretch
 from .curve import CurveEstimate
@@ -22,6 +22,7 @@ from .estimate import Estimate
 from .fit import Fit, from_estimate
 from .models import make_estimate
 from .options import Options, check_bandwidth, check_data, check_options, warn_of_design
+from .reweighting import as_fitted, reweight
 
 
 def fit(
@@ -99,14 +100,14 @@ def fit(
     latent = _deconvolve(data, options, covariate_error)
     warn_of_design(data, options.method)
     warn_of_stray_levels(study_of(data).columns)
-    if latent is None:
-        estimate = fit_checked(data, options, given, n_jobs)
-    else:
-        columns = study_of(data).columns
-        expanded = from_columns(latent.quadrature.expand(columns))
-        estimate = fit_checked(expanded, options, given, n_jobs)
-        shifts = principal_shifts(latent.shifts(estimate.evaluate(expanded.x), columns))
-        estimate.data, estimate.error = data, Mismeasured(latent.quadrature, shifts)
+    quadrature = latent.quadrature if latent else None
+    reweighted = reweight(data, quadrature, options.method, thread_count(n_jobs))
+    fitted = as_fitted(data, quadrature, reweighted)
+    estimate = fit_checked(fitted, options, given, n_jobs)
+    estimate.data, estimate.reweighted = data, reweighted
+    if latent:
+        shifts = latent.shifts(estimate.evaluate(fitted.x), study_of(data).columns)
+        estimate.error = Mismeasured(latent.quadrature, principal_shifts(shifts))
     if isinstance(estimate, CurveEstimate) and options.method == "backfit":
         for caution in negative_stretch(estimate):
             warn(caution, UserWarning)
@@ -193,6 +194,7 @@ def cross_validate(
     study_of(data).margins(threads)
     check_data(data, options, selecting=True)
     warn_of_design(data, options.method)
+    data = as_fitted(data, None, reweight(data, None, options.method, threads))
     selection = _score(
         data, options, given, _noise(data, options, threads, selecting=True), threads
     )

@@ -12,6 +12,7 @@ from .._results.cross_validation import CrossValidation
 from .curve import CurveEstimate
 from .estimate import Estimate
 from .options import Options
+from .reweighting import Reweighted
 from .surface import SurfaceEstimate
 
 
@@ -24,15 +25,18 @@ def make_estimate(
     n_jobs: int | None,
     noise: Any = None,
     error: Any = None,
+    reweighted: Any = None,
 ) -> Estimate:
     """Solve a fit whose choices are settled.
 
-    `noise` has the fields of a `Noise` if it varies, and `error` any of a `Mismeasured`.
+    `noise` has the fields of a `Noise` if it varies, `error` any of a `Mismeasured`, and
+    `reweighted` any of a `Reweighted`.
     """
     margins = study_of(data).margins(thread_count(n_jobs))
     kind = CurveEstimate if len(margins) == 1 else SurfaceEstimate
     noise, error = noise and Noise(*noise), error and Mismeasured(Quadrature(*error[0]), error[1])
-    return kind(data, options, degree, bandwidth, selection, n_jobs, noise, error)
+    reweighted = reweighted and Reweighted(*reweighted)
+    return kind(data, options, degree, bandwidth, selection, n_jobs, noise, error, reweighted)
 
 
 pickles.register("Estimate", make_estimate)

@@ -19,6 +19,8 @@ _OPTIONS = ("method", "degree", "kernel", "criterion", "trim", "product_scaling"
 """The options that format 1 holds."""
 _NOISE = ("noise nodes", "noise log spreads")
 """The arrays that format 2 adds."""
+_REWEIGHTED = ("weight excesses", "weight shifts")
+"""And format 3."""
 
 
 def save_estimate(estimate: Estimate, path: str | os.PathLike[str]) -> None:
@@ -40,7 +42,10 @@ def save_estimate(estimate: Estimate, path: str | os.PathLike[str]) -> None:
         described, nodes = estimate.error.quadrature.pack()
         model.update(described)
         arrays.update(nodes, shifts=estimate.error.shifts.ravel())
-    container.write(path, model, arrays, 2 if estimate.noise or estimate.error else 1)
+    if estimate.reweighted is not None:
+        arrays.update(zip(_REWEIGHTED, map(np.ravel, estimate.reweighted), strict=True))
+    version = 3 if estimate.reweighted else 2 if estimate.noise or estimate.error else 1
+    container.write(path, model, arrays, version)
 
 
 def read_estimate(model: Any, arrays: container.Arrays, n_jobs: int | None) -> Estimate:
@@ -65,4 +70,12 @@ def read_estimate(model: Any, arrays: container.Arrays, n_jobs: int | None) -> E
         error = quadrature, arrays["shifts"].astype(np.float64).reshape(-1, data.n_pools)
         if options.method != "backfit" or data.x.ndim > 1:
             raise ValueError("its method cannot have a covariate with error")
-    return make_estimate(data, options, degree, bandwidth, selection, n_jobs, noise, error)
+    reweighted = None
+    if set(_REWEIGHTED) & set(arrays):
+        excesses, shifts = (arrays[name].astype(np.float64) for name in _REWEIGHTED)
+        reweighted = excesses.reshape(data.n_pools), shifts.reshape(-1, data.n_pools)
+        if not (np.isfinite(excesses).all() and np.isfinite(shifts).all()):
+            raise ValueError("its allowance for the sampling weights is not finite")
+    return make_estimate(
+        data, options, degree, bandwidth, selection, n_jobs, noise, error, reweighted
+    )

@@ -1,5 +1,6 @@
 """A fit to two or three covariates."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from .._base.crossing import Resamples, Search
 from .._base.errors import PoolrsError
 from .._base.validation import BoolArray, FloatArray, IntArray, as_floats
-from .._core import Surface
+from .._core import Cloud, Surface
 from .._inputs.points import apply_bounds
+from .._results.resampling import random_drifts
 from .._tables.covariates import covariate_columns
 from .estimate import Estimate
 
@@ -70,4 +72,17 @@ class SurfaceEstimate(Estimate):
     def refit(
         self, points: FloatArray, run: Resamples, search: Search | None, threads: int
     ) -> tuple[FloatArray, FloatArray]:
-        return self.core.bootstrap(points, run, search, threads)
+        values, bandwidths = self.core.bootstrap(points, run, search, threads)
+        if self.shifts:
+            drifts = np.array([each.predict(points, threads) for each in self._shifted])
+            values += random_drifts(drifts.T, run)
+        return values, bandwidths
+
+    @cached_property
+    def _shifted(self) -> list[Surface]:
+        """The same linear fit, with each of the shifts in place of the results."""
+        columns, settings = self.study.columns, self.options.settings(self.degree)
+        clouds = (
+            Cloud(columns.x, columns.pooling()._replace(results=each)) for each in self.shifts
+        )
+        return [Surface(cloud, settings, list(self.bandwidth), self.threads) for cloud in clouds]

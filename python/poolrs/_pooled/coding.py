@@ -20,7 +20,7 @@ _MAX_CELLS = 50_000_000
 class Coding:
     """The terms, centred at the people's weighted mean and scaled to a spread of one."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, population: FloatArray | None = None) -> None:
         self.terms = columns.variables
         self.labels = [label for term in self.terms for label in term.labels]
         count, n_pools = len(self.labels), len(columns.labels)
@@ -43,6 +43,7 @@ class Coding:
         shares, weights = columns.shares(), columns.relative_weights()
         self._informative = columns.pool_totals(weights) > 0
         people = (shares > 0) & self._informative[columns.codes]
+        weights = weights if population is None else population
         regressors = (
             term.regressor(term.values, which)
             for term in self.terms

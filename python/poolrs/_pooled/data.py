@@ -220,10 +220,12 @@ class PooledData:
         return f"<PooledData: {people} in {plural(self.n_pools, 'pool')}>"
 
 
-def from_columns(columns: Columns, kind: type[PooledData] = PooledData) -> PooledData:
-    """Wrap checked columns."""
+def from_columns(
+    columns: Columns, kind: type[PooledData] = PooledData, population: FloatArray | None = None
+) -> PooledData:
+    """Wrap checked columns. `population` has any weights that they were stripped of."""
     data = object.__new__(kind)
-    data._study = Study(columns)
+    data._study = Study(columns, population)
     return data
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.errors import PoolrsError
+from .._base.validation import FloatArray
 from .._core import Cloud, Sample
 from .._inputs.columns import Columns
 from .coding import Coding
@@ -11,13 +12,13 @@ from .coding import Coding
 class Study:
     """What a `PooledData` holds. It is sorted on first use, so a table that is only read is not."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, population: FloatArray | None = None) -> None:
         if columns.variables and columns.x.ndim > 1:
             raise PoolrsError(
                 "adjust is not available with several covariates. Keep one covariate, and adjust "
                 "for the others."
             )
-        self.columns, self.names, self.coding = columns, columns.names, Coding(columns)
+        self.columns, self.names, self.coding = columns, columns.names, Coding(columns, population)
         self._margins: list[Sample] | None = None
         self._cloud: Cloud | None = None
         self._design: str | None = None

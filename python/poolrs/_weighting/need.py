@@ -19,12 +19,20 @@ _LEAST_MIXING = 0.02
 
 
 def mixes_weights(columns: Columns) -> bool:
-    """Whether people's shares of their pool's weight differ from their shares of its volume."""
+    """Whether pool mates differ in weight, and their volumes do not follow."""
     if columns.weights is None or len(columns.labels) == len(columns.z):
         return False
     weights = columns.relative_weights()
     totals = columns.pool_totals(weights)
-    gaps = columns.pool_totals(np.abs(weights - columns.shares() * totals[columns.codes]))
+    shares = columns.shares()
+    heads = columns.sizes * (shares > 0)
+    equal = heads / columns.pool_totals(heads)[columns.codes]
+    gaps = np.minimum(
+        *(
+            columns.pool_totals(np.abs(weights - each * totals[columns.codes]))
+            for each in (shares, equal)
+        )
+    )
     misplaced = 0.5 * gaps[totals > 0] / totals[totals > 0]
     # The plain mean speaks for a small group with low weights, which may be asked about alone.
     return bool(max(misplaced.mean(), 0.5 * gaps.sum() / totals.sum()) > _MISPLACED)
