@@ -191,3 +191,14 @@ def test_names_that_differ_only_in_case_or_spacing():
     np.testing.assert_allclose(fit.scorer()(frame.iloc[:, ::-1]), frame.y, atol=0.05)
     one = poolrs.gam("y ~ E + e:t", frame, family="gaussian")
     assert one.scorer().columns == ("e", "t")
+
+
+def test_a_renamed_column_is_not_averaged_over_in_silence():
+    frame, _ = study(pd.Series(["north", "south"]), np.random.default_rng(0))
+    frame = frame.assign(age=20 + frame.x * 7 % 60)
+    fit = poolrs.gam("y ~ age + g", frame.set_index("age"))
+    for old, new in [("age", "AgeYears"), ("age", "RIDAGEYR"), ("age", "years"), ("g", "region")]:
+        with pytest.warns(UserWarning, match=f"If '{new}' is that column"):
+            fit.predict(frame.drop(columns="x").rename(columns={old: new}))
+    fit.predict(frame.drop(columns="age").assign(bmi=25.0, stage=2, town="Bern"))
+    np.testing.assert_array_equal(fit.predict(frame.set_index("age")), fit.predict(frame))

@@ -53,8 +53,10 @@ def is_missing(value: Any) -> bool:
 
 def as_array(values: Any, name: str) -> NDArray[Any]:
     """Convert to an array of any shape, in which masked entries become None."""
-    if type(getattr(values, "dtype", None)).__name__ in ("Int128", "UInt128"):
-        values = values.to_list()  # polars panics rather than make an array of these
+    if type(values).__module__.startswith("polars"):  # it makes no array of 128-bit integers
+        is_series = hasattr(values, "to_list")
+        if "Int128" in str(values.dtype if is_series else getattr(values, "dtypes", "")):
+            values = values.to_list() if is_series else values.rows()
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:

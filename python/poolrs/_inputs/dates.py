@@ -7,7 +7,9 @@ just after midnight on 1 January belongs to the new year wherever it was taken.
 import calendar
 import datetime
 import re
+from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,16 +76,15 @@ def holds_dates(cells: Sequence[Any] | NDArray[Any], *, may_be_labels: bool) -> 
     """Whether most of some cells are dates. A label such as 2011-12 or 1.2.3 is not one."""
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "biufcmM":
         return cells.dtype.kind == "M"
-    names = label_names(list(cells))
-    names = [name for name, form in zip(names, canonical(names), strict=True) if form]
-    dates = [
-        name
-        for name in names
+    counts = Counter(label_names(list(cells)))
+    dates = sum(
+        count
+        for name, count in counts.items()
         if not name.isdecimal()
         and not (may_be_labels and (_SHORT_CODE.fullmatch(name) or _YEAR_FIRST.fullmatch(name)))
         and _readings(name)
-    ]
-    return 2 * len(dates) > len(names)
+    )
+    return dates > 0 and 2 * dates > sum(compress(counts.values(), canonical(list(counts))))
 
 
 def as_days(values: Any, name: str, order: str | None = None) -> FloatArray:

@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from functools import cached_property, lru_cache
 from itertools import compress
 from typing import Any
 
@@ -130,26 +131,52 @@ def find_labels(names: Sequence[str], among: Sequence[str]) -> IntArray:
     An exact match wins, and then one of canonical forms. Last, 1.50 finds 1.5, if only one label
     has that value and no other name finds it: 1.1 and 1.10 may be two codes.
     """
-    exact = {name: place for place, name in enumerate(among)}
-    found = np.fromiter((exact.get(name, -1) for name in names), np.int64, len(names))
+    index = _kept_index(among) if isinstance(among, tuple) else _Index(among)
+    found = _look_up(names, index.exact)
     if not len(rest := np.flatnonzero(found < 0)):
         return found
-    forms = canonical(label_names([*among, *(names[at] for at in rest.tolist())]))
-    known, asked = forms[: len(among)], forms[len(among) :]
-    found[rest] = _find_once(asked, known)
+    plus = ["+"] * ("-" in index.by_form)  # beside which a dash is a label
+    forms = canonical([*plus, *label_names([names[at] for at in rest.tolist()])])[len(plus) :]
+    found[rest] = _look_up(forms, index.by_form)
     if (is_left := found[rest] < 0).any():
-        near = _find_once(map(_as_number, compress(asked, is_left)), map(_as_number, known))
+        near = _look_up(map(_as_number, compress(forms, is_left)), index.by_number)
         is_taken = np.bincount(np.append(found, near) + 1)[near + 1] > 1
         found[rest[is_left]] = np.where(is_taken, -1, near)
     return found
 
 
-def _find_once(forms: Iterable[str], among: Iterable[str]) -> IntArray:
-    """Return each form's position, or -1 unless it is there exactly once."""
+class _Index:
+    """The positions of some distinct labels, under each way of finding them."""
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        self.exact = {name: place for place, name in enumerate(labels)}
+
+    @cached_property
+    def _forms(self) -> list[tuple[str, int]]:
+        return list(zip(canonical(label_names(list(self.exact))), self.exact.values(), strict=True))
+
+    @cached_property
+    def by_form(self) -> dict[str, int]:
+        return _unambiguous(self._forms)
+
+    @cached_property
+    def by_number(self) -> dict[str, int]:
+        return _unambiguous((_as_number(form), place) for form, place in self._forms)
+
+
+_kept_index = lru_cache(maxsize=16)(_Index)
+"""A model's levels are looked through again for each row that is scored."""
+
+
+def _unambiguous(forms: Iterable[tuple[str, int]]) -> dict[str, int]:
     places = {"": -1}
-    for place, form in enumerate(among):
+    for form, place in forms:
         places[form] = -1 if form in places else place
-    return np.array([places.get(form, -1) for form in forms], dtype=np.int64)
+    return places
+
+
+def _look_up(names: Iterable[str], places: dict[str, int]) -> IntArray:
+    return np.array([places.get(name, -1) for name in names], dtype=np.int64)
 
 
 def gists(names: Sequence[str]) -> list[str]:

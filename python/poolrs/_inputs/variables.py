@@ -127,9 +127,9 @@ class Variable(Record):
             return places.astype(np.float64)
         if self.codes:
             places = np.where(places < 0, find_labels(names, self.codes), places)
-        if reprs := {level: place for place, level in enumerate(levels) if level.endswith(")")}:
+        if not all(isinstance(cell, str | int | float) for cell in cells):
             # Models of formats 1 and 2 name a date, a decimal or a band by its repr.
-            places = np.where(places < 0, [reprs.get(repr(cell), -1) for cell in cells], places)
+            places = np.where(places < 0, find_labels(list(map(repr, cells)), levels), places)
         is_new = (places < 0) & np.array(list(map(bool, canonical(names))))
         if is_new.any() and unseen is None:
             raise PoolrsError(

@@ -92,7 +92,7 @@ def advice(text: str, *, is_response: bool) -> str:
     if is_above_limit(text) and (_BELOW.search(text) or "lod" in text.lower()):
         fix = " If the result is known only to be under a limit, write that, as in <0.05."
         return "which is neither a value nor a plain bound." + fix * is_response
-    if is_above_limit(text):
+    if is_above_limit(text) or not (is_response or DETECTION.search(text) or "<" in text):
         fix = f"{by_gam}>100." if is_response else " Put a number in its place."
         return f"which is a bound and not a value.{fix}"
     return (

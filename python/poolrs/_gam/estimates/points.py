@@ -1,7 +1,6 @@
 """The points at which a model is asked for, matched to its columns by name."""
 
 import difflib
-import re
 from collections.abc import Collection, Mapping
 from itertools import product
 from types import MappingProxyType
@@ -17,11 +16,13 @@ from ..._inputs.points import OUT_OF_BOUNDS, without_column_axis
 from ..._inputs.variables import named_columns
 from ..._tables.covariates import named_cells
 from ..._tables.header import find_column, fold, listing
+from ..._tables.study.clues import words_of
 from ..formula.structure import Structure
 from .support import within_groups, within_study
 
 NEW_LEVEL = -1.0
 """The code of a label that the study lacks, in a column that only random effects use."""
+_SAMPLE = 1000
 _LIKE_A_TYPO = 0.8
 """The similarity of two names, by difflib, at which one is taken for a slip."""
 
@@ -114,7 +115,7 @@ def read_points(
         )
     header = list(given)
     names = (
-        _present(structure, header, argument, ignored, is_mapping=isinstance(at, Mapping))
+        _present(structure, given, argument, ignored, is_mapping=isinstance(at, Mapping))
         if only is None
         else formula.sources_of(only)
     )
@@ -162,14 +163,14 @@ def _code(structure: Structure, name: str, column: Any) -> FloatArray:
 
 def _present(
     structure: Structure,
-    header: list[str],
+    given: Mapping[str, Any],
     argument: str,
     ignored: Collection[str],
     *,
     is_mapping: bool,
 ) -> list[str]:
     """List the model's columns, and its dates, that a header has."""
-    formula = structure.formula
+    formula, header = structure.formula, list(given)
     known = list(dict.fromkeys(formula.sources + formula.columns))
     spellings = {fold(name): name for name in known}
     matches = {name: name if name in known else spellings.get(fold(name)) for name in header}
@@ -185,7 +186,7 @@ def _present(
                     f"are {listing(known, most=40)}. Rename it, or leave it out."
                 )
         for name, column in product(others, absent):
-            if set(column.split()) & set(re.split(r"\W+", fold(name))):
+            if _may_stand_for(structure, spellings[column], name, given[name]):
                 warn(
                     f"{argument} has no column {spellings[column]!r}, so that is averaged over. "
                     f"If {name!r} is that column, rename it. If not, leave it out.",
@@ -193,6 +194,30 @@ def _present(
                 )
                 break
     return present
+
+
+def _may_stand_for(structure: Structure, column: str, name: str, cells: Any) -> bool:
+    """Whether a spare column has the name, or else the values, of a column that is absent."""
+    if set(words_of(column).split()) & set(words_of(name).split()):
+        return True
+    try:
+        values = structure.variable(column).code(as_array(cells, name).reshape(-1)[:_SAMPLE])
+    except PoolrsError:
+        return False
+    if not len(values := values[~np.isnan(values)]):
+        return False
+    if column not in structure.extents:  # a date, of which the model has only parts
+        return True
+    levels, low, high = structure.extents[column]
+    is_named = len(column) > 2 and fold(column) in fold(name)
+    if levels is not None:  # any column may hold the codes 1 and 2
+        return is_named or not all(
+            level.isdecimal() or level in ("False", "True") for level in levels
+        )
+    if np.mean((values >= low) & (values <= high)) < 0.9:
+        return False
+    is_counter = len(values) > 2 and np.all(np.diff(values) == 1)
+    return is_named or bool(np.ptp(values) > 0.7 * (high - low) > 0.7 and not is_counter)
 
 
 def _shape(coded: dict[str, FloatArray], argument: str) -> tuple[int, ...]:

@@ -115,7 +115,7 @@ def _check(text: _Text, decimal: str | None, *, is_response: bool) -> None:
 def _refuse_cell(text: _Text, index: int, is_response: bool) -> NoReturn:
     found = f"{text.name} is {text.quote(index)}"
     cell = text.cells[index]
-    if censoring.is_censored(cell) or cell.lower().startswith("none"):
+    if censoring.is_censored(cell) or (is_response and cell.lower().startswith("none")):
         raise PoolrsError(f"{found}, {censoring.advice(cell, is_response=is_response)}")
     is_whole = 2 * len(text.cells) > text.length  # the other cells are stored as numbers
     first = (text.cells[at] for at in range(min(len(text.cells), 200) * is_whole))

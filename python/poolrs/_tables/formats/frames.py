@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
-import numpy as np
 from narwhals.exceptions import DuplicateError
 
 from ..._base.errors import PoolrsError
-from ..._base.validation import array_row, as_vector
+from ..._base.validation import array_row, as_array, as_vector
 from ..._inputs.alignment import warn_if_misaligned
 from ..._inputs.repeats import SAMPLE
 from ..._inputs.series import unwrap
+from ..header import fold
 from ..table import Declared, Request, Table
 
 
@@ -33,11 +33,25 @@ def read_frame(native: Any, name: str, request: Request, *, takes_arrays: bool) 
     """Take some columns of a frame, or of a mapping of arrays."""
     if takes_arrays and isinstance(native, Mapping):
         return _from_mapping(native, name, request)
-    frame = wrap_frame(native, name)
+    frame = wrap_frame(_with_index(native, request), name)
     frame = frame.head(SAMPLE) if request.is_glimpse else frame
     header = list(map(str, frame.columns))
     keys = [frame.columns[position] for position in _positions(header, name, request)]
     return _table({key: frame.get_column(key).to_native() for key in keys}, name, header)
+
+
+def _with_index(native: Any, request: Request) -> Any:
+    """Make columns of the levels of a pandas index that were asked for by name."""
+    levels = (
+        getattr(getattr(native, "index", None), "names", ()) if hasattr(native, "columns") else ()
+    )
+    wanted = set(map(fold, [*request.columns, *request.optional]))
+    absent = [
+        level
+        for level in levels
+        if isinstance(level, str) and fold(level) in wanted - {fold(str(each)) for each in native}
+    ]
+    return native.reset_index(absent) if absent else native
 
 
 def _from_mapping(native: Mapping[Any, Any], name: str, request: Request) -> Table:
@@ -59,7 +73,7 @@ def _from_mapping(native: Mapping[Any, Any], name: str, request: Request) -> Tab
 
 def _is_column(values: Any, length: int) -> bool:
     try:
-        return len(values) == length and np.ndim(values) == 1
+        return len(values) == length and as_array(values, "").ndim == 1
     except (TypeError, ValueError):
         return False
 
