@@ -71,7 +71,7 @@ MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*log-normal", "ignore:The pools. results have")
+@pytest.mark.filterwarnings("ignore:.*log-normal", "ignore:flag seems to flag")
 @pytest.mark.parametrize("n", [1200, 28_000])
 @pytest.mark.parametrize("name", MODELS)
 def test_gam(name, n):
