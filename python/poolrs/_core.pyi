@@ -26,6 +26,7 @@ __all__ = [
     "Cells",
     "Cloud",
     "Curve",
+    "LevelErrors",
     "Link",
     "Model",
     "Predictor",
@@ -173,6 +174,7 @@ class Link:
     def means(self, etas: FloatArray) -> FloatArray: ...
     def predictors(self, means: FloatArray) -> FloatArray: ...
     def slopes(self, means: FloatArray) -> FloatArray: ...
+    def integrated(self, etas: FloatArray, variances: FloatArray, threads: int) -> FloatArray: ...
     def curvatures(self, means: FloatArray) -> FloatArray: ...
 
 @final
@@ -197,12 +199,19 @@ class Predictor:
     ) -> FloatArray: ...
 
 @final
+class LevelErrors:
+    def gradients(self, levels: IntArray, slopes: FloatArray) -> FloatArray: ...
+    def covariances(self, levels: IntArray, slopes: FloatArray) -> FloatArray: ...
+    def drawn(self, change: FloatArray, normals: FloatArray) -> FloatArray: ...
+
+@final
 class Model:
     def __new__(
         cls,
         predictor: Predictor,
         family: str,
         inputs: Sequence[FloatArray],
+        groupings: Sequence[tuple[IntArray, int]],
         pooling: Pooling,
         members: Members,
         clusters: IntArray | None,
@@ -219,6 +228,8 @@ class Model:
     def bootstrap(
         self, solution: Solution, run: Resamples, reselect: bool, with_spread: bool, threads: int
     ) -> FloatArray: ...
+    def sites(self, n_pools: int) -> IntArray | None: ...
+    def level_errors(self, solution: Solution, threads: int) -> LevelErrors: ...
     def normal_scores(
         self, solution: Solution, individuals: Individuals, threads: int
     ) -> tuple[NDArray[np.uint32], FloatArray]: ...
@@ -236,5 +247,6 @@ def mixtures(
     etas: FloatArray,
     weights: FloatArray,
     starts: IntArray,
+    effects: FloatArray,
     threads: int,
 ) -> list[FloatArray]: ...

@@ -177,6 +177,18 @@ class Influences(NamedTuple):
     bread: FloatArray
 
 
+class Component(NamedTuple):
+    """A random effect's distribution. The core's `components.rs` defines each field."""
+
+    mean: float
+    deviation: float
+    standard_error: float
+    low: float
+    high: float
+    p_value: float
+    edf: float
+
+
 class Solution(NamedTuple):
     """What the core found. `rust/core/src/gam` defines each field."""
 
@@ -198,5 +210,10 @@ class Solution(NamedTuple):
     p_values: FloatArray
     """For each of `Structure.hypotheses`."""
     individuals: Individuals | None
-    """If people are log-normal. Its a and b have the last two rows and columns of `covariance`."""
+    """If people are log-normal. Its a and b follow the coefficients in `covariance`."""
     drifts: FloatArray
+    effects: FloatArray
+    """That of each level of the random effects, term after term."""
+    ratios: list[float]
+    components: list[Component]
+    """Their means, and then their variances, have the last rows and columns of `covariance`."""

@@ -22,6 +22,7 @@ from .._results.table import Table
 from .._store import container
 from .._tables.study.layout import check_names
 from .estimates.comparisons import contrast, group_means
+from .estimates.components import find_grouping, level_table, variance_components
 from .estimates.diagnostics import influence_of, residuals_of
 from .estimates.effects import coefficients_of, tests_of
 from .estimates.estimator import Estimator, estimator_for, points_for
@@ -123,6 +124,36 @@ class GamFit:
         its own is averaged along them. For "binary" they compare the whole study's prevalence.
         """
         return coefficients_of(self._solved)
+
+    @property
+    def variance_components(self) -> Coefficients:
+        """Each random effect's standard deviation, by what follows its bar, such as "site".
+
+        It is on the scale of the predictor: in the result's units for "gaussian", and otherwise on
+        the log scale, where 0.4 means that a typical site is about 1.5 times above or below the
+        middle one. The 95% interval is from the profile likelihood.
+        """
+        return variance_components(self._solved)
+
+    def random_effects(self, term: str | None = None, *, confidence_level: float = 0.95) -> Table:
+        """Give the effect of each level of a random effect, such as each site.
+
+        Parameters
+        ----------
+        term : str, optional
+            Its name in `variance_components`. It may be left out if there is only one.
+        confidence_level : float
+            As for `interval`.
+
+        Returns
+        -------
+        Table
+            The levels, then n_pools, estimate, low, high and standard_error. An estimate is a ratio
+            to the middle level, or a difference for "gaussian". A level with few pools is drawn
+            toward the middle.
+        """
+        level = _level(confidence_level, simultaneous=False)
+        return level_table(self._solved, find_grouping(self._solved, term), level)
 
     @property
     def tests(self) -> TermTests:

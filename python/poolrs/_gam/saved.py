@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.crossing import ClusterLeverages, Individuals, Satterthwaite, Solution
+from .._base.crossing import ClusterLeverages, Component, Individuals, Satterthwaite, Solution
 from .._base.validation import FloatArray, flag, number, read_only
 from .._latent.quadrature import unpack_quadrature
 from .._store.columns import pack_columns, pack_names, unpack_columns
@@ -56,6 +56,9 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         arrays.update({"weight offsets": reweighting.offsets, "weight gains": reweighting.gains})
     if solution.individuals is not None:
         arrays["individuals"] = np.array(solution.individuals)
+    if solution.components:
+        arrays.update(effects=solution.effects, ratios=np.array(solution.ratios))
+        arrays["components"] = np.ravel(solution.components)
     if solution.satterthwaite is not None:
         arrays.update(_pack_satterthwaite(solution.satterthwaite))
     if solution.unsettled:
@@ -85,6 +88,9 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
         if block.axes
         for _ in range(block.copies)
     ]
+    n_random, n_levels = len(structure.groupings), sum(len(it.levels) for it in structure.groupings)
+    arrays = dict.fromkeys(("effects", "ratios", "components"), np.empty(0)) | arrays
+    components = arrays["components"].astype(np.float64).reshape(n_random, len(Component._fields))
     solution = Solution(
         coefficients=stored_array(arrays, "coefficients", size),
         prior_means=[
@@ -94,10 +100,15 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
             stored_array(arrays, f"prior factor {place}", nodes, -1)
             for place, nodes in enumerate(curves)
         ],
-        covariance=stored_array(arrays, "covariance", *[size + 2 * bool(individuals)] * 2),
+        covariance=stored_array(
+            arrays, "covariance", *[size + 2 * bool(individuals) + 2 * n_random] * 2
+        ),
         satterthwaite=_unpack_satterthwaite(arrays, size) if "df root" in arrays else None,
         unsettled=float(model.get("unsettled", 0)),
         individuals=individuals,
+        effects=stored_array(arrays, "effects", n_levels),
+        ratios=stored_array(arrays, "ratios", n_random).tolist(),
+        components=[Component(*each) for each in components.tolist()],
         drifts=stored_array(arrays, "drifts", size, -1)
         if "drifts" in arrays
         else np.empty((size, 0)),

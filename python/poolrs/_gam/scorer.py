@@ -13,6 +13,7 @@ from .._store import container
 from .._store.columns import texts
 from .estimates.averaging import Background, Split
 from .estimates.points import Points, read_points
+from .estimates.random import RandomEffects
 from .estimates.statistics import Statistic, read_statistic
 from .estimates.support import within_study
 from .estimates.weight_classes import WeightClasses
@@ -99,7 +100,7 @@ class GamScorer:
         )
 
     def _content(self) -> tuple[dict[str, Any], container.Arrays]:
-        values, shares, offsets = self._background
+        values, shares, offsets, random = self._background
         model = {
             "kind": "gam-scorer",
             **describe_structure(self._split.structure),
@@ -108,6 +109,8 @@ class GamScorer:
             "out_of_bounds": self._out_of_bounds,
         }
         groups = {f"group {name}": codes for name, codes in values.items()}
+        if random is not None:
+            groups["effects"], groups["effect means"], groups["effect variances"] = random[1:]
         if self._statistic is not None:
             groups["individuals"] = np.array(self._statistic.individuals)
             if (classes := self._statistic.classes) is not None:
@@ -170,6 +173,7 @@ def read_gam_scorer(model: Any, arrays: container.Arrays, n_jobs: int | None) ->
         },
         stored_array(arrays, "shares", count),
         stored_array(arrays, "offsets", count),
+        _read_random(structure, arrays),
     )
     coefficients = stored_array(arrays, "coefficients", structure.starts[-1])
     statistic = read_statistic(
@@ -185,6 +189,17 @@ def read_gam_scorer(model: Any, arrays: container.Arrays, n_jobs: int | None) ->
         statistic = statistic._replace(classes=WeightClasses(offsets, shares, effects))
     return make_scorer(
         structure, columns, background, coefficients, statistic, model["out_of_bounds"], n_jobs
+    )
+
+
+def _read_random(structure: Structure, arrays: container.Arrays) -> RandomEffects | None:
+    if not (groupings := structure.groupings):
+        return None
+    return RandomEffects(
+        groupings,
+        stored_array(arrays, "effects", sum(len(each.levels) for each in groupings)),
+        stored_array(arrays, "effect means", len(groupings)),
+        stored_array(arrays, "effect variances", len(groupings)),
     )
 
 

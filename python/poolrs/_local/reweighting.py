@@ -64,7 +64,7 @@ def reweight(
     pooling, lab = without_weights(rows).pooling(), Assay(np.empty(0), 0.0, 1.0, 1.0)
 
     def fit(predictor: Predictor, inputs: list[FloatArray]) -> Solution:
-        model = Model(predictor, "gaussian", inputs, pooling, members, None, lab, threads)
+        model = Model(predictor, "gaussian", inputs, [], pooling, members, None, lab, threads)
         return model.fit([], lambda _: [], threads)
 
     model = Regression(*_lay_out(rows, threads), "identity", fit)

@@ -108,7 +108,9 @@ def _centred(
     def regress(targets: FloatArray, shifts: list[FloatArray]) -> Solution:
         pooling = Pooling(np.arange(len(own), dtype=np.int64), targets, None, weights)
         members, lab = Members(None, 1, None), Assay(np.empty(0), 0.0, 1.0, 1.0)
-        core = Model(predictor, "gaussian", curve.inputs, pooling, members, clusters, lab, threads)
+        core = Model(
+            predictor, "gaussian", curve.inputs, [], pooling, members, clusters, lab, threads
+        )
         return core.fit([], lambda _: shifts, threads)
 
     means, fitted = link.means((base + effects.values)[own]), regress(effects.values[own], [])

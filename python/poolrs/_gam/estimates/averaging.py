@@ -18,14 +18,19 @@ from ..._inputs import labels as _labels
 from ..families import Link
 from ..formula.structure import Structure
 from ..solve.data import People
+from ..solve.solved import Solved
 from .points import Points
+from .random import Effects, RandomEffects, integrate, means_over, random_effects_of
 
 _CELLS = 1 << 20
 """The most numbers in a working table."""
 
 
 class Groups:
-    """People in groups, and each group's mean of some blocks on the scale of the predictor."""
+    """People in groups, and each group's mean of some blocks on the scale of the predictor.
+
+    `effects` has each person's random effects, which must be the same throughout a group.
+    """
 
     def __init__(
         self,
@@ -34,7 +39,9 @@ class Groups:
         keys: Sequence[FloatArray],
         blocks: Sequence[int],
         link: Link,
+        effects: Effects | None = None,
     ) -> None:
+        self._effects = effects
         self._structure, self._blocks, self._link = structure, blocks, link
         self._inputs, self._weights = structure.inputs(people.values), people.weights
         self.codes: IntArray = np.zeros(len(people.weights), dtype=np.int64)
@@ -53,7 +60,7 @@ class Groups:
         )
 
     def _means(self, coefficients: FloatArray, threads: int) -> tuple[FloatArray, FloatArray]:
-        means = self._link.mean(self.etas(coefficients, threads))
+        means = means_over(self._link, self.etas(coefficients, threads), self._effects, threads)
         return means, np.bincount(self.codes, self._weights * means) / self.totals
 
     def values(self, coefficients: FloatArray, threads: int) -> FloatArray:
@@ -64,10 +71,18 @@ class Groups:
         self, coefficients: FloatArray, threads: int
     ) -> Iterator[tuple[slice, FloatArray]]:
         """Yield the derivatives of those values, with a row for each of a run of groups."""
-        slope = self._link.slope
-        means, of_groups = self._means(coefficients, threads)
-        shares = self._weights * slope(means) / (self.totals * slope(of_groups))[self.codes]
-        return self.row_sums(shares)
+        return self.row_sums(self._shares(coefficients, threads)[0])
+
+    def by_effects(self, coefficients: FloatArray, threads: int) -> FloatArray:
+        """Return their derivatives by the effects' shift and variance, as two columns."""
+        shares = self._shares(coefficients, threads)
+        return np.column_stack([np.bincount(self.codes, each) for each in shares])
+
+    def _shares(self, coefficients: FloatArray, threads: int) -> tuple[FloatArray, FloatArray]:
+        found = integrate(self._link, self.etas(coefficients, threads), self._effects, threads)
+        of_groups = np.bincount(self.codes, self._weights * found.means) / self.totals
+        scales = self._weights / (self.totals * self._link.slope(of_groups))[self.codes]
+        return scales * found.slopes, scales * found.by_variance
 
     def deviations(self, coefficients: FloatArray, threads: int) -> FloatArray:
         """Return the derivative of each person's group's value, by the log of their weight."""
@@ -96,6 +111,14 @@ class Background(NamedTuple):
     values: dict[str, FloatArray]
     shares: FloatArray
     offsets: FloatArray
+    random: RandomEffects | None = None
+
+    def effects(self, points: Points, rows: slice = slice(None)) -> Effects | None:
+        """Find the random effects at a run of points."""
+        if self.random is None:
+            return None
+        values = {name: each[rows] for name, each in points.values.items()}
+        return self.random.at(values, len(range(points.size)[rows]))
 
 
 class Split:
@@ -136,15 +159,14 @@ class Split:
     ) -> FloatArray:
         """Return the link of the mean at each point."""
         link = self.structure.family.link
-        if not self.mixed and len(background.shares) == 1:
+        if not self.mixed and len(background.shares) == 1 and background.random is None:
             eta = self._own(points, coefficients, threads)
             eta += background.offsets[0]
             return eta
         eta = np.empty(points.size)
         for rows, _, etas in self.pairs(points, background, coefficients, threads):
-            eta[rows] = link.predictor(
-                (link.mean(etas) * self.shares(points, rows, background)).sum(axis=1)
-            )
+            means = means_over(link, etas, background.effects(points, rows), threads)
+            eta[rows] = link.predictor((means * self.shares(points, rows, background)).sum(axis=1))
         return eta
 
     def means(
@@ -153,7 +175,10 @@ class Split:
         """Return the mean itself."""
         link = self.structure.family.link
         if not self.mixed and len(background.shares) == 1:
-            return self._own(points, coefficients, threads, (link.core, background.offsets[0]))
+            if background.random is None:
+                return self._own(points, coefficients, threads, (link.core, background.offsets[0]))
+            etas = self._own(points, coefficients, threads) + background.offsets[0]
+            return means_over(link, etas, background.effects(points), threads)
         return np.asarray(link.mean(self.values(points, background, coefficients, threads)))
 
     def _own(
@@ -201,13 +226,17 @@ class Average:
 
     def __init__(
         self,
-        structure: Structure,
-        people: People,
+        solved: Solved,
         points: Points,
         threads: int,
         fitted: FloatArray,
         width: float | None = None,
     ) -> None:
+        structure, people, self.random = (
+            solved.structure,
+            solved.data.people,
+            random_effects_of(solved),
+        )
         self.split, self.points, self.threads = Split(structure, points.values), points, threads
         self._structure, self._people, self._fitted = structure, people, fitted
         self.weights = people.weights
@@ -228,12 +257,13 @@ class Average:
     def background(self, coefficients: FloatArray) -> Background:
         """Reduce the people to their groups."""
         if self.is_plain:
-            return Background({}, np.ones(1), np.zeros(1))
+            return Background({}, np.ones(1), np.zeros(1), self.random)
         groups = self.groups
         return Background(
             {name: self._people.values[name][groups.members] for name in self.split.mixed_columns},
             groups.totals / groups.totals.sum(),
             groups.values(coefficients, self.threads),
+            self.random,
         )
 
     def values(self, coefficients: FloatArray) -> FloatArray:
@@ -244,24 +274,34 @@ class Average:
 
     def gradients(self, coefficients: FloatArray) -> FloatArray:
         """Return each value's derivatives with respect to the coefficients."""
-        gradients = self.given_rows()
-        for rows, inputs, shares, _ in () if self.is_plain else self.derivatives(coefficients):
-            gradients[rows] *= shares.sum(axis=1, keepdims=True)
+        return self.all_gradients(coefficients)[0]
+
+    def all_gradients(self, coefficients: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return those, and as two columns the derivatives by the effects' shift and variance."""
+        gradients, by_effects = self.given_rows(), np.zeros((self.points.size, 2))
+        is_linear = self.is_plain and self.random is None
+        for rows, inputs, shares, _, own in () if is_linear else self.derivatives(coefficients):
+            by_effects[rows] = np.column_stack([shares.sum(axis=1), own.sum(axis=1)])
+            gradients[rows] *= by_effects[rows, :1]
             gradients[rows] += self.averaged_rows(inputs, shares, coefficients)
-        return gradients
+        return gradients, by_effects
 
     def derivatives(
         self, coefficients: FloatArray
-    ) -> Iterator[tuple[slice, list[FloatArray], FloatArray, FloatArray]]:
-        """Yield `Split.pairs`, with the derivatives by each group's predictor and log weight."""
+    ) -> Iterator[tuple[slice, list[FloatArray], FloatArray, FloatArray, FloatArray]]:
+        """Yield `Split.pairs`, and derivatives by each group's predictor, log weight, variance."""
         background, link = self.background(coefficients), self._structure.family.link
         for rows, inputs, etas in self.split.pairs(
             self.points, background, coefficients, self.threads
         ):
-            means, shares = link.mean(etas), self.split.shares(self.points, rows, background)
+            effects, shares = (
+                background.effects(self.points, rows),
+                self.split.shares(self.points, rows, background),
+            )
+            means, slopes, by_variance = integrate(link, etas, effects, self.threads)
             overall = (means * shares).sum(axis=1, keepdims=True)
             scales = shares / link.slope(overall)
-            yield rows, inputs, scales * link.slope(means), scales * (means - overall)
+            yield rows, inputs, scales * slopes, scales * (means - overall), scales * by_variance
 
     def given_rows(self) -> FloatArray:
         """Return each point's row of the model matrix, in the blocks whose columns are given."""

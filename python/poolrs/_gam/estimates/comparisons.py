@@ -18,6 +18,7 @@ from .averaging import Groups
 from .estimator import Estimator, Linearised
 from .limits import Limits, confidence_limits
 from .points import Points, decode, find
+from .random import Effects, random_effects_of, with_effects
 from .sampling import error_of_groups, with_offset_error
 
 
@@ -72,13 +73,22 @@ def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
         if edges is not None:
             keys[name], bands[name] = _banded(solved, people, name, edges)
     blocks = range(len(structure.blocks))
-    groups = Groups(structure, people, list(keys.values()), blocks, link)
+    random, given = (
+        random_effects_of(solved),
+        {name: keys[name] for name in keys if name not in bands},
+    )
+    effects = random and random.at(given, len(people.weights))
+    groups = Groups(structure, people, list(keys.values()), blocks, link, effects)
+    effects = effects and effects.take(groups.members)
     coefficients, count = solved.solution.coefficients, len(groups.totals)
     require_memory(24 * count * len(coefficients), f"{count:,} groups", "Give the edges of bands.")
-    values, gradients, deviations, by_scale = _linearised(estimator, groups)
-    sampling = error_of_groups(solved, groups, deviations, gradients)
+    values, gradients, deviations, by_scale, by_effects = _linearised(estimator, groups, effects)
+    gradients, named = with_effects(solved, gradients, effects, by_effects)
+    sampling = error_of_groups(solved, groups, deviations, gradients, given)
     sampling = with_offset_error(solved, sampling, by_scale, gradients)
-    limits = confidence_limits(solved, values, gradients, estimator.link, level, None, sampling)
+    limits = confidence_limits(
+        solved, values, gradients, estimator.link, level, None, sampling, named
+    )
     labels = {
         name: bands[name][key[groups.members].astype(np.int64)]
         if name in bands
@@ -92,22 +102,30 @@ def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
     )
 
 
-def _linearised(estimator: Estimator, groups: Groups) -> tuple[FloatArray, ...]:
-    """Return the fields of a `Linearised`, with each person's deviation in their own group."""
+def _linearised(
+    estimator: Estimator, groups: Groups, effects: Effects | None
+) -> tuple[FloatArray, ...]:
+    """Return the first fields of a `Linearised`, and the derivatives by the effects.
+
+    Each person's deviation is in their own group's estimate.
+    """
     solved, statistic = estimator
     at = solved.solution.coefficients, solved.threads
     if statistic is None:
         gradients = np.vstack([rows for _, rows in groups.gradients(*at)])
-        return groups.values(*at), gradients, groups.deviations(*at), np.zeros(len(gradients))
+        zeros = np.zeros((len(gradients), 2))
+        by_effects = zeros if effects is None else groups.by_effects(*at)
+        return groups.values(*at), gradients, groups.deviations(*at), zeros[:, 0], by_effects
     order = np.argsort(groups.codes, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(groups.codes))).astype(np.int64)
     etas, weights = groups.etas(*at)[order], solved.data.people.weights[order]
     offsets = None if (own := solved.data.people.offsets) is None else own[order]
-    found = statistic.of_groups(etas, offsets, weights, starts, solved.threads)
+    found = statistic.of_groups(etas, offsets, weights, starts, effects, solved.threads)
     by_eta, deviations = np.empty((2, len(order)))
     by_eta[order], deviations[order] = found.by_eta, found.by_log_weight
     gradients = np.vstack([rows for _, rows in groups.row_sums(by_eta)])
-    return found.values, np.hstack([gradients, found.by_spread]), deviations, found.by_scale
+    gradients = np.hstack([gradients, found.by_spread])
+    return found.values, gradients, deviations, found.by_scale, found.by_effects
 
 
 def _listed(by: Any) -> dict[Any, Any]:

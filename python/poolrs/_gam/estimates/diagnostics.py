@@ -5,15 +5,16 @@ import numpy as np
 from ..._base.validation import FloatArray
 from ..._results.table import Table
 from ..solve.solved import Solved, remembered
+from .random import means_over, random_effects_of
 
 
 @remembered
 def fitted_results(solved: Solved) -> FloatArray:
     """Return what each pool is expected to read, or NaN if a member is outside a curve's range."""
     data, structure, values = solved.data, solved.structure, solved.data.values
-    means = solved.family.link.mean(
-        data.etas(structure, solved.solution.coefficients, solved.threads)
-    )
+    etas = data.etas(structure, solved.solution.coefficients, solved.threads)
+    effects = (random := random_effects_of(solved)) and random.at(values, len(etas))
+    means = means_over(solved.family.link, etas, effects, solved.threads)
     for name in structure.smoothed:
         _, low, high = structure.extents[name]
         means[(values[name] < low) | (values[name] > high)] = np.nan

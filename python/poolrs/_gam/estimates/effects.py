@@ -36,4 +36,8 @@ def tests_of(solved: Solved) -> TermTests:
             str(part.term): TermTest(absent, straight, float(solution.edf[list(part.blocks)].sum()))
             for part, (absent, straight) in zip(parts, pairs, strict=True)
         }
+        | {
+            str(grouping.term): TermTest(found.p_value, np.nan, found.edf)
+            for grouping, found in zip(solved.structure.groupings, solution.components, strict=True)
+        }
     )

@@ -13,6 +13,7 @@ from ..solve.solved import Solved
 from .averaging import Average
 from .limits import Limits, confidence_limits
 from .points import Points, read_points
+from .random import LevelSlopes, with_effects
 from .sampling import Deviations, deviations_at, error_at_points, with_offset_error
 from .statistics import Statistic, lognormal_warnings, read_statistic
 from .weight_classes import find_classes
@@ -26,6 +27,7 @@ class Linearised(NamedTuple):
     deviations: Deviations
     by_scale: FloatArray
     """See `with_offset_error`."""
+    named: LevelSlopes
 
     def times(self, values: FloatArray, slopes: FloatArray) -> "Linearised":
         """Take them through a function, which has these values and slopes."""
@@ -34,6 +36,7 @@ class Linearised(NamedTuple):
             self.gradients * slopes[:, None],
             self.deviations.times(slopes),
             self.by_scale * slopes,
+            self.named.times(slopes),
         )
 
     def less(self, other: "Linearised") -> "Linearised":
@@ -43,6 +46,7 @@ class Linearised(NamedTuple):
             self.gradients - other.gradients,
             self.deviations.less(other.deviations),
             self.by_scale - other.by_scale,
+            self.named.less(other.named),
         )
 
 
@@ -88,8 +92,7 @@ class Estimator(NamedTuple):
         """Prepare the statistic at some points."""
         solved, width = self.solved, self.statistic.bin_width if self.statistic else None
         return Average(
-            solved.structure,
-            solved.data.people,
+            solved,
             points,
             threads or solved.threads,
             solved.solution.coefficients,
@@ -125,24 +128,28 @@ class Estimator(NamedTuple):
         average, coefficients = self.average(points), self.solved.solution.coefficients
         if (statistic := self.given(points.values).statistic) is None:
             by_scale = np.zeros(points.size)
-            values, gradients = average.values(coefficients), average.gradients(coefficients)
-            by_group = (found[2:] for found in average.derivatives(coefficients))
+            values, (gradients, by_effects) = (
+                average.values(coefficients),
+                average.all_gradients(coefficients),
+            )
+            by_group = (found[2:4] for found in average.derivatives(coefficients))
         else:
-            values, gradients, by_scale = statistic.linearised(average, coefficients)
+            values, gradients, by_scale, by_effects = statistic.linearised(average, coefficients)
             by_group = (found[1:3] for *_, found in statistic.over(average, coefficients))
-        return Linearised(
-            values, gradients, deviations_at(average, coefficients, by_group), by_scale
-        )
+        effects = average.random and average.random.at(points.values, points.size)
+        gradients, named = with_effects(self.solved, gradients, effects, by_effects)
+        deviations = deviations_at(average, coefficients, by_group)
+        return Linearised(values, gradients, deviations, by_scale, named)
 
     def limits(self, found: Linearised, link: Link, points: Points, level: Level) -> Limits:
         """Form confidence limits for estimates at some points, on the scale of a link."""
-        solved, (values, gradients, deviations, by_scale) = self.solved, found
+        solved, (values, gradients, deviations, by_scale, named) = self.solved, found
         path, sampling = (
             points.path(solved.structure),
             error_at_points(solved, deviations, gradients),
         )
         sampling = with_offset_error(solved, sampling, by_scale, gradients)
-        return confidence_limits(solved, values, gradients, link, level, path, sampling)
+        return confidence_limits(solved, values, gradients, link, level, path, sampling, named)
 
     def interval(self, points: Points, level: Level) -> Limits:
         """Return confidence limits for the statistic at each point."""

@@ -9,6 +9,7 @@ from ..._base.validation import FloatArray
 from ..._core import critical_values, df_of_each, joint_df, wald_p_value
 from ..families import Link
 from ..solve.solved import Solved
+from .random import LevelSlopes
 from .sampling import SamplingError
 
 POINTWISE = Level(0.95, simultaneous=False)
@@ -31,6 +32,7 @@ def confidence_limits(
     level: Level,
     path: Any = None,
     sampling: SamplingError | None = None,
+    named: LevelSlopes | None = None,
 ) -> Limits:
     """Form symmetric limits on the scale of a link, and take them through it.
 
@@ -40,6 +42,11 @@ def confidence_limits(
     images = gradients @ solved.solution.covariance[:size, :size]
     variances = np.maximum(np.einsum("ij,ij->i", images, gradients), 0)
     dfs = degrees_of_freedom(solved, gradients)
+    if named is not None and (own := named.covariances(solved)[0]).any():
+        # The levels' own errors rest on the dispersion, which has the most degrees of freedom.
+        variances, most = variances + own, solved.solution.df
+        shares = 1 - np.divide(own, variances, out=np.zeros(len(own)), where=own > 0)
+        dfs = 1 / (shares**2 * (1 / dfs - 1 / most) + 1 / most)
     if sampling is not None:
         variances, dfs = sampling.added_to(variances, dfs)
     errors = np.where(np.isnan(values) | np.isnan(dfs), np.nan, np.sqrt(variances))
@@ -47,6 +54,8 @@ def confidence_limits(
         path = np.arange(len(values)) if path is None else path
         path = path[errors[path] > 0]
         shared = np.einsum("ij,ij->i", images[path[1:]], gradients[path[:-1]])
+        if named is not None:
+            shared += named.covariances(solved, path)[1, 1:]
         if sampling is not None:
             shared += sampling.shared(path[1:], path[:-1])
         correlations = np.abs(shared) / (errors[path[1:]] * errors[path[:-1]])

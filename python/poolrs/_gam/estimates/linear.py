@@ -21,6 +21,7 @@ from ..formula.structure import Part, Structure
 from ..solve.solved import Solved, remembered
 from .averaging import Average
 from .points import Points
+from .random import integrate, random_effects_of
 
 
 class _Corner(NamedTuple):
@@ -131,7 +132,7 @@ def _log_means(
 ) -> FloatArray:
     """Return the logarithm of everyone's mean at some levels, and beside it its gradient."""
     link, points = solved.family.link, Points(levels, levels, next(iter(levels.values())).shape)
-    average = Average(solved.structure, solved.data.people, points, threads, coefficients)
+    average = Average(solved, points, threads, coefficients)
     means = link.mean(average.values(coefficients))
     rows = average.gradients(coefficients) * (link.slope(means) / means)[:, None]
     return np.column_stack([np.log(means), rows])
@@ -148,7 +149,7 @@ def _shifted_log_means(
     structure, people, link = solved.structure, solved.data.people, solved.family.link
     size, predictor, linear = len(people.weights), structure.predictor, _linear_blocks(structure)
     others = [place for place in range(len(structure.blocks)) if place not in linear]
-    found, everyone = [], np.zeros(size, dtype=np.int64)
+    found, everyone, random = [], np.zeros(size, dtype=np.int64), random_effects_of(solved)
     for row in zip(*levels.values(), strict=True) if levels else [()]:
         values = people.values | {
             name: np.full(size, level) for name, level in zip(levels, row, strict=True)
@@ -156,11 +157,10 @@ def _shifted_log_means(
         inputs, is_observed = structure.inputs(values), structure.is_observed(values, size)
         shifted = [each + shifts[at] if at in shifts else each for at, each in enumerate(inputs)]
         sides = ((others, inputs), (linear, shifted))
-        means = link.mean(
-            sum(predictor.evaluate(*each, size, coefficients, threads) for each in sides)
-        )
+        etas = np.add(*(predictor.evaluate(*each, size, coefficients, threads) for each in sides))
+        means, slopes, _ = integrate(link, etas, random and random.at({}, size), threads)
         weights = people.weights * (is_observed if is_observed.any() else 1)
-        shares = weights * link.slope(means) / (weights @ means)
+        shares = weights * slopes / (weights @ means)
         gradient = sum(predictor.row_sums(*each, shares, everyone, 1) for each in sides)
         found.append(np.append(np.log(weights @ means / weights.sum()), gradient))
     return np.array(found)

@@ -5,9 +5,11 @@ import numpy as np
 from ..._base.crossing import Resamples
 from ..._base.validation import FloatArray
 from ..._results.resampling import random_drifts
+from ..solve.solved import Solved
 from .estimator import Estimator
 from .linear import linearised_effects
 from .points import Points
+from .random import level_errors
 
 
 def resampled_estimates(
@@ -23,7 +25,12 @@ def resampled_estimates(
         gains[: len(reweighting.gains)] = reweighting.gains
     drawn = random_drifts(np.vstack([drifts, gains]), run)
     fits[:, :size] += drawn[:, :-1]
-    for found, gain in zip(fits, drawn[:, -1], strict=True):
+    fits, variances = np.hsplit(fits, [fits.shape[1] - len(solved.solution.components)])
+    for place, (found, gain) in enumerate(zip(fits, drawn[:, -1], strict=True)):
+        if average.random is not None:
+            seed = [run.key, run.first + place, 1]
+            levels = _drawn_effects(solved, points, found[:size], seed)
+            average.random = average.random._replace(effects=levels, variances=variances[place])
         effects = family.scale.link.mean(linearised_effects(solved, found[:size], 1)[0])
         values = _with_scaled_offsets(estimator, 1 - gain).values(average, found)
         rows.append(np.append(estimator.link.mean(values), effects))
@@ -35,3 +42,19 @@ def _with_scaled_offsets(estimator: Estimator, factor: float) -> Estimator:
         return estimator
     classes = classes._replace(offsets=factor * classes.offsets)
     return estimator._replace(statistic=statistic._replace(classes=classes))
+
+
+def _drawn_effects(
+    solved: Solved, points: Points, coefficients: FloatArray, seed: list[int]
+) -> FloatArray:
+    """Draw the levels' effects that go with a resample's coefficients, if the points name any.
+
+    A resample has a site whole or not at all, and so cannot show the error in its own effect.
+    """
+    solution = solved.solution
+    if not any(each.needs(points.values) for each in solved.structure.groupings):
+        return solution.effects
+    normals = np.random.default_rng(seed).standard_normal(len(solution.effects))
+    return solution.effects + level_errors(solved).drawn(
+        coefficients - solution.coefficients, normals
+    )

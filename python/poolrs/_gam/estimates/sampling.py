@@ -4,12 +4,12 @@ To first order that error is a sum of deviations, one for each person: how far t
 move if the person's weight were doubled. They are totalled over the units that were drawn, and the
 squares of the totals give the variance, as in Binder's linearisation for surveys (1983).
 
-The units are the clusters, or else the pools, or else, if the pools were formed by sorting, the
-people. A cluster that lies far out in its covariates may also lie above or below the model. So
-there the covariance with the coefficients' error counts too.
+The units are the clusters, or else a random effect's sites, or else the pools, or else, if those
+were formed by sorting, the people. A cluster that lies far out in its covariates may also lie above
+or below the model. So there the covariance with the coefficients' error counts too.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..._inputs import labels as _labels
 from ..._inputs.sorting import is_sorted_into_pools
 from ..solve.solved import Solved, remembered
 from .averaging import Average, Groups
+from .random import random_effects_of
 
 _NEGLIGIBLE = 1e-7
 """A pattern of deviations this small, beside the largest, is rounding error."""
@@ -87,6 +88,16 @@ def _units(solved: Solved) -> _Units:
     if (clusters := columns.clusters) is not None:
         effects = _cluster_effects(solved, clusters)
         return _Units(clusters[rows.codes[kept]], np.ones(len(effects)), effects)
+    sites = solved.core.sites(len(columns.labels)) if solved.structure.groupings else None
+    if sites is not None:
+        return _Units(sites[rows.codes[kept]], np.ones(sites.max() + 1), None)
+    return _units_within_sites(solved)
+
+
+@remembered
+def _units_within_sites(solved: Solved) -> _Units:
+    columns, rows = solved.columns, solved.data.rows
+    kept = np.flatnonzero(rows.relative_weights())
     if len(columns.labels) < len(columns.z) and is_sorted_into_pools(columns):
         return _Units(kept // (len(rows.z) // len(columns.z)), columns.sizes, None)
     return _Units(rows.codes[kept], np.ones(len(columns.labels)), None)
@@ -100,6 +111,8 @@ def _cluster_effects(solved: Solved, clusters: IntArray) -> FloatArray:
     scores[found.pools] = found.scores
     inputs = structure.inputs({name: values[rows] for name, values in data.values.items()})
     slopes = data.slopes(structure, solved.solution.coefficients, solved.threads)
+    if (random := random_effects_of(solved)) and solved.family.scale.multiplies:
+        slopes = slopes * np.exp(random.at(data.values, len(slopes)).shifts)
     blocks, pulls = range(len(structure.blocks)), scores[pools] * slopes[rows]
     count = int(clusters.max()) + 1
     return structure.predictor.row_sums(blocks, inputs, pulls, clusters[pools], count) @ found.bread
@@ -172,12 +185,22 @@ def error_at_points(
 
 
 def error_of_groups(
-    solved: Solved, groups: Groups, deviations: FloatArray, gradients: FloatArray
+    solved: Solved,
+    groups: Groups,
+    deviations: FloatArray,
+    gradients: FloatArray,
+    given: Mapping[str, FloatArray],
 ) -> SamplingError | None:
-    """Do the same where each person has a deviation only in their own group's estimate."""
+    """Do the same where each person has a deviation only in their own group's estimate.
+
+    `given` has the columns that make the groups. If those name sites, the sites are no sample.
+    """
     if not solved.data.is_sample:
         return None
     (codes, draws, effects), count = _units(solved), len(groups.totals)
+    is_named = any(each.needs(given) for each in solved.structure.groupings)
+    if is_named and np.array_equal(codes[groups.members][groups.codes], codes):
+        codes, draws, effects = _units_within_sites(solved)
     cells, pairs = _labels.encode(groups.codes * len(draws) + codes, "a column")
     group, unit = np.divmod(pairs.astype(np.int64), len(draws))
     shares = np.bincount(cells, solved.data.people.weights) / groups.totals[group]

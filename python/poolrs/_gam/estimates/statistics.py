@@ -18,6 +18,7 @@ from ..families import SCALES, Link
 from ..solve.solved import Solved
 from .averaging import Average, Background, Split
 from .points import Points
+from .random import Effects
 from .weight_classes import WeightClasses
 
 _NAMED = {"geometric_mean": None, "median": 0.5}
@@ -41,6 +42,8 @@ class Mixtures(NamedTuple):
     """A row for each group."""
     by_scale: FloatArray
     """For each group, by a factor on its members' offsets."""
+    by_effects: FloatArray
+    """A row for each group: by the shift and the variance of its random effects."""
 
 
 class Statistic(NamedTuple):
@@ -82,6 +85,7 @@ class Statistic(NamedTuple):
         offsets: FloatArray | None,
         weights: FloatArray,
         starts: IntArray,
+        effects: Effects | None,
         threads: int,
     ) -> Mixtures:
         """Find it in groups of consecutive members, whose `offsets` are those of `Reweighting`."""
@@ -89,8 +93,9 @@ class Statistic(NamedTuple):
             (self.probability, self.threshold),
             etas if offsets is None else etas + offsets,
         )
-        found = mixtures(self.individuals, target, own, weights, starts, threads)
-        values, by_eta, by_log_weight, by_spread = (
+        normals = np.empty(0) if effects is None else np.column_stack(effects[1:]).ravel()
+        found = mixtures(self.individuals, target, own, weights, starts, normals, threads)
+        values, by_eta, by_log_weight, by_spread, by_effects = (
             [-each for each in found] if self.name[0] == ">" else found
         )
         by_scale = (
@@ -98,7 +103,14 @@ class Statistic(NamedTuple):
             if offsets is None
             else np.add.reduceat(by_eta * offsets, starts[:-1])
         )
-        return Mixtures(values, by_eta, by_log_weight, by_spread.reshape(-1, 2), by_scale)
+        return Mixtures(
+            values,
+            by_eta,
+            by_log_weight,
+            by_spread.reshape(-1, 2),
+            by_scale,
+            by_effects.reshape(-1, 2),
+        )
 
     def at_points(
         self,
@@ -124,7 +136,8 @@ class Statistic(NamedTuple):
                     for each in (etas[..., None], added)
                 )
             starts = weights[0].size * np.arange(shape[0] + 1, dtype=np.int64)
-            found = self.of_groups(etas.ravel(), offsets, weights.ravel(), starts, threads)
+            effects = background.effects(points, rows)
+            found = self.of_groups(etas.ravel(), offsets, weights.ravel(), starts, effects, threads)
             by_eta, by_log_weight = (each.reshape(*shape, -1).sum(axis=2) for each in found[1:3])
             yield rows, paired, found._replace(by_eta=by_eta, by_log_weight=by_log_weight)
 
@@ -141,16 +154,17 @@ class Statistic(NamedTuple):
 
     def linearised(
         self, average: Average, coefficients: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return `values`, their gradients, whose last two are by the spread, and `by_scale`."""
+    ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """Return `values`, gradients that end with the spread's, `by_scale` and `by_effects`."""
+        by_effects = np.empty((average.points.size, 2))
         values, by_scale = np.empty((2, average.points.size))
         gradients = np.hstack([average.given_rows(), np.zeros((len(values), 2))])
         for rows, inputs, found in self.over(average, coefficients):
             gradients[rows, :-2] *= found.by_eta.sum(axis=1, keepdims=True)
             gradients[rows, :-2] += average.averaged_rows(inputs, found.by_eta, coefficients)
             values[rows], gradients[rows, -2:] = found.values, found.by_spread
-            by_scale[rows] = found.by_scale
-        return values, gradients, by_scale
+            by_scale[rows], by_effects[rows] = found.by_scale, found.by_effects
+        return values, gradients, by_scale, by_effects
 
 
 def read_statistic(name: Any, individuals: Individuals | None) -> Statistic | None:

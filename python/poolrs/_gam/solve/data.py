@@ -138,18 +138,22 @@ class ModelData:
     def in_core(self, structure: Structure, threads: int) -> Model:
         """Lay the study out in the core."""
         inputs = structure.inputs(self.values)
-        return self.with_blocks(structure.predictor, structure.family.name, inputs, threads)
+        return self.with_blocks(structure, structure.predictor, inputs, threads)
 
     def with_blocks(
-        self, predictor: Predictor, family: str, inputs: list[FloatArray], threads: int
+        self, structure: Structure, predictor: Predictor, inputs: list[FloatArray], threads: int
     ) -> Model:
-        """Do the same for blocks that need be no formula's."""
+        """Do the same with other blocks than the structure's own."""
         rows, sides = self._fitted_rows, self.columns.censoring
         count = len(rows.z) // len(self.columns.z)
         return Model(
             predictor,
-            family,
+            structure.family.name,
             inputs,
+            [
+                (each.locate(self.values, len(rows.z)), len(each.levels))
+                for each in structure.groupings
+            ],
             rows.pooling(),
             Members(self.columns.roles.get("size"), count, self.typical, self.offsets),
             self.columns.clusters,

@@ -42,8 +42,6 @@ def solve(
     if can_reweight(columns):  # then every pool informs the fit, even one with no weight
         data = replace(data, reweighting=Reweighting(np.zeros(len(data.rows.z)), np.empty(0)))
     structure = lay_out(formula, family, data.informing(), threads, dates)
-    if structure.groupings:
-        raise PoolrsError(f"{formula.random[0]} cannot be fitted. Pass cluster= in its place.")
     check_study(structure, data)
     warn_of_stray_levels(columns, may_be_small=formula.label_columns)
     data, errors = reweighted(data, structure, threads) if data.reweighting else (data, [])

@@ -6,10 +6,13 @@ from ..._core import df_of_each
 from ..._tables.header import listing
 from .solved import Solved
 
+_FEWEST_REPEATS = 3
+"""With fewer pools to spare than this, the noise has as few degrees of freedom of its own."""
+
 
 def solution_warnings(solved: Solved) -> list[str]:
     """List them all."""
-    return [*_unsettled(solved), *_lone_clusters(solved)]
+    return [*_unsettled(solved), *_lone_clusters(solved), *_inseparable(solved)]
 
 
 def _unsettled(solved: Solved) -> list[str]:
@@ -37,3 +40,24 @@ def _lone_clusters(solved: Solved) -> list[str]:
         "cannot be told from it. So it has no valid confidence interval or test, and those are "
         f"NaN. Merge categories, or get pools from another {name}."
     ]
+
+
+def _inseparable(solved: Solved) -> list[str]:
+    """Name the random effects that the design cannot tell from the rest of the model."""
+    notes, data = [], solved.data
+    for grouping, found in zip(solved.structure.groupings, solved.solution.components, strict=True):
+        name, n_pools = grouping.name, np.count_nonzero(np.bincount(data.rows.codes, data.informs))
+        if n_pools - len(grouping.levels) < _FEWEST_REPEATS:
+            notes.append(
+                f"There is about one pool for each {name}, so the pools can hardly tell "
+                f"differences between levels of {name} from differences within one. The standard "
+                f"deviation of {grouping.term}, its levels' effects and any percentile are in "
+                "doubt. Means for the whole population are not."
+            )
+        elif np.isinf(found.high):
+            notes.append(
+                f"The pools set no upper limit on the standard deviation of {grouping.term}: it "
+                "has too few levels, or the other terms already tell them apart. Leave it out, or "
+                f"put {name} among the fixed terms in its place."
+            )
+    return notes

@@ -22,7 +22,7 @@ def reweighted(
     """
 
     def fit(predictor: Predictor, inputs: list[FloatArray]) -> Solution:
-        core = data.with_blocks(predictor, structure.family.name, inputs, threads)
+        core = data.with_blocks(structure, predictor, inputs, threads)
         return core.fit([], lambda _: [], threads)
 
     inputs = structure.inputs(data.values)

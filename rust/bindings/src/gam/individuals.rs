@@ -38,6 +38,7 @@ impl Individuals {
 /// A statistic of each group, and its derivatives by the members, their weights and the spread.
 /// `target` has a percentile's probability, or a threshold, or neither for the geometric mean.
 #[pyfunction]
+#[expect(clippy::too_many_arguments)]
 fn mixtures<'py>(
     py: Python<'py>,
     individuals: Individuals,
@@ -45,13 +46,15 @@ fn mixtures<'py>(
     etas: Floats,
     weights: Floats,
     starts: PyReadonlyArray1<i64>,
+    effects: Floats,
     threads: usize,
-) -> PyResult<[NewFloats<'py>; 4]> {
+) -> PyResult<[NewFloats<'py>; 5]> {
     let (etas, weights, starts) = (etas.as_slice()?, weights.as_slice()?, starts.as_slice()?);
+    let (effects, _) = effects.as_slice()?.as_chunks();
     let found = execute(py, threads, etas.len(), |runtime| {
-        individuals.spread().mixtures(target, etas, weights, starts, runtime)
+        individuals.spread().mixtures(target, etas, weights, starts, effects, runtime)
     })?;
-    Ok([found.values, found.by_member, found.by_weight, found.by_spread]
+    Ok([found.values, found.by_member, found.by_weight, found.by_spread, found.by_effects]
         .map(|each| each.into_pyarray(py)))
 }
 

@@ -4,6 +4,7 @@ mod individuals;
 mod intervals;
 mod model;
 mod predictor;
+mod random;
 
 use pyo3::prelude::*;
 
@@ -11,5 +12,6 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     predictor::register(module)?;
     individuals::register(module)?;
     intervals::register(module)?;
+    module.add_class::<random::LevelErrors>()?;
     module.add_class::<model::Model>()
 }

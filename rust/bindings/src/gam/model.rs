@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 use super::individuals::Individuals;
 use super::intervals::new_satterthwaite;
 use super::predictor::Predictor;
+use super::random::{Grouping, LevelErrors, new_components};
 use crate::convert::{
     Floats, NewFloats, NewTable, Pooling, Resamples, Table, matrix, new_table, record, slices,
     vector,
@@ -23,6 +24,9 @@ pyo3::import_exception!(poolrs._base.errors, NotConvergedError);
 #[derive(FromPyObject)]
 struct Solution<'py> {
     coefficients: Floats<'py>,
+    effects: Floats<'py>,
+    ratios: Vec<f64>,
+    spread: f64,
     prior_means: Vec<Floats<'py>>,
     prior_factors: Vec<Table<'py>>,
     power: f64,
@@ -33,6 +37,8 @@ impl Solution<'_> {
         let prior = |(mean, factor)| gam::CurvePrior { mean: vector(mean), factor: matrix(factor) };
         gam::Solution {
             coefficients: vector(&self.coefficients),
+            effects: self.effects.as_array().to_vec(),
+            ratios: self.ratios.clone(),
             priors: self.prior_means.iter().zip(&self.prior_factors).map(prior).collect(),
             power: self.power,
         }
@@ -55,6 +61,9 @@ struct NewSolution<'py> {
     p_values: NewFloats<'py>,
     individuals: Option<Bound<'py, PyAny>>,
     drifts: NewTable<'py>,
+    effects: NewFloats<'py>,
+    ratios: Vec<f64>,
+    components: Vec<Bound<'py, PyAny>>,
 }
 
 fn new_solution(
@@ -79,6 +88,9 @@ fn new_solution(
         p_values: floats(&uncertainty.p_values),
         individuals: individuals.map(|each| record(py, "Individuals", each)).transpose()?,
         drifts: new_table(py, &uncertainty.drifts)?,
+        effects: floats(&solution.effects),
+        ratios: solution.ratios.clone(),
+        components: new_components(py, &uncertainty.components)?,
     };
     record(py, "Solution", fields)
 }
@@ -138,6 +150,7 @@ impl Model {
         predictor: &Predictor,
         family: &str,
         inputs: Vec<Floats>,
+        groupings: Vec<Grouping>,
         pooling: Pooling,
         members: Members,
         clusters: Option<PyReadonlyArray1<i64>>,
@@ -147,6 +160,9 @@ impl Model {
         let (family, inputs, study) =
             (family.parse().map_err(raise)?, slices(&inputs)?, pooling.study()?);
         let clusters = clusters.as_ref().map(PyReadonlyArray1::as_slice).transpose()?;
+        let groupings: Vec<_> = (groupings.iter())
+            .map(|(levels, count)| Ok(gam::Grouping { levels: levels.as_slice()?, count: *count }))
+            .collect::<PyResult<_>>()?;
         let side = |&code: &f64| match code {
             1.0 => gam::Side::Below,
             -1.0 => gam::Side::Above,
@@ -162,9 +178,10 @@ impl Model {
             offsets: members.offsets.as_ref().map(Floats::as_slice).transpose()?,
             typical: members.typical.as_ref().map(PyReadonlyArray1::as_slice).transpose()?,
         };
-        execute(py, threads, study.pools.len() * inputs.len() * 2, |runtime| {
+        execute(py, threads, study.pools.len() * (inputs.len() + groupings.len()) * 2, |runtime| {
             let predictor = Arc::clone(&predictor.0);
-            let rows = gam::Rows::new(predictor, &inputs, study, members, clusters, runtime)?;
+            let rows =
+                gam::Rows::new(predictor, &inputs, &groupings, study, members, clusters, runtime)?;
             gam::Model::new(rows, &inputs, family, &assay, runtime)
         })
         .map(Self)
@@ -209,6 +226,24 @@ impl Model {
         record(py, "Influences", fields)
     }
 
+    fn sites<'py>(&self, py: Python<'py>, n_pools: usize) -> Option<Bound<'py, PyArray1<i64>>> {
+        gam::sites_of_pools(&self.0, n_pools).map(|sites| sites.into_pyarray(py))
+    }
+
+    fn level_errors(
+        &self,
+        py: Python<'_>,
+        solution: Solution,
+        threads: usize,
+    ) -> PyResult<LevelErrors> {
+        let (spread, solution, work) =
+            (solution.spread, solution.parse(), self.0.pooling().n_people());
+        execute(py, threads, work, |runtime| {
+            gam::LevelErrors::new(&self.0, &solution, spread, runtime)
+        })
+        .map(LevelErrors)
+    }
+
     /// The pools that inform the fit, and their normal scores.
     fn normal_scores<'py>(
         &self,
@@ -244,7 +279,7 @@ impl Model {
             py,
             &DMatrix::from_fn(
                 fits.len(),
-                solution.coefficients.len() + 2 * usize::from(with_spread),
+                solution.coefficients.len() + 2 * usize::from(with_spread) + solution.ratios.len(),
                 value,
             ),
         )

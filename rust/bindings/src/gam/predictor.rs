@@ -83,6 +83,21 @@ impl Link {
         changed(&means, |values| values.iter_mut().for_each(|each| *each = self.0.slope(*each)))
     }
 
+    /// A row for each predictor: its mean over a normal effect, and that one's two derivatives.
+    fn integrated<'py>(
+        &self,
+        py: Python<'py>,
+        etas: Floats,
+        variances: Floats,
+        threads: usize,
+    ) -> PyResult<NewTable<'py>> {
+        let (etas, variances) = (etas.as_slice()?, variances.as_slice()?);
+        let found = execute(py, threads, etas.len(), |runtime| {
+            self.0.integrate_all(etas, variances, runtime)
+        })?;
+        found.into_flattened().into_pyarray(py).reshape([etas.len(), 3])
+    }
+
     fn curvatures<'py>(&self, means: Floats<'py>) -> PyResult<NewFloats<'py>> {
         changed(&means, |values| values.iter_mut().for_each(|each| *each = self.0.curvature(*each)))
     }

@@ -2,9 +2,11 @@
 
 use std::str::FromStr;
 
-use crate::error::{Error, Result, parse};
+use crate::error::{Error, Result, ensure, parse};
 use crate::numeric::normal;
+use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
+use crate::numeric::sums::add_multiple;
 
 /// A prevalence stays a hair inside 0 and 1, so that it has a predictor again.
 const CLOGLOG_RANGE: (f64, f64) = (-300.0, 3.4);
@@ -95,6 +97,51 @@ impl Link {
         }
     }
 
+    /// [`Self::integrated`] at many predictors, each with its variance.
+    pub fn integrate_all(
+        self,
+        etas: &[f64],
+        variances: &[f64],
+        runtime: Runtime,
+    ) -> Result<Vec<[f64; 3]>> {
+        ensure(etas.len() == variances.len(), "Each predictor needs a variance.")?;
+        let mut found = vec![[0.0; 3]; etas.len()];
+        runtime.for_pieces(&mut found, 1 << 12, |offset, found| {
+            (offset..)
+                .zip(found)
+                .for_each(|(at, out)| *out = self.integrated(etas[at], variances[at]));
+            Ok(())
+        })?;
+        Ok(found)
+    }
+
+    /// The mean over a normal effect of some variance that is added to the predictor, and its
+    /// derivatives by the predictor and by that variance.
+    pub fn integrated(self, eta: f64, variance: f64) -> [f64; 3] {
+        let at = |eta: f64| {
+            let (mean, slope) = (self.mean(eta), self.slope(self.mean(eta)));
+            [mean, slope, 0.5 * slope * self.curvature(mean)]
+        };
+        match self {
+            Self::Log => at(eta + 0.5 * variance),
+            _ if self.is_identity() || variance == 0.0 || eta.is_nan() => at(eta),
+            // The trapezoid rule, to eight figures. A small mean comes from far up the effects.
+            _ => {
+                let deviation = variance.sqrt().min(30.0);
+                let (step, mut sums) = ((0.5 / deviation).min(0.8), [0.0; 3]);
+                for node in (-6.0 / step) as i32..=((6.0 + deviation) / step) as i32 {
+                    let z = step * f64::from(node);
+                    add_multiple(
+                        &mut sums,
+                        step * normal::log_density(z).exp(),
+                        &at(eta + deviation * z),
+                    );
+                }
+                [sums[0].clamp(0.0, self.mean(f64::MAX)), sums[1], sums[2]]
+            }
+        }
+    }
+
     /// Whether the mean is linear in the coefficients.
     pub(super) fn is_identity(self) -> bool {
         self == Self::Identity
@@ -104,6 +151,29 @@ impl Link {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn integrals_agree_with_a_fine_grid() {
+        for link in [Link::Identity, Link::Log, Link::Cloglog] {
+            for (eta, variance) in [(-7.0, 0.04), (-4.0, 1.0), (0.5, 0.3), (-3.0, 4.0)] {
+                let mean = |eta: f64, variance: f64| {
+                    let z = (-1200..1200).map(|k| f64::from(k) / 100.0);
+                    let part = |z: f64| {
+                        normal::log_density(z).exp() * link.mean(eta + variance.sqrt() * z)
+                    };
+                    z.map(part).sum::<f64>() / 100.0
+                };
+                let expected = [
+                    mean(eta, variance),
+                    (mean(eta + 1e-4, variance) - mean(eta - 1e-4, variance)) / 2e-4,
+                    (mean(eta, variance + 1e-4) - mean(eta, variance - 1e-4)) / 2e-4,
+                ];
+                for (found, own) in link.integrated(eta, variance).into_iter().zip(expected) {
+                    assert!((found - own).abs() < 1e-5 * expected[0].abs());
+                }
+            }
+        }
+    }
 
     #[test]
     fn each_link_has_its_inverse_and_its_slope() {

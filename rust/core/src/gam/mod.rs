@@ -28,8 +28,8 @@ mod terms;
 pub use families::{Assay, FamilyKind};
 pub use individuals::{Individuals, Mixtures, Side, Spread};
 pub use inference::{
-    ClusterLeverages, Influences, Satterthwaite, Uncertainty, bootstrap, conclude, hotelling,
-    influences, normal_scores,
+    ClusterLeverages, Component, Influences, LevelErrors, LevelSlopes, Satterthwaite, Uncertainty,
+    bootstrap, conclude, hotelling, influences, normal_scores, sites_of_pools,
 };
 pub use link::Link;
 pub(crate) use single::Single;
@@ -38,4 +38,4 @@ pub use solver::{Converged, CurvePrior, Model, Solution, converge};
 pub(crate) use study::NormalEquations;
 pub use study::{Members, Rows};
 pub(crate) use terms::Basis;
-pub use terms::{Axis, Block, Category, Factor, Predictor, Prior, place_nodes};
+pub use terms::{Axis, Block, Category, Factor, Grouping, Predictor, Prior, place_nodes};

@@ -49,8 +49,15 @@ impl Single<'_> {
         let inputs: Vec<&[f64]> =
             std::iter::once(self.x).chain(self.terms.iter().map(Vec::as_slice)).collect();
         let predictor = Arc::new(Predictor::new(blocks, inputs.len())?);
-        let rows =
-            Rows::new(Arc::clone(&predictor), &inputs, self.study, Members::PLAIN, None, runtime)?;
+        let rows = Rows::new(
+            Arc::clone(&predictor),
+            &inputs,
+            &[],
+            self.study,
+            Members::PLAIN,
+            None,
+            runtime,
+        )?;
         let assay = Assay { relative_variances: self.relative_variances, ..Assay::PERFECT };
         let mut model = Model::new(rows, &inputs, self.family.parse()?, &assay, runtime)?;
         model.stands_alone = self.is_thorough;

@@ -7,5 +7,6 @@ pub(crate) mod runtime;
 pub(crate) mod scale;
 pub(crate) mod simd;
 pub(crate) mod sorted;
+pub(crate) mod sparse;
 pub(crate) mod sums;
 pub(crate) mod tridiagonal;

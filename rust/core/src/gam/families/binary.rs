@@ -51,8 +51,8 @@ impl Binary {
         Ok(Box::new(Self { heads, unit, sensitivity, specificity }))
     }
 
-    /// A pool's residual and its weight.
-    fn reading(&self, At { rows, state, importance }: At, pool: usize) -> (f64, f64) {
+    /// A pool's residual, its weight and its curvatures.
+    fn reading(&self, At { rows, state, importance }: At, pool: usize) -> (f64, f64, [f64; 2]) {
         let gain = self.sensitivity + self.specificity - 1.0;
         let total = (self.heads[pool] * self.unit * state.fitted[pool]).clamp(1e-100, CERTAIN);
         let clear = gain * (-total).exp();
@@ -61,7 +61,11 @@ impl Binary {
         let slope = clear * total / state.fitted[pool];
         let negative = 1.0 - self.sensitivity + clear;
         let residual = if rows.results[pool] > 0.0 { negative } else { -positive };
-        (residual / slope, importance[pool] * (slope * slope / (positive * negative)))
+        // The derivatives, by the predictor, of the logarithms of P' and of the variance.
+        let (of_slope, of_variance) =
+            (1.0 - total, clear * total * (1.0 / positive - 1.0 / negative));
+        let curvatures = [2.0 * of_slope - of_variance, 3.0 * of_slope - 2.0 * of_variance];
+        (residual / slope, importance[pool] * (slope * slope / (positive * negative)), curvatures)
     }
 }
 
@@ -75,8 +79,15 @@ impl Family for Binary {
     }
 
     fn working(&self, at: At, _: Power, _: Runtime) -> Result<Working> {
-        let (residuals, weights) = (0..self.heads.len()).map(|pool| self.reading(at, pool)).unzip();
-        Ok(Working { weights, residuals, ..Working::default() })
+        let mut working = Working::default();
+        for (residual, weight, curvatures) in
+            (0..self.heads.len()).map(|pool| self.reading(at, pool))
+        {
+            working.residuals.push(residual);
+            working.weights.push(weight);
+            working.curvatures.extend(at.rows.levels.as_ref().map(|_| curvatures));
+        }
+        Ok(working)
     }
 
     /// A person's chance of being negative is a mean over their quadrature nodes, so their mu is

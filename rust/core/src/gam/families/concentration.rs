@@ -9,7 +9,7 @@ use super::{Assay, At, Family, Power, Working};
 use crate::error::{Result, ensure};
 use crate::gam::individuals::{Expected, Pools, Results, Side};
 use crate::gam::link::Link;
-use crate::gam::study::{PIECE, Rows};
+use crate::gam::study::{PIECE, Rows, State};
 use crate::numeric::runtime::Runtime;
 use crate::pooling::Scale;
 
@@ -59,8 +59,20 @@ impl Concentration {
         (0..self.results.sides.len()).filter(|&pool| self.results.side(pool) != Side::Measured)
     }
 
-    fn variance(&self, power: f64) -> impl Fn(f64) -> f64 + Sync {
-        move |mean| if power == 0.0 { 1.0 } else { (mean + self.floor).powf(power) }
+    /// The number that a person's variance is a power of, and what else multiplies that variance.
+    /// Random effects scale a person's mean and spread alike, so they are no part of the first.
+    #[inline(always)]
+    fn level(&self, state: &State, person: usize) -> (f64, f64) {
+        let own = state.means[person] + self.floor;
+        let typical = state.typical_means.get(person).map(|mean| mean + self.floor);
+        typical.map_or((own, 1.0), |typical| (typical, (own / typical).powi(2)))
+    }
+
+    fn variance(&self, state: &State, power: f64) -> impl Fn(usize) -> f64 + Sync {
+        move |person| {
+            let (level, factor) = self.level(state, person);
+            factor * level.powf(power)
+        }
     }
 
     /// The likeliest power from 0 to 3, under a normal prior about 2. The likelihood is Laplace's,
@@ -97,9 +109,10 @@ impl Concentration {
             for pool in piece * PIECE..rows.n_pools().min((piece + 1) * PIECE) {
                 let mut variances = [0.0; COUNT];
                 for person in pooling.places_of(pool) {
-                    let step = (state.means[person] + self.floor).sqrt().sqrt();
+                    let (level, factor) = self.level(state, person);
+                    let step = level.sqrt().sqrt();
                     let mut part =
-                        pooling.share[person] * rows.own_share[person] * step.powi(first);
+                        pooling.share[person] * rows.own_share[person] * factor * step.powi(first);
                     variances.iter_mut().for_each(|sum| (*sum, part) = (*sum + part, part * step));
                 }
                 for k in 0..COUNT {
@@ -132,6 +145,10 @@ impl Family for Concentration {
         let mut residuals = Vec::from_iter(results.z.iter().zip(&state.fitted).map(|(z, m)| z - m));
         // The sizes leave out what the assay and a covariate's error add to the variance.
         let mut sizes = Vec::from_iter(residuals.iter().map(|residual| residual.abs()));
+        for (pool, size) in sizes.iter_mut().enumerate().take(state.carried.leverages.len()) {
+            *size /= (1.0 - state.carried.leverage(pool)).sqrt();
+        }
+        let mut curvatures = vec![[0.0, -1.0]; rows.levels.as_ref().map_or(0, |_| rows.n_pools())];
         let (mut censored, mut spread, mut inflation) = (Vec::new(), None, Vec::new());
         let mut inflate = |sizes: &mut [f64], shares: Vec<f64>| {
             inflation.resize(shares.len(), 1.0);
@@ -144,11 +161,15 @@ impl Family for Concentration {
             let pools = Pools::new(rows, results, state, importance, 1.0, runtime)?;
             let found = *spread.insert(pools.fit(runtime)?);
             censored = runtime.map_each(&Vec::from_iter(self.censored()), |&pool| {
-                (pool, pools.reading(pool, found).expected())
+                (pool, pools.whole_reading(pool, found).expected())
             })?;
             for &(pool, Expected { residual, size, .. }) in &censored {
                 residuals[pool] = state.fitted[pool] * residual;
                 sizes[pool] = state.fitted[pool] * size;
+                if let Some(curvatures) = curvatures.get_mut(pool) {
+                    let growth = pools.whole_reading(pool, found).growth_of_information();
+                    *curvatures = [growth, growth - 1.0];
+                }
             }
             if results.assay_variance > 0.0 {
                 let share = |pool| results.assay_variance / pools.own_variance(pool, found);
@@ -156,7 +177,7 @@ impl Family for Concentration {
             }
         }
         if rows.quadrature_nodes > 1 {
-            let precisions = weights(at, |_| 1.0, self.variance(power.value()), runtime)?;
+            let precisions = weights(at, |_| 1.0, self.variance(state, power.value()), runtime)?;
             let shares = covariate_error_shares(at, &precisions, &sizes, runtime)?;
             inflate(&mut sizes, shares);
         }
@@ -165,7 +186,8 @@ impl Family for Concentration {
             Power::Held(power) => power,
             Power::From(last) => self.variance_power(at, &sizes, last, runtime)?,
         };
-        let mut weights = weights(at, |pool| importance[pool], self.variance(power), runtime)?;
+        let mut weights =
+            weights(at, |pool| importance[pool], self.variance(state, power), runtime)?;
         for ((size, weight), &own) in sizes.iter_mut().zip(&weights).zip(importance) {
             *size *= if own > 0.0 { (weight / own).sqrt() } else { 0.0 };
         }
@@ -179,7 +201,16 @@ impl Family for Concentration {
             information[pool] = share;
         }
         let unseen = unseen.max(0.0);
-        Ok(Working { weights, residuals, information, unseen, tail: sizes, power, spread })
+        Ok(Working {
+            weights,
+            residuals,
+            information,
+            unseen,
+            tail: sizes,
+            curvatures,
+            power,
+            spread,
+        })
     }
 
     /// A fit to the logarithms of the results.
@@ -188,7 +219,12 @@ impl Family for Concentration {
         let logs = at.rows.by_pool(runtime, |pool| {
             ((self.results.z[pool].max(0.0) + self.floor) / fitted[pool]).ln()
         })?;
-        let weights = weights(at, |pool| at.importance[pool], |mean| mean * mean, runtime)?;
+        let weights = weights(
+            at,
+            |pool| at.importance[pool],
+            |person| at.state.means[person].powi(2),
+            runtime,
+        )?;
         // Equal limits would pass for results with no noise, and the curve would chase the others.
         let mean = logs.iter().sum::<f64>() / logs.len() as f64;
         let variance = logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>() / logs.len() as f64;

@@ -91,6 +91,9 @@ pub(super) struct Working {
     pub unseen: f64,
     /// The sizes of the Pearson residuals, if the family's results have a long tail. Otherwise empty.
     pub tail: Vec<f64>,
+    /// For random effects, two derivatives by each pool's predictor: that of the logarithm of its
+    /// information, and the log likelihood's third over its second. Empty if both are zero.
+    pub curvatures: Vec<[f64; 2]>,
     /// The power that the weights have.
     pub power: f64,
     /// The coefficients of people's spread, if they were needed.

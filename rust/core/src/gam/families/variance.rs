@@ -8,14 +8,15 @@ use crate::numeric::runtime::Runtime;
 /// It was tuned on the models of `benches/covariate_error.py`.
 const LEAST_OWN: f64 = 0.02;
 
-/// Each pool's `importance` over the first part of its variance, at phi = 1.
+/// Each pool's `importance` over the first part of its variance, at phi = 1. `variance` gives
+/// each row's V.
 pub(super) fn weights(
-    At { rows, state, .. }: At,
+    At { rows, .. }: At,
     importance: impl Fn(usize) -> f64 + Sync,
-    variance: impl Fn(f64) -> f64 + Sync,
+    variance: impl Fn(usize) -> f64 + Sync,
     runtime: Runtime,
 ) -> Result<Vec<f64>> {
-    let own = |person: usize| rows.own_share[person] * variance(state.means[person]);
+    let own = |person: usize| rows.own_share[person] * variance(person);
     rows.by_pool(runtime, |pool| match importance(pool) {
         0.0 => 0.0,
         importance => importance / rows.pooling.mean(pool, own),

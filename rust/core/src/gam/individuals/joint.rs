@@ -35,7 +35,13 @@ impl Pools<'_> {
             (0..slopes.len()).filter(|_| rows.clusters.is_none()).map(|pool| pool..pool + 1);
         for pools in singly.chain(rows.clusters.iter().flatten().cloned()) {
             let total: Vector2<f64> = scores[pools.clone()].iter().sum();
-            of_scores += total * total.transpose();
+            // The residuals of one level of a random effect repeat each other in part.
+            let repeated = if rows.clusters.is_none() {
+                self.state.carried.leverage(pools.start)
+            } else {
+                0.0
+            };
+            of_scores += total * total.transpose() / (1.0 - repeated.min(0.5));
             scores[pools].fill(total);
         }
 
@@ -49,7 +55,9 @@ impl Pools<'_> {
                 let by_spread = if self.results.side(pool) == Side::Measured {
                     0.0
                 } else {
-                    let [before, own, after] = self.around(pool, at).map(Reading::expected);
+                    let [before, own, after] = [-STEP, 0.0, STEP].map(|step| {
+                        self.whole_reading(pool, at + Vector2::new(step, 0.0)).expected()
+                    });
                     mean.weights[pool] / own.information
                         * fitted
                         * (after.residual - before.residual)
@@ -61,6 +69,7 @@ impl Pools<'_> {
                     by_spread * x,
                 ];
                 rows.fill_row(self.state, pool, &mut row);
+                row.eliminate(mean.loadings);
                 for (column, value) in row.entries() {
                     let sums = &mut sums.as_mut_slice()[6 * column..][..6];
                     (0..6).for_each(|k| sums[k] += value * factors[k / 2][k % 2]);
@@ -100,5 +109,7 @@ pub(in crate::gam) struct MeanFit<'a> {
     pub weights: &'a [f64],
     pub residuals: &'a [f64],
     pub bread: &'a DMatrix<f64>,
+    /// See [`Row::eliminate`].
+    pub loadings: Option<&'a DMatrix<f64>>,
     pub covariance: &'a DMatrix<f64>,
 }

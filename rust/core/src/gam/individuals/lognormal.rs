@@ -134,6 +134,14 @@ impl Reading {
         }
     }
 
+    /// The derivative of the logarithm of [`Expected::information`] by that of the pool's mean.
+    pub fn growth_of_information(self) -> f64 {
+        let step = 0.01 * self.spread;
+        let at =
+            |rise: f64| Self { log_ratio: self.log_ratio - rise, ..self }.expected().information;
+        (at(step) / at(-step)).ln() / (2.0 * step)
+    }
+
     pub fn expected(self) -> Expected {
         let (sign, spread) = (self.side.sign(), self.spread);
         let ends = [0.0, 1.0, 2.0].map(|power| sign * (self.score() - power * spread));

@@ -19,24 +19,29 @@ pub struct Mixtures {
     pub by_weight: Vec<f64>,
     /// By the spread's two coefficients, for each group in turn.
     pub by_spread: Vec<f64>,
+    /// By the mean and the variance of the random effects, for each group in turn.
+    pub by_effects: Vec<f64>,
 }
 
 impl Spread {
     /// Group k has the members from `starts[k]` up to the next start. Each has a log mean in `etas`
     /// and a weight. The statistic is the percentile at a probability, or the share under a
-    /// threshold, or with neither the geometric mean.
+    /// threshold, or with neither the geometric mean. `effects` may have each group's mean and
+    /// variance of a normal effect, which is added to the logarithms of all its members.
     pub fn mixtures(
         &self,
         (probability, threshold): (Option<f64>, Option<f64>),
         etas: &[f64],
         weights: &[f64],
         starts: &[i64],
+        effects: &[[f64; 2]],
         runtime: Runtime,
     ) -> Result<Mixtures> {
         ensure(
             probability.is_none_or(|probability| probability > 0.0 && probability < 1.0)
                 && threshold.is_none_or(|threshold| threshold > 0.0 && probability.is_none())
                 && etas.len() == weights.len()
+                && (effects.is_empty() || effects.len() + 1 == starts.len())
                 && starts.is_sorted_by(|a, b| a < b)
                 && starts.first() == Some(&0)
                 && starts.last() == Some(&(etas.len() as i64)),
@@ -46,13 +51,15 @@ impl Spread {
         let length = (4096 * n_groups / etas.len().max(1)).max(1);
         let parts = runtime.map(n_groups.div_ceil(length), |part| {
             let (mut found, mut members) = (Mixtures::default(), Vec::new());
-            for ends in starts[part * length..=n_groups.min((part + 1) * length)].windows(2) {
+            for group in part * length..n_groups.min((part + 1) * length) {
+                let [shift, variance] = effects.get(group).copied().unwrap_or_default();
                 members.clear();
-                members.extend((ends[0] as usize..ends[1] as usize).map(|k| {
-                    let (spread, slopes) = self.at(etas[k]);
+                members.extend((starts[group] as usize..starts[group + 1] as usize).map(|k| {
+                    let (own_spread, slopes) = self.at(etas[k]);
                     Member {
-                        centre: etas[k] - 0.5 * spread * spread,
-                        spread,
+                        centre: etas[k] + shift - 0.5 * own_spread * own_spread,
+                        spread: (own_spread * own_spread + variance).sqrt(),
+                        own_spread,
                         slopes,
                         weight: weights[k],
                     }
@@ -71,6 +78,7 @@ impl Spread {
             by_member: join(|part| &part.by_member),
             by_weight: join(|part| &part.by_weight),
             by_spread: join(|part| &part.by_spread),
+            by_effects: join(|part| &part.by_effects),
         })
     }
 }
@@ -79,6 +87,8 @@ struct Member {
     /// The mean of the logarithm.
     centre: f64,
     spread: f64,
+    /// The same without the random effects.
+    own_spread: f64,
     /// See [`Spread::at`].
     slopes: [f64; 3],
     weight: f64,
@@ -101,17 +111,20 @@ fn total_weight(members: &[Member]) -> f64 {
 impl Mixtures {
     /// `derivatives` gives those by a member's centre, by their spread over that, and by their weight.
     fn add(&mut self, value: f64, members: &[Member], derivatives: impl Fn(&Member) -> [f64; 3]) {
-        let mut by_spread = [0.0; 2];
+        let (mut by_spread, mut by_effects) = ([0.0; 2], [0.0; 2]);
         for each in members {
             let [by_centre, by_own_spread, by_weight] = derivatives(each);
             // At the same mean, a wider spread lowers the centre.
-            let gain = by_own_spread - each.spread;
+            let gain = by_own_spread * each.own_spread / each.spread - each.own_spread;
+            by_effects[0] += by_centre;
+            by_effects[1] += 0.5 * by_centre * by_own_spread / each.spread;
             self.by_member.push(by_centre * (1.0 + gain * each.slopes[2]));
             self.by_weight.push(by_weight);
             (0..2).for_each(|k| by_spread[k] += by_centre * gain * each.slopes[k]);
         }
         self.values.push(value);
         self.by_spread.extend(by_spread);
+        self.by_effects.extend(by_effects);
     }
 
     fn add_geometric_mean(&mut self, members: &[Member]) {

@@ -2,6 +2,7 @@
 //!
 //! Someone whose mean is mu has the log standard deviation s = exp(a + b log(mu / level)). A pool
 //! counts as (sum v mu)^2 / sum (v mu)^2 equal people, at their mean log mu weighted by (v mu)^2.
+//! Random effects scale a person's mean and spread alike, so they are no part of that mu.
 //! The assay's error adds to the variance of its logarithm. a and b maximise that likelihood.
 
 use nalgebra::{Matrix2, Vector2};
@@ -90,7 +91,7 @@ pub(in crate::gam) struct Pools<'a> {
     /// Each pool's effective size, its level, the logarithm of its result over its mean, and what
     /// the error in a covariate adds to the variance of a member's logarithm.
     facts: Vec<[f64; 4]>,
-    /// The share of the noise that the fit has left in the residuals.
+    /// The share of the noise that the coefficients have left in the residuals.
     left: f64,
 }
 
@@ -110,10 +111,10 @@ impl<'a> Pools<'a> {
             for (pool, facts) in (offset..).zip(facts) {
                 let (mut squares, mut levels, mut unknown, fitted) =
                     (0.0, 0.0, 0.0, state.fitted[pool]);
-                for Person { square, mean, variance } in rows.people_in(state, pool) {
+                for Person { square, mean, variance, effect } in rows.people_in(state, pool) {
                     let part = square * (mean / fitted).powi(2);
                     squares += part;
-                    levels += part * mean.ln();
+                    levels += part * (mean / effect).ln();
                     unknown += square * variance / (fitted * fitted);
                 }
                 let log_ratio = (results.z[pool].max(least) / fitted).ln();
@@ -134,6 +135,11 @@ impl<'a> Pools<'a> {
         log_variance((spread * spread + self.facts[pool][3]).sqrt(), self.facts[pool][0])
     }
 
+    /// The share of a pool's noise that is left in its residual.
+    pub fn left(&self, pool: usize) -> f64 {
+        self.left * (1.0 - self.state.carried.leverage(pool))
+    }
+
     fn side(&self, pool: usize) -> Side {
         if self.results.z[pool] > 0.0 { self.results.side(pool) } else { Side::Below }
     }
@@ -143,8 +149,15 @@ impl<'a> Pools<'a> {
         Reading {
             side: self.side(pool),
             log_ratio: self.facts[pool][2],
-            spread: (self.left * variance).sqrt(),
+            spread: (self.left(pool) * variance).sqrt(),
         }
+    }
+
+    /// What is known of a pool's result, about a mean that its own noise had no part in.
+    pub fn whole_reading(&self, pool: usize, coefficients: Vector2<f64>) -> Reading {
+        let reading = self.reading(pool, coefficients);
+        let left = 1.0 - self.state.carried.leverage(pool);
+        Reading { spread: reading.spread / left.sqrt(), ..reading }
     }
 
     /// The readings at a slightly lower a, at a itself, and at a slightly higher one.
@@ -182,7 +195,7 @@ impl<'a> Pools<'a> {
     /// Finds a and b by Newton's method. A large study starts from a sample of its pools.
     pub fn fit(&self, runtime: Runtime) -> Result<Vector2<f64>> {
         let (mut at, mut strides) = (PRIOR_MEAN, vec![self.facts.len().div_ceil(FIRST_POOLS), 1]);
-        if let Some(last) = self.state.spread {
+        if let Some(last) = self.state.carried.spread {
             (at, strides) = (last, vec![1]);
         }
         strides.dedup();
@@ -209,7 +222,8 @@ impl<'a> Pools<'a> {
 
     /// The fit, for results in the caller's units.
     pub fn individuals(&self, coefficients: Vector2<f64>, runtime: Runtime) -> Result<Individuals> {
-        let (least, most) = (self.state.means.iter())
+        let State { means, typical_means, .. } = self.state;
+        let (least, most) = (if typical_means.is_empty() { means } else { typical_means }.iter())
             .fold((f64::INFINITY, 0f64), |(a, b), &mean| (a.min(mean), b.max(mean)));
         let ends = [least.ln(), most.ln()];
         let (scores, count) = (self.scores(coefficients, runtime)?, self.facts.len() as f64);

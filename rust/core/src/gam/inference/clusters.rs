@@ -5,8 +5,10 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 
 use super::df::ClusterLeverages;
+use super::units::Units;
 use crate::error::{Error, Result};
 use crate::gam::families::At;
+use crate::gam::solver::System;
 use crate::gam::study::Row;
 use crate::numeric::dense::pivoted_cholesky;
 use crate::numeric::runtime::Runtime;
@@ -25,24 +27,56 @@ fn df_of_mean(sizes: impl Iterator<Item = f64> + Clone) -> f64 {
     sizes.clone().sum::<f64>().powi(2) / sizes.map(|size| size * size).sum::<f64>() - 1.0
 }
 
+/// A level of a random effect that lies within a cluster counts as one more row of it, as in
+/// `solver/eliminated.rs`. The rows are numbered with the pools first, and then the levels.
 pub(super) struct Clustered<'a> {
-    pub at: At<'a>,
-    pub clusters: &'a [Range<usize>],
-    pub weights: &'a [f64],
-    pub bread: &'a DMatrix<f64>,
+    at: At<'a>,
+    clusters: &'a [Range<usize>],
+    weights: &'a [f64],
+    bread: &'a DMatrix<f64>,
+    system: &'a System,
+    /// Each cluster's levels.
+    levels: Vec<Vec<u32>>,
+    /// Whether each level lies within a cluster.
+    pub holds: Vec<bool>,
 }
 
-impl Clustered<'_> {
+impl<'a> Clustered<'a> {
+    /// Nothing unless there are clusters.
+    pub fn new(
+        at: At<'a>,
+        system: &'a System,
+        weights: &'a [f64],
+        bread: &'a DMatrix<f64>,
+    ) -> Option<Self> {
+        let clusters = at.rows.clusters.as_ref()?;
+        let (mut levels, owners) =
+            (vec![Vec::new(); clusters.len()], Units::new(at.rows).of_levels);
+        for (level, owner) in (0..).zip(&owners) {
+            owner.iter().for_each(|&cluster| levels[cluster as usize].push(level));
+        }
+        let holds = owners.iter().map(Option::is_some).collect();
+        Some(Self { at, clusters, weights, bread, system, levels, holds })
+    }
+
     /// The degrees of freedom of the overall mean.
     pub fn df(&self) -> f64 {
         df_of_mean(self.clusters.iter().map(|pools| self.at.importance[pools.clone()].iter().sum()))
     }
 
-    /// Calls `visit(row, weight, pool)` for each of a cluster's rows.
+    /// Calls `visit(row, weight, number)` for each of a cluster's rows.
     fn each_row(&self, cluster: usize, row: &mut Row, mut visit: impl FnMut(&Row, f64, usize)) {
         for pool in self.clusters[cluster].clone() {
             self.at.rows.fill_row(self.at.state, pool, row);
+            row.eliminate(self.system.loadings());
             visit(row, self.weights[pool], pool);
+        }
+        let Some(eliminated) = &self.system.eliminated else { return };
+        for &level in &self.levels[cluster] {
+            row.dense.fill(0.0);
+            row.levels.push((level, 1.0));
+            row.eliminate(Some(&eliminated.loadings));
+            visit(row, eliminated.precisions[level as usize], self.weights.len() + level as usize);
         }
     }
 
@@ -85,16 +119,30 @@ impl Clustered<'_> {
     }
 
     /// The clusters' leverages in the coordinates where the bread is the identity. `root` leads
-    /// from those, and `leverages` are the rows' own.
+    /// from those, and `leverages` are the pools' own.
     pub fn leverages(
         &self,
         root: &DMatrix<f64>,
-        gram: &DMatrix<f64>,
         leverages: &[f64],
         runtime: Runtime,
     ) -> Result<ClusterLeverages> {
-        let trace = |pools: &Range<usize>| leverages[pools.clone()].iter().sum::<f64>();
-        let mut ranked = Vec::from_iter(self.clusters.iter().map(trace).zip(0..));
+        let (eliminated, mut gram) = (&self.system.eliminated, self.system.equations.gram.clone());
+        let mut ranked: Vec<(f64, usize)> = self
+            .clusters
+            .iter()
+            .map(|pools| leverages[pools.clone()].iter().sum())
+            .zip(0..)
+            .collect();
+        if let Some(own) = eliminated {
+            let images = self.bread * &own.loadings;
+            for ((trace, _), levels) in ranked.iter_mut().zip(&self.levels) {
+                for level in levels.iter().map(|&level| level as usize) {
+                    *trace += own.precisions[level]
+                        * images.column(level).dot(&own.loadings.column(level));
+                }
+            }
+            gram -= own.level_gram(|level| own.precisions[level] * f64::from(!self.holds[level]));
+        }
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         // Clusters that tie are listed together or not at all, so that their order does not matter.
         let least = ranked.get(MOST_LISTED).map_or(0.0, |next| next.0 * (1.0 + 1e-6));

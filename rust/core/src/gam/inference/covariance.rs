@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, DVector};
 use super::clusters::Clustered;
 use crate::error::Result;
 use crate::gam::families::At;
-use crate::gam::solver::{Dispersion, Linearised, Model};
+use crate::gam::solver::{Dispersion, Linearised, Model, System};
 use crate::numeric::runtime::Runtime;
 
 /// The model's variance for a pool counts as much as the residuals of so many pools like it. It was
@@ -21,11 +21,21 @@ const MANY: f64 = 1e4;
 /// A pool that all but fits itself still has this much of a residual.
 const MOST_LEVERAGE: f64 = 0.99;
 
-/// The parts of the sandwich.
+/// A fit, linearised, with its A.
+#[derive(Clone, Copy)]
+pub(super) struct Bread<'a> {
+    pub at: At<'a>,
+    pub linearised: &'a Linearised,
+    pub system: &'a System,
+    pub bread: &'a DMatrix<f64>,
+    pub clustered: Option<&'a Clustered<'a>>,
+}
+
+/// The rest of the sandwich.
 pub(super) struct Sandwich {
     /// Each pool's, under the cautious priors.
     pub residuals: Vec<f64>,
-    /// Each pool's.
+    /// Each pool's, through the coefficients.
     pub leverages: Vec<f64>,
     /// M
     pub meat: DMatrix<f64>,
@@ -38,37 +48,48 @@ pub(super) struct Sandwich {
 }
 
 impl Sandwich {
-    /// `bread` is A, and `bias` leads from the fit to that of the cautious priors.
+    /// `bias` leads from the fit to that of the cautious priors, and `levels` has each level's
+    /// importance.
     pub fn new(
         model: &Model,
-        at: At,
-        linearised: &Linearised,
-        bread: &DMatrix<f64>,
+        Bread { at, linearised, system, bread, clustered }: Bread,
         bias: &DVector<f64>,
+        levels: &[f64],
         runtime: Runtime,
     ) -> Result<Self> {
         let (At { rows, state, importance }, working) = (at, &linearised.working);
-        let weights = &working.weights;
-        let leverages = rows.by_row(state, runtime, |pool, row| {
-            (weights[pool] * row.form(bread)).clamp(0.0, MOST_LEVERAGE)
-        })?;
+        let (weights, of_effects) =
+            (&working.weights, system.leverages(at, &working.weights, runtime)?);
+        // Of the noise that the effects leave in a residual, the coefficients take a share.
+        let left = |pool: usize| of_effects.get(pool).map_or(1.0, |each| (1.0 - each).max(1e-9));
+        let leverages = system.dense_leverages(at, weights, bread, runtime)?;
+        let leverage = |pool: usize| (leverages[pool] / left(pool)).min(MOST_LEVERAGE);
         let residuals = rows.by_row(state, runtime, |pool, row| {
-            let residual = working.residuals[pool] - row.dot(bias.as_slice());
-            through_link(at, pool, residual, leverages[pool])
+            through_link(
+                at,
+                pool,
+                working.residuals[pool] - row.dot_all(bias.as_slice()),
+                leverage(pool),
+            )
         })?;
-        let df: f64 = importance.iter().zip(&leverages).map(|(own, each)| own * (1.0 - each)).sum();
+        let kept = |(pool, own): (usize, &f64)| own * left(pool) * (1.0 - leverage(pool));
+        let df: f64 = importance.iter().enumerate().map(kept).sum();
         let kind = model.dispersion(df);
+        // What a censored pool leaves unseen has not been fitted, so the effects take none of it.
+        let unseen = working.unseen * df
+            / (df + of_effects.iter().zip(importance).map(|(a, b)| a * b).sum::<f64>());
         let estimate = |values: &[f64]| {
             let squares = weights.iter().zip(values).map(|(weight, each)| weight * each.powi(2));
-            kind.value(working.unseen + squares.sum::<f64>(), 0.0)
+            kind.value(unseen + squares.sum::<f64>(), 0.0)
         };
         let dispersion = estimate(&residuals);
+        let prior_dispersion = dispersion.min(estimate(linearised.winsorised()));
 
         let variances = rows.by_pool(runtime, |pool| {
-            let (weight, leverage) = (weights[pool], leverages[pool]);
-            let observed = corrected_for_leverage(weight * residuals[pool], leverage);
+            let (weight, leverage) = (weights[pool], leverage(pool));
+            let observed = corrected_for_leverage(weight * residuals[pool], leverage) / left(pool);
             let expected = dispersion * weight * importance[pool];
-            match (&rows.clusters, kind) {
+            match (clustered, kind) {
                 (Some(_), _) => top_up(observed, expected, leverage),
                 (None, Dispersion::Known) => expected,
                 (None, Dispersion::Estimated { .. }) => {
@@ -77,13 +98,29 @@ impl Sandwich {
             }
         })?;
         let mut meat = rows.equations(state, &variances, &residuals, runtime)?.gram;
-        let mut df = if let Dispersion::Known = kind { MANY } else { df };
-        if let Some(clusters) = &rows.clusters {
-            let clustered = Clustered { at, clusters, weights, bread };
-            meat += clustered.meat(&residuals, runtime)?;
+        if let (Some(own), Some(eliminated)) = (&rows.levels, &system.eliminated) {
+            // The effects' own variation is the model's, unless their clusters show it.
+            let mut parts = own.gram(rows, state, &variances, runtime)?;
+            for level in
+                (0..own.len()).filter(|&level| !clustered.is_some_and(|it| it.holds[level]))
+            {
+                parts.own[own.pattern.diagonal(level)] +=
+                    prior_dispersion * eliminated.precisions[level] * levels[level];
+            }
+            meat = eliminated.reduce_gram(&meat, parts);
+        }
+        // Random effects take from the pools what they give back as rows of their own.
+        let all = df + of_effects.iter().zip(importance).map(|(a, b)| a * b).sum::<f64>();
+        let mut df = if let Dispersion::Known = kind { MANY } else { all };
+        if let Some(clustered) = clustered {
+            let is_whole = clustered.holds.contains(&true);
+            let of_pool =
+                |(pool, own): (usize, &f64)| if is_whole { *own } else { own / left(pool).sqrt() };
+            let of_levels = (rows.size..bias.len()).map(|at| -state.coefficients[at] - bias[at]);
+            let all = Vec::from_iter(residuals.iter().enumerate().map(of_pool).chain(of_levels));
+            meat += clustered.meat(&all, runtime)?;
             df = df.min(clustered.df());
         }
-        let prior_dispersion = dispersion.min(estimate(linearised.winsorised()));
         Ok(Self { residuals, leverages, meat, df: df.max(1.0), dispersion, prior_dispersion })
     }
 
@@ -91,14 +128,18 @@ impl Sandwich {
     /// Returns a column of X'W times each.
     pub fn add_shared_errors(
         &mut self,
-        At { rows, state, .. }: At,
-        weights: &[f64],
+        Bread { at: At { rows, state, .. }, linearised, system, .. }: Bread,
         errors: &[Vec<f64>],
         runtime: Runtime,
     ) -> Result<DMatrix<f64>> {
         let mut scores = DMatrix::zeros(rows.size, errors.len());
         for (error, mut score) in errors.iter().zip(scores.column_iter_mut()) {
-            score.copy_from(&rows.row_sum(state, runtime, |pool| weights[pool] * error[pool])?);
+            // The errors were found without the effects, which scale them as they do the means.
+            let effect =
+                |pool: usize| rows.people_in(state, pool).next().map_or(1.0, |it| it.effect);
+            let own = |pool: usize| linearised.working.weights[pool] * error[pool] * effect(pool);
+            let sum = rows.row_sum(state, runtime, own)?;
+            score.copy_from(&system.eliminated.as_ref().map_or(sum.clone(), |it| it.reduce(&sum)));
         }
         self.meat.gemm(1.0, &scores, &scores.transpose(), 1.0);
         Ok(scores)

@@ -3,13 +3,12 @@
 use nalgebra::DMatrix;
 
 use crate::error::{Error, Result};
-use crate::gam::families::{Power, Working};
+use crate::gam::families::Working;
 use crate::gam::individuals::Pools;
-use crate::gam::solver::{Model, Posterior, Solution};
+use crate::gam::solver::{Model, Posterior, Revisited, Solution, revisit};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::sort;
 use crate::numeric::sums::add_multiple;
-use crate::pooling::Counts;
 
 /// The fit is watched at up to so many people.
 const WATCHED: usize = 256;
@@ -26,7 +25,7 @@ pub struct Influences {
     pub residuals: Vec<f64>,
     /// The residual over its standard deviation.
     pub standardised: Vec<f64>,
-    /// The largest change in anyone's predictor, with its sign.
+    /// The largest change in anyone's predictor, without its random effects, with its sign.
     pub changes: Vec<f64>,
     /// Times the bread and the gradient of the pool's mean, this is how far the pool's residual
     /// moves the coefficients.
@@ -43,7 +42,7 @@ pub fn normal_scores(
     spread: [f64; 2],
     runtime: Runtime,
 ) -> Result<(Vec<u32>, Vec<f64>)> {
-    let state = model.state_of(solution, runtime)?;
+    let state = revisit(model, solution, runtime)?.state;
     let Some(results) = model.family.log_normal() else {
         return Err(Error::Invalid("This family does not take people to be log-normal.".into()));
     };
@@ -53,22 +52,23 @@ pub fn normal_scores(
 
 /// Measures each pool's part in a solution.
 pub fn influences(model: &Model, solution: &Solution, runtime: Runtime) -> Result<Influences> {
-    let (state, importance) =
-        (model.state_of(solution, runtime)?, model.rows.effective_importance(&Counts::default()));
-    let at = model.at(&state, &importance);
-    let working = model.family.working(at, Power::Held(solution.power), runtime)?;
-    let (Working { weights, residuals, unseen, .. }, level) = (&working, model.family.scale().unit);
+    let Revisited { state, importance, linearised, system, .. } =
+        revisit(model, solution, runtime)?;
+    let (at, working) = (model.at(&state, &importance), &linearised.working);
+    let (Working { weights, residuals, unseen, .. }, level) = (working, model.family.scale().unit);
     let expected =
         model.rows.by_pool(runtime, |pool| residuals[pool] * working.information(pool) * level)?;
-    let equations = model.rows.equations(&state, weights, residuals, runtime)?;
-    let posterior = Posterior::new(&equations.gram, &solution.priors)?;
+    let posterior = Posterior::new(&system.equations.gram, &solution.priors)?;
     let bread = posterior.covariance(&posterior.white_covariance());
+    let dense = system.dense_leverages(at, weights, &bread, runtime)?;
     let leverages = model
         .rows
-        .by_row(&state, runtime, |pool, row| (weights[pool] * row.form(&bread)).clamp(0.0, 1.0))?;
+        .by_pool(runtime, |pool| (dense[pool] + state.carried.leverage(pool)).min(1.0))?;
+    let squares: f64 =
+        weights.iter().zip(residuals).map(|(weight, each)| weight * each * each).sum();
     let kept = |pool: usize| (1.0 - leverages[pool]).max(1e-6);
     let left: f64 = importance.iter().enumerate().map(|(pool, own)| own * kept(pool)).sum();
-    let dispersion = model.dispersion(left).value(equations.squares + unseen, 1e-300);
+    let dispersion = model.dispersion(left).value(squares + unseen, 1e-300);
 
     // They are spread over the fit, from its least mean to its greatest, whatever the rows' order.
     let ranked = sort(state.means.iter().map(|mean| mean + 0.0).zip(0..).collect(), runtime)?;
@@ -81,6 +81,7 @@ pub fn influences(model: &Model, solution: &Solution, runtime: Runtime) -> Resul
             .for_each(|(column, value)| watched[(place, column)] += value);
     }
     let effects = watched * &bread;
+    let through_levels = system.loadings().map(|loadings| &effects * loadings);
     let changes = model.rows.by_row(&state, runtime, |pool, row| {
         let mut moved = [0.0; WATCHED];
         for (column, value) in row.entries() {
@@ -90,8 +91,11 @@ pub fn influences(model: &Model, solution: &Solution, runtime: Runtime) -> Resul
                 &effects.as_slice()[column * count..][..count],
             );
         }
+        for (effects, &(level, value)) in through_levels.iter().cycle().zip(&row.levels) {
+            add_multiple(&mut moved[..count], -value, effects.column(level as usize).as_slice());
+        }
         // The pool's own members may be in a group that is too small to be watched.
-        let own = leverages[pool] / weights[pool] / state.link.slope(state.fitted[pool]);
+        let own = dense[pool] / weights[pool] / state.link.slope(state.fitted[pool]);
         let largest = moved.into_iter().fold(own, |a, b| if b.abs() > a.abs() { b } else { a });
         -largest * weights[pool] * residuals[pool] / kept(pool) * model.unit
     })?;

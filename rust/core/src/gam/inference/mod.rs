@@ -2,14 +2,20 @@
 
 mod bootstrap;
 mod clusters;
+mod components;
 mod conclusion;
 mod covariance;
 mod df;
 mod influence;
+mod level_errors;
 mod significance;
+mod units;
 
 pub use bootstrap::bootstrap;
+pub use components::Component;
 pub use conclusion::{Uncertainty, conclude};
 pub use df::{ClusterLeverages, Satterthwaite};
 pub use influence::{Influences, influences, normal_scores};
+pub use level_errors::{LevelErrors, LevelSlopes};
 pub use significance::hotelling;
+pub use units::sites_of_pools;

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use nalgebra::{DMatrix, DVector};
 
 use super::winsorise::Neighbourhoods;
-use super::{CurvePrior, Dispersion};
+use super::{CurvePrior, Dispersion, LevelWeights};
 use crate::error::{Result, ensure};
 use crate::gam::families::{Assay, At, Family, FamilyKind};
 use crate::gam::study::{Rows, State};
@@ -18,6 +18,10 @@ use crate::pooling::Pooling;
 pub struct Solution {
     /// For results in the caller's units, with the known ones last.
     pub coefficients: DVector<f64>,
+    /// That of each level of the random effects, term after term, in the same units.
+    pub effects: Vec<f64>,
+    /// Each random effect's variance over the dispersion, in the model's own units.
+    pub ratios: Vec<f64>,
     /// One for each curve, for results in the model's own units.
     pub priors: Vec<CurvePrior>,
     /// The power of the mean that the variance is proportional to.
@@ -57,8 +61,9 @@ impl Model {
         };
         // Coefficients of zero should give means of the usual size, whatever the offsets' units.
         if let Some(largest) = rows.offsets.iter().copied().reduce(f64::max) {
-            let sum: f64 = rows.offsets.iter().map(|offset| link.mean(offset - largest)).sum();
-            let usual = largest + link.predictor(sum / rows.offsets.len() as f64);
+            let each = rows.offsets.iter().zip(&*rows.pooling.share);
+            let sum: f64 = each.map(|(offset, share)| share * link.mean(offset - largest)).sum();
+            let usual = largest + link.predictor(sum / rows.n_pools() as f64);
             rows.offsets.iter_mut().for_each(|offset| *offset = (*offset - usual) / unit);
             origin -= usual;
         }
@@ -101,10 +106,30 @@ impl Model {
 
     /// The coefficients as a [`Solution`] has them.
     pub(in crate::gam) fn restore(&self, state: &State) -> DVector<f64> {
-        let mut coefficients = &state.coefficients * self.unit;
+        let mut coefficients = state.coefficients.rows(0, self.rows.size) * self.unit;
         coefficients[0] += self.origin;
         coefficients.extend(self.rows.predictor.known());
         coefficients
+    }
+
+    /// The effects as a [`Solution`] has them.
+    pub(in crate::gam) fn restore_effects(&self, state: &State) -> Vec<f64> {
+        let places = self.rows.levels.iter().flat_map(|levels| &levels.places);
+        places.map(|&at| state.coefficients[self.rows.size + at as usize] * self.unit).collect()
+    }
+
+    /// What the search for the variance components takes as given, in the study itself.
+    pub(in crate::gam) fn level_weights(&self, importance: &[f64]) -> LevelWeights {
+        self.rows.levels.as_ref().map_or_else(LevelWeights::default, |levels| LevelWeights {
+            importance: levels.importance(&self.rows.pooling, importance),
+            held: vec![None; levels.n_terms],
+        })
+    }
+
+    /// The dispersion, once the flat coefficients are integrated out.
+    pub(in crate::gam) fn restricted_dispersion(&self, importance: &[f64]) -> Dispersion {
+        let df = importance.iter().sum::<f64>() - self.rows.predictor.n_flat() as f64;
+        self.dispersion(df.max(1.0))
     }
 
     /// Takes rows that belong to the estimated coefficients to the caller's units, and gives the
@@ -121,12 +146,19 @@ impl Model {
         };
         ensure(
             solution.coefficients.len() == self.rows.predictor.size()
+                && self.rows.size + solution.effects.len() == self.rows.n_unknowns()
+                && solution.ratios.len() == self.rows.levels.as_ref().map_or(0, |own| own.n_terms)
                 && solution.priors.len() == self.curves.len()
                 && solution.priors.iter().zip(&self.curves).all(fits),
             "The solution does not belong to the model.",
         )?;
         let mut coefficients = solution.coefficients.rows(0, self.rows.size).into_owned();
         coefficients[0] -= self.origin;
+        coefficients.resize_vertically_mut(self.rows.n_unknowns(), 0.0);
+        let places = self.rows.levels.iter().flat_map(|levels| &levels.places);
+        for (&place, effect) in places.zip(&solution.effects) {
+            coefficients[self.rows.size + place as usize] = *effect;
+        }
         self.state(coefficients / self.unit, runtime)
     }
 }

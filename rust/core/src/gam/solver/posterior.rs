@@ -100,10 +100,26 @@ impl<'a> Posterior<'a> {
         transform(matrix, self.n_flat, self.priors, false)
     }
 
-    pub fn mean(&self, equations: &NormalEquations) -> DVector<f64> {
+    fn centre(&self) -> DVector<f64> {
         let means = self.priors.iter().flat_map(|prior| prior.mean.iter().copied());
-        let centre =
-            DVector::from_vec(std::iter::repeat_n(0.0, self.n_flat).chain(means).collect());
+        DVector::from_vec(std::iter::repeat_n(0.0, self.n_flat).chain(means).collect())
+    }
+
+    /// The mean, and the penalised sum of squares there.
+    pub fn minimum(&self, equations: &NormalEquations) -> (DVector<f64>, f64) {
+        let mean = self.mean(equations);
+        let scores = &equations.results - &equations.gram * &mean;
+        let squares = equations.squares - mean.dot(&equations.results) - self.centre().dot(&scores);
+        (mean, squares)
+    }
+
+    /// That of the precision of u.
+    pub fn ln_determinant(&self) -> f64 {
+        self.precision.ln_determinant()
+    }
+
+    pub fn mean(&self, equations: &NormalEquations) -> DVector<f64> {
+        let centre = self.centre();
         let scores = &equations.results - &equations.gram * &centre;
         let scores = DMatrix::from_column_slice(scores.len(), 1, scores.as_slice());
         centre + self.colour(&self.precision.solve(&self.whiten(&scores))).column(0)

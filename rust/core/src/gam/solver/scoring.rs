@@ -1,13 +1,19 @@
-//! Fisher scoring. The first rounds also choose the variance's power and each curve's smoothing.
+//! Fisher scoring. The first rounds also choose the variance's power, each random effect's variance
+//! and each curve's smoothing.
+
+use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::linearised::Problem;
 use super::smoothing::{Candidates, Smoothing, choose_smoothing};
 use super::steps::{Steps, diverged, step_size};
-use super::{CurvePrior, Dispersion, Linearised, Model, Posterior};
+use super::{
+    Criterion, CurvePrior, Dispersion, LevelWeights, Linearised, Model, Posterior, System,
+};
 use crate::error::{Error, Result};
 use crate::gam::families::Power;
-use crate::gam::study::{NormalEquations, State};
+use crate::gam::study::State;
 use crate::numeric::dense::first_dependent_column;
 use crate::numeric::runtime::Runtime;
 use crate::pooling::Counts;
@@ -33,8 +39,12 @@ pub struct Converged {
     /// Each curve's prior covariance for confidence intervals.
     pub(in crate::gam) cautious: Vec<DMatrix<f64>>,
     pub(in crate::gam) power: f64,
-    /// X'WX, if it does not depend on the solution.
-    pub(in crate::gam) gram: Option<DMatrix<f64>>,
+    /// See [`Solution`](super::Solution).
+    pub(in crate::gam) ratios: Vec<f64>,
+    /// The dispersion that those were chosen with.
+    pub(in crate::gam) phi: f64,
+    /// The last one, if its matrices do not depend on the solution.
+    pub(in crate::gam) system: Option<System>,
     /// The last round's move in standard errors, if the choices did not settle. Otherwise zero.
     pub(in crate::gam) unsettled: f64,
 }
@@ -50,6 +60,8 @@ impl Converged {
 #[derive(Clone, Copy)]
 pub(in crate::gam) struct Choices<'a> {
     pub priors: &'a [CurvePrior],
+    /// Those of the levels' priors.
+    pub precisions: &'a [f64],
     pub power: f64,
     /// The last step, in squared standard errors.
     pub tolerance: f64,
@@ -57,83 +69,98 @@ pub(in crate::gam) struct Choices<'a> {
 
 /// Finds the solution.
 pub fn converge(model: &Model, runtime: Runtime) -> Result<Converged> {
-    converge_on(model, &model.rows.effective_importance(&Counts::default()), runtime)
+    let importance = model.rows.effective_importance(&Counts::default());
+    converge_on(model, &importance, &model.level_weights(&importance), runtime)
 }
 
-/// Finds the solution where each pool has some importance.
+/// Finds the solution where each pool and each level has some importance.
 pub(in crate::gam) fn converge_on(
     model: &Model,
     importance: &[f64],
+    levels: &LevelWeights,
     runtime: Runtime,
 ) -> Result<Converged> {
-    let (family, dispersion) = (&model.family, restricted_dispersion(model, importance));
+    let (family, dispersion) = (&model.family, model.restricted_dispersion(importance));
     let is_direct = family.is_least_squares(&model.rows);
-    let mut state = model.state(DVector::zeros(model.rows.size), runtime)?;
+    let mut state = model.state(DVector::zeros(model.rows.n_unknowns()), runtime)?;
     let start = family.start(model.at(&state, importance), runtime)?;
     let has_start = start.is_some();
     let working = match start {
         Some(working) => working,
         None => family.working(model.at(&state, importance), Power::Held(0.0), runtime)?,
     };
-    let mut power = working.power;
-    let mut equations =
-        Linearised::new(model, working, importance).equations(model, &state, None, runtime)?;
-    check_rank(model, &equations.gram)?;
+    let mut linearised = Linearised::new(model, working, importance);
+    let mut problem = linearised.problem(model, &state, runtime)?;
+    let gram = &problem.equations.gram;
+    check_rank(model, gram)?;
 
-    let mut curves: Vec<Smoothing> =
-        model.curves.iter().map(|curve| Smoothing::first(curve, &equations.gram)).collect();
-    let (mut steps, mut size, mut earlier) = (Steps::default(), 0.0, [0.0; 2]);
-    for round in 0..MOST_ROUNDS {
-        if round >= CHOOSING_ROUNDS && size >= earlier[0] {
-            break;
+    let mut curves = Vec::from_iter(model.curves.iter().map(|curve| Smoothing::first(curve, gram)));
+    let (mut steps, mut earlier, mut round) = (Steps::default(), [0.0; 2], 0);
+    let (mut ratios, mut phi) = (Vec::new(), 1.0);
+    let (system, size) = loop {
+        // While the fit is far from the data, the spline alone will do.
+        let (is_rough, at) = (round < ROUGH_ROUNDS && !is_direct, model.at(&state, importance));
+        let mut choose = || {
+            let priors = priors_of(&curves);
+            if let Some(criterion) =
+                Criterion::new(model, (at, levels), (&linearised, &problem), &priors, runtime)?
+            {
+                (ratios, phi) = criterion.choose(&ratios, runtime)?;
+            }
+            let system = problem.system(model, &levels.precisions(model, &ratios))?;
+            let target =
+                smooth(model, (&problem, &system), &mut curves, is_rough, dispersion, runtime)?;
+            Ok((system.complete(target), system))
+        };
+        let (target, system) = choose().map_err(|error| diverged(model, error, &state))?;
+        let is_final = is_direct && curves.len() + ratios.len() < 2;
+        let size = if is_final { 0.0 } else { step_size(&system, &state, &target, dispersion) };
+        let leverages = system.leverages(at, &linearised.working.weights, runtime)?;
+        state = match (is_direct, round == 0 && has_start) {
+            (true, _) => State { coefficients: target, ..state },
+            (_, true) => model.state(target, runtime)?,
+            _ => steps.take(model, &state, target, &system, runtime)?,
+        };
+        state.carried.leverages = Arc::new(leverages);
+        round += 1;
+        let is_stuck = round == MOST_ROUNDS || (round >= CHOOSING_ROUNDS && size >= earlier[0]);
+        if (!is_rough && size < SETTLED) || is_stuck {
+            break (system, size);
         }
         earlier = [earlier[1], size];
-        // While the fit is far from the data, the spline alone will do.
-        let is_rough = round < ROUGH_ROUNDS && !is_direct;
-        let target = choose(model, &equations, &mut curves, is_rough, dispersion, runtime)
-            .map_err(|error| diverged(model, error, &state))?;
-        let is_final = is_direct && curves.len() < 2;
-        size = if is_final { 0.0 } else { step_size(&equations, &state, &target, dispersion) };
-        if is_direct {
-            state.coefficients = target;
-            if size < SETTLED {
-                break;
-            }
-            continue;
+        if !is_direct {
+            let power = Power::From(linearised.working.power);
+            let working = family.working(model.at(&state, importance), power, runtime)?;
+            state.carried.spread = working.spread;
+            linearised = Linearised::new(model, working, importance);
+            problem = linearised.problem(model, &state, runtime)?;
         }
-        state = match round == 0 && has_start {
-            true => model.state(target, runtime)?,
-            false => steps.take(model, &state, target, &equations.gram, runtime)?,
-        };
-        if !is_rough && size < SETTLED {
-            break;
-        }
-        let working = family.working(model.at(&state, importance), Power::From(power), runtime)?;
-        (state.spread, power) = (working.spread, working.power);
-        equations =
-            Linearised::new(model, working, importance).equations(model, &state, None, runtime)?;
-    }
-    let (priors, cautious): (Vec<_>, _) =
-        curves.into_iter().map(|curve| (curve.prior, curve.cautious)).unzip();
-    let choices = Choices { priors: &priors, power, tolerance: CONVERGED };
-    let (state, gram) = match is_direct {
-        true => (model.state(state.coefficients, runtime)?, Some(equations.gram)),
-        false => (solve(model, state, Some(equations.gram), choices, importance, runtime)?, None),
+    };
+    let (priors, power) = (priors_of(&curves), linearised.working.power);
+    drop((problem, linearised));
+    let precisions = levels.precisions(model, &ratios);
+    let choices = Choices { priors: &priors, precisions: &precisions, power, tolerance: CONVERGED };
+    let (state, system) = match is_direct {
+        true => (
+            State { carried: state.carried, ..model.state(state.coefficients, runtime)? },
+            Some(system),
+        ),
+        false => (solve(model, state, Some(system), choices, importance, runtime)?, None),
     };
     Ok(Converged {
         state,
         priors,
-        cautious,
+        cautious: curves.into_iter().map(|curve| curve.cautious).collect(),
+        ratios,
+        phi,
         power,
-        gram,
+        system,
         unsettled: if size < SETTLED { 0.0 } else { size.sqrt() },
     })
 }
 
-/// The dispersion, once the flat coefficients are integrated out.
-fn restricted_dispersion(model: &Model, importance: &[f64]) -> Dispersion {
-    let df = importance.iter().sum::<f64>() - model.rows.predictor.n_flat() as f64;
-    model.dispersion(df.max(1.0))
+fn priors_of(curves: &[Smoothing]) -> Vec<CurvePrior> {
+    curves.iter().map(|curve| curve.prior.clone()).collect()
 }
 
 /// Refuses a flat coefficient that the earlier ones determine.
@@ -146,9 +173,9 @@ fn check_rank(model: &Model, gram: &DMatrix<f64>) -> Result<()> {
 }
 
 /// Gives each curve a turn at choosing its prior, and returns the posterior mean under them.
-fn choose(
+fn smooth(
     model: &Model,
-    equations: &NormalEquations,
+    (problem, System { equations, .. }): (&Problem, &System),
     curves: &mut [Smoothing],
     is_rough: bool,
     dispersion: Dispersion,
@@ -157,44 +184,43 @@ fn choose(
     let candidates: Vec<Candidates> = (model.curves.iter())
         .map(|curve| Candidates {
             shapes: if is_rough { &curve.shapes[..1] } else { &curve.shapes },
-            rounding: equations.rounding(curve.columns.clone()),
+            rounding: problem.equations.rounding(curve.columns.clone()),
         })
         .collect();
     let of_curves = equations.without(0..model.rows.predictor.n_flat(), None)?;
     choose_smoothing(&of_curves, &candidates, curves, dispersion, runtime)?;
-    let priors: Vec<CurvePrior> = curves.iter().map(|curve| curve.prior.clone()).collect();
-    Ok(Posterior::new(&equations.gram, &priors)?.mean(equations))
+    Ok(Posterior::new(&equations.gram, &priors_of(curves))?.mean(equations))
 }
 
-/// Iterates at fixed choices. It may start from the Gram matrix of a state nearby.
+/// Iterates at fixed choices. It may start from the system of a state nearby.
 pub(in crate::gam) fn solve(
     model: &Model,
     mut state: State,
-    mut gram: Option<DMatrix<f64>>,
-    Choices { priors, power, tolerance }: Choices,
+    mut kept: Option<System>,
+    Choices { priors, precisions, power, tolerance }: Choices,
     importance: &[f64],
     runtime: Runtime,
 ) -> Result<State> {
-    let (family, dispersion) = (&model.family, restricted_dispersion(model, importance));
+    let (family, dispersion) = (&model.family, model.restricted_dispersion(importance));
     let (mut steps, mut factored, mut last_size) = (Steps::default(), None, 1.0);
     for round in 0..MOST_ROUNDS {
         // A fit that creeps or circles settles for less, down to a thirtieth of a standard error.
         let tolerance = tolerance.max(1e-3 * 0.8f64.powi(80 - round.min(80) as i32));
         let working = family.working(model.at(&state, importance), Power::Held(power), runtime)?;
-        state.spread = working.spread;
+        state.carried.spread = working.spread;
         let linearised = Linearised::new(model, working, importance);
-        let (equations, posterior, target, size) = loop {
-            let is_fresh = gram.is_none();
-            let equations = linearised.equations(model, &state, gram.take(), runtime)?;
+        let (system, posterior, target, size) = loop {
+            let is_fresh = kept.is_none();
+            let system = linearised.system(model, &state, precisions, kept.take(), runtime)?;
             let posterior = match factored.take().filter(|_| !is_fresh) {
                 Some(kept) => kept,
-                None => Posterior::new(&equations.gram, priors)
+                None => Posterior::new(&system.equations.gram, priors)
                     .map_err(|error| diverged(model, error, &state))?,
             };
-            let target = posterior.mean(&equations);
-            let size = step_size(&equations, &state, &target, dispersion);
+            let target = system.complete(posterior.mean(&system.equations));
+            let size = step_size(&system, &state, &target, dispersion);
             if is_fresh || size < SHRINKING * last_size {
-                break (equations, posterior, target, size);
+                break (system, posterior, target, size);
             }
         };
         // A group whose mean heads for zero takes steps that the data can hardly see.
@@ -203,10 +229,10 @@ pub(in crate::gam) fn solve(
         if family.is_least_squares(&model.rows)
             || (size < tolerance && is_still && family.is_plausible(model.at(&state, importance)))
         {
-            return Ok(State { spread: state.spread, ..model.state(target, runtime)? });
+            return Ok(State { carried: state.carried, ..model.state(target, runtime)? });
         }
-        state = steps.take(model, &state, target, &equations.gram, runtime)?;
-        (gram, factored, last_size) = (Some(equations.gram), Some(posterior), size);
+        state = steps.take(model, &state, target, &system, runtime)?;
+        (kept, factored, last_size) = (Some(system), Some(posterior), size);
     }
     Err(diverged(model, Error::NotIdentified, &state))
 }

@@ -1,10 +1,10 @@
 //! How far each step of Fisher scoring goes, and what to blame if the steps lead nowhere.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 
-use super::{Dispersion, Model};
+use super::{Dispersion, Model, System};
 use crate::error::{Error, Result};
-use crate::gam::study::{NormalEquations, State};
+use crate::gam::study::State;
 use crate::numeric::runtime::Runtime;
 
 /// The linear approximation is not trusted to move any pool's mean by more than this factor.
@@ -17,15 +17,16 @@ const RUNAWAY: f64 = 8.0;
 
 /// The squared length of a step, in standard errors.
 pub(super) fn step_size(
-    equations: &NormalEquations,
+    system: &System,
     state: &State,
     target: &DVector<f64>,
     dispersion: Dispersion,
 ) -> f64 {
+    let (equations, size) = (&system.equations, system.equations.results.len());
     let (step, mut residual) = (target - &state.coefficients, equations.clone());
-    residual.subtract(0..target.len(), target);
+    residual.subtract(0..size, &target.rows(0, size).into_owned());
     let noise = dispersion.value(residual.squares, (1e-11 * equations.squares).max(1e-14));
-    step.dot(&(&equations.gram * &step)) / noise
+    step.dot(&system.image(&step)) / noise
 }
 
 /// Blames a failure of the iteration on the flat coefficient that has run furthest.
@@ -52,7 +53,7 @@ impl Steps {
         model: &Model,
         state: &State,
         target: DVector<f64>,
-        gram: &DMatrix<f64>,
+        system: &System,
         runtime: Runtime,
     ) -> Result<State> {
         let step = target - &state.coefficients;
@@ -60,7 +61,7 @@ impl Steps {
         let longest = LENGTHS.1.max(f64::from(self.count) / 4.0);
         let mut length = self.last.as_ref().map_or(1.0, |(last, length)| {
             let change = last - &step;
-            let image = gram * &change;
+            let image = system.image(&change);
             let best = length * last.dot(&image) / change.dot(&image);
             if best > 0.0 { best.clamp(LENGTHS.0, longest) } else { 1.0 }
         });
@@ -74,7 +75,7 @@ impl Steps {
                     .all(|(new, old)| (1.0 / TRUSTED..TRUSTED).contains(&(new / old)))
             {
                 self.last = Some((step, length));
-                return Ok(State { spread: state.spread, ..next });
+                return Ok(State { carried: state.carried.clone(), ..next });
             }
             length /= 2.0;
         }

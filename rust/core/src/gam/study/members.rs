@@ -71,6 +71,8 @@ pub(in crate::gam) struct Person {
     /// The mean and the variance of mu given their reading.
     pub mean: f64,
     pub variance: f64,
+    /// What random effects multiply the mean by.
+    pub effect: f64,
 }
 
 impl Rows {
@@ -82,8 +84,14 @@ impl Rows {
         self.pooling.places_of(pool).step_by(self.quadrature_nodes).map(|first| {
             let own = first..first + self.quadrature_nodes;
             let (shares, means) = (&self.pooling.share[own.clone()], &state.means[own]);
+            let effect = state.typical_means.get(first).map_or(1.0, |typical| means[0] / typical);
             if let ([share], &[mean]) = (shares, means) {
-                return Person { square: share * self.own_share[first], mean, variance: 0.0 };
+                return Person {
+                    square: share * self.own_share[first],
+                    mean,
+                    variance: 0.0,
+                    effect,
+                };
             }
             let total: f64 = shares.iter().sum();
             let expected = |value: &dyn Fn(f64) -> f64| {
@@ -91,7 +99,7 @@ impl Rows {
             };
             let mean = expected(&|mu| mu);
             let variance = expected(&|mu| (mu - mean).powi(2));
-            Person { square: total * self.own_share[first], mean, variance }
+            Person { square: total * self.own_share[first], mean, variance, effect }
         })
     }
 }

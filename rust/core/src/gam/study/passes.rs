@@ -1,6 +1,7 @@
 //! The passes over a model's people.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector, Vector2};
 
@@ -16,17 +17,34 @@ const LARGEST_PREDICTOR: f64 = 200.0;
 /// The model at some coefficients.
 #[derive(Debug, Clone)]
 pub(in crate::gam) struct State {
+    /// The coefficients, and then the effect of each level.
     pub coefficients: DVector<f64>,
     /// From a person's predictor to what their pool averages.
     pub link: Link,
     /// Each person's mean.
     pub means: Vec<f64>,
+    /// The same without random effects. Empty if there are none, or the link is the identity.
+    pub typical_means: Vec<f64>,
     /// Each pool's mean.
     pub fitted: Vec<f64>,
     /// What each person's slope is multiplied by. Empty unless the family needs it.
     pub tilts: Vec<f64>,
+    pub carried: Carried,
+}
+
+/// What one step of a fit leaves for the next.
+#[derive(Debug, Clone, Default)]
+pub(in crate::gam) struct Carried {
     /// Where the last search for the spread ended, and the next one starts.
     pub spread: Option<Vector2<f64>>,
+    /// Each pool's leverage through the random effects. Empty if there are none.
+    pub leverages: Arc<Vec<f64>>,
+}
+
+impl Carried {
+    pub fn leverage(&self, pool: usize) -> f64 {
+        self.leverages.get(pool).map_or(0.0, |leverage| leverage.min(1.0 - 1e-9))
+    }
 }
 
 impl Rows {
@@ -51,11 +69,30 @@ impl Rows {
         runtime: Runtime,
         value: impl Fn(usize, &Row) -> f64 + Sync,
     ) -> Result<Vec<f64>> {
+        self.by_filled(runtime, |pool, row| self.fill_row(state, pool, row), value)
+    }
+
+    /// The same from the levels of each pool's row alone.
+    pub(in crate::gam) fn by_levels(
+        &self,
+        state: &State,
+        runtime: Runtime,
+        value: impl Fn(usize, &Row) -> f64 + Sync,
+    ) -> Result<Vec<f64>> {
+        self.by_filled(runtime, |pool, row| self.fill_levels(state, pool, row), value)
+    }
+
+    fn by_filled(
+        &self,
+        runtime: Runtime,
+        fill: impl Fn(usize, &mut Row) + Sync,
+        value: impl Fn(usize, &Row) -> f64 + Sync,
+    ) -> Result<Vec<f64>> {
         let mut values = vec![0.0; self.n_pools()];
         runtime.for_pieces(&mut values, PIECE / 8, |offset, values| {
             let mut row = Row::new(self.size);
             for (pool, out) in (offset..).zip(values) {
-                self.fill_row(state, pool, &mut row);
+                fill(pool, &mut row);
                 *out = value(pool, &row);
             }
             Ok(())
@@ -79,9 +116,29 @@ impl Rows {
             }
             Ok(())
         })?;
+        let mut typical_means = Vec::new();
+        if let Some(levels) = &self.levels {
+            // An effect adds to a mean or multiplies it, since a pool averages no other kind.
+            let change = |effect: &f64| link.mean(effect.clamp(-bound / 4.0, bound / 4.0));
+            let changes = Vec::from_iter(at[self.size..].iter().map(change));
+            typical_means.extend(means.iter().filter(|_| !link.is_identity()));
+            for (person, mean) in means.iter_mut().enumerate() {
+                for change in levels.of(person).iter().map(|&level| changes[level as usize]) {
+                    *mean = if link.is_identity() { *mean + change } else { *mean * change };
+                }
+            }
+        }
         let fitted =
             self.by_pool(runtime, |pool| self.pooling.mean(pool, |person| means[person]))?;
-        Ok(State { coefficients, link, means, fitted, tilts: Vec::new(), spread: None })
+        Ok(State {
+            coefficients,
+            link,
+            means,
+            typical_means,
+            fitted,
+            tilts: Vec::new(),
+            carried: Carried::default(),
+        })
     }
 
     /// The derivative of a pool's mean with respect to one member's predictor.
@@ -94,12 +151,34 @@ impl Rows {
     /// The derivative of a pool's mean with respect to the coefficients.
     #[inline(always)]
     pub(in crate::gam) fn fill_row(&self, state: &State, pool: usize, row: &mut Row) {
+        self.fill_dense_row(state, pool, row);
+        row.index();
+    }
+
+    /// The same, without noting which columns are zero.
+    #[inline(always)]
+    pub(super) fn fill_dense_row(&self, state: &State, pool: usize, row: &mut Row) {
         row.dense.fill(0.0);
         for person in self.pooling.places_of(pool) {
             let weight = self.slope(state, person);
             self.entries(person).for_each(|(column, value)| row.dense[column] += weight * value);
         }
-        row.index();
+        self.fill_levels(state, pool, row);
+    }
+
+    #[inline(always)]
+    fn fill_levels(&self, state: &State, pool: usize, row: &mut Row) {
+        let Some(levels) = &self.levels else { return };
+        row.levels.clear();
+        for person in self.pooling.places_of(pool) {
+            let weight = self.slope(state, person);
+            for &level in levels.of(person) {
+                match row.levels.iter_mut().rfind(|each| each.0 == level) {
+                    Some((_, sum)) => *sum += weight,
+                    None => row.levels.push((level, weight)),
+                }
+            }
+        }
     }
 
     /// Splits the pools into a few runs, in the same way on any number of threads.
@@ -109,7 +188,7 @@ impl Rows {
         (0..count).map(|part| n_pools * part / count..n_pools * (part + 1) / count).collect()
     }
 
-    /// The sum of the pools' rows, each times a number.
+    /// The sum of the pools' rows, each times a number, over the coefficients and then the levels.
     pub(in crate::gam) fn row_sum(
         &self,
         state: &State,
@@ -127,7 +206,26 @@ impl Rows {
             }
             Ok(DVector::from_vec(sum))
         })?;
-        Ok(parts.into_iter().sum())
+        let mut sum: DVector<f64> = parts.into_iter().sum();
+        sum.extend(self.level_sum(state, factor));
+        Ok(sum)
+    }
+
+    /// The same over the levels alone.
+    pub(in crate::gam) fn level_sum(
+        &self,
+        state: &State,
+        factor: impl Fn(usize) -> f64,
+    ) -> Vec<f64> {
+        let Some(levels) = &self.levels else { return Vec::new() };
+        let mut sum = vec![0.0; levels.len()];
+        for (pool, factor) in (0..self.n_pools()).map(|pool| (pool, factor(pool))) {
+            for person in self.pooling.places_of(pool).filter(|_| factor != 0.0) {
+                let weight = factor * self.slope(state, person);
+                levels.of(person).iter().for_each(|&level| sum[level as usize] += weight);
+            }
+        }
+        sum
     }
 
     /// The least squares problem for a change in the coefficients.

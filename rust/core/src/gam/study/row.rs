@@ -7,13 +7,15 @@ use crate::numeric::sums::add_multiple;
 /// A sparse row, with working memory for building it.
 pub(in crate::gam) struct Row {
     pub dense: Vec<f64>,
+    /// The levels of random effects that the pool has, with its entry for each.
+    pub levels: Vec<(u32, f64)>,
     columns: Vec<u16>,
     count: usize,
 }
 
 impl Row {
     pub fn new(size: usize) -> Self {
-        Self { dense: vec![0.0; size], columns: vec![0; size + 1], count: 0 }
+        Self { dense: vec![0.0; size], levels: Vec::new(), columns: vec![0; size + 1], count: 0 }
     }
 
     /// Notes which columns of `dense` are not zero.
@@ -38,6 +40,30 @@ impl Row {
     #[inline(always)]
     pub fn dot(&self, vector: &[f64]) -> f64 {
         self.entries().map(|(column, value)| value * vector[column]).sum()
+    }
+
+    /// The product with some coefficients, which the effects follow.
+    pub fn dot_all(&self, both: &[f64]) -> f64 {
+        let effect = |&(level, value): &(u32, f64)| value * both[self.dense.len() + level as usize];
+        self.dot(both) + self.levels.iter().map(effect).sum::<f64>()
+    }
+
+    /// z'Mz over the levels, for a symmetric matrix.
+    pub fn level_form(&self, matrix: impl Fn(u32, u32) -> f64) -> f64 {
+        let pairs = self.levels.iter().enumerate().map(|(place, &(a, own))| {
+            let others = self.levels[..place].iter().map(|&(b, value)| value * matrix(a, b));
+            own * (own * matrix(a, a) + 2.0 * others.sum::<f64>())
+        });
+        pairs.sum()
+    }
+
+    /// Makes it x - K z, the row that is left once the effects are eliminated.
+    pub fn eliminate(&mut self, loadings: Option<&DMatrix<f64>>) {
+        let Some(loadings) = loadings else { return };
+        for (level, value) in self.levels.drain(..) {
+            add_multiple(&mut self.dense, -value, loadings.column(level as usize).as_slice());
+        }
+        self.index();
     }
 
     /// x'Mx, for a symmetric matrix.

@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::Levels;
 use super::members::Members;
 use crate::error::{Result, ensure};
-use crate::gam::terms::Predictor;
+use crate::gam::terms::{Grouping, Predictor};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::scale::is_moderate;
 use crate::pooling::{Counts, Pooling, Study};
@@ -33,6 +34,8 @@ pub struct Rows {
     /// Some of the caller's rows, with repeats, that are spread as the people here are. None if
     /// all of them are.
     pub(in crate::gam) typical: Option<Vec<u32>>,
+    /// Those of the random effects, if there are any.
+    pub(in crate::gam) levels: Option<Levels>,
     /// The number of coefficients to estimate.
     pub(in crate::gam) size: usize,
     /// Each person's entries for those, `width` at a time.
@@ -46,6 +49,7 @@ impl Rows {
     pub fn new(
         predictor: Arc<Predictor>,
         inputs: &[&[f64]],
+        groupings: &[Grouping],
         study: Study,
         members: Members,
         clusters: Option<&[i64]>,
@@ -91,6 +95,9 @@ impl Rows {
         })?;
 
         let size = estimated[estimated.len() - 1].columns.end;
+        let levels = (!groupings.is_empty())
+            .then(|| Levels::new(groupings, &rows, &pooling, size))
+            .transpose()?;
         let mut offsets = Vec::new();
         if let known @ [_, ..] = &blocks[estimated.len()..] {
             let values = Vec::from_iter(std::iter::repeat_n(0.0, size).chain(predictor.known()));
@@ -125,6 +132,7 @@ impl Rows {
             pooling,
             clusters,
             offsets,
+            levels,
             size,
             columns,
             values,
@@ -134,6 +142,11 @@ impl Rows {
 
     pub(in crate::gam) fn n_pools(&self) -> usize {
         self.results.len()
+    }
+
+    /// The number of coefficients and effects together.
+    pub(in crate::gam) fn n_unknowns(&self) -> usize {
+        self.size + self.levels.as_ref().map_or(0, Levels::len)
     }
 
     /// Puts a value for each of the caller's pools in the order of these. No values give none.

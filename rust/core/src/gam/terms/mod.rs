@@ -1,9 +1,11 @@
 //! A person's row of the model matrix, and the priors of its coefficients.
 //!
-//! Every term is made of blocks. A block is a product of margins, and has a prior.
+//! Every term is made of blocks. A block is a product of margins, and has a prior. A
+//! random effect, whose levels are too many for a block, is a grouping.
 
 mod basis;
 mod block;
+mod grouping;
 mod nodes;
 mod predictor;
 mod projection;
@@ -12,6 +14,7 @@ mod spline;
 
 pub(crate) use basis::Basis;
 pub use block::{Axis, Block, Category, Factor, Prior};
+pub use grouping::Grouping;
 pub use nodes::place_nodes;
 pub use predictor::Predictor;
 pub(super) use shape::{Kernel, STATIONARY_KERNELS, Shape, positions};
