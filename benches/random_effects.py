@@ -10,9 +10,9 @@ from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from honest_intervals import runs
 
 import poolrs
+from honest_intervals import runs
 from peers import HERE
 from poolrs._gam.fit import solved_of
 from populations import SHARED

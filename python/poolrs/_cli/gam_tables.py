@@ -18,7 +18,8 @@ def _terms(
     estimator: Estimator,
 ) -> list[tuple[str, str, dict[str, NDArray[Any]], dict[str, NDArray[Any]]]]:
     """For each term: its name, what is estimated, its coded points, and the estimates."""
-    terms = estimator.solved.structure.formula.terms or [None]
+    formula = estimator.solved.structure.formula
+    terms = [*(formula.terms or [None]), *formula.random]
     found = [(str(term or 1), *term_estimates(estimator, term)) for term in terms]
     return [
         (
@@ -49,7 +50,7 @@ def term_columns(estimator: Estimator) -> list[tuple[str, NDArray[Any]]]:
             [each.get(name, np.full(size, np.nan)) for each, size in zip(parts, sizes, strict=True)]
         )
 
-    columns = estimator.solved.structure.formula.fixed_columns
+    columns = estimator.solved.structure.formula.columns
     headings = apart_from(columns, ["term", "quantity", *limits[0]])
     return [
         ("term", np.repeat(np.array(names, dtype=object), sizes)),
@@ -72,6 +73,9 @@ def describe(fit: GamFit, estimator: Estimator) -> dict[str, Any]:
         "variance_power": fit.variance_power,
         "covariate_error": fit.covariate_error,
         "coefficients": {name: row._asdict() for name, row in fit.coefficients.items()},
+        "variance_components": {
+            name: row._asdict() for name, row in fit.variance_components.items()
+        },
         "tests": {name: row._asdict() for name, row in fit.tests.items()},
         "terms": {
             name: {

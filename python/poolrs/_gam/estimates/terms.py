@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..formula.covariates import Covariate
-from ..formula.terms import Term
+from ..formula.terms import RandomEffect, Term
 from ..solve.solved import Solved
 from .comparisons import contrast
+from .components import level_table
 from .estimator import Estimator
 from .grids import grid
 from .limits import POINTWISE, Limits
@@ -26,6 +27,16 @@ def term_estimates(estimator: Estimator, term: Term | None) -> TermEstimates:
     """Estimate along one term, or overall."""
     solved = estimator.solved
     view, scale = solved.structure.view(term), solved.family.scale
+    if isinstance(term, RandomEffect):
+        place = solved.structure.formula.random.index(term)
+        levels, table = (
+            solved.structure.groupings[place].levels,
+            level_table(solved, place, POINTWISE),
+        )
+        limits = Limits(*(table[name] for name in Limits._fields))
+        return TermEstimates(
+            Points(levels.values, levels.values, (len(levels),)), limits, scale.name
+        )
     points = grid(solved.structure, view, solved.data.people.values)
     if view.per is None:
         return TermEstimates(points, estimator.interval(points, POINTWISE), estimator.quantity)

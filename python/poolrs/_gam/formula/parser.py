@@ -42,6 +42,11 @@ class Formula:
     has_respellings: bool = False
     """Whether two of its names differ only in letter case or spacing."""
 
+    @property
+    def all_terms(self) -> list[Term]:
+        """The fixed terms, and then the random ones."""
+        return [*self.terms, *self.random]
+
     @cached_property
     def covariates(self) -> list[Covariate]:
         """Each distinct covariate of `terms`, in order of appearance."""

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._base.errors import PoolrsError
 from ..._report.analytes import Forest, plot_forests, plot_multiples
+from ..estimates.components import variance_components
 from ..estimates.effects import coefficients_of
 from ..estimates.estimator import estimator_for
 from ..estimates.limits import POINTWISE
 from ..estimates.points import crossed
-from ..formula.terms import Term
+from ..formula.terms import RandomEffect, Term
 from ..solve.solved import Solved
 from .panels import named_terms, term_panels
 
@@ -37,6 +38,8 @@ def plot_across(
     terms = first.structure.formula.terms if name is None else named_terms(first, name)
     if not terms:
         return plot_forests([_overall(noun, fits, statistic)], ax, figure)
+    if isinstance(terms[0], RandomEffect):
+        return plot_forests([_deviations(noun, fits, terms[0])], ax, figure)
     if not terms[0].is_smooth:
         return plot_forests(_coefficients(noun, fits, terms[0]), ax, figure)
     panels = [
@@ -59,6 +62,13 @@ def _overall(noun: str, fits: Mapping[str, Solved], statistic: str) -> Forest:
     estimate, low, high = limits.T
     caption = estimators[0].quantity.capitalize()
     return Forest(noun, list(fits), caption, estimate, low, high, log, None)
+
+
+def _deviations(noun: str, fits: Mapping[str, Solved], term: RandomEffect) -> Forest:
+    rows = [variance_components(solved)[term.name] for solved in fits.values()]
+    estimate, _, low, high = np.array(rows).T
+    caption = f"Standard deviation of {term}"
+    return Forest(noun, list(fits), caption, estimate, low, high, False, None)
 
 
 def _coefficients(noun: str, fits: Mapping[str, Solved], term: Term) -> list[Forest]:

@@ -49,6 +49,8 @@ def mean_lines(estimator: Estimator) -> list[str]:
     others = [name for name in structure.formula.fixed_columns if name not in decoded]
     heading = f"The {estimator.quantity}" + f" by {' and '.join(decoded)}" * bool(decoded)
     averaged = f", over the study's mix of {', '.join(others)}" if others else ""
+    if groups := " and ".join(each.name for each in structure.groupings):
+        averaged += f", in the population that the levels of {groups} were drawn from"
     return [wrap(heading + averaged), *aligned(columns), *_offset_lines(estimator)]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.errors import PoolrsError
 from ..._base.validation import BoolArray, FloatArray, IntArray
+from ..._report.caterpillar import Caterpillar
 from ..._report.curves import Curve
 from ..._report.style import COLOURS
 from ..._report.terms import Contours, Curves, Distribution, Levels, Marks, Panel, Residuals, Series
@@ -18,7 +19,7 @@ from ..estimates.limits import Limits
 from ..estimates.points import Points, decode
 from ..estimates.terms import step_of, term_estimates
 from ..formula.structure import Structure
-from ..formula.terms import Term, View
+from ..formula.terms import RandomEffect, Term, View
 from ..solve.solved import Solved
 
 _WIDE = 6
@@ -33,7 +34,7 @@ def term_panels(
 ) -> list[Panel]:
     """Make the panels of the named terms, or of all."""
     solved = estimator.solved
-    terms = list(solved.structure.formula.terms)
+    terms = solved.structure.formula.all_terms
     if names is not None:
         listed = names if isinstance(names, list | tuple) and names else [names]
         terms = list(dict.fromkeys(term for name in listed for term in named_terms(solved, name)))
@@ -43,13 +44,16 @@ def term_panels(
 def named_terms(solved: Solved, name: object) -> list[Term]:
     """Find the terms that a user calls `name`, or that use a column of that name."""
     formula = solved.structure.formula
-    terms = list(dict.fromkeys([*formula.terms, *(part.term for part in solved.structure.parts)]))
+    terms = list(
+        dict.fromkeys([*formula.all_terms, *(part.term for part in solved.structure.parts)])
+    )
 
     def uses(term: Term) -> bool:
         columns = [each.column for each in term.covariates]
         return fold(str(name)) in map(fold, columns + formula.sources_of(columns))
 
     folded = [term for term in terms if fold(str(term)) == fold(str(name))]
+    folded += [term for term in formula.random if fold(term.name) == fold(str(name))]
     same = find_terms(map(str, terms), str(name)) or list(map(str, folded))
     if found := [term for term in terms if str(term) in same] or list(filter(uses, terms)):
         return found
@@ -63,6 +67,11 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
     if len(view.along) == 2:
         return _surfaces(estimator, view)
     points, limits, quantity = term_estimates(estimator, term)
+    if isinstance(term, RandomEffect):
+        scale, names = family.scale, _group_names(structure, points.values)
+        label = f"{scale.name.capitalize()} {'to' if scale.multiplies else 'from'} the middle level"
+        log = scale.multiplies and log is not False
+        return [Caterpillar(term.name, label, names, *limits[:3], scale.no_effect, log)]
     label, groups = _label(estimator, view), group_points(structure, view)
     # An empty group shows only the limit that it has.
     ends = [limits.estimate == 0, np.isinf(limits.estimate)]
@@ -100,7 +109,7 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
 
 
 def _group_names(structure: Structure, values: dict[str, FloatArray]) -> list[str]:
-    columns = (decode(structure, name, each) for name, each in values.items())
+    columns = ([structure.show(name, x) for x in each.tolist()] for name, each in values.items())
     return [", ".join(row) for row in zip(*columns, strict=True)]
 
 

@@ -15,6 +15,7 @@ from ..estimates.effects import tests_of
 from ..estimates.estimator import Estimator
 from ..solve.solved import Solved
 from .cautions import cautions
+from .components import component_lines
 from .effects import coefficient_lines
 from .means import mean_lines
 
@@ -44,7 +45,7 @@ def summarise(estimator: Estimator) -> str:
     return lay_out(
         f"{estimator.subject}, for individuals",
         facts,
-        [mean_lines(estimator), coefficient_lines(solved), _tests(solved)],
+        [mean_lines(estimator), coefficient_lines(solved), component_lines(solved), _tests(solved)],
         ["low, high: a 95% confidence interval for that row.", *cautions(estimator)],
     )
 
@@ -69,6 +70,8 @@ def _spread_facts(solved: Solved) -> list[tuple[str, str]]:
     )
     low, high = (f"{each:.2f}" for each in ends)
     size = low if low == high else f"{low} where the mean is low and {high} where it is high"
+    if groupings := solved.structure.groupings:
+        size += f", within one {' and '.join(each.name for each in groupings)}"
     rests = (
         "With censored results, every estimate assumes that they are"
         if solved.columns.censoring.any()
@@ -86,6 +89,7 @@ def _tests(solved: Solved) -> list[str]:
     if not (tests := tests_of(solved)):
         return []
     is_smooth = [part.term.is_smooth for part in solved.structure.parts]
+    is_smooth += [False] * len(solved.structure.groupings)
     columns = [("term", list(tests)), ("no effect", [_p(row.absent) for row in tests.values()])]
     if any(is_smooth):
         pairs = zip(tests.values(), is_smooth, strict=True)

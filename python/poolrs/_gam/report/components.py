@@ -1,0 +1,32 @@
+"""A model's random effects as a table, and in sentences."""
+
+import numpy as np
+
+from ..._base.text import aligned, three_figures
+from ..._report.summary import wrap
+from ..estimates.components import variance_components
+from ..solve.solved import Solved
+
+
+def component_lines(solved: Solved) -> list[str]:
+    """Write that part of a summary."""
+    if not (groupings := solved.structure.groupings):
+        return []
+    rows, family = variance_components(solved), solved.family
+    columns = [("term", list(rows)), ("levels", [f"{len(each.levels):,}" for each in groupings])]
+    for heading, field in (("sd", "estimate"), ("low", "low"), ("high", "high")):
+        columns.append((heading, [three_figures(getattr(row, field)) for row in rows.values()]))
+    notes = [
+        f"A typical {name} is {_apart(solved, row.estimate)} above or below the middle one."
+        if row.low > 0
+        else f"The study does not show that one {name} differs from another."
+        for name, row in rows.items()
+    ]
+    heading = f"Random effects: standard deviations{family.link.wording}"
+    return [wrap(heading), *aligned(columns), wrap(" ".join(notes))]
+
+
+def _apart(solved: Solved, deviation: float) -> str:
+    if not solved.family.scale.multiplies:
+        return three_figures(deviation)
+    return f"{'' if solved.family.is_collapsible else 'about '}{np.exp(deviation):.2f} times"
