@@ -56,6 +56,16 @@ def test_a_site_gives_its_region(terms):
     assert read_points(structure, at).decoded(structure)["site"].tolist() == ["new"]
 
 
+def test_a_site_gives_its_region_to_the_fixed_terms_too():
+    structure = structure_of("region + (1 | region:site)")
+    found = read_points(structure, {"site": ["b", "f", None]}).values["region"]
+    assert found[:2].tolist() == [0, 1]
+    assert np.isnan(found[2])
+    assert list(read_points(structure, {"site": "new"}).values) == ["site"]
+    with pytest.raises(poolrs.PoolrsError, match="Give region too"):
+        read_points(structure, {"site": ["b", "new"]})
+
+
 def test_a_label_that_each_region_reuses_gives_no_region():
     structure = structure_of("(1 | region/plot)")
     assert levels_at(structure, {"plot": 2}) == {"region": [-1], "region:plot": [-1]}

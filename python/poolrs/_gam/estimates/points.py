@@ -140,8 +140,27 @@ def read_points(
         for name in formula.label_columns
         if only is None and name in found and (coded[name] == NEW_LEVEL).any()
     }
+    if only is None:
+        values.update(_determined(structure, values))
     values = within_study(structure, values, out_of_bounds, unchecked)
     return Points(within_groups(structure, values, size, out_of_bounds), shown, shape, labels)
+
+
+def _determined(structure: Structure, values: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    """Give a site its own region in the fixed terms too, where a random effect nests them."""
+    filled = {}
+    for grouping in structure.groupings:
+        for name, found in grouping.determined(values).items():
+            if name not in structure.formula.fixed_columns or np.isnan(found).all():
+                continue
+            children = [pair.columns[0] for pair in grouping.nestings if pair.columns[0] in values]
+            if (np.isnan(found) & ~np.isnan(values[children[0]])).any():
+                raise PoolrsError(
+                    f"Some points have a new {children[0]}, whose {name} is unknown, and others "
+                    f"have one of the study's. Give {name} too, or ask for them separately."
+                )
+            filled[name] = found
+    return filled
 
 
 def _named(structure: Structure, at: Any) -> dict[str, Any] | None:

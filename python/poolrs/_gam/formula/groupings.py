@@ -42,18 +42,23 @@ class Grouping(NamedTuple):
     def _usable(self, given: Sequence[str] | Mapping[str, FloatArray]) -> list[Combinations]:
         return [pair for pair in self.nestings if pair.columns[0] in given]
 
+    def determined(self, values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        """Find its columns that are left out, but follow from given ones. A new label gives NaN."""
+        filled: dict[str, FloatArray] = {}
+        for pair in self._usable(values):
+            child, parent = pair.columns
+            if parent not in values:
+                found = np.append(pair.values[parent], np.nan)[pair.of([child]).locate(values)]
+                filled[parent] = np.where(np.isnan(found), filled.get(parent, np.nan), found)
+        return filled
+
     def locate(self, values: Mapping[str, FloatArray], size: int) -> IntArray:
         """Return each row's level, or -1 if that is new or missing, or a column is left out.
 
         A column that is left out is filled in where a given one determines it, as a site does its
         region.
         """
-        filled = dict(values)
-        for pair in self._usable(values):
-            child, parent = pair.columns
-            if parent not in values:
-                found = np.append(pair.values[parent], np.nan)[pair.of([child]).locate(values)]
-                filled[parent] = np.where(np.isnan(found), filled.get(parent, np.nan), found)
+        filled = {**values, **self.determined(values)}
         if not set(self.columns) <= set(filled):
             return np.full(size, -1, dtype=np.int64)
         return self.levels.locate(filled)
