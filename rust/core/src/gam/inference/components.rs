@@ -2,14 +2,13 @@
 
 use nalgebra::{DMatrix, DVector, DVectorView};
 
+use super::profile::{Profile, Z};
 use crate::error::Result;
 use crate::gam::families::{At, Working};
-use crate::gam::solver::{Criterion, Dispersion, Eliminated, LARGEST_THETA, Trial};
+use crate::gam::solver::{Criterion, Dispersion, Eliminated, Trial};
 use crate::numeric::normal;
 use crate::numeric::runtime::Runtime;
 
-/// The standard normal value of a 95% interval.
-const Z: f64 = 1.959_963_984_540_054;
 /// Under this theta, the effects have a hundredth of the variance of the noise in a level's mean,
 /// and the variance counts as zero.
 const NEGLIGIBLE: f64 = 0.1;
@@ -101,76 +100,74 @@ impl Fitted<'_> {
         bread: &DMatrix<f64>,
         runtime: Runtime,
     ) -> Result<Components> {
-        let (criterion, count) = (self.criterion, ratios.len());
-        let best = criterion.at(criterion.theta(ratios))?;
-        let (typical, phi) = (self.typical(best.dispersion, runtime)?, best.dispersion);
-        let variances = DVector::from_iterator(count, ratios.iter().map(|ratio| ratio * phi));
-        let sizes = self.criterion.levels.totals(|level| self.criterion.weights.importance[level]);
-        let pivots = self
-            .criterion
-            .levels
-            .totals(|at| self.criterion.weights.importance[at].powi(2) / self.eliminated.pivot(at));
-        let shares = DVector::from_fn(count, |term, _| pivots[term] / sizes[term]);
-        let shares = &shares / shares.sum();
-
+        let (Criterion { levels, weights, .. }, count) = (self.criterion, ratios.len());
+        let best = self.criterion.at(self.criterion.theta(ratios))?;
+        let variances = DVector::from_iterator(count, ratios.iter().map(|it| it * best.dispersion));
+        let sizes = levels.totals(|level| weights.importance[level]);
         let mut errors = self.errors(&best, &variances, &sizes, runtime)?;
-        let of_dispersion = match criterion.dispersion {
+        let of_dispersion = match self.criterion.dispersion {
             Dispersion::Known => 0.0,
             Dispersion::Estimated { df } => (2.0 / df).sqrt(),
         };
-        let (inverse, images) = (self.inverse(), bread * &self.eliminated.loadings);
-        let edf = self.criterion.levels.totals(|level| {
-            let own = inverse[self.criterion.levels.pattern.diagonal(level)]
-                + images.column(level).dot(&self.eliminated.loadings.column(level));
-            1.0 - self.eliminated.precisions[level] * own
-        });
         let mut terms = Vec::new();
-        for term in 0..count {
-            let (variance, error) = (variances[term], errors.row(count + term).norm());
-            let absent = self.profile(&best, term, 0.0, runtime)?.deviance - best.deviance;
-            let ends = match error < 2.0 * WELL_KNOWN * variance {
-                true => [-Z, Z].map(|z| variance * (z * error / variance).exp()),
-                false => self.interval(&best, term, absent, runtime)?,
-            };
-            // The error in phi is independent, and adds in squares on the log scale.
-            let [low, high] = ends.map(|end| {
-                let log = (end / variance).ln();
-                (variance * log.hypot(Z * of_dispersion).copysign(log).exp()).sqrt()
-            });
-            let is_zero = best.theta[term] < NEGLIGIBLE && absent < 0.01;
-            let deviation = if is_zero { 0.0 } else { variance.sqrt() };
-            // A flat likelihood makes the tangent's error far larger than any that is possible.
-            let possible = (ends[1] - ends[0]) / (2.0 * Z);
-            if error > possible {
-                errors *= possible / error;
+        for (term, edf) in self.edf(bread).into_iter().enumerate() {
+            let own = errors.row(count + term).into_owned();
+            let profile =
+                Profile::new(self.criterion, &best, (term, own.norm() / variances[term]), runtime)?;
+            let is_small = best.theta[term] < NEGLIGIBLE;
+            let (found, error) =
+                describe(&profile, (variances[term], own.norm()), of_dispersion, is_small)?;
+            if let Some(direction) = own.try_normalize(0.0) {
+                errors += &errors * direction.transpose() * direction * (error / own.norm() - 1.0);
             }
-            let error = error.min(possible).hypot(variance * of_dispersion);
-            terms.push(Component {
-                mean: -0.5 * typical.curvatures[1] * shares[term],
-                deviation,
-                standard_error: (0.5 * error / variance.sqrt()).min((high - low) / Z),
-                low: low.min(deviation),
-                high,
-                // Self and Liang (1987): under the hypothesis, half of all estimates are zero.
-                p_value: if is_zero { 1.0 } else { normal::cdf(-absent.max(0.0).sqrt()) },
-                edf: edf[term].max(0.0),
-            });
+            terms.push(Component { edf, ..found });
         }
+        errors.view_mut((count, count), (count, 1)).copy_from(&(&variances * of_dispersion));
+        errors[(2 * count, count)] = of_dispersion;
+        let mut found = Components { terms, errors };
+        self.find_means(&mut found, &variances, &sizes, best.dispersion, runtime)?;
+        Ok(found)
+    }
 
-        let last = errors.ncols() - 1;
-        errors.view_mut((count, last), (count, 1)).copy_from(&(&variances * of_dispersion));
-        errors[(2 * count, last)] = of_dispersion;
-        // What the variances take from the population's mean, the mode partly gives back.
+    /// Each term's effective degrees of freedom.
+    fn edf(&self, bread: &DMatrix<f64>) -> Vec<f64> {
+        let Eliminated { pattern, factor, loadings, precisions } = self.eliminated;
+        let (inverse, images) = (pattern.inverse(factor), bread * loadings);
+        self.criterion.levels.totals(|level| {
+            let own = inverse[pattern.diagonal(level)]
+                + images.column(level).dot(&loadings.column(level));
+            (1.0 - precisions[level] * own).max(0.0)
+        })
+    }
+
+    /// Gives each term its mean, and that mean its errors. The terms share the whole by their
+    /// levels' posterior variances.
+    fn find_means(
+        &self,
+        Components { terms, errors }: &mut Components,
+        variances: &DVector<f64>,
+        sizes: &[f64],
+        phi: f64,
+        runtime: Runtime,
+    ) -> Result<()> {
+        let (Criterion { levels, weights, .. }, count) = (self.criterion, terms.len());
+        let totals = levels.totals(|at| weights.importance[at].powi(2) / self.eliminated.pivot(at));
+        let shares = DVector::from_fn(count, |term, _| totals[term] / sizes[term]);
+        let (shares, typical) = (&shares / shares.sum(), self.typical(phi, runtime)?);
+        for (term, share) in terms.iter_mut().zip(&shares) {
+            term.mean = -0.5 * typical.curvatures[1] * share;
+        }
+        // What an error in a variance adds to the population's mean, the mode partly takes back.
+        let curvature = typical.curvatures[0] / typical.variance.max(1e-300);
         for mut error in errors.column_iter_mut() {
-            let (of_level, of_phi) = (error[0], error[2 * count]);
+            let of_level = error[0] + 0.5 * typical.noise * phi * error[2 * count];
             for term in 0..count {
                 let kept = (typical.variance * shares[term] / variances[term]).min(1.0);
-                let curvature = typical.curvatures[0] / typical.variance.max(1e-300);
-                error[term] = shares[term] * (of_level + 0.5 * typical.noise * phi * of_phi)
-                    - 0.5 * curvature * kept * kept * error[count + term];
+                error[term] =
+                    shares[term] * of_level - 0.5 * curvature * kept * kept * error[count + term];
             }
         }
-        Ok(Components { terms, errors })
+        Ok(())
     }
 
     /// For each error, the S of [`Satterthwaite`](super::Satterthwaite), whose R is `root`.
@@ -198,10 +195,6 @@ impl Fitted<'_> {
             parts.iter().enumerate().fold(all, |sum, (term, part)| sum + part * change(term))
         };
         errors.column_iter().map(of_error).collect()
-    }
-
-    fn inverse(&self) -> Vec<f64> {
-        self.criterion.levels.pattern.inverse(&self.eliminated.factor)
     }
 
     /// To first order, a mode lies -k v / 2 from the posterior mean, where v is the variance and k
@@ -261,55 +254,41 @@ impl Fitted<'_> {
         }
         Ok(errors)
     }
+}
 
-    /// The best fit at which one term has this theta.
-    fn profile(&self, near: &Trial, term: usize, theta: f64, runtime: Runtime) -> Result<Trial> {
-        let others = Vec::from_iter((0..near.theta.len()).filter(|&other| other != term));
-        let mut start = near.theta.clone();
-        start[term] = theta;
-        self.criterion.minimise(start, &others, runtime)
-    }
-
-    /// The variances at which the profile has risen by Z^2. `absent` is its rise at zero.
-    fn interval(
-        &self,
-        best: &Trial,
-        term: usize,
-        absent: f64,
-        runtime: Runtime,
-    ) -> Result<[f64; 2]> {
-        let variance = |trial: &Trial| self.criterion.ratios(&trial.theta)[term] * trial.dispersion;
-        let root = |trial: &Trial| (trial.deviance - best.deviance).max(0.0).sqrt();
-        // The root of the rise is nearly linear in theta, so false position is quick.
-        let crossing = |mut inside: (f64, f64), mut outside: (f64, f64)| {
-            let mut trial = best.clone();
-            for _ in 0..12 {
-                let share = ((Z - inside.1) / (outside.1 - inside.1)).clamp(0.02, 0.98);
-                let theta = inside.0 + share * (outside.0 - inside.0);
-                trial = self.profile(&trial, term, theta, runtime)?;
-                if (root(&trial) - Z).abs() < 0.005 {
-                    break;
-                }
-                *if root(&trial) < Z { &mut inside } else { &mut outside } = (theta, root(&trial));
-            }
-            Ok(variance(&trial))
-        };
-        let start = (best.theta[term], 0.0);
-        let low = if absent > Z * Z { crossing(start, (0.0, absent.sqrt()))? } else { 0.0 };
-        let (mut inside, mut step, mut last) = (start, 0.4, best.clone());
-        let high = loop {
-            let theta = (inside.0 + step).min(LARGEST_THETA);
-            last = self.profile(&last, term, theta, runtime)?;
-            if root(&last) >= Z {
-                break crossing(inside, (theta, root(&last)))?;
-            }
-            if theta == LARGEST_THETA {
-                // Unless the effects have taken the place of the noise, nothing bounds them.
-                let is_bounded = last.dispersion < 0.1 * best.dispersion || start.0 > theta - 1.0;
-                break if is_bounded { variance(&last).max(variance(best)) } else { f64::INFINITY };
-            }
-            (inside, step) = ((theta, root(&last)), 2.0 * step);
-        };
-        Ok([low, high])
-    }
+/// A term without its mean and its edf, and the standard error of its variance at a known phi.
+/// `error` is the criterion's own for that, and `of_dispersion` that of the logarithm of phi.
+fn describe(
+    profile: &Profile,
+    (variance, error): (f64, f64),
+    of_dispersion: f64,
+    is_small: bool,
+) -> Result<(Component, f64)> {
+    let error = error / profile.steepness[0].midpoint(profile.steepness[1]).sqrt();
+    let root_at_zero = profile.root_at_zero()?;
+    let ends = match error < 2.0 * WELL_KNOWN * variance {
+        true => [-Z, Z].map(|z| variance * (z * error / variance).exp()),
+        false => profile.interval(root_at_zero)?,
+    };
+    // The error in phi is independent, and adds in squares on the log scale.
+    let [low, high] = ends.map(|end| {
+        let log = (end / variance).ln();
+        (variance * log.hypot(Z * of_dispersion).copysign(log).exp()).sqrt()
+    });
+    // A flat likelihood makes the tangent's error far larger than any that is possible.
+    let error = error.min((ends[1] - ends[0]) / (2.0 * Z));
+    let is_zero = is_small && root_at_zero < NEGLIGIBLE;
+    let deviation = if is_zero { 0.0 } else { variance.sqrt() };
+    let whole = error.hypot(variance * of_dispersion);
+    let component = Component {
+        mean: 0.0,
+        deviation,
+        standard_error: (0.5 * whole / variance.sqrt()).min((high - low) / Z),
+        low: low.min(deviation),
+        high,
+        // Self and Liang (1987): under the hypothesis, half of all estimates are zero.
+        p_value: if is_zero { 1.0 } else { normal::cdf(-root_at_zero) },
+        edf: 0.0,
+    };
+    Ok((component, error))
 }

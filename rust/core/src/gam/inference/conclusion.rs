@@ -53,137 +53,127 @@ pub struct Uncertainty {
 /// each of the study's pools: an error, of one standard deviation, that their means share.
 pub fn conclude(
     model: &Model,
-    Converged { state, priors, cautious, ratios, phi, power, system, unsettled }: Converged,
+    mut fit: Converged,
     hypotheses: &[Vec<usize>],
     shifts: &[&[f64]],
     runtime: Runtime,
 ) -> Result<(Solution, Uncertainty)> {
-    let (rows, level) = (&model.rows, model.family.scale().unit);
+    let (rows, kept) = (&model.rows, fit.system.take());
     let blocks = &rows.predictor.blocks;
     ensure(
         hypotheses.iter().flatten().all(|&block| block < blocks.len()),
         "A hypothesis names no block.",
     )?;
-    let in_own_units = |shift: &&[f64]| {
-        ensure(!shift.is_empty(), "A shift needs a number for each pool.")?;
-        Ok(rows.in_order(shift)?.into_iter().map(|each| each / level).collect())
-    };
-    let shifts: Vec<Vec<f64>> = shifts.iter().map(in_own_units).collect::<Result<_>>()?;
-
     let importance = rows.effective_importance(&Counts::default());
-    let at = model.at(&state, &importance);
-    let working = model.family.working(at, Power::Held(power), runtime)?;
-    let linearised = Linearised::new(model, working, &importance);
-    let levels = model.level_weights(&importance);
-    let precisions = levels.precisions(model, &ratios);
+    let (at, levels) = (model.at(&fit.state, &importance), model.level_weights(&importance));
+    let working = model.family.working(at, Power::Held(fit.power), runtime)?;
+    let linearised = &Linearised::new(model, working, &importance);
+    let precisions = levels.precisions(model, &fit.ratios);
     let problem =
-        rows.levels.as_ref().map(|_| linearised.problem(model, &state, runtime)).transpose()?;
-    let system = match &problem {
+        rows.levels.as_ref().map(|_| linearised.problem(model, at.state, runtime)).transpose()?;
+    let system = &match &problem {
         Some(problem) => problem.system(model, &precisions)?,
-        None => linearised.system(model, &state, &precisions, system, runtime)?,
+        None => linearised.system(model, at.state, &precisions, kept, runtime)?,
     };
-    let (equations, weights) = (&system.equations, &linearised.working.weights);
-    let (gram, cautious) =
-        (&equations.gram, Vec::from_iter(cautious.iter().map(CurvePrior::centred)));
-    let posterior = Posterior::new(gram, &cautious)?;
-    let white = posterior.white_covariance();
-    let (bread, own) = (posterior.covariance(&white), Posterior::new(gram, &priors)?);
-    let own = own.covariance(&own.white_covariance());
-    // The cautious priors have a fit of their own, and its distance counts as bias.
-    let bias = system.complete(posterior.mean(equations)) - &state.coefficients;
 
-    let clustered = Clustered::new(at, &system, weights, &bread);
-    let parts = Bread {
-        at,
-        linearised: &linearised,
-        system: &system,
-        bread: &bread,
-        clustered: clustered.as_ref(),
-    };
+    // Intervals rest on the cautious priors. Those have a fit of their own, whose distance is bias.
+    let (equations, gram) = (&system.equations, &system.equations.gram);
+    let priors = &Vec::from_iter(fit.cautious.iter().map(CurvePrior::centred));
+    let (posterior, own) = (&Posterior::new(gram, priors)?, Posterior::new(gram, &fit.priors)?);
+    let (white, own) = (&posterior.white_covariance(), own.covariance(&own.white_covariance()));
+    let bread = &posterior.covariance(white);
+    let bias = system.complete(posterior.mean(equations)) - &fit.state.coefficients;
+    let clustered = Clustered::new(at, system, &linearised.working.weights, bread);
+    let parts = Bread { at, linearised, system, bread, clustered: clustered.as_ref() };
     let mut sandwich = Sandwich::new(model, parts, &bias, &levels.importance, runtime)?;
-    let mut shared = sandwich.add_shared_errors(parts, &shifts, runtime)?;
+    let mut undrawn = sandwich.add_shared_errors(parts, &in_own_units(model, shifts)?, runtime)?;
     let (mut covariance, bias) =
-        (sandwich.with_smoothing_bias(&bread, gram), bias.rows(0, rows.size));
+        (sandwich.with_smoothing_bias(bread, gram), bias.rows(0, rows.size));
     covariance.ger(f64::from(model.stands_alone), &bias, &bias, 1.0);
 
-    let mut satterthwaite = (clustered.is_some() || problem.is_some()).then(|| Satterthwaite {
-        root: posterior.root(),
-        clusters: None,
-        sensitivities: Vec::new(),
-    });
-    if let (Some(df), Some(clustered)) = (&mut satterthwaite, &clustered) {
-        df.clusters = Some(clustered.leverages(&df.root, &sandwich.leverages, runtime)?);
-    }
-    let mut components = None;
+    let (mut satterthwaite, mut components) = (own_df(parts, posterior, &sandwich, runtime)?, None);
     if let (Some(problem), Some(eliminated), Some(df)) =
         (&problem, &system.eliminated, &mut satterthwaite)
         && let Some(criterion) =
-            Criterion::new(model, (at, &levels), (&linearised, problem), &priors, runtime)?
+            &Criterion::new(model, (at, &levels), (linearised, problem), &fit.priors, runtime)?
     {
-        let fitted =
-            Fitted { at, working: &linearised.working, criterion: &criterion, eliminated, gram };
-        let found = fitted.components(&ratios, &own, runtime)?;
-        df.sensitivities = fitted.sensitivities(&found, &ratios, phi, &df.root);
-        components = Some(found);
-        shared.extend(
-            undrawn_scores(rows, eliminated, &levels.importance, phi).as_slice().iter().copied(),
-        );
+        let fitted = Fitted { at, working: &linearised.working, criterion, eliminated, gram };
+        let found = components.insert(fitted.components(&fit.ratios, &own, runtime)?);
+        df.sensitivities = fitted.sensitivities(found, &fit.ratios, fit.phi, &df.root);
+        undrawn
+            .extend(undrawn_scores(rows, eliminated, &levels.importance, fit.phi).iter().copied());
     }
-    let scores = Scores {
-        model,
-        equations,
-        posterior: &posterior,
-        priors: &cautious,
-        white: &white,
-        sandwich: &sandwich,
-        satterthwaite: satterthwaite.as_ref(),
-    };
+    let (sandwich, df) = (&sandwich, satterthwaite.as_ref());
+    let scores = Scores { model, equations, posterior, priors, white, sandwich, satterthwaite: df };
     let p_values = runtime.map(hypotheses.len(), |index| Ok(scores.p_value(&hypotheses[index])))?;
 
     let hat = own.component_mul(gram).row_sum();
-    let mut individuals = None;
-    if let Some(results) = model.family.log_normal().filter(|_| model.stands_alone) {
-        let left = (1.0 - hat.sum() / importance.iter().sum::<f64>()).max(0.5);
-        let pools = Pools::new(rows, results, &state, &importance, left, runtime)?;
-        let (spread, residuals) = (pools.fit(runtime)?, &sandwich.residuals);
-        let mean = MeanFit {
-            weights,
-            residuals,
-            bread: &bread,
-            loadings: system.loadings(),
-            covariance: &covariance,
-        };
-        covariance = pools.joint_covariance(spread, &mean, runtime)?;
-        individuals = Some(pools.individuals(spread, runtime)?);
-    }
+    let individuals = add_spread(model, (parts, sandwich), hat.sum(), &mut covariance, runtime)?;
     let mut covariance = model.restore_rows(model.restore_rows(covariance).transpose());
     if let Some(components) = &components {
-        covariance =
-            components.extend(covariance, individuals.map(|_| rows.predictor.size()), model.unit);
+        let spread = individuals.map(|_| rows.predictor.size());
+        covariance = components.extend(covariance, spread, model.unit);
     }
     let edf = blocks.iter().map(|placed| placed.columns.clone().filter_map(|k| hat.get(k)).sum());
+    let level = model.family.scale().unit;
     let uncertainty = Uncertainty {
         covariance: 0.5 * (&covariance + covariance.transpose()),
         df: sandwich.df,
         satterthwaite: satterthwaite
             .map(|own| Satterthwaite { root: model.restore_rows(own.root), ..own }),
-        unsettled,
+        unsettled: fit.unsettled,
         spread: sandwich.dispersion.sqrt() * level,
         level,
         edf: edf.collect(),
         p_values,
         individuals,
         components: components.map_or_else(Vec::new, |each| each.scaled(model.unit)),
-        drifts: model.restore_rows(own * shared),
+        drifts: model.restore_rows(own * undrawn),
     };
-    Ok((
-        Solution {
-            coefficients: model.restore(&state),
-            effects: model.restore_effects(&state),
-            ratios,
-            priors,
-            power,
-        },
-        uncertainty,
-    ))
+    Ok((fit.solution(model), uncertainty))
+}
+
+fn in_own_units(model: &Model, shifts: &[&[f64]]) -> Result<Vec<Vec<f64>>> {
+    let unit = model.family.scale().unit;
+    let convert = |shift: &&[f64]| {
+        ensure(!shift.is_empty(), "A shift needs a number for each pool.")?;
+        Ok(model.rows.in_order(shift)?.into_iter().map(|each| each / unit).collect())
+    };
+    shifts.iter().map(convert).collect()
+}
+
+/// With clusters or random effects, each estimate has degrees of freedom of its own.
+fn own_df(
+    Bread { system, clustered, .. }: Bread,
+    posterior: &Posterior,
+    sandwich: &Sandwich,
+    runtime: Runtime,
+) -> Result<Option<Satterthwaite>> {
+    if clustered.is_none() && system.eliminated.is_none() {
+        return Ok(None);
+    }
+    let root = posterior.root();
+    let clusters =
+        clustered.map(|own| own.leverages(&root, &sandwich.leverages, runtime)).transpose()?;
+    Ok(Some(Satterthwaite { root, clusters, sensitivities: Vec::new() }))
+}
+
+/// If people are log-normal, finds their spread and gives it two more rows of the covariance.
+fn add_spread(
+    model: &Model,
+    (Bread { at, linearised, system, bread, .. }, sandwich): (Bread, &Sandwich),
+    edf: f64,
+    covariance: &mut DMatrix<f64>,
+    runtime: Runtime,
+) -> Result<Option<Individuals>> {
+    let Some(results) = model.family.log_normal().filter(|_| model.stands_alone) else {
+        return Ok(None);
+    };
+    let left = (1.0 - edf / at.importance.iter().sum::<f64>()).max(0.5);
+    let pools = Pools::new(at.rows, results, at.state, at.importance, left, runtime)?;
+    let (spread, loadings) = (pools.fit(runtime)?, system.loadings());
+    let (weights, residuals) = (&linearised.working.weights, &sandwich.residuals);
+    let mean = MeanFit { weights, residuals, bread, loadings, covariance };
+    *covariance = pools.joint_covariance(spread, &mean, runtime)?;
+    pools.individuals(spread, runtime).map(Some)
 }

@@ -8,6 +8,7 @@ mod covariance;
 mod df;
 mod influence;
 mod level_errors;
+mod profile;
 mod significance;
 mod units;
 

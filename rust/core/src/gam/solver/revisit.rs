@@ -1,7 +1,5 @@
 //! A solution, linearised again.
 
-use std::sync::Arc;
-
 use super::{LevelWeights, Linearised, Model, Solution, System};
 use crate::error::Result;
 use crate::gam::families::Power;
@@ -10,7 +8,7 @@ use crate::numeric::runtime::Runtime;
 use crate::pooling::Counts;
 
 /// Censored pools' weights and the leverages depend on each other, and settle in so many passes.
-const PASSES: usize = 4;
+const PASSES: usize = 8;
 
 pub(in crate::gam) struct Revisited {
     pub state: State,
@@ -34,8 +32,8 @@ pub(in crate::gam) fn revisit(
         let working = model.family.working(at, Power::Held(solution.power), runtime)?;
         let linearised = Linearised::new(model, working, &importance);
         let system = linearised.system(model, &state, &precisions, None, runtime)?;
-        state.carried.leverages =
-            Arc::new(system.leverages(at, &linearised.working.weights, runtime)?);
+        state.carried.leverages = system.carried_leverages(at, &linearised.working, runtime)?;
+        state.carried.spread = linearised.working.spread;
         passes += 1;
         if precisions.is_empty() || linearised.working.spread.is_none() || passes == PASSES {
             return Ok(Revisited { state, importance, weights, linearised, system });

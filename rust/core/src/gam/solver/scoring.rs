@@ -1,15 +1,13 @@
 //! Fisher scoring. The first rounds also choose the variance's power, each random effect's variance
 //! and each curve's smoothing.
 
-use std::sync::Arc;
-
 use nalgebra::{DMatrix, DVector};
 
 use super::linearised::Problem;
 use super::smoothing::{Candidates, Smoothing, choose_smoothing};
 use super::steps::{Steps, diverged, step_size};
 use super::{
-    Criterion, CurvePrior, Dispersion, LevelWeights, Linearised, Model, Posterior, System,
+    Criterion, CurvePrior, Dispersion, LevelWeights, Linearised, Model, Posterior, Solution, System,
 };
 use crate::error::{Error, Result};
 use crate::gam::families::Power;
@@ -39,7 +37,7 @@ pub struct Converged {
     /// Each curve's prior covariance for confidence intervals.
     pub(in crate::gam) cautious: Vec<DMatrix<f64>>,
     pub(in crate::gam) power: f64,
-    /// See [`Solution`](super::Solution).
+    /// See [`Solution`].
     pub(in crate::gam) ratios: Vec<f64>,
     /// The dispersion that those were chosen with.
     pub(in crate::gam) phi: f64,
@@ -53,6 +51,12 @@ impl Converged {
     /// The coefficients, for results in the caller's units.
     pub fn coefficients(&self, model: &Model) -> DVector<f64> {
         model.restore(&self.state)
+    }
+
+    pub(in crate::gam) fn solution(self, model: &Model) -> Solution {
+        let Self { state, ratios, priors, power, .. } = self;
+        let (coefficients, effects) = (model.restore(&state), model.restore_effects(&state));
+        Solution { coefficients, effects, ratios, priors, power }
     }
 }
 
@@ -115,13 +119,13 @@ pub(in crate::gam) fn converge_on(
         let (target, system) = choose().map_err(|error| diverged(model, error, &state))?;
         let is_final = is_direct && curves.len() + ratios.len() < 2;
         let size = if is_final { 0.0 } else { step_size(&system, &state, &target, dispersion) };
-        let leverages = system.leverages(at, &linearised.working.weights, runtime)?;
+        let leverages = system.carried_leverages(at, &linearised.working, runtime)?;
         state = match (is_direct, round == 0 && has_start) {
             (true, _) => State { coefficients: target, ..state },
             (_, true) => model.state(target, runtime)?,
             _ => steps.take(model, &state, target, &system, runtime)?,
         };
-        state.carried.leverages = Arc::new(leverages);
+        state.carried.leverages = leverages;
         round += 1;
         let is_stuck = round == MOST_ROUNDS || (round >= CHOOSING_ROUNDS && size >= earlier[0]);
         if (!is_rough && size < SETTLED) || is_stuck {

@@ -1,10 +1,12 @@
 //! The equations that one step of Fisher scoring solves.
 
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::Eliminated;
 use crate::error::Result;
-use crate::gam::families::At;
+use crate::gam::families::{At, Working};
 use crate::gam::study::NormalEquations;
 use crate::numeric::runtime::Runtime;
 
@@ -52,6 +54,20 @@ impl System {
     pub fn leverages(&self, at: At, weights: &[f64], runtime: Runtime) -> Result<Vec<f64>> {
         let Some(own) = &self.eliminated else { return Ok(Vec::new()) };
         own.leverages((at.rows, at.state), weights, &own.pattern.inverse(&own.factor), runtime)
+    }
+
+    /// The same if its result were measured, as a state carries them.
+    pub fn carried_leverages(
+        &self,
+        at: At,
+        working: &Working,
+        runtime: Runtime,
+    ) -> Result<Arc<Vec<f64>>> {
+        let mut leverages = self.leverages(at, &working.weights, runtime)?;
+        for (own, share) in leverages.iter_mut().zip(&working.information) {
+            *own /= *own + share * (1.0 - *own).max(0.0);
+        }
+        Ok(Arc::new(leverages))
     }
 
     /// Each pool's leverage through the coefficients, whose bread is given.

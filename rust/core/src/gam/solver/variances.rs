@@ -16,9 +16,9 @@ use nalgebra::{DMatrix, DVector};
 
 use super::eliminated::{factorise, outer};
 use super::linearised::Problem;
-use super::{CurvePrior, Dispersion, Linearised, Model, Posterior};
+use super::{Choices, CurvePrior, Dispersion, Linearised, Model, Posterior, solve};
 use crate::error::{Error, Result};
-use crate::gam::families::At;
+use crate::gam::families::{At, Power};
 use crate::gam::study::{LevelGram, Levels, NormalEquations};
 use crate::numeric::runtime::Runtime;
 
@@ -35,6 +35,9 @@ const PULL: f64 = 0.02;
 const STEP: f64 = 0.01;
 /// The search ends when a step would lower the criterion by less than this.
 const CLOSE: f64 = 1e-3;
+
+/// A fit whose last step was this small, in squared standard errors, gives a slope to a percent.
+const NEARLY_SOLVED: f64 = 0.01;
 
 /// What the search takes as given about the levels.
 #[derive(Debug, Clone, Default)]
@@ -60,6 +63,8 @@ impl LevelWeights {
 /// The criterion of one linearised problem, at fixed priors for the curves.
 pub(in crate::gam) struct Criterion<'a> {
     model: &'a Model,
+    at: At<'a>,
+    power: f64,
     pub levels: &'a Levels,
     pub weights: &'a LevelWeights,
     problem: &'a Problem,
@@ -104,7 +109,7 @@ impl<'a> Criterion<'a> {
     /// Nothing unless the model has random effects.
     pub fn new(
         model: &'a Model,
-        (at, weights): (At, &'a LevelWeights),
+        (at, weights): (At<'a>, &'a LevelWeights),
         (linearised, problem): (&Linearised, &'a Problem),
         priors: &'a [CurvePrior],
         runtime: Runtime,
@@ -117,7 +122,19 @@ impl<'a> Criterion<'a> {
         let scales = totals.iter().zip(counts).map(|(total, count)| total / count).collect();
         let (dispersion, tilt) =
             (model.restricted_dispersion(at.importance), linearised.tilt(at, runtime)?);
-        Ok(Some(Self { model, levels, weights, problem, gram, priors, dispersion, tilt, scales }))
+        Ok(Some(Self {
+            model,
+            at,
+            power: linearised.working.power,
+            levels,
+            weights,
+            problem,
+            gram,
+            priors,
+            dispersion,
+            tilt,
+            scales,
+        }))
     }
 
     /// Each term's best lambda, from near some others or none, and the phi that goes with them.
@@ -182,6 +199,50 @@ impl<'a> Criterion<'a> {
         let deviance =
             volume + posterior.ln_determinant() + self.dispersion.deviance(0.0, -squares) + tilt;
         Ok(Trial { theta, deviance, dispersion: self.dispersion.value(squares, 0.0), coefficients })
+    }
+
+    /// Whether the weights follow the effects, so that the criterion is exact only near the fit.
+    pub fn follows_the_fit(&self) -> bool {
+        self.tilt.is_some()
+    }
+
+    /// The criterion's derivative by the logarithm of one term's lambda.
+    pub fn slope(&self, ratios: &[f64], term: usize) -> Result<f64> {
+        let at = |step: f64| {
+            let mut ratios = ratios.to_vec();
+            ratios[term] *= step.exp();
+            self.at(self.theta(&ratios)).map(|trial| trial.deviance)
+        };
+        Ok((at(STEP)? - at(-STEP)?) / (2.0 * STEP))
+    }
+
+    /// The same once the model is solved and linearised at these ratios, if it can be.
+    pub fn exact_slope(
+        &self,
+        ratios: &[f64],
+        term: usize,
+        runtime: Runtime,
+    ) -> Result<Option<f64>> {
+        let &Self { model, priors, power, at: At { importance, .. }, .. } = self;
+        let precisions = &self.weights.precisions(model, ratios);
+        let choices = Choices { priors, precisions, power, tolerance: NEARLY_SOLVED };
+        let start = Some(self.problem.system(model, precisions)?);
+        let mut state =
+            match solve(model, self.at.state.clone(), start, choices, importance, runtime) {
+                Err(Error::Interrupted) => return Err(Error::Interrupted),
+                Err(_) => return Ok(None),
+                Ok(state) => state,
+            };
+        let working =
+            model.family.working(model.at(&state, importance), Power::Held(power), runtime)?;
+        let linearised = Linearised::new(model, working, importance);
+        let problem = linearised.problem(model, &state, runtime)?;
+        let system = problem.system(model, precisions)?;
+        state.carried.leverages =
+            system.carried_leverages(model.at(&state, importance), &linearised.working, runtime)?;
+        let at = (model.at(&state, importance), self.weights);
+        let exact = Criterion::new(model, at, (&linearised, &problem), priors, runtime)?;
+        exact.map(|own| own.slope(ratios, term)).transpose()
     }
 
     /// Differentiates the criterion by the thetas of some terms.
