@@ -63,7 +63,7 @@ STUDIES = accuracy.py interval_coverage.py adjustment.py claims.py real_curves.p
 STUDIES += gam_accuracy.py gam_coverage.py percentiles.py prevalence.py covariate_error.py
 STUDIES += honest_intervals.py
 STUDIES += terms.py
-STUDIES += local_skew.py
+STUDIES += local_skew.py empty_groups.py
 STUDIES += "analytes.py discoveries"
 studies: $(VENV)/.bench-group build
 	@$(call run_benches,$(STUDIES))

@@ -145,8 +145,6 @@ def test_results_with_no_estimate_say_what_is_known():
         make_fit("s(age)", frame.assign(z=0))
     with pytest.raises(PoolrsError, match="100 of 100 pools.*smaller pools"):
         make_fit("1", frame.assign(z=1))
-    with pytest.raises(PoolrsError, match="where site is 'b'.*under.*Merge"):
-        make_fit("site", frame.assign(site=np.where((frame.z == 0) & (frame.age > 60), "b", "a")))
     with pytest.raises(PoolrsError, match="specificity of 0.5"):
         make_fit("1", frame, specificity=0.5)
     with pytest.raises(PoolrsError, match="prevalence at 0 or 1"):

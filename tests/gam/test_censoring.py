@@ -162,9 +162,6 @@ def test_nearly_everything_censored():
             AT
         )
     assert np.all(limits.standard_error > 1.5 * make_fit(frame=frame).interval(AT).standard_error)
-    frame["sex"] = np.where(frame.z < 0.8, "m", "f")
-    with pytest.raises(PoolrsError, match="every pool where sex is 'm'"):
-        make_fit(frame=flagged(frame, 0.9), below_limit="low")
 
 
 @may_be_sparse

@@ -61,11 +61,12 @@ def test_results_that_are_no_concentration():
         make_fit(frame=frame.assign(z=0.0))
 
 
-def test_a_group_whose_mean_is_zero_does_not_converge():
+@pytest.mark.filterwarnings("ignore:z is exactly 0")
+def test_a_mean_that_is_zero_along_a_number_does_not_converge():
     frame = make_frame()
-    frame["sex"] = np.where(frame.pool < 20, "m", "f")
-    with pytest.raises(poolrs.PoolrsError, match=r"did not converge: the effect of sex\[m\]"):
-        make_fit(frame=frame.assign(z=frame.z * (frame.sex == "f")))
+    frame["dose"] = (frame.pool < 20) * 2.5
+    with pytest.raises(poolrs.PoolrsError, match="did not converge: the effect of dose"):
+        make_fit("s(age) + dose", frame.assign(z=frame.z * (frame.dose == 0)))
 
 
 def test_clusters_that_cannot_serve():

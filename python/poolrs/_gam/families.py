@@ -3,16 +3,23 @@
 To add one, subclass `Family` and list it in `FAMILIES`, under the name that the core knows it by.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.crossing import Individuals
 from .._base.errors import DesignWarning, PoolrsError, warn
 from .._base.text import three_figures
 from .._base.validation import BoolArray, FloatArray, check_assay_cv, number, plural
 from .._core import Link as CoreLink
 from .._inputs.columns import Columns
+
+WIDEST_SPREAD = 3.0
+"""The largest standard deviation of people's logarithms that the core allows."""
+_LEAST_CHANCE = 1e-300
+_ERFC = np.vectorize(math.erfc, otypes=[np.float64])
 
 
 class Link(NamedTuple):
@@ -152,6 +159,30 @@ class Family:
                 DesignWarning,
             )
 
+    def extremes(self, columns: Columns) -> FloatArray:
+        """Give each pool 1 if it reads as low as it can, -1 if as high, and otherwise 0."""
+        return np.zeros(len(columns.labels))
+
+    def possible_end(self, columns: Columns, own: BoolArray, is_mixed: BoolArray, lab: Lab) -> int:
+        """Say likewise at which end a group's mean might be, from its `own` pools."""
+        return 0
+
+    def log_chance(
+        self,
+        columns: Columns,
+        means: FloatArray,
+        lab: Lab,
+        individuals: Individuals | None,
+        least: float,
+        /,
+    ) -> float:
+        """Return the log-likelihood of each row's mean. `least` is the smallest positive result."""
+        raise NotImplementedError
+
+    def describe_extreme(self, side: int) -> str:
+        """Say that all of a group's pools have one of the `extremes`."""
+        raise NotImplementedError
+
     def explain_divergence(self, columns: Columns, label: str) -> str:
         """Say why a fit did not converge, and what to do. `label` may name the coefficient."""
         response = columns.names.response
@@ -232,6 +263,38 @@ class _Concentration(Family):
             'zero or less, pass family="gaussian".'
         )
 
+    def extremes(self, columns: Columns) -> FloatArray:
+        return np.where(columns.pool_results <= 0, 1.0, columns.censoring)
+
+    def possible_end(self, columns: Columns, own: BoolArray, is_mixed: BoolArray, lab: Lab) -> int:
+        return int(columns.pool_results[own & ~is_mixed & (columns.censoring <= 0)].sum() <= 0)
+
+    def log_chance(
+        self,
+        columns: Columns,
+        means: FloatArray,
+        lab: Lab,
+        individuals: Individuals | None,
+        least: float,
+        /,
+    ) -> float:
+        """Take a pool to be log-normal, with the mean and variance of its log-normal members."""
+        assert individuals is not None
+        a, b, centre, low, high, *_ = individuals
+        spreads = np.exp(a + b * np.clip(np.log(means) - centre, low, high))
+        parts = columns.shares() * means
+        fitted = columns.pool_totals(parts)
+        squares = (parts / fitted[columns.codes]) ** 2 / columns.sizes
+        of_people = columns.pool_totals(squares * np.expm1(np.minimum(spreads, WIDEST_SPREAD) ** 2))
+        spread = np.sqrt(np.log1p(of_people) + np.log1p(lab.assay_cv**2))
+        scores = np.log(np.maximum(columns.pool_results, least) / fitted) / spread + spread / 2
+        sides = self.extremes(columns)
+        beyond = np.log(np.maximum(_ERFC(-sides * scores / math.sqrt(2)) / 2, _LEAST_CHANCE))
+        return float(np.where(sides == 0, -0.5 * scores**2 - np.log(spread), beyond).sum())
+
+    def describe_extreme(self, side: int) -> str:
+        return "nothing was detected" if side > 0 else "every result is over its limit"
+
     def describe(self, power: float, spread: float) -> str:
         return f"effects multiply, and the variance grows as the mean to the power {power:.1f}"
 
@@ -243,44 +306,47 @@ class _Binary(Family):
     bin_width = 0.01  # gives the right prevalence to five figures
 
     def check_results(self, columns: Columns, informs: BoolArray, lab: Lab) -> None:
-        """Refuse results that put the prevalence at 0 or 1, for everyone or in a category."""
+        """Refuse results that put everyone's prevalence at 0 or 1."""
         sensitivity, specificity = lab.sensitivity, lab.specificity
-        groups = [("", "", informs)] + [
-            (
-                f" where {each.name} is {level!r}",
-                f" Merge that category with another, or leave {each.name} out of the formula.",
-                informs & (each.values == code),
+        heads = columns.pool_totals(columns.sizes * informs)
+        results = columns.pool_results[heads > 0]
+        share, pools = results.mean(), plural(len(results), "pool")
+        count = f"{columns.names.response} is positive in {results.sum():,.0f} of {pools}"
+        if share == 0:
+            raise PoolrsError(
+                f"{count}, so there is no estimate but zero. If people are independent, the "
+                f"prevalence is under {100 * _upper_limit(heads, sensitivity):.2g}%, with 95% "
+                "confidence."
             )
-            for each in columns.variables
-            for code, level in enumerate(each.levels or ())
-        ]
-        for where, fix, rows in groups:
-            heads = columns.pool_totals(columns.sizes * rows)
-            results = columns.pool_results[heads > 0]
-            share = results.mean() if len(results) else 0.5
-            pools = plural(len(results), "pool")
-            count = (
-                f"{columns.names.response} is positive in {results.sum():,.0f} of {pools}{where}"
+        if share == 1:
+            raise PoolrsError(
+                f"{count}, so the results put no upper limit on the prevalence. Test smaller pools."
             )
-            if share == 0:
-                raise PoolrsError(
-                    f"{count}, so there is no estimate but zero. If people are independent, the "
-                    f"prevalence is under {100 * _upper_limit(heads, sensitivity):.2g}%, with 95% "
-                    f"confidence.{fix}"
-                )
-            if share == 1:
-                raise PoolrsError(
-                    f"{count}, so the results put no upper limit on the prevalence. Test smaller "
-                    f"pools.{fix}"
-                )
-            if not where and not 1 - specificity < share < sensitivity:
-                cause = (
-                    f"no more than a specificity of {specificity:g} would give if nobody were "
-                    "positive"
-                    if share < sensitivity
-                    else f"as many as a sensitivity of {sensitivity:g} would give if everybody were"
-                )
-                raise PoolrsError(f"{count}, which is {cause}. So the prevalence has no estimate.")
+        if not 1 - specificity < share < sensitivity:
+            cause = (
+                f"no more than a specificity of {specificity:g} would give if nobody were positive"
+                if share < sensitivity
+                else f"as many as a sensitivity of {sensitivity:g} would give if everybody were"
+            )
+            raise PoolrsError(f"{count}, which is {cause}. So the prevalence has no estimate.")
+
+    def extremes(self, columns: Columns) -> FloatArray:
+        return 1 - 2 * columns.pool_results
+
+    def possible_end(self, columns: Columns, own: BoolArray, is_mixed: BoolArray, lab: Lab) -> int:
+        # Large pools count for more than small ones, so twice the test's rate of errors is allowed.
+        if columns.pool_results[own].mean() >= 1 - 2 * (1 - lab.sensitivity):
+            return -1
+        alone = columns.pool_results[own & ~is_mixed]
+        return int(alone.sum() <= 2 * (1 - lab.specificity) * len(alone))
+
+    def log_chance(self, columns: Columns, means: FloatArray, lab: Lab, *_: Any) -> float:
+        positive = self.expected_results(columns, means, lab)
+        chances = np.where(columns.pool_results > 0, positive, 1 - positive)
+        return float(np.log(np.maximum(chances, _LEAST_CHANCE)).sum())
+
+    def describe_extreme(self, side: int) -> str:
+        return "no pool is positive" if side > 0 else "every pool is positive"
 
     def explain_divergence(self, columns: Columns, label: str) -> str:
         return (

@@ -30,7 +30,7 @@ from .estimates.grids import grid
 from .estimates.limits import Limits
 from .estimates.linear import effect_names
 from .estimates.points import Points, crossed, find_all
-from .estimates.resampling import resampled_estimates
+from .estimates.resampling import resampled_estimates, resamples_at_ends, widened
 from .estimates.statistics import Statistic
 from .families import SCALES
 from .report.panels import check_panels, distribution_panel, residual_panel, term_panels
@@ -341,17 +341,21 @@ class GamFit:
             threads=solved.threads if n_jobs is None else thread_count(n_jobs),
             progress=progress,
         )
-        return summarise_resamples(
+        estimates = estimator.predict(points)
+        if solved.structure.empty is not None:
+            distribution, slopes = resamples_at_ends(solved, estimates, distribution, slopes)
+        found = summarise_resamples(
             _first(shown, points.size),
             distribution,
             level,
-            is_inside=~np.isnan(estimator.predict(points)),
+            is_inside=~np.isnan(estimates),
             bandwidths=np.empty((n_resamples, 0)),
             coefficients=dict(zip(labels, slopes.T, strict=True)),
             covariates=tuple(shown),
             remedy="Merging small categories",
             at=shown,
         )
+        return found if solved.structure.empty is None else widened(found, estimator, points)
 
     def scorer(
         self,

@@ -14,6 +14,7 @@ from .families import Lab
 from .formula.ranges import find_ranges
 from .formula.stored import describe_structure, read_structure
 from .solve.data import ModelData, Reweighting
+from .solve.empty import without_silent_pools
 from .solve.solved import Solved
 
 FORMAT = 3
@@ -137,7 +138,7 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
             ranges=find_ranges(structure.formula.terms, structure.categorical, people),
             codes={each.name: each.codes for each in columns.variables if each.codes},
         )
-    return Solved(data, structure, solution, n_jobs)
+    return Solved(without_silent_pools(structure, data), structure, solution, n_jobs)
 
 
 def _pack_satterthwaite(own: Satterthwaite) -> Arrays:

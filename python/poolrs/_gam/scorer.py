@@ -12,6 +12,7 @@ from .._inputs.points import OUT_OF_BOUNDS
 from .._store import container
 from .._store.columns import texts
 from .estimates.averaging import Background, Split
+from .estimates.ends import predictions
 from .estimates.points import Points, read_points
 from .estimates.random import RandomEffects
 from .estimates.statistics import Statistic, read_statistic
@@ -93,11 +94,7 @@ class GamScorer:
 
     def _score(self, points: Points) -> FloatArray:
         arguments = points, self._background, self._coefficients, thread_count(self._n_jobs)
-        if self._statistic is None:
-            return self._split.means(*arguments)
-        return np.asarray(
-            self._statistic.link.mean(self._statistic.values(self._split, *arguments))
-        )
+        return predictions(self._statistic, self._split, *arguments)
 
     def _content(self) -> tuple[dict[str, Any], container.Arrays]:
         values, shares, offsets, random = self._background

@@ -1,6 +1,6 @@
 """A checked study, as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -101,6 +101,21 @@ class Columns(Record):
         weights = self._of_rows(self.weights)
         return np.asarray(
             (self.shares() > 0) * (1.0 if weights is None else weights / weights.max())
+        )
+
+    def take(self, rows: IntArray) -> "Columns":
+        """Keep some rows, and forget the pools and the levels that nobody is then in."""
+        pools, codes = np.unique(self.codes[rows], return_inverse=True)
+        variables = (each.with_values(each.values[rows]) for each in self.variables)
+        return Columns(
+            read_only(self.x[rows]),
+            read_only(self.z[rows]),
+            read_only(codes.astype(np.int64)),
+            read_only(self.labels[pools]),
+            {role: read_only(values[rows]) for role, values in self.roles.items()},
+            self.names,
+            tuple(replace(each, values=read_only(each.values)) for each in variables),
+            None if self.readings is None else self.readings[rows],
         )
 
     def pool_name(self, code: int) -> str:

@@ -15,6 +15,7 @@ from ..families import Scale
 from ..solve.data import People
 from ..solve.solved import Solved
 from .averaging import Groups
+from .empty import allow_for_empty_groups, in_one_empty_group
 from .estimator import Estimator, Linearised
 from .limits import Limits, confidence_limits
 from .points import Points, decode, find
@@ -31,6 +32,19 @@ def contrast(
             f"at has {at.size:,} points but reference has {reference.size:,}. Give one reference "
             "for all points, or one for each."
         )
+
+    def limits_of(solved: Solved) -> Limits:
+        return _by_delta_method(estimator._replace(solved=solved), at, reference, scale, level)
+
+    found = allow_for_empty_groups(estimator.solved, limits_of, scale.link, level)
+    # An empty group says nothing of how its own members differ.
+    is_within = in_one_empty_group(estimator.solved.structure, at, reference)
+    return Limits(*np.where(is_within, np.nan, found)) if is_within.any() else found
+
+
+def _by_delta_method(
+    estimator: Estimator, at: Points, reference: Points, scale: Scale, level: Level
+) -> Limits:
     own, wanted = estimator.link, scale.link
 
     def on_scale(points: Points) -> Linearised:
@@ -82,13 +96,18 @@ def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
     effects = effects and effects.take(groups.members)
     coefficients, count = solved.solution.coefficients, len(groups.totals)
     require_memory(24 * count * len(coefficients), f"{count:,} groups", "Give the edges of bands.")
-    values, gradients, deviations, by_scale, by_effects = _linearised(estimator, groups, effects)
-    gradients, named = with_effects(solved, gradients, effects, by_effects)
-    sampling = error_of_groups(solved, groups, deviations, gradients, given)
-    sampling = with_offset_error(solved, sampling, by_scale, gradients)
-    limits = confidence_limits(
-        solved, values, gradients, estimator.link, level, None, sampling, named
-    )
+
+    def limits_of(model: Solved) -> Limits:
+        found = _linearised(estimator._replace(solved=model), groups, effects)
+        values, gradients, deviations, by_scale, by_effects = found
+        gradients, named = with_effects(model, gradients, effects, by_effects)
+        sampling = error_of_groups(model, groups, deviations, gradients, given)
+        sampling = with_offset_error(model, sampling, by_scale, gradients)
+        return confidence_limits(
+            model, values, gradients, estimator.link, level, None, sampling, named
+        )
+
+    limits = allow_for_empty_groups(solved, limits_of, estimator.link, level)
     labels = {
         name: bands[name][key[groups.members].astype(np.int64)]
         if name in bands

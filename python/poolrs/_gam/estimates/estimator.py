@@ -11,6 +11,8 @@ from ..._base.validation import FloatArray
 from ..families import Link
 from ..solve.solved import Solved
 from .averaging import Average
+from .empty import Usual, allow_for_empty_groups
+from .ends import predictions
 from .limits import Limits, confidence_limits
 from .points import Points, read_points
 from .random import LevelSlopes, with_effects
@@ -116,12 +118,8 @@ class Estimator(NamedTuple):
     def predict(self, points: Points) -> FloatArray:
         """Return the statistic at each point."""
         average, coefficients = self.average(points), self.solved.solution.coefficients
-        if self.statistic is not None:
-            return np.asarray(
-                self.link.mean(self.given(points.values).values(average, coefficients))
-            )
-        background = average.background(coefficients)
-        return average.split.means(points, background, coefficients, average.threads)
+        at = points, average.background(coefficients), coefficients, average.threads
+        return predictions(self.given(points.values).statistic, average.split, *at)
 
     def linearised(self, points: Points) -> Linearised:
         """Return the link of the statistic at each point, and what moves it."""
@@ -151,9 +149,14 @@ class Estimator(NamedTuple):
         sampling = with_offset_error(solved, sampling, by_scale, gradients)
         return confidence_limits(solved, values, gradients, link, level, path, sampling, named)
 
-    def interval(self, points: Points, level: Level) -> Limits:
-        """Return confidence limits for the statistic at each point."""
-        return self.limits(self.linearised(points), self.link, points, level)
+    def interval(self, points: Points, level: Level, usual: Usual = None) -> Limits:
+        """Return confidence limits for the statistic at each point. See `Usual`."""
+
+        def limits_of(solved: Solved) -> Limits:
+            own = self._replace(solved=solved)
+            return own.limits(own.linearised(points), self.link, points, level)
+
+        return allow_for_empty_groups(self.solved, limits_of, self.link, level, usual)
 
 
 def estimator_for(solved: Solved, name: Any) -> Estimator:

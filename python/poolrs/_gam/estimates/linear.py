@@ -20,6 +20,7 @@ from ..._base.validation import FloatArray
 from ..formula.structure import Part, Structure
 from ..solve.solved import Solved, remembered
 from .averaging import Average
+from .empty import from_whole_layout, in_whole_layout
 from .points import Points
 from .random import integrate, random_effects_of
 
@@ -53,7 +54,7 @@ def _linear_blocks(structure: Structure) -> list[int]:
 
 def effect_names(solved: Solved) -> list[str]:
     """Name the reported coefficients."""
-    structure = solved.structure
+    structure = solved.structure.empty.whole if solved.structure.empty else solved.structure
     return [label for place in _linear_blocks(structure) for label in structure.labels(place)]
 
 
@@ -61,6 +62,10 @@ def linearised_effects(
     solved: Solved, coefficients: FloatArray, threads: int
 ) -> tuple[FloatArray, FloatArray]:
     """Return the reported coefficients on the scale of their limits, and their gradients."""
+    if solved.structure.empty is not None:
+        whole, filled = in_whole_layout(solved, coefficients)
+        values, gradients = linearised_effects(whole, filled, threads)
+        return from_whole_layout(solved, values, gradients, _link_differences(whole))
     if solved.family.is_collapsible or not _linear_blocks(solved.structure):
         matrix = _link_differences(solved)
         return (matrix * coefficients).sum(axis=1), matrix
@@ -77,7 +82,8 @@ def _link_differences(solved: Solved) -> FloatArray:
     for place in linear:
         block, count = structure.blocks[place], structure.blocks[place].size
         differenced = block.inputs - {each.input for each in block.categories if not each.first}
-        affected = [other for other in linear if differenced <= structure.blocks[other].inputs]
+        others = linear + structure.held
+        affected = [other for other in others if differenced <= structure.blocks[other].inputs]
         matrices.append(np.zeros((count, structure.starts[-1])))
         for sign, levels, steps in _corners(structure, place):
             inputs = [

@@ -1,11 +1,15 @@
 """A model's estimates in resamples of its study."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._base.crossing import Resamples
+from ..._base.crossing import Level, Resamples
 from ..._base.validation import FloatArray
+from ..._results.bootstrap import Bootstrap
 from ..._results.resampling import random_drifts
 from ..solve.solved import Solved
+from .effects import coefficients_of
 from .estimator import Estimator
 from .linear import linearised_effects
 from .points import Points
@@ -58,3 +62,23 @@ def _drawn_effects(
     return solution.effects + level_errors(solved).drawn(
         coefficients - solution.coefficients, normals
     )
+
+
+def resamples_at_ends(
+    solved: Solved, estimates: FloatArray, distribution: FloatArray, slopes: FloatArray
+) -> list[FloatArray]:
+    """Put exactly at its end whatever an empty group holds there, as it does in every resample."""
+    effects = np.array([row.estimate for row in coefficients_of(solved).values()])
+    return [
+        np.where((own == 0) | ~np.isfinite(own), own, drawn)
+        for own, drawn in ((estimates, distribution), (effects, slopes))
+    ]
+
+
+def widened(found: Bootstrap, estimator: Estimator, points: Points) -> Bootstrap:
+    """Allow for empty groups in the quantiles, since resampling their pools changes nothing."""
+    level = Level(found.confidence_level, simultaneous=False)
+    limits = estimator.interval(points, level, (found.low, found.high))
+    errors = np.where(np.isnan(limits.standard_error), np.nan, found.standard_error)
+    mean = np.where(np.isinf(limits.estimate) | (limits.estimate == 1), limits.estimate, found.mean)
+    return replace(found, mean=mean, low=limits.low, high=limits.high, standard_error=errors)

@@ -11,16 +11,17 @@ from ..._store.columns import texts
 from ..families import FAMILIES
 from .combinations import Combinations
 from .covariates import DATE_PARTS, FUNCTIONS, Covariate, DatePart
+from .empty import check_held
 from .groupings import Grouping
 from .parser import Formula
 from .ranges import Gap, OwnRanges
-from .structure import Extent, Part, Structure
+from .structure import Empty, Extent, Part, Structure
 from .terms import KINDS, RandomEffect, Term
 
 
 def describe_structure(structure: Structure) -> dict[str, Any]:
     """Put a structure in a form that JSON can hold."""
-    formula = structure.formula
+    formula, empty = structure.formula, structure.empty
     return {
         "formula": formula.text,
         "response": formula.response,
@@ -38,6 +39,7 @@ def describe_structure(structure: Structure) -> dict[str, Any]:
         ],
         "incomplete": [table.describe() for table in structure.incomplete],
         "ranges": [each.describe() for each in structure.ranges],
+        "empty": empty and [describe_structure(empty.whole), empty.usual, empty.passed_over],
         "gaps": [each.describe() for each in structure.gaps],
     }
 
@@ -78,13 +80,24 @@ def read_structure(model: Any) -> Structure:
         tuple(OwnRanges.read(each, extents) for each in model.get("ranges", ())),
         {name: texts(codes) for name, codes in model.get("codes", {}).items()},
         tuple(Gap.read(each, extents) for each in model.get("gaps", ())),
+        empty=_read_empty(*model["empty"]) if model.get("empty") else None,
     )
+    if structure.empty:
+        check_held(structure)
     if not {each for part in structure.parts for each in part.term.margins} <= {
         *formula.covariates
     }:
         raise ValueError("a term is not in its formula")
     structure.predictor  # noqa: B018  The core checks the blocks.
     return structure
+
+
+def _read_empty(whole: Any, usual: Any, passed_over: Any) -> Empty:
+    return Empty(
+        read_structure({**whole, "empty": None}),
+        number(usual, "the usual result", lambda each: each > 0, "positive"),
+        dict(zip(passed_over, texts(list(passed_over.values())), strict=True)),
+    )
 
 
 def _describe_term(term: Term) -> dict[str, Any]:

@@ -42,6 +42,17 @@ class Part(NamedTuple):
     """The blocks that a straight line would not have."""
 
 
+class Empty(NamedTuple):
+    """What a model with empty groups keeps beside its blocks. See `empty.py`."""
+
+    whole: "Structure"
+    """The same model, with no column omitted for them."""
+    usual: float
+    """The size of the other groups' results."""
+    passed_over: dict[str, str]
+    """For each column whose first level is empty, and so not its reference: that level."""
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """A formula laid out in blocks. Its inputs are the formula's covariates, in their order."""
@@ -64,6 +75,13 @@ class Structure:
     """The number that stood for each level, where a column's levels are a file's value labels."""
     gaps: tuple[Gap, ...] = ()
     """What `ranges` are for curves whose ends meet."""
+    empty: Empty | None = None
+
+    @cached_property
+    def held(self) -> list[int]:
+        """The blocks that each hold an empty group. They come last."""
+        blocks = enumerate(self.blocks)
+        return [at for at, block in blocks if block.prior == "known" and block.categories]
 
     @cached_property
     def predictor(self) -> Predictor:

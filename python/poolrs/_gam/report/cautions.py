@@ -10,13 +10,20 @@ from ..estimates.statistics import lognormal_warnings
 from ..estimates.support import MANY_BEYOND, describe_range
 from ..solve.solved import Solved
 from ..solve.warnings import solution_warnings
+from .empty import empty_notes
 
 
 def cautions(estimator: Estimator) -> list[str]:
     """List the notes at the foot of a summary."""
     misfits = lognormal_warnings(estimator.solved) if estimator.assumes_lognormal else []
     solved = estimator.solved
-    return [*solution_warnings(solved), *_range_notes(solved), *_influence_notes(solved), *misfits]
+    return [
+        *empty_notes(solved),
+        *solution_warnings(solved),
+        *_range_notes(solved),
+        *_influence_notes(solved),
+        *misfits,
+    ]
 
 
 def _range_notes(solved: Solved) -> list[str]:

@@ -190,6 +190,8 @@ def _surfaces(estimator: Estimator, view: View) -> list[Panel]:
     across, up = points.values[first].reshape(shape), points.values[second].reshape(shape)
     panels: list[Panel] = []
     for place, own in enumerate(heights.reshape(shape)):
+        if structure.held and groups.size > 1 and not np.any(own > np.nanmin(own, initial=np.inf)):
+            continue  # an empty group has no surface
         axes = {second: up[place, :, 0], first: across[place, 0]}
         # Far from everyone the surface is a guess, and would take the colour scale.
         rows = np.all([everyone[name] == each[place] for name, each in groups.values.items()], 0)

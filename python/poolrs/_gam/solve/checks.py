@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.errors import PoolrsError, SparseDataWarning, warn
+from ..._base.errors import FitError, NotIdentifiedError, PoolrsError, SparseDataWarning, warn
 from ..._base.rank import ALIKE, dependent_columns
 from ..._base.validation import plural
 from ..._core import Predictor
@@ -55,15 +55,6 @@ def _check_censoring(columns: Columns, pools: Any, needed: int) -> None:
             f"{count}, and this formula needs at least {needed} measured results. Use fewer terms, "
             "or report only the share of pools in which it was detected."
         )
-    for variable in columns.variables:
-        for code, level in enumerate(variable.levels or ()):
-            own = sides[columns.codes[variable.values == code]]
-            if own[0] and np.ptp(own) == 0:
-                raise PoolrsError(
-                    f"{response} is {'below' if own[0] > 0 else 'above'} its limit in every pool "
-                    f"where {variable.name} is {level!r}, so that group has no estimate. Merge it "
-                    f"with another, or leave {variable.name} out of the formula."
-                )
     if censored > _MOSTLY_CENSORED * len(pools):
         warn(
             f"{count}. The estimates rest on the few others, and on people being log-normal.",
@@ -81,7 +72,16 @@ def _check_clusters(columns: Columns, count: int) -> None:
         warn(f"{few}, so limits and tests are rough. {fix}", SparseDataWarning)
 
 
-def explain_dependence(structure: Structure, data: ModelData, column: int | None) -> str:
+def explain_failure(structure: Structure, data: ModelData, error: FitError) -> str:
+    """Say why the core found no solution, and what to do."""
+    label = "" if error.column is None else structure.name_coefficient(error.column)
+    if isinstance(error, NotIdentifiedError):
+        cause = _explain_dependence(structure, data, error.column)
+        return f"The pools cannot identify the effect of {label or 'some term'}: {cause}"
+    return f"The fit did not converge: {structure.family.explain_divergence(data.columns, label)}"
+
+
+def _explain_dependence(structure: Structure, data: ModelData, column: int | None) -> str:
     """Say why the pools do not identify a coefficient that has a flat prior, and what to do."""
     flat = [block for block in structure.blocks if block.prior == "flat"]
     rows, others = data.rows, None

@@ -53,6 +53,8 @@ class ModelData:
     is_sample: bool = True
     """Whether limits allow for the sampling of people. Those of formats 1 and 2 did not."""
     reweighting: Reweighting | None = None
+    silent: NDArray[np.bool_] | None = None
+    """Marks the pools that are left out of the fit, since they speak only of empty groups."""
 
     @cached_property
     def rows(self) -> Columns:
@@ -70,6 +72,11 @@ class ModelData:
 
     @cached_property
     def informs(self) -> NDArray[np.bool_]:
+        """Mark the rows that count, in a pool that is not silent."""
+        return self.counts if self.silent is None else self.counts & ~self.silent[self.rows.codes]
+
+    @cached_property
+    def counts(self) -> NDArray[np.bool_]:
         """Mark the rows that have a volume, in a pool that has a weight."""
         rows = self._fitted_rows
         if rows.volumes is None and rows.weights is None:
@@ -146,6 +153,9 @@ class ModelData:
         """Do the same with other blocks than the structure's own."""
         rows, sides = self._fitted_rows, self.columns.censoring
         count = len(rows.z) // len(self.columns.z)
+        pooling = rows.pooling()
+        if self.silent is not None:
+            pooling = pooling._replace(volumes=rows.shares() * self.informs)
         return Model(
             predictor,
             structure.family.name,
@@ -154,7 +164,7 @@ class ModelData:
                 (each.locate(self.values, len(rows.z)), len(each.levels))
                 for each in structure.groupings
             ],
-            rows.pooling(),
+            pooling,
             Members(self.columns.roles.get("size"), count, self.typical, self.offsets),
             self.columns.clusters,
             Assay(sides if sides.any() else np.empty(0), *self.lab),

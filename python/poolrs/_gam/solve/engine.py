@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.errors import FitError, NotIdentifiedError, PoolrsError, SparseDataWarning, warn
+from ..._base.errors import SparseDataWarning, warn
 from ..._base.validation import FloatArray, thread_count
-from ..._inputs.checks import warn_of_stray_levels
 from ..._inputs.columns import Columns
 from ..._latent.mismeasured import deconvolve
 from ..._weighting.need import can_reweight
@@ -15,9 +14,9 @@ from ..formula.columns import fixed_columns, model_columns
 from ..formula.layout import lay_out
 from ..formula.parser import Formula
 from ..formula.structure import Structure
-from .checks import check_study, explain_dependence
 from .covariate_error import Request, shifts_at
 from .data import ModelData, Reweighting
+from .empty import fit_around_empty_groups, with_empty_indicators, without_absent_levels
 from .solved import Solved
 from .warnings import solution_warnings
 from .weights import offset_shifts, reweighted
@@ -34,35 +33,29 @@ def solve(
     """Lay a formula out for a study, check that the study can support it, and fit it."""
     threads = thread_count(n_jobs)
     dates = {each.name: each.date_order for each in columns.variables if each.date_order}
-    columns, latent = model_columns(formula, columns), None
+    columns, latent = without_absent_levels(formula, model_columns(formula, columns)), None
+    columns = with_empty_indicators(formula, family, columns)
     if request:
         fixed = fixed_columns(formula, columns)
         latent = deconvolve(fixed, request.name, request.error, is_positive=request.is_positive)
     data = ModelData(columns, lab, latent.quadrature if latent else None)
     if can_reweight(columns):  # then every pool informs the fit, even one with no weight
         data = replace(data, reweighting=Reweighting(np.zeros(len(data.rows.z)), np.empty(0)))
-    structure = lay_out(formula, family, data.informing(), threads, dates)
-    check_study(structure, data)
-    warn_of_stray_levels(columns, may_be_small=formula.label_columns)
-    data, errors = reweighted(data, structure, threads) if data.reweighting else (data, [])
 
-    def shifts(coefficients: FloatArray) -> list[FloatArray]:
-        at = data, structure, threads, coefficients
-        return offset_shifts(errors, *at) + shifts_at(latent, *at)
+    def layout_for(data: ModelData) -> Structure:
+        return lay_out(formula, family, data.informing(), threads, dates)
 
-    try:
+    def fit(structure: Structure, data: ModelData) -> Solved:
+        data, errors = reweighted(data, structure, threads) if data.reweighting else (data, [])
+
+        def shifts(coefficients: FloatArray) -> list[FloatArray]:
+            at = data, structure, threads, coefficients
+            return offset_shifts(errors, *at) + shifts_at(latent, *at)
+
         solution = data.in_core(structure, threads).fit(structure.hypotheses, shifts, threads)
-    except FitError as error:
-        raise PoolrsError(_explain(structure, data, error)) from None
-    solved = Solved(data, structure, solution, n_jobs)
+        return Solved(data, structure, solution, n_jobs)
+
+    solved = fit_around_empty_groups(data, layout_for, fit)
     for message in solution_warnings(solved):
         warn(message, SparseDataWarning)
     return solved
-
-
-def _explain(structure: Structure, data: ModelData, error: FitError) -> str:
-    label = "" if error.column is None else structure.name_coefficient(error.column)
-    if isinstance(error, NotIdentifiedError):
-        cause = explain_dependence(structure, data, error.column)
-        return f"The pools cannot identify the effect of {label or 'some term'}: {cause}"
-    return f"The fit did not converge: {structure.family.explain_divergence(data.columns, label)}"

@@ -1,6 +1,7 @@
 """A solved model: what a `GamFit` holds."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
 from typing import Any, TypeVar
@@ -41,6 +42,12 @@ class Solved:
     def threads(self) -> int:
         """The threads to use now."""
         return thread_count(self.n_jobs)
+
+    def with_solution(self, **changes: Any) -> "Solved":
+        """Change the held coefficients or their covariance. The memo is shared."""
+        other = copy(self)
+        object.__setattr__(other, "solution", self.solution._replace(**changes))
+        return other
 
     @cached_property
     def core(self) -> Model:

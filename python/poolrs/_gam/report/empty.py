@@ -1,0 +1,35 @@
+"""What a summary says of empty groups."""
+
+from ..._base.validation import plural
+from ..estimates.empty import likelihoods
+from ..formula.empty import empty_groups
+from ..solve.solved import Solved
+
+_MOST_NAMED = 8
+
+
+def empty_notes(solved: Solved) -> list[str]:
+    """Name the empty groups, and say what is known of them."""
+    structure, family = solved.structure, solved.family
+    if structure.empty is None:
+        return []
+    kinds: dict[tuple[int, bool], list[str]] = {}
+    for group, own in zip(empty_groups(structure), likelihoods(solved), strict=True):
+        name = f"{structure.show_group(group.named(structure), 0)} ({plural(own.n_pools, 'pool')})"
+        kinds.setdefault((group.side, own.is_evident), []).append(name)
+    notes, top = [], "1" if family.has_outcomes else "infinity"
+    caveat = ", which makes no allowance for clusters" * (solved.columns.clusters is not None)
+    for (side, is_evident), names in kinds.items():
+        more = f", and in {len(names) - _MOST_NAMED:,} more groups" * (len(names) > _MOST_NAMED)
+        cause = "pool mates or the assay's errors explain every result"
+        end, limit = ("0", "upper") if side > 0 else (top, "lower")
+        notes.append(
+            f"Where {', where '.join(names[:_MOST_NAMED])}{more}, "
+            f"{family.describe_extreme(side) if is_evident else cause}. So the {family.noun} there "
+            f"is put at {end}. Report its {limit} limit{caveat}."
+        )
+    return notes + [
+        f"The reference level of {name} is {structure.show(name, 0)!r}, since {level!r} has no "
+        "estimate to compare with."
+        for name, level in structure.empty.passed_over.items()
+    ]
