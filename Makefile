@@ -54,6 +54,7 @@ run_benches = failed=; for script in $(1); do $(BIN)/python benches/$$script || 
 BENCHES = speed_search.py speed_growth.py speed_use.py speed_gam.py read_csv.py
 BENCHES += "covariate_error.py growth"
 BENCHES += "analytes.py speed"
+BENCHES += "random_effects.py cost"
 bench: $(VENV)/.bench-group build
 	cargo bench -p poolrs-benches --no-default-features
 	cargo bench -p poolrs-benches
@@ -64,6 +65,7 @@ STUDIES += gam_accuracy.py gam_coverage.py percentiles.py prevalence.py covariat
 STUDIES += honest_intervals.py
 STUDIES += terms.py
 STUDIES += local_skew.py empty_groups.py
+STUDIES += "random_effects.py peers traps coverage percentiles"
 STUDIES += "analytes.py discoveries"
 studies: $(VENV)/.bench-group build
 	@$(call run_benches,$(STUDIES))

@@ -65,7 +65,7 @@ def test_results_that_are_no_concentration():
 def test_a_mean_that_is_zero_along_a_number_does_not_converge():
     frame = make_frame()
     frame["dose"] = (frame.pool < 20) * 2.5
-    with pytest.raises(poolrs.PoolrsError, match="did not converge: the effect of dose"):
+    with pytest.raises(poolrs.PoolrsError, match="did not converge: no positive mean fits z"):
         make_fit("s(age) + dose", frame.assign(z=frame.z * (frame.dose == 0)))
 
 

@@ -72,10 +72,16 @@ def _check_clusters(columns: Columns, count: int) -> None:
         warn(f"{few}, so limits and tests are rough. {fix}", SparseDataWarning)
 
 
+def is_divergence(structure: Structure, data: ModelData, error: FitError) -> bool:
+    """Say whether a fit failed by running off. Its pools' weights may have vanished on the way."""
+    has_extremes = bool(structure.family.extremes(data.columns).any())
+    return not isinstance(error, NotIdentifiedError) or (error.column is None and has_extremes)
+
+
 def explain_failure(structure: Structure, data: ModelData, error: FitError) -> str:
     """Say why the core found no solution, and what to do."""
     label = "" if error.column is None else structure.name_coefficient(error.column)
-    if isinstance(error, NotIdentifiedError):
+    if not is_divergence(structure, data, error):
         cause = _explain_dependence(structure, data, error.column)
         return f"The pools cannot identify the effect of {label or 'some term'}: {cause}"
     return f"The fit did not converge: {structure.family.explain_divergence(data.columns, label)}"

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.errors import FitError, NotIdentifiedError, PoolrsError
+from ..._base.errors import FitError, PoolrsError
 from ..._base.validation import BoolArray, FloatArray
 from ..._inputs.checks import warn_of_stray_levels
 from ..._inputs.columns import Columns
@@ -16,7 +16,7 @@ from ..formula.combinations import Combinations
 from ..formula.empty import EmptyGroup, empty_groups, free_groupings, hold
 from ..formula.parser import Formula
 from ..formula.structure import Empty, Structure
-from .checks import check_study, explain_failure
+from .checks import check_study, explain_failure, is_divergence
 from .data import ModelData
 from .likelihood import GroupLikelihood
 from .solved import Solved
@@ -93,7 +93,7 @@ def fit_around_empty_groups(
     try:
         solved = fit(structure, rest)
     except FitError as error:
-        is_stuck = not isinstance(error, NotIdentifiedError)
+        is_stuck = is_divergence(structure, rest, error)
         if not (found := is_stuck and _with_hidden_groups(whole, data, groups, fit)):
             raise PoolrsError(explain_failure(structure, rest, error)) from None
     else:
