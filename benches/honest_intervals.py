@@ -5,10 +5,10 @@ Name a section to run only that. A number after POOLRS_RUNS= in the environment 
 
 import functools
 import os
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import poolrs
 from populations import SHARED
@@ -29,10 +29,7 @@ def pooled(people, how="mean"):
 
 
 def t_width(means):
-    """The width of Student's interval, with the quantile from Fisher's expansion."""
-    z, df = NormalDist().inv_cdf(0.975), len(means) - 1
-    quantile = z + (z**3 + z) / (4 * df) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * df**2)
-    return 2 * quantile * means.sem()
+    return 2 * stats.t.ppf(0.975, len(means) - 1) * means.sem()
 
 
 @functools.cache
@@ -123,6 +120,43 @@ def sampling():
     table("means(), with a strong covariate", header, rows())
 
 
+def exposed_study(seed, exposed, family, n=1200):
+    """The factory has no effect. The rival is Welch's interval on the sites' means."""
+    rng, pool = np.random.default_rng([2, seed]), np.arange(n) // 4
+    site = pool % 30
+    own = rng.lognormal(0, 0.5, n) * rng.lognormal(0, 0.3, 30)[site]
+    people = pooled(
+        pd.DataFrame({"factory": site < exposed, "site": site, "own": own, "pool": pool})
+    )
+    fit = poolrs.gam("y ~ factory", people, pool="pool", cluster="site", family=family, n_jobs=1)
+    (effect,), means = fit.coefficients.values(), people.groupby("site").y.mean()
+    ends = np.array([effect.low, effect.high])
+    if family == "concentration":
+        ends, means = np.log(ends), np.log(means)
+    welch = stats.ttest_ind(means[:exposed], means[exposed:], equal_var=False).confidence_interval()
+    return ends[0] < 0 < ends[1], welch.low < 0 < welch.high, np.ptp(ends), np.ptp(welch)
+
+
+def exposures():
+    def row(exposed, family):
+        coverage, theirs, width, rival = runs(exposed_study, 1000, exposed, family).mean(axis=0)
+        met = coverage >= LEAST_COVERAGE and width <= WIDEST * rival
+        return (
+            exposed,
+            family,
+            f"{coverage:.1%}",
+            f"{theirs:.1%}",
+            f"{width / rival:.2f}",
+            verdict(met),
+        )
+
+    header = ["Exposed sites", "Family", "Coverage", "Welch's", "Width over Welch's", "Target"]
+    rows = (
+        row(count, family) for count in (2, 3, 5, 15) for family in ("concentration", "gaussian")
+    )
+    table("An exposure at a few of 30 sites", header, rows)
+
+
 REPEATED_IF = {
     "140 or more": lambda first, rng: first >= 140,
     "under 120": lambda first, rng: first < 120,
@@ -161,4 +195,4 @@ def repeats():
 
 
 if __name__ == "__main__":
-    run_sections(weights, sampling, repeats)
+    run_sections(weights, sampling, exposures, repeats)

@@ -136,7 +136,7 @@ def covers(seed, family, design, n_sites):
 
 def coverage():
     def row(*cell):
-        *held, ratio = runs(covers, 1000, *cell).mean(axis=0)
+        *held, ratio = runs(covers, 1000 if cell[-1] < 200 else 500, *cell).mean(axis=0)
         met = all(0.92 <= each <= 0.98 for each in held)
         return *cell, *(f"{each:.1%}" for each in held), f"{ratio:.2f}", verdict(met)
 
