@@ -77,6 +77,31 @@ def test_any_file(tmp_path, ending, hours):
     np.testing.assert_array_equal(read(path), DAYS + hours / 24)
 
 
+@pytest.mark.parametrize(
+    ("code", "first", "step", "second"),
+    [
+        ("MONYY7.", 21915, 31, "2020-02-01"),
+        ("WORDDATE.", 21915, 1, "2020-01-02"),
+        ("DTDATE9.", 21915 * 86_400, 86_400, "2020-01-02"),
+        ("E8601DZ.", 21915 * 86_400, 3600, "2020-01-01 01:00:00"),
+        ("%tdDD/NN/CCYY", 21915, 1, "2020-01-02"),
+        ("%tcCCYY-NN-DD_HH:MM", 21915 * 864e5, 6e4, "2020-01-01 00:01:00"),
+        ("%tw", 3120, 53, "2021-01-08"),
+        ("%tm", 720, 1, "2020-02-01"),
+        ("%tq", 240, 1, "2020-04-01"),
+    ],
+)
+def test_formats_that_pyreadstat_leaves_as_numbers(tmp_path, code, first, step, second):
+    write = pyreadstat.write_dta if code[0] == "%" else pyreadstat.write_xport
+    frame = pd.DataFrame({"day": first + step * np.arange(40.0), "z": Z})
+    write(frame, path := str(tmp_path / "a"), variable_format={"day": code})
+    days = read(path)
+    assert (days[0], date_texts(days[1:2])) == (18262, [second])
+    np.testing.assert_array_equal(
+        poolrs.read_table(path, covariate="day", response="z").x, frame.day
+    )
+
+
 def test_an_order_is_never_guessed():
     frame = pd.DataFrame({"day": [f"{1 + at % 9}/{1 + at // 9}/2020" for at in range(40)], "z": Z})
     with pytest.raises(PoolrsError, match=r"'1/2/2020' in row 9.*date_order=\"dmy\" if the day"):

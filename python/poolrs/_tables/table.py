@@ -75,6 +75,13 @@ class Declared:
     has_missing_codes: bool = False
     categories: Sequence[str] | None = None
     """Not None if its type is categorical. It is empty if the file keeps no order."""
+    days: NDArray[np.float64] | None = None
+    """The cells as days since 1970, if they are numbers with the format of a date."""
+
+    def take(self, rows: IntArray) -> "Declared":
+        """Keep some rows."""
+        stored, days = (None if each is None else each[rows] for each in (self.stored, self.days))
+        return replace(self, stored=stored, days=days)
 
 
 @dataclass(frozen=True)
@@ -125,10 +132,7 @@ class Table:
             self,
             columns=[take_rows(column, rows) for column in self.columns],
             row=lambda index: self.row(int(rows[index])),
-            declared=[
-                each if each.stored is None else replace(each, stored=each.stored[rows])
-                for each in self.declared
-            ],
+            declared=[each.take(rows) for each in self.declared],
             whole=self if self.whole is None else self.whole,
             places=rows if self.places is None else self.places[rows],
         )

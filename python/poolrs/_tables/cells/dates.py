@@ -20,6 +20,8 @@ _SERIALS = (29_000, 55_000)
 
 def holds_dates(table: Table, name: str, *, may_be_labels: bool) -> bool:
     """Whether a column is mostly dates. It looks at a few rows, from top to bottom."""
+    if table.declaration(name).days is not None:
+        return True
     rows = np.arange(0, len(table), len(table) // _SAMPLE + 1, dtype=np.int64)
     cells = take_rows(table.column(name), rows)
     return _dates.holds_dates(
@@ -29,6 +31,8 @@ def holds_dates(table: Table, name: str, *, may_be_labels: bool) -> bool:
 
 def read_dates(table: Table, name: str, stated: str | None, usual: str | None = None) -> Variable:
     """Read dates. Text must fit the `stated` order, and takes the `usual` one if it is in doubt."""
+    if (declared := table.declaration(name).days) is not None:
+        return Variable(name, declared.copy(), date_order="ymd")
     try:
         days, order = _dates.read_dates(
             *distinct_cells(table, name), name, table.row, stated=stated, usual=usual

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..._base.errors import PoolrsError
 from ..._base.extras import require
 from ..table import Declared, Request, Table, numbered_rows, object_column
-from . import limits, transport
+from . import date_formats, limits, transport
 
 # ReadStat passes over the earlier rows again for each part, so these parts are large.
 _BATCH_CELLS = 2_000_000
@@ -120,7 +120,7 @@ def _parts(source: _Source, request: Request) -> Iterator[Table]:
     size = max(_BATCH_CELLS // len(names), 1) if request.stream else limits.MAX_ROWS + 1
     done = 0
     while True:
-        cells = _load_cells(source, keys, row_offset=done, row_limit=size)
+        cells = _load_cells(source, keys, metadata, row_offset=done, row_limit=size)
         columns, declared = zip(
             *(_column(source, cells.pop(key), key, metadata) for key in keys), strict=True
         )
@@ -134,9 +134,18 @@ def _parts(source: _Source, request: Request) -> Iterator[Table]:
             return
 
 
-def _load_cells(source: _Source, keys: list[str], **rows: int) -> dict[str, list[Any]]:
+def _load_cells(
+    source: _Source, keys: list[str], metadata: Any, **rows: int
+) -> dict[str, list[Any]]:
     """Load some rows. A time in SAS or SPSS is a duration, which pyreadstat wraps at 24 hours."""
-    cells: dict[str, list[Any]] = source.load(usecols=keys, **rows)[0]
+    # It also takes SAS's DTDATE for a count of days, which then overflows.
+    raw = [
+        key for key in keys if (metadata.original_variable_types[key] or "").startswith("DTDATE")
+    ]
+    cells: dict[str, list[Any]] = {}
+    for some, is_raw in ((raw, True), ([key for key in keys if key not in raw], False)):
+        if some:
+            cells |= source.load(usecols=some, disable_datetime_conversion=is_raw, **rows)[0]
     firsts = {key: next((cell for cell in cells[key] if cell is not None), None) for key in keys}
     times = [key for key in keys if isinstance(firsts[key], datetime.time)]
     if times and source.kind != "dta":
@@ -173,7 +182,15 @@ def _column(
             column = _without(column, low, high)
     labels = {code: source.text(label) for code, label in labels.items()}
     measure = metadata.variable_measure.get(key, "") if kind != "string" else ""
-    return column, Declared(labels, measure, stored, has_missing_codes=column is not stored)
+    days = None
+    if source.kind != "sav" and (column.dtype.kind == "f" or _are_whole(column)):
+        code = metadata.original_variable_types[key] or ""
+        days = date_formats.days_since_1970(source.kind, code, column.astype(np.float64))
+    return column, Declared(labels, measure, stored, column is not stored, days=days)
+
+
+def _are_whole(column: NDArray[Any]) -> bool:
+    return set(map(type, column)) <= {int, type(None)}
 
 
 def _numbers(cells: list[Any], kind: str) -> NDArray[Any]:
