@@ -244,6 +244,9 @@ def test_a_group_at_few_sites_has_a_wider_limit():
     assert found.estimate[2] == fit.predict({"species": "c", "site": 30}) == 0
     assert 2 < found.high[2] / flat.interval(SPECIES).high[2] < 6
     assert fit.tests["species"].absent > 100 * flat.tests["species"].absent
+    means = fit.means("species")
+    assert_close(means["estimate"], found.estimate, 1e-6, 0.01)
+    assert fit.interval({}).estimate[0] == pytest.approx(found.estimate.mean())
     assert fit.bootstrap(SPECIES, n_resamples=5, rng=0).high[2] == found.high[2]
     assert "no pool is positive" in " ".join(fit.summary().split())
 

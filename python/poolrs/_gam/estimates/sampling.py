@@ -90,8 +90,22 @@ def _units(solved: Solved) -> _Units:
         return _Units(clusters[rows.codes[kept]], np.ones(len(effects)), effects)
     sites = solved.core.sites(len(columns.labels)) if solved.structure.groupings else None
     if sites is not None:
-        return _Units(sites[rows.codes[kept]], np.ones(sites.max() + 1), None)
+        own = _with_silent_sites(solved, sites[rows.codes])[kept]
+        return _Units(own, np.ones(own.max() + 1), None)
     return _units_within_sites(solved)
+
+
+def _with_silent_sites(solved: Solved, sites: IntArray) -> IntArray:
+    """Complete each row's site, which the core lacks for the pools of an empty group."""
+    data, is_known = solved.data, sites >= 0
+    if data.silent is None:
+        return sites
+    terms = [each.locate(data.values, len(sites)) for each in solved.structure.groupings]
+    for levels in terms:
+        pairs = np.unique(levels[is_known] * len(sites) + sites[is_known])
+        if len(pairs) == len(np.unique(levels[is_known])) == len(np.unique(sites[is_known])):
+            return np.unique(levels, return_inverse=True)[1].astype(np.int64)
+    raise AssertionError("The core's sites are those of a random effect.")
 
 
 @remembered

@@ -9,6 +9,8 @@ from ..formula.empty import FAR, empty_groups
 from .solved import Solved
 
 _BISECTIONS = 45
+_MOST = 600.0
+"""A predictor whose mean, and sums of such means, are finite and above zero."""
 _ROUNDING = 1e-6
 
 
@@ -65,7 +67,9 @@ class GroupLikelihood:
     def __call__(self, shift: float) -> float:
         """Return it at one value of the held coefficient."""
         solved = self._solved
-        means = solved.family.link.mean(self._etas + shift * self._is_member)
+        means = solved.family.link.mean(
+            np.clip(self._etas + shift * self._is_member, -_MOST, _MOST)
+        )
         individuals, lab = solved.solution.individuals, solved.data.lab
         return solved.family.log_chance(self._rows, means, lab, individuals, self._least)
 
