@@ -33,6 +33,7 @@ SCRIPT = """
     [
         'poolrs.read_table(sys.argv[1], covariate="x", response="z", pool="pool")',
         "poolrs.fit(poolrs.PooledData(x, z, pools), bandwidth=0.1)",
+        'poolrs.gam("z ~ s(x)", {"x": x, "z": z, "pool": pools}, pool="pool")',
     ],
 )
 def test_a_cap_on_memory_is_an_exception(call, tmp_path):

@@ -6,9 +6,13 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from .errors import PoolrsError
 from .validation import flag
 
+_SLACK = 48 << 20
+"""For the threads' stacks, and the allocator's own arenas."""
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -79,3 +83,18 @@ def require_memory(n_bytes: int, what: str, fix: str) -> None:
             f"{what} would take {n_bytes / 2**30:,.1f} GiB, over half of the "
             f"{min(limits) / 2**30:,.1f} GiB of memory here. {fix}"
         )
+
+
+def require_room(n_bytes: int) -> None:
+    """Raise MemoryError unless this much could be allocated now, since the core would abort.
+
+    The pages are never touched, so this costs nothing. The binding's `memory.rs` does the same.
+    """
+    try:
+        np.empty(n_bytes + _SLACK if n_bytes > 2**20 else 0, dtype=np.uint8)
+    except MemoryError:
+        raise MemoryError(
+            f"This needs about {(n_bytes + _SLACK) / 1e6:.0f} MB more memory than is in use, and "
+            "the process may not have that much. Free some memory, raise the process's limit, or "
+            "use fewer rows or terms."
+        ) from None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.batches import require_room
 from ..._base.crossing import Axis, Block, Category, Factor
 from ..._base.errors import PoolrsError
 from ..._base.validation import FloatArray
@@ -29,6 +30,7 @@ _MAX_COMBINATIONS = 1_000_000
 """Of one term's categories, whether or not anybody has them."""
 _LARGEST = 1e100
 """Squares and products of such numbers are still finite."""
+_SORTING_BYTES = 140
 _NODES = {1: 36, 2: 9}
 """The nodes across the bulk of a covariate, for a curve in one and in two."""
 _WIDEST_OFFSET = 20
@@ -152,6 +154,7 @@ class _Builder:
 
     def _axis(self, place: int, coded: Coded) -> Axis:
         values, count = self._inputs[place], _NODES[len(coded.piece.axes)]
+        require_room(_SORTING_BYTES * len(values))
         if (period := coded.piece.period) is None:
             return Axis(place, tuple(place_nodes(values, count, self._threads)))
         return Axis(place, _cyclic_nodes(values, period, count, self._threads), is_cyclic=True)

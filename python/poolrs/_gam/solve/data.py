@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.batches import require_room
 from ..._base.crossing import Assay, Members
 from ..._base.validation import FloatArray
 from ..._core import Model, Predictor
@@ -41,6 +42,10 @@ class Reweighting(NamedTuple):
     """How far each row's predictor lies from the population's, because of its weight."""
     gains: FloatArray
     """By what share they all grow with each of the first columns of `Solution.drifts`."""
+
+
+_ROW_BYTES, _INPUT_BYTES = 320, 140
+"""A fit's peak for each row, and more for each covariate: as measured, and half as much again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +147,10 @@ class ModelData:
             slopes = slopes * np.exp(self.etas(structure, coefficients, threads))
         return np.where(self.informs, slopes, 0.0)
 
+    def require_room(self, n_inputs: int) -> None:
+        """Raise MemoryError if the core has no room for a pass over the study."""
+        require_room(len(self.rows.z) * (_ROW_BYTES + _INPUT_BYTES * n_inputs))
+
     def in_core(self, structure: Structure, threads: int) -> Model:
         """Lay the study out in the core."""
         inputs = structure.inputs(self.values)
@@ -156,6 +165,7 @@ class ModelData:
         pooling = rows.pooling()
         if self.silent is not None:
             pooling = pooling._replace(volumes=rows.shares() * self.informs)
+        self.require_room(len(inputs) + len(structure.groupings))
         return Model(
             predictor,
             structure.family.name,

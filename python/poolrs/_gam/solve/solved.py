@@ -49,9 +49,15 @@ class Solved:
         object.__setattr__(other, "solution", self.solution._replace(**changes))
         return other
 
-    @cached_property
+    @property
     def core(self) -> Model:
         """The study in the core, which only the bootstrap and the influences need again."""
+        model = self._core
+        self.data.require_room(0)
+        return model
+
+    @cached_property
+    def _core(self) -> Model:
         return self.data.in_core(self.structure, self.threads)
 
 
