@@ -63,6 +63,7 @@ bench: $(VENV)/.bench-group build
 STUDIES = accuracy.py interval_coverage.py adjustment.py claims.py real_curves.py
 STUDIES += gam_accuracy.py gam_coverage.py percentiles.py prevalence.py covariate_error.py
 STUDIES += honest_intervals.py
+STUDIES += assay_error.py
 STUDIES += terms.py
 STUDIES += local_skew.py empty_groups.py
 STUDIES += "random_effects.py peers traps coverage percentiles"

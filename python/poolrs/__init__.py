@@ -7,6 +7,7 @@ from ._gam.each import gam_each
 from ._gam.fit import GamFit
 from ._gam.fits import GamFits
 from ._gam.fitting import gam
+from ._gam.ranking import compare
 from ._gam.scorer import GamScorer
 from ._load import load
 from ._local.comparison import plot_fits
@@ -42,6 +43,7 @@ __all__ = [
     "TermTests",
     "__version__",
     "assign_pools",
+    "compare",
     "cross_validate",
     "fit",
     "gam",

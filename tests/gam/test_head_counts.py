@@ -51,10 +51,8 @@ def test_counts_equal_repeated_rows(family, per_pool, options):
         for column in ("estimate", "low", "n_individuals"):
             found, expected = (fit.means("sex", statistic=statistic) for fit in (short, whole))
             assert_close(found[column], expected[column], 1e-3 if column == "low" else 1e-5)
-    # With offsets the iteration starts from their mean over the rows, and so ends a hair apart.
-    tolerance = 1e-3 if "weight" in options else 1e-5
-    assert_close(short.interval().high, whole.interval().high, tolerance)
-    assert_close(short.residuals(), whole.residuals(), tolerance, 1e-6 if tolerance < 1e-4 else 1)
+    assert_close(short.interval().high, whole.interval().high, 1e-5)
+    assert_close(short.residuals(), whole.residuals(), 1e-5, 1e-6)
     assert_close(short.tests["sex"].absent, whole.tests["sex"].absent, 1e-4)
     assert_close(
         *(fit.bootstrap(n_resamples=4, rng=1).distribution for fit in (short, whole)), 1e-4

@@ -104,7 +104,7 @@ def test_commands_run():
         if line.startswith("poolrs ")
     ]
     assert {command[0] for command in commands} == set(
-        "design fit gam predict simulate study".split()
+        "compare design fit gam predict simulate study".split()
     )
     for command in commands:
         shorter = (

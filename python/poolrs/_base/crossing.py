@@ -119,11 +119,12 @@ class Block(NamedTuple):
 class Assay(NamedTuple):
     """What the lab says of its results."""
 
-    censoring: FloatArray
+    censoring: FloatArray = np.empty(0)
     """For each pool, 1 if it is below its result and -1 if it is above. Empty if none is."""
-    cv: float
-    sensitivity: float
-    specificity: float
+    cvs: FloatArray = np.empty(0)
+    """Each result's coefficient of variation. Empty if the assay has no error."""
+    sensitivity: float = 1.0
+    specificity: float = 1.0
 
 
 class Members(NamedTuple):
@@ -173,6 +174,7 @@ class Influences(NamedTuple):
     leverages: FloatArray
     standardised: FloatArray
     changes: FloatArray
+    own_changes: FloatArray
     scores: FloatArray
     bread: FloatArray
 

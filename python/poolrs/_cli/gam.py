@@ -30,14 +30,14 @@ poolrs gam fish.csv "Amount ~ length" --assays lab.csv --pool sample --each Anal
 """
 
 _OPTIONS = (
-    "family assay_cv sensitivity specificity pool assays where detection_limit positive missing "
+    "family sensitivity specificity pool assays where detection_limit positive missing "
     "sheet assay_sheet encoding decimal date_order"
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
-    add = options.add_study(parser, {}, ROLES)
+    add = options.add_study(parser, {}, [role for role in ROLES if role != "assay_cv"])
     add(
         "--detection-limit",
         type=options.column_or_number,
@@ -62,7 +62,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "binary, for pools that read positive or negative",
     )
     add(
-        "--assay-cv", type=float, metavar="CV", help="the assay's coefficient of variation, as 0.15"
+        "--assay-cv",
+        type=options.column_or_number,
+        metavar="CV",
+        help="the assay's coefficient of variation: a number such as 0.15, a column with each "
+        "result's own, or 'estimate'",
     )
     for flag, pool in (("--sensitivity", "holds a positive"), ("--specificity", "holds none")):
         add(flag, type=float, metavar="SHARE", help=f"how often a pool that {pool} reads right")

@@ -217,6 +217,9 @@ class Family:
 
     def describe_assay(self, columns: Columns, lab: Lab) -> list[str]:
         """List what a summary says of the assay."""
+        if (cvs := columns.roles.get("assay_cv")) is not None:
+            ends = " to ".join(dict.fromkeys(f"{each:.0%}" for each in (cvs.min(), cvs.max())))
+            return [f"a coefficient of variation of {ends}, from {columns.names.of('assay_cv')}"]
         return [f"a coefficient of variation of {lab.assay_cv:.0%}"] if lab.assay_cv else []
 
     def heading(self, quantity: str, response: str) -> str:

@@ -15,7 +15,7 @@ from .._base.validation import FloatArray, Seed, check_level, choice, flag, inte
 from .._inputs.alignment import warn_if_misaligned
 from .._report.terms import plot_panels
 from .._results.bootstrap import Bootstrap, summarise_resamples
-from .._results.coefficients import Coefficients, TermTests
+from .._results.coefficients import Coefficient, Coefficients, TermTests
 from .._results.interval import Interval
 from .._results.resampling import resample
 from .._results.table import Table
@@ -100,6 +100,12 @@ class GamFit:
         """The standard deviation of one reading's error, for the covariate that has one."""
         quadrature = self._solved.data.quadrature
         return {quadrature.name: quadrature.error} if quadrature else {}
+
+    @property
+    def assay_cv(self) -> Coefficient | None:
+        """The assay's coefficient of variation, with 95% limits, if it was estimated."""
+        error = self._solved.data.assay_error
+        return None if error is None else Coefficient(*error[:4])
 
     @property
     def n_individuals(self) -> int:

@@ -38,7 +38,7 @@ def gam(
     below_limit: str | Mapping[str, Any] | None = None,
     detection_limit: str | float | None = None,
     positive: Any = None,
-    assay_cv: float = 0.0,
+    assay_cv: float | str = 0.0,
     covariate_error: Mapping[str, float | Sequence[str]] | None = None,
     sensitivity: float = 1.0,
     specificity: float = 1.0,
@@ -88,9 +88,10 @@ def gam(
         a result that reads ND, or that is flagged and empty.
     positive : value or list, optional
         For "binary": the results that are positive, such as "Confirmed". Any other is negative.
-    assay_cv : float
+    assay_cv : float or str
         The assay's coefficient of variation, such as 0.15, so that it is not taken for spread
-        between people.
+        between people. "estimate" finds it from pools of different sizes, or from pools beside
+        single specimens. Any other text names a column, of either table, with each result's own.
     covariate_error : mapping, optional
         One covariate that was measured with normal error. Give the error's standard deviation, as
         in ``{"bmi": 1.2}``, or the columns that repeat the reading, as in ``{"sbp_1": ["sbp_2"]}``.
@@ -140,10 +141,19 @@ class Call:
     request: Request | None
     layout: Layout
     n_jobs: int | None
+    estimates_cv: bool
 
     def fit(self, columns: Columns) -> GamFit:
         """Fit the model to a study."""
-        solved = solve(self.formula, self.family, columns, self.lab, self.request, self.n_jobs)
+        solved = solve(
+            self.formula,
+            self.family,
+            columns,
+            self.lab,
+            self.request,
+            self.n_jobs,
+            estimates_cv=self.estimates_cv,
+        )
         for message in lognormal_warnings(solved) if columns.censoring.any() else ():
             warn(message, UserWarning)
         return from_solved(solved)
@@ -169,8 +179,12 @@ def check_call(given: SimpleNamespace, tables: Tables | None = None) -> Call:
     parsed = parse(given.formula, typed)
     thread_count(given.n_jobs)
     family = FAMILIES[choice(given.family, "family", FAMILIES)]
-    lab = family.check_lab(Lab(given.assay_cv, given.sensitivity, given.specificity))
+    text = given.assay_cv if isinstance(given.assay_cv, str) else None
+    family.check_options({"assay_cv": text})
+    lab = Lab(given.assay_cv if text is None else 0.0, given.sensitivity, given.specificity)
+    lab, estimates_cv = family.check_lab(lab), text == "estimate"
     roles = {role: getattr(given, role) for role in ROLES}
+    roles["assay_cv"] = None if estimates_cv else text
     roles["below_limit"], flagged = read_below_limit(given.below_limit)
     family.check_options(roles)
     if given.detection_limit is not None and not family.is_lognormal:
@@ -207,4 +221,4 @@ def check_call(given: SimpleNamespace, tables: Tables | None = None) -> Call:
         detection_limit=given.detection_limit,
         positive=None if given.positive is None else as_values(given.positive, "positive"),
     )
-    return Call(parsed, family, lab, request, layout, given.n_jobs)
+    return Call(parsed, family, lab, request, layout, given.n_jobs, estimates_cv)

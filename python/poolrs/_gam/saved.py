@@ -13,7 +13,7 @@ from .._store.container import Arrays
 from .families import Lab
 from .formula.ranges import find_ranges
 from .formula.stored import describe_structure, read_structure
-from .solve.data import ModelData, Reweighting
+from .solve.data import AssayError, ModelData, Reweighting
 from .solve.empty import without_silent_pools
 from .solve.solved import Solved
 
@@ -51,10 +51,13 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         described, nodes = solved.data.quadrature.pack()
         model.update(described)
         arrays.update(nodes)
+    if solved.data.assay_error is not None:
+        arrays["estimated assay error"] = np.array(solved.data.assay_error)
     if solution.drifts.size:
         arrays["drifts"] = solution.drifts.ravel()
     if (reweighting := solved.data.reweighting) is not None:
         arrays.update({"weight offsets": reweighting.offsets, "weight gains": reweighting.gains})
+        model["weight_edf"] = reweighting.edf
     if solution.individuals is not None:
         arrays["individuals"] = np.array(solution.individuals)
     if solution.components:
@@ -127,10 +130,14 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
         quadrature,
         flag(model.get("is_sample", False), "is_sample"),
     )
+    if "estimated assay error" in arrays:
+        error = stored_array(arrays, "estimated assay error", len(AssayError._fields))
+        data = replace(data, assay_error=AssayError(*error.tolist()))
     if "weight offsets" in arrays:
         offsets = stored_array(arrays, "weight offsets", len(data.rows.z))
         gains = stored_array(arrays, "weight gains", -1)[: solution.drifts.shape[1]]
-        data = replace(data, reweighting=Reweighting(offsets, gains))
+        edf = number(model["weight_edf"], "weight_edf", np.isfinite, "a number")
+        data = replace(data, reweighting=Reweighting(offsets, gains, edf))
     if "ranges" not in model:  # format 2
         people = {each.name: each.values for each in data.informing()}
         structure = replace(

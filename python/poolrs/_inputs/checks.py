@@ -124,6 +124,7 @@ def check_columns(
         check_results_agree(columns.z, pools, names.response, row, columns.pool_results)
     check_amounts(columns, row)
     _check_groups(columns, row)
+    _check_assay_errors(columns, row)
     return columns
 
 
@@ -197,6 +198,18 @@ def check_results_agree(
             f"{row(first)} has {z[first].item()!r} but {row(other)} has "
             f"{z[other].item()!r}. Every member's row must repeat the pool's one result."
         )
+
+
+def _check_assay_errors(columns: Columns, row: RowNamer) -> None:
+    if (cvs := columns.roles.get("assay_cv")) is None:
+        return
+    name = columns.names.of("assay_cv")
+    if (odd := (cvs < 0) | (cvs >= 1)).any():
+        raise PoolrsError(
+            f"{name} is {cvs[odd][0]:g} in {row(int(odd.argmax()))}. It must be a coefficient of "
+            "variation: a fraction under 1, such as 0.15 for 15%."
+        )
+    check_results_agree(cvs, _labels.Encoded(columns.codes, columns.labels), name, row)
 
 
 def _check_groups(columns: Columns, row: RowNamer) -> None:

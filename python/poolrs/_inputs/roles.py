@@ -17,11 +17,13 @@ class Role(NamedTuple):
     """Whether it holds labels that a pool's members share, as codes, rather than amounts."""
     is_flag: bool = False
     """Whether it says what kind of result a pool has."""
+    is_of_result: bool = False
+    """Whether it is a number that comes with a pool's result."""
 
     @property
     def is_amount(self) -> bool:
         """Whether it is a quantity that each person has."""
-        return not (self.groups_pools or self.is_flag)
+        return not (self.groups_pools or self.is_flag or self.is_of_result)
 
 
 ROLES = {
@@ -30,6 +32,7 @@ ROLES = {
     "size": Role("sizes", "how many people a row stands for, such as its whole pool"),
     "cluster": Role("clusters", "what pools have in common, such as a site or a plate", True),
     "below_limit": Role("censoring", "flags the results that are below their limit", is_flag=True),
+    "assay_cv": Role("assay errors", "each result's coefficient of variation", is_of_result=True),
 }
 """The readers, the checks, the model file and the command line all follow this table."""
 

@@ -61,7 +61,7 @@ def reweight(
         return None
     rows = columns if quadrature is None else quadrature.expand(columns)
     members = Members(None, len(rows.z) // len(columns.z), None)
-    pooling, lab = without_weights(rows).pooling(), Assay(np.empty(0), 0.0, 1.0, 1.0)
+    pooling, lab = without_weights(rows).pooling(), Assay()
 
     def fit(predictor: Predictor, inputs: list[FloatArray]) -> Solution:
         model = Model(predictor, "gaussian", inputs, [], pooling, members, None, lab, threads)

@@ -50,7 +50,7 @@ def summarise(fit: Estimate) -> str:
     return lay_out(
         f"Mean {fit.study.names.response} by {fit.study.names.covariate}, for individuals",
         [
-            *_study_facts(fit.given),
+            *_study_facts(fit.given, is_reweighted=bool(fit.reweighted)),
             *error_facts(fit.error.quadrature if fit.error else None),
             *_method_facts(fit),
         ],
@@ -59,7 +59,7 @@ def summarise(fit: Estimate) -> str:
     )
 
 
-def _study_facts(study: Study) -> list[tuple[str, str]]:
+def _study_facts(study: Study, *, is_reweighted: bool) -> list[tuple[str, str]]:
     ranges = [
         f"{name} from {show_range(*margin.range)}"
         for name, margin in zip(study.names.covariates, study.margins(), strict=True)
@@ -68,7 +68,7 @@ def _study_facts(study: Study) -> list[tuple[str, str]]:
         ("People", f"{len(study.columns.x):,}, with {', '.join(ranges)}"),
         pools_fact(study.columns),
         ("Design", _DESIGNS[study.design].format(study.names.covariate)),
-        *role_facts(study.columns),
+        *role_facts(study.columns, is_reweighted=is_reweighted),
     ]
 
 

@@ -37,18 +37,20 @@ def pools_fact(columns: Columns) -> tuple[str, str]:
     return "Pools", f"{len(sizes):,}, of size {size}"
 
 
-def role_facts(columns: Columns) -> list[tuple[str, str]]:
+def role_facts(columns: Columns, *, is_reweighted: bool = False) -> list[tuple[str, str]]:
     """Say where each optional column came from."""
     facts = []
     for role, amounts in columns.roles.items():
         name, default = columns.names.of(role), ROLES[role].plural
         text = "given" if name == default else f"from {name}"
-        if ROLES[role].is_flag:
+        if ROLES[role].is_flag or ROLES[role].is_of_result:
             continue
         if ROLES[role].groups_pools:
             text = f"{len(np.unique(amounts)):,}, {text}"
         elif zeros := int(np.count_nonzero(amounts == 0)):
             text += f"; zero for {plural(zeros, 'person', 'people')}"
+        if role == "weight" and is_reweighted:
+            text += ". They differ within pools, so their effect on the results was estimated"
         facts.append((default.capitalize(), text))
     return facts
 

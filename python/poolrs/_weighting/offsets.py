@@ -39,6 +39,8 @@ class Offsets(NamedTuple):
     values: FloatArray
     errors: list[FloatArray]
     """Independent errors in them, of one standard deviation each."""
+    edf: float
+    """The effective number of coefficients that they took."""
 
 
 class _Kinds(NamedTuple):
@@ -59,8 +61,8 @@ def estimate_offsets(model: Regression, rows: Columns, threads: int) -> Offsets 
     kinds = _kinds(rows, base, values)
     errors = _principal_errors(effects, working.covariance, kinds.rows)
     if not values[rows.relative_weights() > 0].any():  # only those without weight differ
-        return Offsets(values, errors)
-    return _centred(model, rows, kinds, base, Offsets(values, errors), threads)
+        return Offsets(values, errors, working.edf)
+    return _centred(model, rows, kinds, base, Offsets(values, errors, working.edf), threads)
 
 
 def _kinds(rows: Columns, base: FloatArray, values: FloatArray) -> _Kinds:
@@ -107,7 +109,7 @@ def _centred(
 
     def regress(targets: FloatArray, shifts: list[FloatArray]) -> Solution:
         pooling = Pooling(np.arange(len(own), dtype=np.int64), targets, None, weights)
-        members, lab = Members(None, 1, None), Assay(np.empty(0), 0.0, 1.0, 1.0)
+        members, lab = Members(None, 1, None), Assay()
         core = Model(
             predictor, "gaussian", curve.inputs, [], pooling, members, clusters, lab, threads
         )
@@ -124,4 +126,4 @@ def _centred(
         fitted = regress(centres + (means - expected) / slopes, shifts)
     errors = [h - everyone.at(c) for h, c in zip(effects.errors, fitted.drifts.T, strict=True)]
     errors += _principal_errors(everyone, last.covariance, own)
-    return Offsets(effects.values - everyone.at(fitted.coefficients), errors)
+    return Offsets(effects.values - everyone.at(fitted.coefficients), errors, effects.edf)

@@ -68,6 +68,8 @@ class Working(NamedTuple):
     of_weights: Effects
     coefficients: FloatArray
     covariance: FloatArray
+    edf: float
+    """The effective number of coefficients in `of_weights`."""
 
 
 class _Extra(NamedTuple):
@@ -112,7 +114,8 @@ def fit_working(model: Regression, rows: Columns, threads: int) -> Working | Non
                 )
                 size = len(solution.coefficients)
                 covariance = solution.covariance[:size, :size]
-                return Working(own, of_weights, solution.coefficients, covariance)
+                edf = float(solution.edf[places[count:]].sum())
+                return Working(own, of_weights, solution.coefficients, covariance, edf)
         extras = kept
 
 

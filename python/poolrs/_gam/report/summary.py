@@ -36,7 +36,7 @@ def summarise(estimator: Estimator) -> str:
         ("Model", structure.formula.text),
         ("People", ", with ".join(filter(None, [f"{columns.n_people:,}", ", ".join(ranges)]))),
         pools_fact(columns),
-        *role_facts(columns),
+        *role_facts(columns, is_reweighted=bool(solved.data.reweighting)),
         *error_facts(solved.data.quadrature),
         *_assay_facts(solved),
         ("Family", f"{family.name}: {family.describe(solution.power, solution.spread)}"),
@@ -56,7 +56,13 @@ def _assay_facts(solved: Solved) -> list[tuple[str, str]]:
         if len(limits := columns.pool_results[columns.censoring == side]):
             ends = dict.fromkeys(map(three_figures, (limits.min(), limits.max())))
             parts.append(f"{plural(len(limits), 'pool')} {word} a limit of {' to '.join(ends)}")
-    parts += solved.family.describe_assay(columns, solved.data.lab)
+    if error := solved.data.assay_error:
+        parts.append(
+            f"a coefficient of variation of {error.estimate:.1%} (95% limits {error.low:.1%} to "
+            f"{error.high:.1%}), estimated from the pools' sizes"
+        )
+    else:
+        parts += solved.family.describe_assay(columns, solved.data.lab)
     return [("Assay", "; ".join(parts))] if parts else []
 
 

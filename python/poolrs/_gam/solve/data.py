@@ -42,6 +42,20 @@ class Reweighting(NamedTuple):
     """How far each row's predictor lies from the population's, because of its weight."""
     gains: FloatArray
     """By what share they all grow with each of the first columns of `Solution.drifts`."""
+    edf: float = 0.0
+    """The effective number of coefficients that they took."""
+
+
+class AssayError(NamedTuple):
+    """The assay's coefficient of variation, as the pools show it, with its 95% interval."""
+
+    estimate: float
+    standard_error: float
+    low: float
+    high: float
+    drift_of_a: float
+    """What an error of one standard deviation in it does to the spread of people, with the next."""
+    drift_of_b: float
 
 
 _ROW_BYTES, _INPUT_BYTES = 320, 140
@@ -60,6 +74,16 @@ class ModelData:
     reweighting: Reweighting | None = None
     silent: NDArray[np.bool_] | None = None
     """Marks the pools that are left out of the fit, since they speak only of empty groups."""
+    assay_error: AssayError | None = None
+    """If the lab's `assay_cv` was estimated."""
+
+    @property
+    def assay_cvs(self) -> FloatArray:
+        """Each result's coefficient of variation."""
+        cvs = np.full(len(self.columns.labels), self.lab.assay_cv)
+        if "assay_cv" in self.columns.roles:
+            cvs[self.columns.codes] = self.columns.roles["assay_cv"]
+        return cvs
 
     @cached_property
     def rows(self) -> Columns:
@@ -160,7 +184,8 @@ class ModelData:
         self, structure: Structure, predictor: Predictor, inputs: list[FloatArray], threads: int
     ) -> Model:
         """Do the same with other blocks than the structure's own."""
-        rows, sides = self._fitted_rows, self.columns.censoring
+        rows, of_results = self._fitted_rows, (self.columns.censoring, self.assay_cvs)
+        sides, cvs = (each if each.any() else np.empty(0) for each in of_results)
         count = len(rows.z) // len(self.columns.z)
         pooling = rows.pooling()
         if self.silent is not None:
@@ -177,6 +202,6 @@ class ModelData:
             pooling,
             Members(self.columns.roles.get("size"), count, self.typical, self.offsets),
             self.columns.clusters,
-            Assay(sides if sides.any() else np.empty(0), *self.lab),
+            Assay(sides, cvs, self.lab.sensitivity, self.lab.specificity),
             threads,
         )

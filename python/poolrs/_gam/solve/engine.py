@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.crossing import Solution
 from ..._base.errors import SparseDataWarning, warn
 from ..._base.validation import FloatArray, thread_count
 from ..._inputs.columns import Columns
@@ -14,6 +15,7 @@ from ..formula.columns import fixed_columns, model_columns
 from ..formula.layout import lay_out
 from ..formula.parser import Formula
 from ..formula.structure import Structure
+from .assay import check_sizes_differ, with_estimated_error
 from .covariate_error import Request, shifts_at
 from .data import ModelData, Reweighting
 from .empty import fit_around_empty_groups, with_empty_indicators, without_absent_levels
@@ -29,6 +31,8 @@ def solve(
     lab: Lab,
     request: Request | None,
     n_jobs: int | None,
+    *,
+    estimates_cv: bool = False,
 ) -> Solved:
     """Lay a formula out for a study, check that the study can support it, and fit it."""
     threads = thread_count(n_jobs)
@@ -39,6 +43,8 @@ def solve(
         fixed = fixed_columns(formula, columns)
         latent = deconvolve(fixed, request.name, request.error, is_positive=request.is_positive)
     data = ModelData(columns, lab, latent.quadrature if latent else None)
+    if estimates_cv:
+        check_sizes_differ(columns)
     if can_reweight(columns):  # then every pool informs the fit, even one with no weight
         data = replace(data, reweighting=Reweighting(np.zeros(len(data.rows.z)), np.empty(0)))
 
@@ -48,11 +54,16 @@ def solve(
     def fit(structure: Structure, data: ModelData) -> Solved:
         data, errors = reweighted(data, structure, threads) if data.reweighting else (data, [])
 
-        def shifts(coefficients: FloatArray) -> list[FloatArray]:
-            at = data, structure, threads, coefficients
-            return offset_shifts(errors, *at) + shifts_at(latent, *at)
+        def converge(data: ModelData) -> Solution:
+            def shifts(coefficients: FloatArray) -> list[FloatArray]:
+                at = data, structure, threads, coefficients
+                return offset_shifts(errors, *at) + shifts_at(latent, *at)
 
-        solution = data.in_core(structure, threads).fit(structure.hypotheses, shifts, threads)
+            return data.in_core(structure, threads).fit(structure.hypotheses, shifts, threads)
+
+        solution = converge(data)
+        if estimates_cv:
+            data, solution = with_estimated_error(data, structure, solution, converge, threads)
         return Solved(data, structure, solution, n_jobs)
 
     solved = fit_around_empty_groups(data, layout_for, fit)

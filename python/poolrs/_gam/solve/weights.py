@@ -31,7 +31,9 @@ def reweighted(
         return replace(data, reweighting=None), []
     pulls = data.rows.relative_weights() * offsets.values
     gains = np.array([pulls @ each for each in offsets.errors]) / (pulls @ offsets.values or 1)
-    return replace(data, reweighting=Reweighting(offsets.values, gains)), offsets.errors
+    return replace(
+        data, reweighting=Reweighting(offsets.values, gains, offsets.edf)
+    ), offsets.errors
 
 
 def offset_shifts(

@@ -1,6 +1,7 @@
 """A study's columns from a table of people and, perhaps, a table of assays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -281,6 +282,17 @@ class _Assembly:
         self._require_complete(values, name, is_assays=is_assays)
         return values
 
+    def _role(self, role: str, name: str) -> FloatArray:
+        if not ROLES[role].is_of_result:
+            return self._groups(role, name) if ROLES[role].groups_pools else self.numbers[name]
+        is_assays, table = self._is_in_assays(name), self.tables.holders(name)[0]
+        numbers, _ = read_numbers(table, [name], self.marks[is_assays], self.layout.response)
+        values = self._of_people(numbers[name], is_assays=is_assays)
+        if self.pools is not None and not is_assays:  # it may stand once, beside the result
+            values = spread_results(values, self.pools, replace(self.names, response=name), table)
+        self._require_complete(values, name, is_assays=is_assays)
+        return values
+
     def _variables(self) -> tuple[dict[str, Variable], FloatArray | None]:
         """Return the columns to adjust for, and the repeated readings of one of them."""
         layout, people = self.layout, self.tables.people
@@ -321,7 +333,7 @@ class _Assembly:
         self._refuse_other_flags(z)
         self._require_complete(z, layout.response, is_assays=True)
         given = {
-            role: self._groups(role, name) if ROLES[role].groups_pools else self.numbers[name]
+            role: self._role(role, name)
             for role, name in self.names.roles.items()
             if not ROLES[role].is_flag
         }

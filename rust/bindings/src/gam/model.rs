@@ -102,6 +102,7 @@ struct Influences<'py> {
     leverages: NewFloats<'py>,
     standardised: NewFloats<'py>,
     changes: NewFloats<'py>,
+    own_changes: NewFloats<'py>,
     scores: NewFloats<'py>,
     bread: NewTable<'py>,
 }
@@ -124,7 +125,7 @@ fn fitting<T: Send>(
 struct Assay<'py> {
     /// For each pool, 1 if its result is an upper bound and -1 if it is a lower one. It may be empty.
     censoring: Floats<'py>,
-    cv: f64,
+    cvs: Floats<'py>,
     sensitivity: f64,
     specificity: f64,
 }
@@ -169,9 +170,10 @@ impl Model {
             _ => gam::Side::Measured,
         };
         let sides: Vec<_> = assay.censoring.as_slice()?.iter().map(side).collect();
-        let Assay { cv, sensitivity, specificity, .. } = assay;
+        let (Assay { sensitivity, specificity, .. }, cvs) = (&assay, assay.cvs.as_slice()?);
+        let (sensitivity, specificity) = (*sensitivity, *specificity);
         let assay =
-            gam::Assay { sides: &sides, cv, sensitivity, specificity, ..gam::Assay::PERFECT };
+            gam::Assay { sides: &sides, cvs, sensitivity, specificity, ..gam::Assay::PERFECT };
         let members = gam::Members {
             counts: members.counts.as_ref().map(Floats::as_slice).transpose()?,
             quadrature_nodes: members.quadrature_nodes,
@@ -220,6 +222,7 @@ impl Model {
             leverages: found.leverages.into_pyarray(py),
             standardised: found.standardised.into_pyarray(py),
             changes: found.changes.into_pyarray(py),
+            own_changes: found.own_changes.into_pyarray(py),
             scores: found.scores.into_pyarray(py),
             bread: new_table(py, &found.bread)?,
         };
@@ -257,6 +260,37 @@ impl Model {
             gam::normal_scores(&self.0, &solution, individuals.spread().coefficients, runtime)
         })?;
         Ok((pools.into_pyarray(py), scores.into_pyarray(py)))
+    }
+
+    /// A row for each of some variances of the assay: the log posterior, a and b.
+    fn assay_profile<'py>(
+        &self,
+        py: Python<'py>,
+        solution: Solution,
+        variances: Vec<f64>,
+        left: f64,
+        threads: usize,
+    ) -> PyResult<NewTable<'py>> {
+        let (solution, work) = (solution.parse(), self.0.pooling().n_people() * variances.len());
+        let rows = execute(py, threads, work, |runtime| {
+            gam::assay_profile(&self.0, &solution, &variances, left, runtime)
+        })?;
+        new_table(py, &DMatrix::from_row_slice(rows.len(), 3, rows.as_flattened()))
+    }
+
+    /// The standard deviation of the logarithm of each pool that informs the fit.
+    fn log_spreads<'py>(
+        &self,
+        py: Python<'py>,
+        solution: Solution,
+        individuals: Individuals,
+        threads: usize,
+    ) -> PyResult<NewFloats<'py>> {
+        let (solution, work) = (solution.parse(), self.0.pooling().n_people());
+        let spreads = execute(py, threads, work, |runtime| {
+            gam::log_spreads(&self.0, &solution, individuals.spread().coefficients, runtime)
+        })?;
+        Ok(spreads.into_pyarray(py))
     }
 
     /// A row of coefficients for each resample, which is NaN where it could not be fitted.

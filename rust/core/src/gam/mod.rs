@@ -29,7 +29,8 @@ pub use families::{Assay, FamilyKind};
 pub use individuals::{Individuals, Mixtures, Side, Spread};
 pub use inference::{
     ClusterLeverages, Component, Influences, LevelErrors, LevelSlopes, Satterthwaite, Uncertainty,
-    bootstrap, conclude, hotelling, influences, normal_scores, sites_of_pools,
+    assay_profile, bootstrap, conclude, hotelling, influences, log_spreads, normal_scores,
+    sites_of_pools,
 };
 pub use link::Link;
 pub(crate) use single::Single;

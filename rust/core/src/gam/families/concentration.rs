@@ -43,7 +43,10 @@ impl Concentration {
     pub fn boxed(rows: &Rows, assay: &Assay) -> Result<Box<dyn Family>> {
         let unit: f64 = rows.results.iter().map(|z| z.abs() / rows.n_pools() as f64).sum();
         ensure(unit > 0.0, "Every result is zero.")?;
-        ensure((0.0..=10.0).contains(&assay.cv), "The assay's error must be from 0 to 10.")?;
+        ensure(
+            assay.cvs.iter().all(|cv| (0.0..=10.0).contains(cv)),
+            "The assay's error must be from 0 to 10.",
+        )?;
         let (z, sides) =
             (Vec::from_iter(rows.results.iter().map(|z| z / unit)), rows.in_order(assay.sides)?);
         ensure(
@@ -51,8 +54,10 @@ impl Concentration {
                 && sides.iter().zip(&z).all(|(&side, &z)| side == Side::Measured || z > 0.0),
             "Limits must be positive, and some results must be measured.",
         )?;
-        let (floor, assay_variance) = (noise_floor(&z), (assay.cv * assay.cv).ln_1p());
-        Ok(Box::new(Self { results: Results { z, unit, sides, assay_variance }, floor }))
+        let floor = noise_floor(&z);
+        let assay_variances =
+            rows.in_order(assay.cvs)?.iter().map(|cv| (cv * cv).ln_1p()).collect();
+        Ok(Box::new(Self { results: Results { z, unit, sides, assay_variances }, floor }))
     }
 
     fn censored(&self) -> impl Iterator<Item = usize> {
@@ -157,7 +162,7 @@ impl Family for Concentration {
                 *size /= (1.0 + share).sqrt();
             }
         };
-        if !results.sides.is_empty() || results.assay_variance > 0.0 {
+        if !results.sides.is_empty() || !results.assay_variances.is_empty() {
             let pools = Pools::new(rows, results, state, importance, 1.0, runtime)?;
             let found = *spread.insert(pools.fit(runtime)?);
             censored = runtime.map_each(&Vec::from_iter(self.censored()), |&pool| {
@@ -171,8 +176,8 @@ impl Family for Concentration {
                     *curvatures = [growth, growth - 1.0];
                 }
             }
-            if results.assay_variance > 0.0 {
-                let share = |pool| results.assay_variance / pools.own_variance(pool, found);
+            if !results.assay_variances.is_empty() {
+                let share = |pool| results.assay_variance(pool) / pools.own_variance(pool, found);
                 inflate(&mut sizes, rows.by_pool(runtime, share)?);
             }
         }

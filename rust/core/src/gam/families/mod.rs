@@ -42,8 +42,8 @@ pub struct Assay<'a> {
     pub sides: &'a [Side],
     /// What each one's variance is known to be multiplied by. Empty if nothing is.
     pub relative_variances: &'a [f64],
-    /// The coefficient of variation.
-    pub cv: f64,
+    /// Each one's coefficient of variation. Empty if the assay has no error.
+    pub cvs: &'a [f64],
     /// How often a pool that holds a positive reads positive.
     pub sensitivity: f64,
     /// How often one that holds none reads negative.
@@ -53,7 +53,7 @@ pub struct Assay<'a> {
 impl Assay<'_> {
     /// An assay that is never wrong.
     pub const PERFECT: Self =
-        Self { sides: &[], relative_variances: &[], cv: 0.0, sensitivity: 1.0, specificity: 1.0 };
+        Self { sides: &[], relative_variances: &[], cvs: &[], sensitivity: 1.0, specificity: 1.0 };
 }
 
 /// The pools of a study or of a resample, at some coefficients.

@@ -64,7 +64,7 @@ pub struct Individuals {
 }
 
 /// The pools' results, and what the lab says of them.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(in crate::gam) struct Results {
     /// In the model's own units.
     pub z: Vec<f64>,
@@ -72,11 +72,15 @@ pub(in crate::gam) struct Results {
     pub unit: f64,
     /// Empty if all are measured.
     pub sides: Vec<Side>,
-    /// The variance that the assay adds to the logarithm of a result.
-    pub assay_variance: f64,
+    /// The variance that the assay adds to the logarithm of each result. Empty if it adds none.
+    pub assay_variances: Vec<f64>,
 }
 
 impl Results {
+    pub fn assay_variance(&self, pool: usize) -> f64 {
+        self.assay_variances.get(pool).copied().unwrap_or(0.0)
+    }
+
     pub fn side(&self, pool: usize) -> Side {
         self.sides.get(pool).copied().unwrap_or(Side::Measured)
     }
@@ -145,7 +149,7 @@ impl<'a> Pools<'a> {
     }
 
     pub fn reading(&self, pool: usize, coefficients: Vector2<f64>) -> Reading {
-        let variance = self.own_variance(pool, coefficients) + self.results.assay_variance;
+        let variance = self.own_variance(pool, coefficients) + self.results.assay_variance(pool);
         Reading {
             side: self.side(pool),
             log_ratio: self.facts[pool][2],
@@ -231,7 +235,8 @@ impl<'a> Pools<'a> {
         let [second, third, fourth] = [2, 3, 4].map(|power| {
             scores.iter().map(|score| (score - mean).powi(power)).sum::<f64>() / count
         });
-        let (second, assay) = (second.max(1e-12), self.results.assay_variance);
+        let (second, assay) =
+            (second.max(1e-12), self.results.assay_variances.iter().sum::<f64>() / count);
         let mut own = 1.0;
         if assay > 0.0 {
             let each = self.rows.by_pool(runtime, |pool| self.own_variance(pool, coefficients))?;

@@ -2,7 +2,8 @@
 
 use nalgebra::DMatrix;
 
-use crate::error::{Error, Result};
+use super::assay::log_normal;
+use crate::error::Result;
 use crate::gam::families::Working;
 use crate::gam::individuals::Pools;
 use crate::gam::solver::{Model, Posterior, Revisited, Solution, revisit};
@@ -27,6 +28,8 @@ pub struct Influences {
     pub standardised: Vec<f64>,
     /// The largest change in anyone's predictor, without its random effects, with its sign.
     pub changes: Vec<f64>,
+    /// The change in the link of the pool's own mean.
+    pub own_changes: Vec<f64>,
     /// Times the bread and the gradient of the pool's mean, this is how far the pool's residual
     /// moves the coefficients.
     pub scores: Vec<f64>,
@@ -43,9 +46,7 @@ pub fn normal_scores(
     runtime: Runtime,
 ) -> Result<(Vec<u32>, Vec<f64>)> {
     let state = revisit(model, solution, runtime)?.state;
-    let Some(results) = model.family.log_normal() else {
-        return Err(Error::Invalid("This family does not take people to be log-normal.".into()));
-    };
+    let results = log_normal(model)?;
     let pools = Pools::new(&model.rows, results, &state, &model.rows.importance, 1.0, runtime)?;
     Ok((model.rows.pooling.labels.clone(), pools.scores(spread.into(), runtime)?))
 }
@@ -102,12 +103,17 @@ pub fn influences(model: &Model, solution: &Solution, runtime: Runtime) -> Resul
     let standardised = model.rows.by_pool(runtime, |pool| {
         residuals[pool] * (weights[pool] / importance[pool] / dispersion / kept(pool)).sqrt()
     })?;
+    let own_changes = model.rows.by_pool(runtime, |pool| {
+        -leverages[pool] / kept(pool) * residuals[pool] / state.link.slope(state.fitted[pool])
+            * model.unit
+    })?;
     Ok(Influences {
         pools: model.rows.pooling.labels.clone(),
         leverages,
         residuals: expected,
         standardised,
         changes,
+        own_changes,
         scores: weights.iter().zip(residuals).map(|(weight, each)| weight * each / level).collect(),
         bread: model.restore_rows(model.restore_rows(bread).transpose()),
     })

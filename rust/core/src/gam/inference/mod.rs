@@ -1,5 +1,6 @@
 //! What is said about a fit. Nothing here names a family.
 
+mod assay;
 mod bootstrap;
 mod clusters;
 mod components;
@@ -12,6 +13,7 @@ mod profile;
 mod significance;
 mod units;
 
+pub use assay::{assay_profile, log_spreads};
 pub use bootstrap::bootstrap;
 pub use components::Component;
 pub use conclusion::{Uncertainty, conclude};
