@@ -313,7 +313,7 @@ def make_logarithmic(ax: "Axes", which: str) -> None:
     low, high = axis.get_view_interval()
     ratio = high / low
     marks = next((each for widest, each in _LOGARITHMIC_TICKS.items() if ratio < widest), (1,))
-    axis.set_major_locator(LogLocator(subs=marks) if marks else MaxNLocator(5))
+    axis.set_major_locator(LogLocator(subs=marks, numticks=6) if marks else MaxNLocator(5))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 

@@ -18,10 +18,14 @@ def component_lines(solved: Solved) -> list[str]:
         columns.append((heading, [three_figures(getattr(row, field)) for row in rows.values()]))
     notes = [
         f"A typical {name} is {_apart(solved, row.estimate)} above or below the middle one."
-        if row.low > 0
-        else f"The study does not show that one {name} differs from another."
         for name, row in rows.items()
+        if row.low > 0
     ]
+    if unsure := [name for name, row in rows.items() if not row.low > 0]:
+        notes.append(
+            f"The study does not show that one {' or '.join(unsure)} differs from another, but the "
+            "upper limit says how much they may."
+        )
     heading = f"Random effects: standard deviations{family.link.wording}"
     return [wrap(heading), *aligned(columns), wrap(" ".join(notes))]
 

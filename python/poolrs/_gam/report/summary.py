@@ -74,7 +74,10 @@ def _spread_facts(solved: Solved) -> list[tuple[str, str]]:
             np.exp(people.a + people.b * np.array([people.low, people.high])), _WIDEST_SPREAD
         )
     )
-    low, high = (f"{each:.2f}" for each in ends)
+    widest = np.exp(_WIDEST_SPREAD)
+    low, high = (
+        f"{each:.2f}" if round(each) < round(widest) else f"over {widest:.0f}" for each in ends
+    )
     size = low if low == high else f"{low} where the mean is low and {high} where it is high"
     if groupings := solved.structure.groupings:
         size += f", within one {' and '.join(each.name for each in groupings)}"
