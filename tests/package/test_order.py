@@ -36,6 +36,7 @@ def make_study(n, size=2, design="random"):
     own = pd.Series(rng.gamma(4 * mean, 0.25))
     z = own.groupby(pool).transform("mean").round(2)
     positive = pd.Series(rng.random(n) < mean / 50).groupby(pool).transform("max")
+    frame["rare"] = 1 * (positive & (frame.group == "c").groupby(pool).transform("sum").eq(0))
     return frame.assign(z=z, floored=z.clip(lower=1), flag=z < 1, positive=positive.astype(int))
 
 
@@ -50,13 +51,14 @@ def with_another_reference(frame):
 
 
 def said_by_gam(fit):
-    limits = fit.interval(POINTS)
+    at = {name: values for name, values in POINTS.items() if name in fit.formula}
+    limits = fit.interval(at)
     found = {"estimates": limits.estimate, "intervals": [limits.low, limits.high]}
     found["means"] = [fit.means()[name] for name in ("estimate", "low", "high")]
     found["averaged"] = fit.predict({"age": POINTS["age"]})
     found["tests"] = [-np.log(test.absent + 1e-6) for test in fit.tests.values()]
     if fit.family == "concentration":
-        found["percentiles"] = fit.predict(POINTS, statistic="p95")
+        found["percentiles"] = fit.predict(at, statistic="p95")
     return found
 
 
@@ -67,6 +69,8 @@ MODELS = {
     "gaussian": ("z ~ s(age) + s(bmi) + group", {"family": "gaussian", "cluster": "site"}),
     "censored": ("floored ~ s(age) + group", {"below_limit": "flag", "assay_cv": 0.05}),
     "binary": ("positive ~ s(age) + group", {"family": "binary", "size": "heads"}),
+    "sites": ("z ~ s(age) + group + (1 | site)", {}),
+    "empty": ("rare ~ s(age) + group", {"family": "binary"}),
     "error": ("z ~ s(age) + group", {"covariate_error": {"age": ["again"]}}),
 }
 
