@@ -1,14 +1,21 @@
 """Published tables go from the command line to a table, with no editing."""
 
 import json
+import re
+import runpy
 import shlex
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 import poolrs
 from table_files import run_command
+
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
@@ -74,3 +81,22 @@ def test_all_of_a_tables_analytes(nhanes_folder):
         one = poolrs.nhanes.read_frame(nhanes_folder, "PSTPOL_H", analyte=name)
         own = every[every.analyte == name].drop(columns="analyte").rename(columns={"result": name})
         pd.testing.assert_frame_equal(own.reset_index(drop=True), one)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_monitoring_page_and_its_example(field, monkeypatch, tmp_path, capsys):
+    page, found = (ROOT / "docs" / "monitoring.md").read_text("utf-8"), {}
+    monkeypatch.chdir(field)
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), found)
+    pyplot.close("all")
+    assert found["lakes"].means(statistic="median")["estimate"][0] == pytest.approx(2.01, rel=0.25)
+    assert len(found["mussels"]) == 4
+    for name, fit in found["mussels"].items():
+        stated = re.search(rf"\| {name} \| {fit.n_pools} \| \d+ \| (\d+)", page)
+        assert 100 * (1 - fit.coefficients["Date"].estimate) == pytest.approx(int(stated[1]), abs=1)
+
+    figure = tmp_path / "figure.png"
+    monkeypatch.setattr(sys, "argv", ["mussels", "ospar.csv.gz", "--output", str(figure)])
+    runpy.run_path(str(ROOT / "examples" / "mussels.py"))
+    assert "CB153" in capsys.readouterr().out
+    assert pyplot.imread(figure).std() > 0.05

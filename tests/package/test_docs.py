@@ -19,6 +19,7 @@ matplotlib.use("agg")
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ON_NHANES = ("nhanes.md", "percentiles.md")
+ON_REAL_DATA = (*ON_NHANES, "monitoring.md")
 
 
 def blocks(page, language):
@@ -54,7 +55,7 @@ def files(tmp_path, monkeypatch):
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page.name not in ON_NHANES],
+    [page for page in PAGES if blocks(page, "python") and page.name not in ON_REAL_DATA],
     ids=lambda page: page.name,
 )
 def test_python_examples_run(page):

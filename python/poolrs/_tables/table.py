@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -130,7 +130,7 @@ class Table:
         """Keep some rows, which messages still name by their places in the whole."""
         return replace(
             self,
-            columns=[take_rows(column, rows) for column in self.columns],
+            columns=[column.take(rows) for column in self.columns],
             row=lambda index: self.row(int(rows[index])),
             declared=[each.take(rows) for each in self.declared],
             whole=self if self.whole is None else self.whole,
@@ -166,16 +166,10 @@ def object_column(cells: Sequence[Any]) -> NDArray[Any]:
     return np.fromiter(cells, dtype=object, count=len(cells))
 
 
-def take_rows(column: Any, rows: IntArray) -> Column:
-    """Take some cells of either kind of column."""
-    taken: Column = column.take(rows)
-    return taken
-
-
 def distinct_texts(column: Column) -> tuple[list[str], IntArray]:
     """List a column's distinct cells as text, and give each row's place among them."""
     if isinstance(column, Cells):
-        return cast(tuple[list[str], IntArray], cast(Any, column).distinct())
+        return column.distinct()
     if column.dtype.kind == "f":  # SAS leaves traces on whole numbers, and each NaN is distinct
         cells = np.where(
             np.isnan(column), np.array("", object), column.round(12).astype(object)

@@ -12,7 +12,7 @@ from ..._core import Cells
 from .. import censoring
 from ..censoring import BELOW
 from ..header import fold, listing
-from ..table import Table, object_column, take_rows
+from ..table import Table, object_column
 from .labels import distinct_cells
 from .matching import Values, as_code, find_rows, read_values
 
@@ -48,7 +48,7 @@ def take_bounds(table: Table, name: str, limits: str | None) -> tuple[Table, Flo
                 "each result's own limit, or write it in the cell, as in <0.05."
             )
         cells[place], sides[place] = bound.limit, bound.side
-    taken = take_rows(Cells(cells[:-1].tolist()) if isinstance(column, Cells) else cells, codes)
+    taken = (Cells(cells[:-1].tolist()) if isinstance(column, Cells) else cells).take(codes)
     return table.with_column(name, taken), sides[codes]
 
 

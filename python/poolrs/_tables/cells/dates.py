@@ -8,7 +8,7 @@ from ..._base.errors import warn
 from ..._core import Cells
 from ..._inputs import dates as _dates
 from ..._inputs.variables import Variable
-from ..table import Table, distinct_texts, take_rows
+from ..table import Table
 from .labels import distinct_cells
 
 _SAMPLE = 200
@@ -23,9 +23,9 @@ def holds_dates(table: Table, name: str, *, may_be_labels: bool) -> bool:
     if table.declaration(name).days is not None:
         return True
     rows = np.arange(0, len(table), len(table) // _SAMPLE + 1, dtype=np.int64)
-    cells = take_rows(table.column(name), rows)
+    cells = table.column(name).take(rows)
     return _dates.holds_dates(
-        distinct_texts(cells)[0] if isinstance(cells, Cells) else cells, may_be_labels=may_be_labels
+        cells.distinct()[0] if isinstance(cells, Cells) else cells, may_be_labels=may_be_labels
     )
 
 

@@ -11,7 +11,7 @@ from ..._core import Cells
 from ..._inputs import labels as _labels
 from ..._inputs.labels import Encoded
 from ..._inputs.spelling import are_canonical, find_labels, label_names
-from ..table import Table, distinct_texts, object_column, take_rows
+from ..table import Table, object_column
 
 
 def read_labels(table: Table, name: str, decimal: str | None) -> Encoded:
@@ -38,7 +38,7 @@ def _from_text(cells: Cells, decimal: str | None) -> Encoded:
             return Encoded(np.append(order, -1)[codes], labels)
     if not are_canonical(distinct):
         gaps = np.flatnonzero(codes < 0)
-        marks, places = distinct_texts(take_rows(cells, gaps))  # a dash may yet be a label
+        marks, places = cells.take(gaps).distinct()  # a dash may yet be a label
         codes[gaps] = len(distinct) + places
         codes, names = _labels.encode_names(codes, distinct + marks)
         order, labels = _labels.encode(object_column(names), "labels")
@@ -56,7 +56,7 @@ def distinct_cells(table: Table, name: str) -> tuple[IntArray, NDArray[Any]]:
     column = table.column(name)
     if not isinstance(column, Cells):
         return _labels.encode(column, name)
-    texts, places = distinct_texts(column)
+    texts, places = column.distinct()
     return places, object_column(texts)
 
 

@@ -1,5 +1,6 @@
 """A study's columns from a table of people and, perhaps, a table of assays."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -56,7 +57,8 @@ def chosen_columns(layout: Layout, tables: Tables) -> Columns:
         if (stacking := describe_stacking(layout, tables, pools_repeat=pools_repeat)) is None:
             raise
         cause = str(error).partition(". Keep one")[0].partition(". Every member")[0]
-        raise PoolrsError(f"{stacking} As it is, {cause.removesuffix('.')}.") from None
+        cause = re.sub(r"^(The|A|Every) ", lambda word: word[0].lower(), cause).removesuffix(".")
+        raise PoolrsError(f"{stacking} As it is, {cause}.") from None
     _check_whole(layout, tables, columns, has_unused_flags=study.has_unused_flags)
     return columns
 

@@ -35,7 +35,8 @@ def describe_stacking(layout: Layout, tables: Tables, *, pools_repeat: bool) -> 
     found = _by_name(layout, tables.results)
     if not found and (pools_repeat or layout.pool is None) and (table := tables.glimpse()):
         with contextlib.suppress(PoolrsError):
-            found = (_by_pools if pools_repeat else _by_pattern)(layout, table)
+            found = _by_pools(layout, table) if pools_repeat else []
+            found = found or _by_pattern(layout, table)
     if not found:
         return None
     name, values = found[0]
