@@ -164,3 +164,13 @@ def test_the_command(fits, tmp_path, capsys):
     assert header == "\ufeffanalyte,term,quantity,low_,sex,estimate,low,high"
     assert run_command(*call, "--json") == 0
     assert list(json.loads(capsys.readouterr().out)["fits"]) == ["lead", "tin (total)", "zînc"]
+
+
+def test_analytes_with_other_people_share_nothing():
+    table = PEOPLE.merge(LONG)
+    table.loc[table.analyte == "tin (total)", "age"] **= 0.5
+    table = table[(table.analyte != "zinc") | (table.tube > 20)]
+    fits = gam_each(f"z {TERMS}", table, pool="tube", each="analyte", n_jobs=1)
+    for name, own in table.groupby("analyte"):
+        alone = poolrs.gam(f"z {TERMS}", own, pool="tube")
+        np.testing.assert_array_equal(fits[name].predict(own), alone.predict(own))

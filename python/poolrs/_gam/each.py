@@ -20,6 +20,7 @@ from .._tables.study.sources import Tables
 from .fit import GamFit, from_solved, solved_of
 from .fits import GamFits, key_text, make_fits, some_keys, warn_once_each
 from .fitting import Call, check_call, gam, read_call
+from .formula.reuse import SharedLayouts
 
 _Warnings = list[tuple[str, type[Warning]]]
 
@@ -158,7 +159,8 @@ def _run(studies: list[tuple[Key, Call, Tables]], n_jobs: int | None) -> Iterato
         yield from run_batches(_fit_packed, packed, n_jobs)
         return
     each = max(threads // len(studies), 1)
-    jobs = ((call, rows, each) for _, call, rows in studies)
+    layouts = SharedLayouts()
+    jobs = ((call, rows, each, layouts) for _, call, rows in studies)
     yield from run_batches(_read_and_fit, jobs, min(threads, len(studies)))
 
 
@@ -170,19 +172,25 @@ def _read(call: Call, rows: Tables) -> tuple[Columns | str, _Warnings]:
             return str(error), warnings
 
 
-def _fit(call: Call, columns: Columns | str, earlier: _Warnings, threads: int) -> _Outcome:
+def _fit(
+    call: Call,
+    columns: Columns | str,
+    earlier: _Warnings,
+    threads: int,
+    layouts: SharedLayouts | None = None,
+) -> _Outcome:
     if isinstance(columns, str):
         return _Outcome(columns, earlier)
     with collected_warnings() as warnings:
         try:
-            solved = solved_of(replace(call, n_jobs=threads).fit(columns))
+            solved = solved_of(replace(call, n_jobs=threads).fit(columns, layouts))
         except PoolrsError as error:
             return _Outcome(str(error), earlier + warnings)
     return _Outcome(from_solved(replace(solved, n_jobs=call.n_jobs)), earlier + warnings)
 
 
-def _read_and_fit(call: Call, rows: Tables, threads: int) -> _Outcome:
-    return _fit(call, *_read(call, rows), threads)
+def _read_and_fit(call: Call, rows: Tables, threads: int, layouts: SharedLayouts) -> _Outcome:
+    return _fit(call, *_read(call, rows), threads, layouts)
 
 
 def _fit_packed(packed: bytes) -> _Outcome:

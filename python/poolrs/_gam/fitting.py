@@ -18,6 +18,7 @@ from .estimates.statistics import lognormal_warnings
 from .families import FAMILIES, Family, Lab
 from .fit import GamFit, from_solved
 from .formula.parser import Formula, parse
+from .formula.reuse import SharedLayouts
 from .solve.covariate_error import Request, read_request
 from .solve.engine import solve
 
@@ -143,7 +144,7 @@ class Call:
     n_jobs: int | None
     estimates_cv: bool
 
-    def fit(self, columns: Columns) -> GamFit:
+    def fit(self, columns: Columns, layouts: SharedLayouts | None = None) -> GamFit:
         """Fit the model to a study."""
         solved = solve(
             self.formula,
@@ -152,6 +153,7 @@ class Call:
             self.lab,
             self.request,
             self.n_jobs,
+            layouts=layouts,
             estimates_cv=self.estimates_cv,
         )
         for message in lognormal_warnings(solved) if columns.censoring.any() else ():

@@ -14,6 +14,7 @@ from ..families import Family, Lab
 from ..formula.columns import fixed_columns, model_columns
 from ..formula.layout import lay_out
 from ..formula.parser import Formula
+from ..formula.reuse import SharedLayouts
 from ..formula.structure import Structure
 from .assay import check_sizes_differ, with_estimated_error
 from .covariate_error import Request, shifts_at
@@ -33,6 +34,7 @@ def solve(
     n_jobs: int | None,
     *,
     estimates_cv: bool = False,
+    layouts: SharedLayouts | None = None,
 ) -> Solved:
     """Lay a formula out for a study, check that the study can support it, and fit it."""
     threads = thread_count(n_jobs)
@@ -49,7 +51,7 @@ def solve(
         data = replace(data, reweighting=Reweighting(np.zeros(len(data.rows.z)), np.empty(0)))
 
     def layout_for(data: ModelData) -> Structure:
-        return lay_out(formula, family, data.informing(), threads, dates)
+        return (layouts or lay_out)(formula, family, data.informing(), threads, dates)
 
     def fit(structure: Structure, data: ModelData) -> Solved:
         data, errors = reweighted(data, structure, threads) if data.reweighting else (data, [])

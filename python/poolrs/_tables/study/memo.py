@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._base.errors import collected_warnings, warn
+from ..._base.recent import Recent
 from ..cells.labels import distinct_cells
 from ..table import Table
 
@@ -13,14 +13,14 @@ _T = TypeVar("_T")
 
 
 class Memo:
-    """Keeps the latest reading of each column. Threads may share it."""
+    """Keeps the latest readings of each column. Threads may share it."""
 
     def __init__(self) -> None:
         self._codes: dict[Hashable, Any] = {}
-        self._readings: dict[Hashable, tuple[Any, Any]] = {}
+        self._readings: dict[Hashable, Recent] = {}
 
     def read(self, table: Table, name: str, how: Hashable, compute: Callable[[], _T]) -> _T:
-        """Call `compute`, unless it was last called in this way on the same cells."""
+        """Call `compute`, unless it was lately called in this way on the same cells."""
         whole = table.whole or table
         key = id(whole), name
         if key not in self._codes:
@@ -28,13 +28,4 @@ class Memo:
             is_plain = isinstance(column, np.ndarray) and column.dtype != object
             self._codes[key] = column if is_plain else distinct_cells(whole, name)[0]
         cells = self._codes[key] if table.places is None else self._codes[key][table.places]
-        if (kept := self._readings.get((key, how))) and np.array_equal(kept[0], cells):
-            found: _T = kept[1]
-            return found
-        with collected_warnings() as warnings:
-            found = compute()
-        for message, category in warnings:
-            warn(message, category)
-        if not warnings:  # they name rows, which are others the next time
-            self._readings[key, how] = cells, found
-        return found
+        return self._readings.setdefault((key, how), Recent(np.array_equal)).get(cells, compute)
