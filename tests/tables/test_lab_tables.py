@@ -272,6 +272,9 @@ def test_head_counts_that_are_unused_or_repeated():
     columns(TRAPS.rename(columns={"bugs": "age"}), **BINARY)
     with pytest.warns(DesignWarning, match='size="n_fish"'):
         columns(pd.DataFrame({"Amount": MEANS, "n_fish": 3}), "Amount ~ 1", pool=None)
+    roster = pd.DataFrame({"tube": MEANS.index, "PoolSize": 3})
+    with pytest.warns(DesignWarning, match='size="PoolSize"'):
+        columns(roster, "Amount ~ 1", assays=ONE, **FLAGS)
     members = TRAPS.loc[TRAPS.index.repeat(CAUGHT)].reset_index(names="tube")
     with pytest.warns(DesignWarning, match="equals the number of rows in each pool"):
         columns(members, **BINARY | {"pool": "tube"}, size="bugs")

@@ -177,17 +177,22 @@ def warn_of_unused_counts(layout: Layout, tables: Tables) -> None:
         with collected_warnings():  # they were given when the study was read
             plain = take_outcomes(table, layout.response, layout.positive)
         outcomes = np.asarray(plain.column(layout.response))
-    for position, name in enumerate(table.header):
+    candidates = [(table.only(at), outcomes) for at in range(len(table.header))]
+    if tables.assays is not None:
+        candidates += [(tables.people.only(at), None) for at in range(len(tables.people.header))]
+    for column, results in candidates:
+        (name,) = column.header
         is_named = clues.names_head_count(name, surely=not layout.is_binary)
         if fold(name) in used or not fold(name) or not (is_named or layout.is_binary):
             continue
         with contextlib.suppress(PoolrsError):
-            column = replace(table.only(position), declared=())
-            counts = true_zeros(read_numbers(column, [name], layout.decimal)[0][name])
+            counts = true_zeros(
+                read_numbers(replace(column, declared=()), [name], layout.decimal)[0][name]
+            )
             known = counts[~np.isnan(counts)]
             if not len(known) or (known % 1).any() or known.min() < 0 or known.max() < 2:
                 continue
-            if is_named or (outcomes is not None and _acts_as_count(name, counts, outcomes)):
+            if is_named or (results is not None and _acts_as_count(name, counts, results)):
                 warn(
                     "Each row was taken for one person who was tested alone. If a row is a pool, "
                     f"and {name} is its head count, pass size={as_code(name)}.",

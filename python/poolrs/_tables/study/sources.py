@@ -122,13 +122,12 @@ def frame_tables(layout: Layout, frame: Any, assays: Any, more: Sequence[str] = 
 
 def _requests(layout: Layout, more: Sequence[str]) -> tuple[Request, Request]:
     shared = [*layout.shared_columns, *more]
-    both = Request((), pool=layout.pool, optional=shared if layout.joined else ())
-    telling = replace(both, is_telling=is_telling)
+    both = Request((), pool=layout.pool, is_telling=is_telling)
     if not layout.joined:
-        return replace(telling, columns=layout.people_columns + shared), both
+        return replace(both, columns=layout.people_columns + shared), both
     return (
-        replace(both, columns=layout.people_columns),
-        replace(telling, columns=layout.assay_columns, is_assays=True),
+        replace(both, columns=layout.people_columns, optional=shared),
+        replace(both, columns=layout.assay_columns, optional=shared, is_assays=True),
     )
 
 
