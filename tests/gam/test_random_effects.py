@@ -117,6 +117,28 @@ def test_sites_that_are_alike_get_a_deviation_of_zero():
     found = fit.variance_components["site"]
     assert (found.estimate, found.low, fit.tests["(1 | site)"].absent) == (0, 0, 1)
     assert 0 < found.high < 0.2
+    assert_allclose(fit.random_effects()["standard_error"], found.high / 2, rtol=0.01)
+    assert fit.contrast({"site": 1}, {"site": 1}).standard_error == pytest.approx(0, abs=1e-9)
+
+
+def test_one_enormous_value_does_not_hide_the_sites():
+    frame = study(18, sites=40, per_site=10)
+    plain = fitted(frame).variance_components["site"]
+    frame.loc[frame.pool == 7, "y"] *= 200
+    assert fitted(frame).variance_components["site"].estimate == pytest.approx(
+        plain.estimate, rel=0.1
+    )
+
+
+def test_sites_with_nothing_detected_keep_their_share_of_the_variance():
+    frame = study(19, sites=400, per_site=2, size=12, spread=0.8)
+    whole, limit = fitted(frame), frame.y.quantile(0.3)
+    censored = fitted(frame.assign(y=frame.y.clip(limit), low=frame.y < limit), below_limit="low")
+    for found in (
+        lambda fit: fit.variance_components["site"].estimate,
+        lambda fit: fit.predict({}),
+    ):
+        assert found(censored) == pytest.approx(found(whole), rel=0.05)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

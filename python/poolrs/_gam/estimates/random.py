@@ -73,6 +73,21 @@ def level_errors(solved: Solved) -> LevelErrors:
     return solved.core.level_errors(solved.solution, solved.threads)
 
 
+@remembered
+def hidden_variances(solved: Solved) -> FloatArray:
+    """Return what each level's effect may vary by, beyond what its term's estimate allows.
+
+    A standard deviation near zero draws every level to the middle, and would leave its effect no
+    error at all. So the error is at least that of half the deviation's upper confidence limit.
+    """
+    found = []
+    for grouping, each in zip(solved.structure.groupings, solved.solution.components, strict=True):
+        excess = max(each.high**2 / 4 - each.deviation**2, 0) if np.isfinite(each.high) else 0
+        count = len(grouping.levels)
+        found.append(np.full(count, excess * (1 - each.edf / max(count - 1, 1)) ** 2))
+    return np.concatenate(found)
+
+
 class Moments(NamedTuple):
     """Means, with their derivatives by the predictor and by the variance of the effects."""
 
@@ -120,7 +135,13 @@ class LevelSlopes(NamedTuple):
             np.ascontiguousarray(self.levels[rows]),
             np.ascontiguousarray(self.slopes[rows]),
         )
-        return level_errors(solved).covariances(levels, slopes).T
+        found = level_errors(solved).covariances(levels, slopes).T
+        roots = slopes * np.append(np.sqrt(hidden_variances(solved)), 0)[levels]
+        for lag in (0, 1) if roots.any() else ():
+            own, last = slice(lag, None), slice(len(levels) - lag)
+            is_same = levels[own, :, None] == levels[last, None, :]
+            found[lag, own] += np.einsum("ia,iab,ib->i", roots[own], is_same, roots[last])
+        return found
 
 
 def with_effects(

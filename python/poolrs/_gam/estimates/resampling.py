@@ -13,7 +13,7 @@ from .effects import coefficients_of
 from .estimator import Estimator
 from .linear import linearised_effects
 from .points import Points
-from .random import level_errors
+from .random import hidden_variances, level_errors
 
 
 def resampled_estimates(
@@ -58,10 +58,9 @@ def _drawn_effects(
     solution = solved.solution
     if not any(each.needs(points.values) for each in solved.structure.groupings):
         return solution.effects
-    normals = np.random.default_rng(seed).standard_normal(len(solution.effects))
-    return solution.effects + level_errors(solved).drawn(
-        coefficients - solution.coefficients, normals
-    )
+    own, hidden = np.random.default_rng(seed).standard_normal((2, len(solution.effects)))
+    errors = level_errors(solved).drawn(coefficients - solution.coefficients, own)
+    return np.asarray(solution.effects + errors + hidden * np.sqrt(hidden_variances(solved)))
 
 
 def resamples_at_ends(

@@ -19,8 +19,9 @@ def _unsettled(solved: Solved) -> list[str]:
     if not (move := solved.solution.unsettled):
         return []
     return [
-        f"The choice of smoothing did not settle: the last round still moved the estimates by "
-        f"{move:.2g} standard errors. The pools hardly tell some terms apart, so use fewer."
+        f"The choice of smoothing and variances did not settle: the last round still moved the "
+        f"estimates by {move:.2g} standard errors. The pools hardly tell some terms apart, so use "
+        "fewer."
     ]
 
 
@@ -50,9 +51,9 @@ def _inseparable(solved: Solved) -> list[str]:
         if n_pools - len(grouping.levels) < _FEWEST_REPEATS:
             notes.append(
                 f"There is about one pool for each {name}, so the pools can hardly tell "
-                f"differences between levels of {name} from differences within one. The standard "
-                f"deviation of {grouping.term}, its levels' effects and any percentile are in "
-                "doubt. Means for the whole population are not."
+                f"differences between levels of {name} from differences within one: only their "
+                f"sizes can. The standard deviation of {grouping.term}, its levels' effects and "
+                "any percentile may be off by more than their intervals show."
             )
         elif np.isinf(found.high):
             notes.append(

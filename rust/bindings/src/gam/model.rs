@@ -26,7 +26,6 @@ struct Solution<'py> {
     coefficients: Floats<'py>,
     effects: Floats<'py>,
     ratios: Vec<f64>,
-    spread: f64,
     prior_means: Vec<Floats<'py>>,
     prior_factors: Vec<Table<'py>>,
     power: f64,
@@ -239,12 +238,9 @@ impl Model {
         solution: Solution,
         threads: usize,
     ) -> PyResult<LevelErrors> {
-        let (spread, solution, work) =
-            (solution.spread, solution.parse(), self.0.pooling().n_people());
-        execute(py, threads, work, |runtime| {
-            gam::LevelErrors::new(&self.0, &solution, spread, runtime)
-        })
-        .map(LevelErrors)
+        let (solution, work) = (solution.parse(), self.0.pooling().n_people());
+        execute(py, threads, work, |runtime| gam::LevelErrors::new(&self.0, &solution, runtime))
+            .map(LevelErrors)
     }
 
     /// The pools that inform the fit, and their normal scores.

@@ -4,6 +4,7 @@
 //! only a share of its weight, and a residual that is larger in proportion: the same score, with
 //! the information that was really observed.
 
+use super::logarithms::on_log_scale;
 use super::variance::{covariate_error_shares, weights};
 use super::{Assay, At, Family, Power, Working};
 use crate::error::{Result, ensure};
@@ -153,8 +154,7 @@ impl Family for Concentration {
         for (pool, size) in sizes.iter_mut().enumerate().take(state.carried.leverages.len()) {
             *size /= (1.0 - state.carried.leverage(pool)).sqrt();
         }
-        let mut curvatures = vec![[0.0, -1.0]; rows.levels.as_ref().map_or(0, |_| rows.n_pools())];
-        let (mut censored, mut spread, mut inflation) = (Vec::new(), None, Vec::new());
+        let (mut censored, mut log_normal, mut inflation) = (Vec::new(), None, Vec::new());
         let mut inflate = |sizes: &mut [f64], shares: Vec<f64>| {
             inflation.resize(shares.len(), 1.0);
             for ((factor, size), share) in inflation.iter_mut().zip(sizes).zip(shares) {
@@ -164,22 +164,19 @@ impl Family for Concentration {
         };
         if !results.sides.is_empty() || !results.assay_variances.is_empty() {
             let pools = Pools::new(rows, results, state, importance, 1.0, runtime)?;
-            let found = *spread.insert(pools.fit(runtime)?);
+            let found = pools.fit(runtime)?;
             censored = runtime.map_each(&Vec::from_iter(self.censored()), |&pool| {
-                (pool, pools.whole_reading(pool, found).expected())
+                (pool, pools.expected(pool, found))
             })?;
             for &(pool, Expected { residual, size, .. }) in &censored {
                 residuals[pool] = state.fitted[pool] * residual;
                 sizes[pool] = state.fitted[pool] * size;
-                if let Some(curvatures) = curvatures.get_mut(pool) {
-                    let growth = pools.whole_reading(pool, found).growth_of_information();
-                    *curvatures = [growth, growth - 1.0];
-                }
             }
             if !results.assay_variances.is_empty() {
                 let share = |pool| results.assay_variance(pool) / pools.own_variance(pool, found);
                 inflate(&mut sizes, rows.by_pool(runtime, share)?);
             }
+            log_normal = Some((pools, found));
         }
         if rows.quadrature_nodes > 1 {
             let precisions = weights(at, |_| 1.0, self.variance(state, power.value()), runtime)?;
@@ -205,17 +202,26 @@ impl Family for Concentration {
             residuals[pool] /= share;
             information[pool] = share;
         }
-        let unseen = unseen.max(0.0);
-        Ok(Working {
+        let (unseen, spread) = (unseen.max(0.0), log_normal.as_ref().map(|(_, found)| *found));
+        let mut working = Working {
             weights,
             residuals,
             information,
             unseen,
             tail: sizes,
-            curvatures,
             power,
             spread,
-        })
+            ..Working::default()
+        };
+        if rows.levels.is_some() {
+            // A censored pool is fitted at its posterior mean, and so needs no step from the mode.
+            working.curvatures =
+                (0..rows.n_pools()).map(|at| [0.0, -working.information(at)]).collect();
+            let log_normal = log_normal.as_ref().map(|(pools, found)| (pools, *found));
+            working.for_variances =
+                Some(on_log_scale(at, (results, self.floor), &working, log_normal, runtime)?);
+        }
+        Ok(working)
     }
 
     /// A fit to the logarithms of the results.

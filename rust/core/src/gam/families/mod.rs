@@ -3,6 +3,7 @@
 mod binary;
 mod concentration;
 mod gaussian;
+mod logarithms;
 mod variance;
 
 use std::fmt::Debug;
@@ -94,10 +95,18 @@ pub(super) struct Working {
     /// For random effects, two derivatives by each pool's predictor: that of the logarithm of its
     /// information, and the log likelihood's third over its second. Empty if both are zero.
     pub curvatures: Vec<[f64; 2]>,
+    /// For random effects, unless their variances are to come from these residuals.
+    pub for_variances: Option<ForVariances>,
     /// The power that the weights have.
     pub power: f64,
     /// The coefficients of people's spread, if they were needed.
     pub spread: Option<Vector2<f64>>,
+}
+
+/// Other values for the fields of a [`Working`] that have these names.
+pub(super) struct ForVariances {
+    pub residuals: Vec<f64>,
+    pub unseen: f64,
 }
 
 impl Working {

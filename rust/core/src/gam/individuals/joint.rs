@@ -55,9 +55,8 @@ impl Pools<'_> {
                 let by_spread = if self.results.side(pool) == Side::Measured {
                     0.0
                 } else {
-                    let [before, own, after] = [-STEP, 0.0, STEP].map(|step| {
-                        self.whole_reading(pool, at + Vector2::new(step, 0.0)).expected()
-                    });
+                    let [before, own, after] = [-STEP, 0.0, STEP]
+                        .map(|step| self.expected(pool, at + Vector2::new(step, 0.0)));
                     mean.weights[pool] / own.information
                         * fitted
                         * (after.residual - before.residual)

@@ -13,6 +13,9 @@ use crate::numeric::normal;
 pub(super) const WIDEST: f64 = 3.0;
 const STEPS: usize = 24;
 
+/// Past this normal score, the hazard has lost the digits that tell it from the score.
+const FURTHEST: f64 = 25.0;
+
 struct Table {
     spreads: Basis,
     /// The true variance over the usual one. A row for each size, and a column for each spread.
@@ -134,12 +137,27 @@ impl Reading {
         }
     }
 
-    /// The derivative of the logarithm of [`Expected::information`] by that of the pool's mean.
-    pub fn growth_of_information(self) -> f64 {
-        let step = 0.01 * self.spread;
-        let at =
-            |rise: f64| Self { log_ratio: self.log_ratio - rise, ..self }.expected().information;
-        (at(step) / at(-step)).ln() / (2.0 * step)
+    /// For a censored result, whose mean holds random effects that its own pool has pulled on: the
+    /// reading about the mean from the other pools alone, times the share of its noise that is left.
+    ///
+    /// This is the cavity of expectation propagation (Minka, 2001). The mode would not do, since a
+    /// site with nothing detected has a posterior that is cut off at the limit and far from normal.
+    /// `leverage` is what the pool would have if it were measured.
+    pub fn without_own_pull(self, leverage: f64) -> Self {
+        let (sign, left) = (self.side.sign(), 1.0 - leverage);
+        let (spread, target) = (self.spread * left.sqrt(), sign * self.score() * left.sqrt());
+        // Newton's method for t + leverage hazard(t) = target, which is convex in t.
+        let mut score = target;
+        for _ in 0..50 {
+            let hazard = (normal::log_density(score) - normal::log_cdf(score)).exp();
+            let slope = 1.0 - leverage * (hazard * (hazard + score)).clamp(0.0, 1.0);
+            let step = (score + leverage * hazard - target) / slope;
+            score = (score - step).max(-FURTHEST);
+            if step.abs() < 1e-9 || score == -FURTHEST {
+                break;
+            }
+        }
+        Self { side: self.side, log_ratio: (sign * score - 0.5 * spread) * spread, spread }
     }
 
     pub fn expected(self) -> Expected {

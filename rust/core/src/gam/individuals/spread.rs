@@ -7,7 +7,7 @@
 
 use nalgebra::{Matrix2, Vector2};
 
-use super::lognormal::{Reading, Side, WIDEST, log_variance};
+use super::lognormal::{Expected, Reading, Side, WIDEST, log_variance};
 use crate::error::Result;
 use crate::gam::study::{PIECE, Person, Rows, State};
 use crate::numeric::normal;
@@ -126,7 +126,19 @@ impl<'a> Pools<'a> {
             }
             Ok(())
         })?;
-        Ok(Self { rows, results, state, importance, facts, left })
+        let mut pools = Self { rows, results, state, importance, facts, left };
+        if let Some(spread) = state.carried.spread.filter(|_| rows.levels.is_some()) {
+            let log_ratios = rows.by_pool(runtime, |pool| {
+                let reading = pools.reading(pool, spread);
+                let whole = Reading { spread: pools.whole_spread(pool, spread), ..reading };
+                match results.side(pool) {
+                    Side::Measured => reading.log_ratio,
+                    _ => whole.without_own_pull(state.carried.leverage(pool)).log_ratio,
+                }
+            })?;
+            pools.facts.iter_mut().zip(log_ratios).for_each(|(facts, own)| facts[2] = own);
+        }
+        Ok(pools)
     }
 
     pub fn regressors(&self, pool: usize) -> Vector2<f64> {
@@ -157,11 +169,43 @@ impl<'a> Pools<'a> {
         }
     }
 
-    /// What is known of a pool's result, about a mean that its own noise had no part in.
-    pub fn whole_reading(&self, pool: usize, coefficients: Vector2<f64>) -> Reading {
+    /// The standard deviation of a pool's logarithm, before the fit takes its share.
+    pub fn whole_spread(&self, pool: usize, coefficients: Vector2<f64>) -> f64 {
+        (self.own_variance(pool, coefficients) + self.results.assay_variance(pool)).sqrt()
+    }
+
+    /// What is expected of a censored result.
+    pub fn expected(&self, pool: usize, coefficients: Vector2<f64>) -> Expected {
+        let (reading, leverage) =
+            (self.reading(pool, coefficients), self.state.carried.leverage(pool));
+        let (found, left) = (reading.expected(), 1.0 - leverage);
+        let information = left * found.information / (1.0 - leverage * found.information);
+        let square = found.square + self.unexplained(pool, reading, information);
+        Expected { information, square, size: found.size / left.sqrt(), ..found }
+    }
+
+    /// The mean and the mean square of the logarithm of a censored result, about that logarithm's
+    /// own mean. `information` is as [`Self::expected`] gives it.
+    pub fn expected_log(
+        &self,
+        pool: usize,
+        coefficients: Vector2<f64>,
+        information: f64,
+    ) -> (f64, f64) {
         let reading = self.reading(pool, coefficients);
-        let left = 1.0 - self.state.carried.leverage(pool);
-        Reading { spread: reading.spread / left.sqrt(), ..reading }
+        let (sign, spread) = (reading.side.sign(), reading.spread);
+        let score = sign * reading.score();
+        let hazard = (normal::log_density(score) - normal::log_cdf(score)).exp();
+        let square = spread * spread * (1.0 - score * hazard);
+        (-sign * spread * hazard, square + self.unexplained(pool, reading, information))
+    }
+
+    /// A reading has only the part of the noise that the random effects leave. Of the rest, the
+    /// restricted likelihood allows for what the pool's information would explain, and this is left.
+    fn unexplained(&self, pool: usize, reading: Reading, information: f64) -> f64 {
+        let leverage = self.state.carried.leverage(pool);
+        let explained = leverage * information / (1.0 - leverage + leverage * information);
+        (leverage - explained) * reading.spread.powi(2) / (1.0 - leverage)
     }
 
     /// The readings at a slightly lower a, at a itself, and at a slightly higher one.

@@ -42,5 +42,5 @@ pub fn log_spreads(
 ) -> Result<Vec<f64>> {
     let (state, rows) = (revisit(model, solution, runtime)?.state, &model.rows);
     let pools = Pools::new(rows, log_normal(model)?, &state, &rows.importance, 1.0, runtime)?;
-    rows.by_pool(runtime, |pool| pools.whole_reading(pool, spread.into()).spread)
+    rows.by_pool(runtime, |pool| pools.whole_spread(pool, spread.into()))
 }

@@ -7,7 +7,8 @@ use crate::error::{Error, Result};
 use crate::gam::families::Power;
 use crate::gam::individuals::Pools;
 use crate::gam::solver::{
-    Choices, Criterion, LevelWeights, Linearised, Model, Solution, converge_on, revisit, solve,
+    Choices, Chosen, Criterion, LevelWeights, Linearised, Model, Solution, converge_on, revisit,
+    solve,
 };
 use crate::gam::study::State;
 use crate::numeric::runtime::Runtime;
@@ -96,7 +97,8 @@ fn solve_again(
         if let Some(criterion) =
             Criterion::new(model, (at, levels), (&linearised, &problem), priors, runtime)?
         {
-            (ratios, phi) = criterion.choose(&ratios, runtime)?;
+            Chosen { ratios, phi, .. } =
+                criterion.choose(&Chosen { ratios, ..Chosen::default() }, runtime)?;
         }
     }
     let precisions = &levels.precisions(model, &ratios);

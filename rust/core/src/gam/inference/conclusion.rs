@@ -85,7 +85,7 @@ pub fn conclude(
     let bias = system.complete(posterior.mean(equations)) - &fit.state.coefficients;
     let clustered = Clustered::new(at, system, &linearised.working.weights, bread);
     let parts = Bread { at, linearised, system, bread, clustered: clustered.as_ref() };
-    let mut sandwich = Sandwich::new(model, parts, &bias, &levels.importance, runtime)?;
+    let mut sandwich = Sandwich::new(model, parts, &bias, (&levels.importance, fit.phi), runtime)?;
     let mut undrawn = sandwich.add_shared_errors(parts, &in_own_units(model, shifts)?, runtime)?;
     let (mut covariance, bias) =
         (sandwich.with_smoothing_bias(bread, gram), bias.rows(0, rows.size));

@@ -49,12 +49,12 @@ pub(super) struct Sandwich {
 
 impl Sandwich {
     /// `bias` leads from the fit to that of the cautious priors, and `levels` has each level's
-    /// importance.
+    /// importance. The random effects' variances are ratios to `phi`.
     pub fn new(
         model: &Model,
         Bread { at, linearised, system, bread, clustered }: Bread,
         bias: &DVector<f64>,
-        levels: &[f64],
+        (levels, phi): (&[f64], f64),
         runtime: Runtime,
     ) -> Result<Self> {
         let (At { rows, state, importance }, working) = (at, &linearised.working);
@@ -75,12 +75,9 @@ impl Sandwich {
         let kept = |(pool, own): (usize, &f64)| own * left(pool) * (1.0 - leverage(pool));
         let df: f64 = importance.iter().enumerate().map(kept).sum();
         let kind = model.dispersion(df);
-        // What a censored pool leaves unseen has not been fitted, so the effects take none of it.
-        let unseen = working.unseen * df
-            / (df + of_effects.iter().zip(importance).map(|(a, b)| a * b).sum::<f64>());
         let estimate = |values: &[f64]| {
             let squares = weights.iter().zip(values).map(|(weight, each)| weight * each.powi(2));
-            kind.value(unseen + squares.sum::<f64>(), 0.0)
+            kind.value(working.unseen + squares.sum::<f64>(), 0.0)
         };
         let dispersion = estimate(&residuals);
         let prior_dispersion = dispersion.min(estimate(linearised.winsorised()));
@@ -105,7 +102,7 @@ impl Sandwich {
                 (0..own.len()).filter(|&level| !clustered.is_some_and(|it| it.holds[level]))
             {
                 parts.own[own.pattern.diagonal(level)] +=
-                    prior_dispersion * eliminated.precisions[level] * levels[level];
+                    phi * eliminated.precisions[level] * levels[level];
             }
             meat = eliminated.reduce_gram(&meat, parts);
         }

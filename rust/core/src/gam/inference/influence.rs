@@ -61,10 +61,11 @@ pub fn influences(model: &Model, solution: &Solution, runtime: Runtime) -> Resul
         model.rows.by_pool(runtime, |pool| residuals[pool] * working.information(pool) * level)?;
     let posterior = Posterior::new(&system.equations.gram, &solution.priors)?;
     let bread = posterior.covariance(&posterior.white_covariance());
+    let of_effects = system.leverages(at, weights, runtime)?;
     let dense = system.dense_leverages(at, weights, &bread, runtime)?;
     let leverages = model
         .rows
-        .by_pool(runtime, |pool| (dense[pool] + state.carried.leverage(pool)).min(1.0))?;
+        .by_pool(runtime, |pool| (dense[pool] + of_effects.get(pool).unwrap_or(&0.0)).min(1.0))?;
     let squares: f64 =
         weights.iter().zip(residuals).map(|(weight, each)| weight * each * each).sum();
     let kept = |pool: usize| (1.0 - leverages[pool]).max(1e-6);

@@ -6,7 +6,7 @@
 use nalgebra::DMatrix;
 
 use crate::error::{Error, Result, ensure};
-use crate::gam::solver::{Eliminated, Model, Solution, revisit};
+use crate::gam::solver::{Criterion, Eliminated, Model, Solution, revisit};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sums::{add_multiple, dot};
 
@@ -34,13 +34,18 @@ pub struct LevelSlopes<'a> {
 }
 
 impl LevelErrors {
-    /// `spread` is that of the solution's [`Uncertainty`](super::Uncertainty).
-    pub fn new(model: &Model, solution: &Solution, spread: f64, runtime: Runtime) -> Result<Self> {
+    /// Linearises a solution of the model.
+    pub fn new(model: &Model, solution: &Solution, runtime: Runtime) -> Result<Self> {
         let fit = revisit(model, solution, runtime)?;
-        let (Some(levels), Some(eliminated)) = (&model.rows.levels, fit.system.eliminated) else {
+        let problem = fit.linearised.problem(model, &fit.state, runtime)?;
+        let at = (model.at(&fit.state, &fit.importance), &fit.weights);
+        let criterion =
+            Criterion::new(model, at, (&fit.linearised, &problem), &solution.priors, runtime)?;
+        let (Some(criterion), Some(eliminated)) = (criterion, fit.system.eliminated) else {
             return Err(Error::Invalid("The model has no random effects.".into()));
         };
-        let unit = spread / model.family.scale().unit * model.unit;
+        let phi = criterion.at(criterion.theta(&solution.ratios))?.dispersion;
+        let (levels, unit) = (criterion.levels, phi.sqrt() * model.unit);
         let scales = fit.weights.importance.iter().map(|own| unit * own.sqrt()).collect();
         let (places, size) = (levels.places.clone(), model.rows.predictor.size());
         Ok(Self { eliminated, places, scales, size })

@@ -47,7 +47,7 @@ impl<'a> Profile<'a> {
         Ok(exact
             .map(|it| it / own)
             .filter(|it| it.is_finite())
-            .map_or(1.0, |it| it.clamp(0.3, 1.5)))
+            .map_or(1.0, |it| it.clamp(0.01, 1.5)))
     }
 
     /// The best fit at which the term has this theta.

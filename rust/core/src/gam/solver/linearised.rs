@@ -6,7 +6,7 @@ use super::eliminated::{Eliminated, outer};
 use super::winsorise::{give_back, winsorise};
 use super::{Model, System};
 use crate::error::Result;
-use crate::gam::families::{At, Working};
+use crate::gam::families::{At, ForVariances, Working};
 use crate::gam::study::{LevelGram, NormalEquations, State};
 use crate::numeric::runtime::Runtime;
 
@@ -94,6 +94,24 @@ impl Linearised {
         problem.finish(model, gram, eliminated)
     }
 
+    /// The sum of the rows times the weighted residuals, over the coefficients and the levels, and
+    /// the sum of squares, for the variance components. `problem` is this one's own.
+    pub fn sums_for_variances(
+        &self,
+        At { rows, state, .. }: At,
+        problem: &Problem,
+        runtime: Runtime,
+    ) -> Result<(DVector<f64>, f64)> {
+        let Some(ForVariances { residuals, unseen }) = &self.working.for_variances else {
+            let mut sums = problem.equations.results.clone();
+            sums.extend(problem.scores.iter().copied());
+            return Ok((sums, problem.equations.squares));
+        };
+        let score = |pool: usize| self.working.weights[pool] * residuals[pool];
+        let squares: f64 = (0..residuals.len()).map(|pool| score(pool) * residuals[pool]).sum();
+        Ok((rows.row_sum(state, runtime, score)?, squares + unseen))
+    }
+
     /// For the variance components, the derivative of log det C as the weights follow the fit.
     pub fn tilt(&self, at: At, runtime: Runtime) -> Result<Option<DVector<f64>>> {
         let (At { rows, state, importance }, curvatures) = (at, &self.working.curvatures);
@@ -112,7 +130,7 @@ pub(in crate::gam) struct Problem {
     pub(super) equations: NormalEquations,
     pub(super) origin: DVector<f64>,
     /// Z'Wr
-    pub(super) scores: Vec<f64>,
+    scores: Vec<f64>,
     pub(super) levels: Option<LevelGram>,
     /// The sum of the rows times what winsorising cut off.
     excess: Option<DVector<f64>>,

@@ -26,4 +26,4 @@ pub(super) use revisit::{Revisited, revisit};
 pub(super) use scoring::{Choices, converge_on, solve};
 pub use scoring::{Converged, converge};
 pub(super) use system::System;
-pub(super) use variances::{Criterion, LARGEST_THETA, LevelWeights, Trial};
+pub(super) use variances::{Chosen, Criterion, LARGEST_THETA, LevelWeights, Trial};

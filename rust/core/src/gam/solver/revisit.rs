@@ -8,7 +8,7 @@ use crate::numeric::runtime::Runtime;
 use crate::pooling::Counts;
 
 /// Censored pools' weights and the leverages depend on each other, and settle in so many passes.
-const PASSES: usize = 8;
+pub(super) const PASSES: usize = 6;
 
 pub(in crate::gam) struct Revisited {
     pub state: State,

@@ -7,7 +7,8 @@ use super::linearised::Problem;
 use super::smoothing::{Candidates, Smoothing, choose_smoothing};
 use super::steps::{Steps, diverged, step_size};
 use super::{
-    Criterion, CurvePrior, Dispersion, LevelWeights, Linearised, Model, Posterior, Solution, System,
+    Chosen, Criterion, CurvePrior, Dispersion, LevelWeights, Linearised, Model, Posterior,
+    Solution, System,
 };
 use crate::error::{Error, Result};
 use crate::gam::families::Power;
@@ -18,12 +19,17 @@ use crate::pooling::Counts;
 
 /// The choices are kept once a round moves the fit by less than this, in squared standard errors.
 const SETTLED: f64 = 0.02;
+/// Censored results make the variances of random effects creep, so their move counts so many times.
+const CREEPING: f64 = 10.0;
 const CONVERGED: f64 = 1e-8;
 /// These three were set so that all of the analytes in `benches/serum.py` converge. Past its
 /// rounds, the choosing goes on only while the moves shrink.
 const ROUGH_ROUNDS: usize = 2;
 const CHOOSING_ROUNDS: usize = 16;
 const MOST_ROUNDS: usize = 150;
+/// The rounds that may pass without a smaller move: for curves, and with random effects, whose moves
+/// take a few rounds to be damped.
+const PATIENCE: (usize, usize) = (2, 15);
 /// At fixed choices the Gram matrix only guides the steps. It is kept while each squared step is
 /// less than this share of the last.
 const SHRINKING: f64 = 0.2;
@@ -99,8 +105,8 @@ pub(in crate::gam) fn converge_on(
     check_rank(model, gram)?;
 
     let mut curves = Vec::from_iter(model.curves.iter().map(|curve| Smoothing::first(curve, gram)));
-    let (mut steps, mut earlier, mut round) = (Steps::default(), [0.0; 2], 0);
-    let (mut ratios, mut phi) = (Vec::new(), 1.0);
+    let (mut steps, mut least, mut round) = (Steps::default(), (f64::INFINITY, 0), 0);
+    let mut chosen = Chosen::default();
     let (system, size) = loop {
         // While the fit is far from the data, the spline alone will do.
         let (is_rough, at) = (round < ROUGH_ROUNDS && !is_direct, model.at(&state, importance));
@@ -109,16 +115,19 @@ pub(in crate::gam) fn converge_on(
             if let Some(criterion) =
                 Criterion::new(model, (at, levels), (&linearised, &problem), &priors, runtime)?
             {
-                (ratios, phi) = criterion.choose(&ratios, runtime)?;
+                chosen = criterion.choose(&chosen, runtime)?;
             }
-            let system = problem.system(model, &levels.precisions(model, &ratios))?;
+            let system = problem.system(model, &levels.precisions(model, &chosen.ratios))?;
             let target =
                 smooth(model, (&problem, &system), &mut curves, is_rough, dispersion, runtime)?;
             Ok((system.complete(target), system))
         };
         let (target, system) = choose().map_err(|error| diverged(model, error, &state))?;
-        let is_final = is_direct && curves.len() + ratios.len() < 2;
-        let size = if is_final { 0.0 } else { step_size(&system, &state, &target, dispersion) };
+        let is_final = is_direct && curves.len() + chosen.ratios.len() < 2;
+        let size = match is_final {
+            true => 0.0,
+            false => step_size(&system, &state, &target, dispersion) + CREEPING * chosen.gain,
+        };
         let leverages = system.carried_leverages(at, &linearised.working, runtime)?;
         state = match (is_direct, round == 0 && has_start) {
             (true, _) => State { coefficients: target, ..state },
@@ -127,11 +136,14 @@ pub(in crate::gam) fn converge_on(
         };
         state.carried.leverages = leverages;
         round += 1;
-        let is_stuck = round == MOST_ROUNDS || (round >= CHOOSING_ROUNDS && size >= earlier[0]);
+        if size < least.0 {
+            least = (size, round);
+        }
+        let patience = if chosen.ratios.is_empty() { PATIENCE.0 } else { PATIENCE.1 };
+        let is_stuck = round == MOST_ROUNDS || round >= CHOOSING_ROUNDS.max(least.1 + patience);
         if (!is_rough && size < SETTLED) || is_stuck {
             break (system, size);
         }
-        earlier = [earlier[1], size];
         if !is_direct {
             let power = Power::From(linearised.working.power);
             let working = family.working(model.at(&state, importance), power, runtime)?;
@@ -142,6 +154,7 @@ pub(in crate::gam) fn converge_on(
     };
     let (priors, power) = (priors_of(&curves), linearised.working.power);
     drop((problem, linearised));
+    let Chosen { ratios, phi, .. } = chosen;
     let precisions = levels.precisions(model, &ratios);
     let choices = Choices { priors: &priors, precisions: &precisions, power, tolerance: CONVERGED };
     let (state, system) = match is_direct {

@@ -16,6 +16,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::eliminated::{factorise, outer};
 use super::linearised::Problem;
+use super::revisit::PASSES;
 use super::{Choices, CurvePrior, Dispersion, Linearised, Model, Posterior, solve};
 use crate::error::{Error, Result};
 use crate::gam::families::{At, Power};
@@ -65,16 +66,34 @@ pub(in crate::gam) struct Criterion<'a> {
     model: &'a Model,
     at: At<'a>,
     power: f64,
+    is_censored: bool,
     pub levels: &'a Levels,
     pub weights: &'a LevelWeights,
     problem: &'a Problem,
     gram: &'a LevelGram,
     priors: &'a [CurvePrior],
     pub dispersion: Dispersion,
+    /// X'Wr and then Z'Wr.
+    sums: DVector<f64>,
+    /// r'Wr
+    squares: f64,
     /// t, unless it is zero.
     tilt: Option<DVector<f64>>,
     /// The mean weight of each term's levels.
     pub scales: Vec<f64>,
+}
+
+/// The best variances.
+#[derive(Debug, Clone, Default)]
+pub(in crate::gam) struct Chosen {
+    /// Each term's lambda.
+    pub ratios: Vec<f64>,
+    /// The phi that they are ratios to.
+    pub phi: f64,
+    /// How far the best lay from the last choice, in squared standard errors.
+    pub gain: f64,
+    /// For each term, the same in theta, and the share of it that was gone.
+    pub moves: Vec<(f64, f64)>,
 }
 
 /// The fit at some theta.
@@ -122,10 +141,14 @@ impl<'a> Criterion<'a> {
         let scales = totals.iter().zip(counts).map(|(total, count)| total / count).collect();
         let (dispersion, tilt) =
             (model.restricted_dispersion(at.importance), linearised.tilt(at, runtime)?);
+        let (sums, squares) = linearised.sums_for_variances(at, problem, runtime)?;
         Ok(Some(Self {
+            sums,
+            squares,
             model,
             at,
             power: linearised.working.power,
+            is_censored: !linearised.working.information.is_empty(),
             levels,
             weights,
             problem,
@@ -137,11 +160,29 @@ impl<'a> Criterion<'a> {
         }))
     }
 
-    /// Each term's best lambda, from near some others or none, and the phi that goes with them.
-    pub fn choose(&self, near: &[f64], runtime: Runtime) -> Result<(Vec<f64>, f64)> {
+    /// Moves each term's lambda toward its best, from the last choice.
+    ///
+    /// Where the design hardly tells a variance from the noise, it and the weights can chase each
+    /// other. So each reversal halves the share of the way that a term moves.
+    pub fn choose(&self, last: &Chosen, runtime: Runtime) -> Result<Chosen> {
         let free = (0..self.scales.len()).filter(|&term| self.weights.held[term].is_none());
-        let best = self.minimise(self.theta(near), &Vec::from_iter(free), runtime)?;
-        Ok((self.ratios(&best.theta), best.dispersion))
+        let start = self.at(self.theta(&last.ratios))?;
+        let mut best = self.descend(start.clone(), &Vec::from_iter(free), runtime)?;
+        let (gain, way) = (start.loss() - best.loss(), &best.theta - &start.theta);
+        let share = |(term, way): (usize, &f64)| match last.moves.get(term) {
+            Some(&(earlier, share)) if earlier * way < 0.0 && way.abs() > 0.5 * earlier.abs() => {
+                (*way, 0.5 * share)
+            }
+            Some(&(_, share)) => (*way, (1.2 * share).min(1.0)),
+            None => (*way, 1.0),
+        };
+        let moves = Vec::from_iter(way.iter().enumerate().map(share));
+        if moves.iter().any(|&(_, share)| share < 1.0) {
+            best = self
+                .at(start.theta
+                    + DVector::from_iterator(moves.len(), moves.iter().map(|(a, b)| a * b)))?;
+        }
+        Ok(Chosen { ratios: self.ratios(&best.theta), phi: best.dispersion, gain, moves })
     }
 
     /// Each term's lambda.
@@ -159,7 +200,7 @@ impl<'a> Criterion<'a> {
     }
 
     pub fn at(&self, theta: DVector<f64>) -> Result<Trial> {
-        let (pattern, Problem { equations: raw, origin, scores, .. }) =
+        let (pattern, Problem { equations: raw, origin, .. }) =
             (&self.levels.pattern, self.problem);
         let (size, count) = self.gram.border.shape();
         let precisions = self.weights.precisions(self.model, &self.ratios(&theta));
@@ -174,7 +215,7 @@ impl<'a> Criterion<'a> {
             penalty += precision * effect * effect;
             white.extend(border);
             white.extend([
-                scores[level] - precision * effect,
+                self.sums[size + level] - precision * effect,
                 self.tilt.as_ref().map_or(0.0, |t| t[size + level]),
             ]);
         }
@@ -185,13 +226,14 @@ impl<'a> Criterion<'a> {
         let is_known = matches!(self.dispersion, Dispersion::Known);
         let mut equations = NormalEquations {
             gram: &raw.gram - explained.view((0, 0), (size, size)),
-            results: &raw.results - explained.column(size).rows(0, size),
-            squares: if is_known { 0.0 } else { raw.squares } + penalty - explained[(size, size)],
+            results: self.sums.rows(0, size) - explained.column(size).rows(0, size),
+            squares: if is_known { 0.0 } else { self.squares } + penalty - explained[(size, size)],
         };
         equations.subtract(0..size, &-origin.rows(0, size));
         let posterior = Posterior::new(&equations.gram, self.priors)?;
         let (coefficients, squares) = posterior.minimum(&equations);
-        let squares = if is_known { squares } else { squares.max(1e-13 * raw.squares).max(1e-300) };
+        let squares =
+            if is_known { squares } else { squares.max(1e-13 * self.squares).max(1e-300) };
         let tilt = self.tilt.as_ref().map_or(0.0, |tilt| {
             let reduced = tilt.rows(0, size) - explained.column(size + 1).rows(0, size);
             reduced.dot(&(&coefficients - origin.rows(0, size))) + explained[(size, size + 1)]
@@ -203,7 +245,7 @@ impl<'a> Criterion<'a> {
 
     /// Whether the weights follow the effects, so that the criterion is exact only near the fit.
     pub fn follows_the_fit(&self) -> bool {
-        self.tilt.is_some()
+        self.tilt.is_some() || self.is_censored
     }
 
     /// The criterion's derivative by the logarithm of one term's lambda.
@@ -226,23 +268,27 @@ impl<'a> Criterion<'a> {
         let &Self { model, priors, power, at: At { importance, .. }, .. } = self;
         let precisions = &self.weights.precisions(model, ratios);
         let choices = Choices { priors, precisions, power, tolerance: NEARLY_SOLVED };
-        let start = Some(self.problem.system(model, precisions)?);
-        let mut state =
-            match solve(model, self.at.state.clone(), start, choices, importance, runtime) {
+        let (mut state, mut system) =
+            (self.at.state.clone(), self.problem.system(model, precisions)?);
+        for pass in 1.. {
+            state = match solve(model, state, Some(system), choices, importance, runtime) {
                 Err(Error::Interrupted) => return Err(Error::Interrupted),
-                Err(_) => return Ok(None),
+                Err(_) => break,
                 Ok(state) => state,
             };
-        let working =
-            model.family.working(model.at(&state, importance), Power::Held(power), runtime)?;
-        let linearised = Linearised::new(model, working, importance);
-        let problem = linearised.problem(model, &state, runtime)?;
-        let system = problem.system(model, precisions)?;
-        state.carried.leverages =
-            system.carried_leverages(model.at(&state, importance), &linearised.working, runtime)?;
-        let at = (model.at(&state, importance), self.weights);
-        let exact = Criterion::new(model, at, (&linearised, &problem), priors, runtime)?;
-        exact.map(|own| own.slope(ratios, term)).transpose()
+            let at = model.at(&state, importance);
+            let working = model.family.working(at, Power::Held(power), runtime)?;
+            let linearised = Linearised::new(model, working, importance);
+            let problem = linearised.problem(model, &state, runtime)?;
+            system = problem.system(model, precisions)?;
+            state.carried.leverages = system.carried_leverages(at, &linearised.working, runtime)?;
+            if !self.is_censored || pass == PASSES {
+                let at = (model.at(&state, importance), self.weights);
+                let exact = Criterion::new(model, at, (&linearised, &problem), priors, runtime)?;
+                return exact.map(|own| own.slope(ratios, term)).transpose();
+            }
+        }
+        Ok(None)
     }
 
     /// Differentiates the criterion by the thetas of some terms.
@@ -286,7 +332,10 @@ impl<'a> Criterion<'a> {
         terms: &[usize],
         runtime: Runtime,
     ) -> Result<Trial> {
-        let mut best = self.at(start)?;
+        self.descend(self.at(start)?, terms, runtime)
+    }
+
+    fn descend(&self, mut best: Trial, terms: &[usize], runtime: Runtime) -> Result<Trial> {
         for _ in 0..if terms.is_empty() { 0 } else { 40 } {
             let Slopes { gradient, axes, falling, .. } = self.slopes(&best, terms, runtime)?;
             let mut step = -(&axes * axes.tr_mul(&gradient));

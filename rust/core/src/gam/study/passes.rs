@@ -37,7 +37,7 @@ pub(in crate::gam) struct State {
 pub(in crate::gam) struct Carried {
     /// Where the last search for the spread ended, and the next one starts.
     pub spread: Option<Vector2<f64>>,
-    /// Each pool's leverage through the random effects. Empty if there are none.
+    /// Each pool's leverage through the random effects, if it were measured. Empty if there are none.
     pub leverages: Arc<Vec<f64>>,
 }
 
