@@ -89,7 +89,8 @@ def test_the_monitoring_page_and_its_example(field, monkeypatch, tmp_path, capsy
     monkeypatch.chdir(field)
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), found)
     pyplot.close("all")
-    assert found["lakes"].means(statistic="median")["estimate"][0] == pytest.approx(2.01, rel=0.25)
+    median = found["lakes"].means(statistic="median")["estimate"][0]
+    assert median == pytest.approx(float(re.search(r"median fish at ([\d.]+)", page)[1]), rel=0.1)
     assert len(found["mussels"]) == 4
     for name, fit in found["mussels"].items():
         stated = re.search(rf"\| {name} \| {fit.n_pools} \| \d+ \| (\d+)", page)
