@@ -193,3 +193,14 @@ def test_hepatitis_b_in_nhanes(nhanes_folder):
     people["pool"] = np.random.default_rng(1).permutation(len(people)) // 5
     found = make_gam(pooled(people, "max"), family="binary").means()
     assert found["low"][0] < np.average(people.own, weights=people.w) < found["high"][0] < 0.047
+
+
+def test_a_steep_effect_of_the_weights_does_not_throw_the_offsets_off():
+    rng, n = np.random.default_rng(0), 40_000
+    x, w = rng.uniform(0, 1, n), np.where(rng.random(n) < 0.9, 1.0, 1.5)
+    chances = np.where(w > 1, 0.6, 0.001) * np.exp(x - 1)
+    people = pd.DataFrame(
+        {"x": x, "w": w, "own": rng.random(n) < chances, "pool": np.arange(n) // 2}
+    )
+    fit = poolrs.gam("y ~ x", pooled(people, "max"), pool="pool", family="binary", weight="w")
+    assert fit.means()["estimate"][0] == pytest.approx(np.average(chances, weights=w), rel=0.05)

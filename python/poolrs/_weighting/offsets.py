@@ -27,8 +27,9 @@ from .working import Effects, Regression, fit_working
 _WATCHED = 2000
 """Errors are ranked by what they do to so many people."""
 _KEPT_VARIANCE, _MOST_ERRORS = 0.998, 60
-_SCORING_STEPS = 3
-"""From a fit on the scale of the predictor, these settle c to far within its error."""
+_MOST_STEPS, _LONGEST_STEP, _SETTLED = 15, 1.0, 0.05
+"""Scoring for c overshoots where some people's means are many times the others'. So its steps are
+bounded, on the scale of the predictor. One more after a settled step is far within c's error."""
 _FAINT = 1e-6
 """The weight that stands in for none, so that a level with none still has a coefficient."""
 
@@ -97,7 +98,7 @@ def _centred(
     threads: int,
 ) -> Offsets:
     """Take out what the weights' effects add to the population's mean at each x."""
-    link, own = Link(model.link), kinds.rows
+    link, own, is_share = Link(model.link), kinds.rows, model.link == "cloglog"
     blocks = [block for block in model.blocks if block.prior in ("flat", "smooth")]
     predictor = Predictor(blocks, len(model.inputs))
     everyone = Effects(predictor, range(len(blocks)), model.inputs, len(base), threads)
@@ -115,15 +116,22 @@ def _centred(
         )
         return core.fit([], lambda _: shifts, threads)
 
-    means, fitted = link.means((base + effects.values)[own]), regress(effects.values[own], [])
-    for left in reversed(range(1 if model.link == "identity" else _SCORING_STEPS)):
-        last, centres = fitted, curve.at(fitted.coefficients)
-        expected = link.means(base[own] + centres)
-        slopes = link.slopes(expected)
-        shifts = (
-            [] if left else [link.slopes(means) / slopes * each[own] for each in effects.errors]
-        )
-        fitted = regress(centres + (means - expected) / slopes, shifts)
+    means, last = link.means((base + effects.values)[own]), regress(effects.values[own], [])
+    centres = curve.at(last.coefficients)
+
+    def scoring_step(errors: list[FloatArray]) -> Solution:
+        expected = link.means(etas := base[own] + centres)
+        # A prevalence's slope vanishes toward 1, where dividing by it would throw the step far off.
+        slopes = link.slopes(link.means(np.minimum(etas, 0)) if is_share else expected)
+        shifts = [link.slopes(means) / slopes * each[own] for each in errors]
+        return regress(centres + (means - expected) / slopes, shifts)
+
+    for _ in range(0 if model.link == "identity" else _MOST_STEPS):
+        steps = curve.at((last := scoring_step([])).coefficients) - centres
+        centres = centres + steps / max(np.abs(steps).max() / _LONGEST_STEP, 1)
+        if np.abs(steps).max() < _SETTLED:
+            break
+    fitted = scoring_step(effects.errors)
     errors = [h - everyone.at(c) for h, c in zip(effects.errors, fitted.drifts.T, strict=True)]
     errors += _principal_errors(everyone, last.covariance, own)
     return Offsets(effects.values - everyone.at(fitted.coefficients), errors, effects.edf)
