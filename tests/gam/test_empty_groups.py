@@ -320,3 +320,36 @@ def test_a_level_whose_weights_are_all_zero_is_absent(absent, family):
 def test_a_study_of_nothing_but_empty_groups_is_refused():
     with pytest.raises(poolrs.PoolrsError, match="no group has an estimate"):
         fit_virus("species", mosquitoes((0.0, 1.0)))
+
+
+def two_sites_of_many(seed=0):
+    """Sites whose effects have a standard deviation of 0.6. Species c was seen at the last two."""
+    rng, site = np.random.default_rng(seed), np.repeat(np.arange(202), 20)
+    effects = rng.normal(size=202)
+    effects = np.exp(0.6 * (effects - effects.mean()) / effects.std() - 0.18)
+    species = np.where(site < 200, np.where(site % 2, "a", "b"), "c")
+    means = np.where(species == "c", 0, effects[site])
+    return pd.DataFrame({"site": site, "species": species, "n": 20}), means, rng
+
+
+def test_the_limit_of_a_prevalence_allows_for_clusters():
+    frame, means, rng = two_sites_of_many()
+    frame["virus"] = (rng.random(len(frame)) < -np.expm1(-0.4 * means)).astype(int)
+    plain, clustered = (
+        fit_virus("species", frame, cluster=cluster).interval({"species": ["c"]}).high[0]
+        for cluster in (None, "site")
+    )
+    effects = stats.lognorm(0.6, scale=np.exp(-0.18)).ppf((np.arange(2000) + 0.5) / 2000)
+    assert np.exp(-800 * plain) == pytest.approx(0.025, abs=0.001)
+    assert np.mean(np.exp(-400 * clustered * effects)) ** 2 == pytest.approx(0.025, abs=0.004)
+
+
+def test_the_limit_of_a_concentration_allows_for_clusters():
+    frame, means, rng = two_sites_of_many()
+    results = 20 * means * rng.lognormal(-0.02, 0.2, len(frame))
+    frame = frame.assign(z=np.maximum(results, 1), flag=results < 1)
+    fit = poolrs.gam("z ~ species", frame, size="n", below_limit="flag", cluster="site")
+    high = fit.interval({"species": ["c"]}).high[0]
+    effects = stats.norm(-0.18, 0.6).ppf((np.arange(2000) + 0.5) / 2000)
+    chance = np.mean(stats.norm.cdf(-np.log(high) - effects, -0.02, 0.2) ** 20) ** 2
+    assert chance == pytest.approx(0.025, abs=0.008)

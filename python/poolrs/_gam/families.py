@@ -87,6 +87,13 @@ class Lab(NamedTuple):
     sensitivity: float = 1.0
     specificity: float = 1.0
 
+    def cvs(self, columns: Columns) -> FloatArray:
+        """Return each result's coefficient of variation."""
+        cvs = np.full(len(columns.labels), self.assay_cv)
+        if "assay_cv" in columns.roles:
+            cvs[columns.codes] = columns.roles["assay_cv"]
+        return cvs
+
 
 _UNUSED_OPTIONS = {
     "assay_cv": 'assay_cv needs family="concentration". Leave it out.',
@@ -167,16 +174,21 @@ class Family:
         """Say likewise at which end a group's mean might be, from its `own` pools."""
         return 0
 
-    def log_chance(
+    def log_chances(
         self,
         columns: Columns,
         means: FloatArray,
         lab: Lab,
         individuals: Individuals | None,
         least: float,
+        unshared: float,
         /,
-    ) -> float:
-        """Return the log-likelihood of each row's mean. `least` is the smallest positive result."""
+    ) -> FloatArray:
+        """Return each pool's log-likelihood, given each row's mean.
+
+        `least` is the smallest positive result. Only the share `unshared` of a pool's variance
+        counts, where the means hold a cluster's effect that the fit took for spread between people.
+        """
         raise NotImplementedError
 
     def describe_extreme(self, side: int) -> str:
@@ -272,15 +284,16 @@ class _Concentration(Family):
     def possible_end(self, columns: Columns, own: BoolArray, is_mixed: BoolArray, lab: Lab) -> int:
         return int(columns.pool_results[own & ~is_mixed & (columns.censoring <= 0)].sum() <= 0)
 
-    def log_chance(
+    def log_chances(
         self,
         columns: Columns,
         means: FloatArray,
         lab: Lab,
         individuals: Individuals | None,
         least: float,
+        unshared: float,
         /,
-    ) -> float:
+    ) -> FloatArray:
         """Take a pool to be log-normal, with the mean and variance of its log-normal members."""
         assert individuals is not None
         a, b, centre, low, high, *_ = individuals
@@ -289,11 +302,12 @@ class _Concentration(Family):
         fitted = columns.pool_totals(parts)
         squares = (parts / fitted[columns.codes]) ** 2 / columns.sizes
         of_people = columns.pool_totals(squares * np.expm1(np.minimum(spreads, WIDEST_SPREAD) ** 2))
-        spread = np.sqrt(np.log1p(of_people) + np.log1p(lab.assay_cv**2))
+        whole = np.log1p(of_people) + np.log1p(lab.cvs(columns) ** 2)
+        spread = np.sqrt(unshared * whole)
         scores = np.log(np.maximum(columns.pool_results, least) / fitted) / spread + spread / 2
         sides = self.extremes(columns)
         beyond = np.log(np.maximum(_ERFC(-sides * scores / math.sqrt(2)) / 2, _LEAST_CHANCE))
-        return float(np.where(sides == 0, -0.5 * scores**2 - np.log(spread), beyond).sum())
+        return np.asarray(np.where(sides == 0, -0.5 * scores**2 - np.log(spread), beyond))
 
     def describe_extreme(self, side: int) -> str:
         return "nothing was detected" if side > 0 else "every result is over its limit"
@@ -343,10 +357,10 @@ class _Binary(Family):
         alone = columns.pool_results[own & ~is_mixed]
         return int(alone.sum() <= 2 * (1 - lab.specificity) * len(alone))
 
-    def log_chance(self, columns: Columns, means: FloatArray, lab: Lab, *_: Any) -> float:
+    def log_chances(self, columns: Columns, means: FloatArray, lab: Lab, *_: Any) -> FloatArray:
         positive = self.expected_results(columns, means, lab)
         chances = np.where(columns.pool_results > 0, positive, 1 - positive)
-        return float(np.log(np.maximum(chances, _LEAST_CHANCE)).sum())
+        return np.asarray(np.log(np.maximum(chances, _LEAST_CHANCE)))
 
     def describe_extreme(self, side: int) -> str:
         return "no pool is positive" if side > 0 else "every pool is positive"

@@ -18,7 +18,7 @@ from ..._base.validation import BoolArray, FloatArray
 from ..families import Link
 from ..formula.empty import FAR, empty_groups, null_vectors, places_in_whole
 from ..formula.structure import Part, Structure
-from ..solve.likelihood import GroupLikelihood
+from ..solve.likelihood import GroupLikelihood, cluster_spread
 from ..solve.solved import Solved, remembered
 from .ends import rounded_shares
 from .limits import Limits
@@ -42,10 +42,14 @@ class _Trial(NamedTuple):
     is_joint: bool
 
 
+def _likelihood(solved: Solved, which: int, at: FloatArray | None = None) -> GroupLikelihood:
+    return GroupLikelihood(solved, which, at, cluster_spread(solved))
+
+
 @remembered
 def likelihoods(solved: Solved) -> list[GroupLikelihood]:
     """List the likelihood of each empty group."""
-    return [GroupLikelihood(solved, which) for which in range(len(solved.structure.held))]
+    return [_likelihood(solved, which) for which in range(len(solved.structure.held))]
 
 
 def _level_of(solved: Solved, own: GroupLikelihood) -> tuple[FloatArray, float]:
@@ -91,7 +95,7 @@ def _trials(solved: Solved, confidence: float) -> Iterator[_Trial]:
         together, columns = solved.solution.coefficients.copy(), [own.column for own in groups]
         together[columns] = np.where(np.abs(alone) < FAR, alone, 0.0)
         for which in np.flatnonzero(np.abs(alone) >= FAR).tolist():
-            together[columns[which]] = GroupLikelihood(solved, which, together).bound(chance)
+            together[columns[which]] = _likelihood(solved, which, together).bound(chance)
         known[confidence] = [alone, np.abs(alone - halves), together[columns]]
     alone, margins, together = known[confidence]
     for own, shift, margin in zip(groups, alone, margins, strict=True):
@@ -254,7 +258,7 @@ def p_value_with_empty_groups(solved: Solved, part: Part, p_value: float) -> flo
     absent[[likelihoods(solved)[which].column for which, _ in groups]] = 0
     chances, (nodes, weights) = [], np.polynomial.hermite_e.hermegauss(31)
     for which, _ in groups:
-        likelihood = GroupLikelihood(solved, which, absent)
+        likelihood = _likelihood(solved, which, absent)
         row, of_levels = _level_of(solved, likelihood)
         spread = np.sqrt(max(float(row @ covariance @ row), 0.0) + of_levels)
         falls = np.array([likelihood.fall(spread * node) for node in nodes])

@@ -80,10 +80,7 @@ class ModelData:
     @property
     def assay_cvs(self) -> FloatArray:
         """Each result's coefficient of variation."""
-        cvs = np.full(len(self.columns.labels), self.lab.assay_cv)
-        if "assay_cv" in self.columns.roles:
-            cvs[self.columns.codes] = self.columns.roles["assay_cv"]
-        return cvs
+        return self.lab.cvs(self.columns)
 
     @cached_property
     def rows(self) -> Columns:
