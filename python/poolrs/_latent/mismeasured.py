@@ -3,15 +3,18 @@
 The fit itself is the ordinary one, to pools of everyone's quadrature nodes.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.errors import PoolrsError
-from .._base.validation import FloatArray
+from .._base.validation import FloatArray, IntArray
 from .._inputs.columns import Columns
+from .._inputs.variables import Variable
 from .quadrature import Deconvolution, Quadrature
 from .readings import repeated, single
+from .sites import level_of_others
 
 _NEGLIGIBLE = 1e-9
 """An error under this share of the covariate's range is rounding."""
@@ -27,12 +30,17 @@ class Mismeasured(NamedTuple):
 
 
 def deconvolve(
-    columns: Columns, name: str, error: float | None, *, is_positive: bool = False
+    columns: Columns,
+    name: str,
+    error: float | None,
+    *,
+    is_positive: bool = False,
+    sites: Mapping[str, IntArray] | None = None,
 ) -> Deconvolution | None:
     """Find the true values that each person may have, unless the error is zero.
 
     The covariate is the study's `x`, or else the variable of that name. Its error is estimated
-    if the study has repeated readings.
+    if the study has repeated readings. `sites` has each person's level of each random effect.
     """
     values, others = columns.x, {each.name: each for each in columns.variables}
     if columns.x.ndim > 1:
@@ -46,6 +54,9 @@ def deconvolve(
         readings = repeated(name, columns.readings)
     if readings.error <= _NEGLIGIBLE * np.ptp(values):
         return None
+    for label, codes in (sites or {}).items():
+        if (level := level_of_others(readings, codes)) is not None:
+            others[f"(1 | {label})"] = Variable(label, level)
     positive = values[values > 0]
     lowest = positive.min() / 2 if is_positive and len(positive) else -np.inf
     return Deconvolution(name, readings, list(others.values()), lowest)

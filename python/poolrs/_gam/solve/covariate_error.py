@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 
 from ..._base.errors import PoolrsError
 from ..._base.validation import FloatArray
+from ..._inputs.columns import Columns
+from ..._latent.mismeasured import deconvolve
 from ..._latent.quadrature import Deconvolution
 from ..._latent.readings import check_error
 from ..._tables.header import find_column, fold
 from ..._tables.study import check_name, check_names
+from ..formula.columns import fixed_columns
+from ..formula.combinations import Combinations
 from ..formula.parser import Formula
 from ..formula.structure import Structure
 from .data import ModelData
@@ -53,6 +57,19 @@ def read_request(request: Any, formula: Formula) -> Request:
             f"not use, but it has {error!r:.60}."
         )
     return Request(name, None, readings, is_positive)
+
+
+def true_values(request: Request, formula: Formula, columns: Columns) -> Deconvolution | None:
+    """Find the true values that each person may have, given their other columns and their sites."""
+    values = {each.name: each.values for each in columns.variables}
+    sites = {
+        term.name: Combinations.among(values, [x.column for x in term.covariates]).locate(values)
+        for term in formula.random
+    }
+    fixed = fixed_columns(formula, columns)
+    return deconvolve(
+        fixed, request.name, request.error, is_positive=request.is_positive, sites=sites
+    )
 
 
 def shifts_at(

@@ -8,16 +8,15 @@ from ..._base.crossing import Solution
 from ..._base.errors import SparseDataWarning, warn
 from ..._base.validation import FloatArray, thread_count
 from ..._inputs.columns import Columns
-from ..._latent.mismeasured import deconvolve
 from ..._weighting.need import can_reweight
 from ..families import Family, Lab
-from ..formula.columns import fixed_columns, model_columns
+from ..formula.columns import model_columns
 from ..formula.layout import lay_out
 from ..formula.parser import Formula
 from ..formula.reuse import SharedLayouts
 from ..formula.structure import Structure
 from .assay import check_sizes_differ, with_estimated_error
-from .covariate_error import Request, shifts_at
+from .covariate_error import Request, shifts_at, true_values
 from .data import ModelData, Reweighting
 from .empty import fit_around_empty_groups, with_empty_indicators, without_absent_levels
 from .solved import Solved
@@ -39,11 +38,9 @@ def solve(
     """Lay a formula out for a study, check that the study can support it, and fit it."""
     threads = thread_count(n_jobs)
     dates = {each.name: each.date_order for each in columns.variables if each.date_order}
-    columns, latent = without_absent_levels(formula, model_columns(formula, columns)), None
+    columns = without_absent_levels(formula, model_columns(formula, columns))
     columns = with_empty_indicators(formula, family, columns)
-    if request:
-        fixed = fixed_columns(formula, columns)
-        latent = deconvolve(fixed, request.name, request.error, is_positive=request.is_positive)
+    latent = true_values(request, formula, columns) if request else None
     data = ModelData(columns, lab, latent.quadrature if latent else None)
     if estimates_cv:
         check_sizes_differ(columns)
