@@ -46,7 +46,8 @@ def strong_pools(fit: CurveEstimate, points: FloatArray) -> list[str]:
         f"not {three_figures(curve[at])}"
     )
     pools = [each[1] for each in found]
-    return [influence_note(columns, pools, "curve", three_figures(results[pool]), consequence)]
+    result = three_figures(fit.given.columns.pool_results[pool])
+    return [influence_note(columns, pools, "curve", result, consequence)]
 
 
 def poor_stretch(fit: CurveEstimate, points: FloatArray, is_stretched: BoolArray) -> list[str]:
