@@ -51,6 +51,8 @@ def test_its_uncertainty_reaches_the_percentiles():
     assert np.mean([each.low < P95 < each.high for each in limits]) > 0.88
     known = make_fit(studies[0], fits[0].assay_cv.estimate).interval(AT, statistic="p95")
     assert limits[0].standard_error > 1.5 * known.standard_error
+    resamples = fits[0].bootstrap(AT, statistic="p95", n_resamples=200, rng=1)
+    assert_close(resamples.standard_error, limits[0].standard_error, 0.3, 0)
 
 
 @pytest.mark.parametrize(("sizes", "message"), [((8,), "one size"), ((1,), "Nobody was pooled")])

@@ -29,6 +29,10 @@ def resampled_estimates(
         gains[: len(reweighting.gains)] = reweighting.gains
     drawn = random_drifts(np.vstack([drifts, gains]), run)
     fits[:, :size] += drawn[:, :-1]
+    if estimator.statistic and (error := solved.data.assay_error):
+        # Each resample keeps the assay's error, so its own uncertainty is drawn apart.
+        apart = run._replace(key=run.key ^ 1)
+        fits[:, size : size + 2] += random_drifts(np.array(error[-2:])[:, None], apart)
     fits, variances = np.hsplit(fits, [fits.shape[1] - len(solved.solution.components)])
     for place, (found, gain) in enumerate(zip(fits, drawn[:, -1], strict=True)):
         if average.random is not None:
