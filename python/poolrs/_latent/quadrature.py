@@ -144,7 +144,9 @@ class Deconvolution:
         by_error = np.sum(centred * self._offsets**2, axis=1)
         shifts[-1] += self._log_error_sd * columns.pool_totals(by_error)
         by_reading = np.sum(centred * self._offsets, axis=1)
-        shifts += [columns.pool_totals(by_reading * each) for each in self._level_errors]
+        if by_level := [columns.pool_totals(by_reading * each) for each in self._level_errors]:
+            shifts[-1] += by_level[0]
+            shifts += by_level[1:]
         by_centre = moved(-np.gradient(logs, grid))
         return shifts + [columns.pool_totals(by_centre * each) for each in self._predictors.T]
 

@@ -24,7 +24,8 @@ class Readings(NamedTuple):
     unselected: FloatArray | None = None
     """If some were not made, what `means` is expected to have been with all of them."""
     level_errors: FloatArray | None = None
-    """Then too, as columns, what an error of one standard deviation in a level does to `means`."""
+    """Then too, as columns, what an error of one standard deviation in a level does to `means`.
+    The first is what comes with such an error in `error`."""
 
 
 def check_error(error: Any) -> float:

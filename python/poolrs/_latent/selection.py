@@ -58,12 +58,13 @@ def allow_for_selection(readings: Readings, predictors: FloatArray) -> Readings:
     error, last = readings.error, None
     for _ in range(_MOST_ROUNDS):
         first = _FirstReadings(np.sum(table * (before == 0), axis=1), predictors, error)
-        levels, squares = np.zeros(len(order)), 0.0
+        levels, regressions, squares = np.zeros(len(order)), np.zeros(len(order)), 0.0
         for place in np.flatnonzero(says.any(axis=0)):
             earlier = table[:, :place].sum(axis=1) / np.maximum(before[:, place], 1)
             mean, square = first.errors_of(earlier, before[:, place])
             differences, own = table[:, place] - earlier, says[:, place]
             levels[place] = np.average(differences + mean, weights=own)
+            regressions[place] = np.average(mean, weights=own)
             excess = square - error**2 / np.maximum(before[:, place], 1)
             squares += own @ ((differences - levels[place]) ** 2 - excess)
             table[:, place] -= levels[place] * is_read[:, place]
@@ -81,9 +82,12 @@ def allow_for_selection(readings: Readings, predictors: FloatArray) -> Readings:
     offset = np.nanmean(readings.table[:, 0] - table[:, named])  # the named column keeps its level
     later = says.any(axis=0)
     moves = is_read[:, later] / counts[:, None] - (np.arange(len(order)) == named)[later]
+    # Regression to the mean grows as the error's square, so a larger error moves the levels too.
+    with_error = -moves @ regressions[later] * 2 / np.sqrt(2 * readings.df)
+    alone = moves * error / np.sqrt(says[:, later].sum(axis=0))
     return readings._replace(
         means=means + offset,
         error=error,
         unselected=completed + offset,
-        level_errors=moves * error / np.sqrt(says[:, later].sum(axis=0)),
+        level_errors=np.column_stack([with_error, alone]),
     )
