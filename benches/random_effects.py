@@ -73,10 +73,16 @@ def peers():
         deviations = np.abs(ours[:, :2] - theirs[:, :2]) / np.maximum(theirs[:, :2], 0.1)
         effects = np.abs(ours[:, 2:] - theirs[:, 2::2]) / theirs[:, 3::2]
         met = deviations.max() <= 0.05 and effects.max() <= 0.1
-        return family, design, f"{deviations.max():.1%}", f"{effects.max():.3f}", verdict(met)
+        return (
+            family,
+            design,
+            f"{np.median(deviations):.1%}, {deviations.max():.1%}",
+            f"{np.median(effects):.3f}, {effects.max():.3f}",
+            verdict(met),
+        )
 
     table(
-        "Unpooled, beside mgcv's REML: the largest gaps in 10 studies of 30 sites",
+        "Unpooled, beside mgcv's REML: the median and the largest gap in 10 studies of 30 sites",
         ["Family", "Design", "Standard deviation", "Fixed effect, in standard errors", "Target"],
         (row(family, design) for family in FAMILIES for design in TERMS),
     )
@@ -178,7 +184,7 @@ def percentile_errors(seed, within, between, censored):
 
 def percentiles():
     def row(deviation, between, censored):
-        errors, held = runs(percentile_errors, 300, np.log(deviation), between, censored).mean(
+        errors, held = runs(percentile_errors, 1000, np.log(deviation), between, censored).mean(
             axis=0
         )
         cells = [

@@ -49,7 +49,7 @@ impl Components {
     /// standard deviation, if it has one, which gains what the effects lose.
     pub fn extend(
         &self,
-        covariance: DMatrix<f64>,
+        mut covariance: DMatrix<f64>,
         spread: Option<usize>,
         unit: f64,
     ) -> DMatrix<f64> {
@@ -57,8 +57,11 @@ impl Components {
         let mut errors = self.errors.rows(0, 2 * count).insert_rows(0, size, 0.0) * unit;
         errors.rows_mut(size + count, count).scale_mut(unit);
         if let Some(row) = spread {
-            let of_dispersion = self.errors.view((2 * count, 0), (1, count));
-            errors.view_mut((row, 0), (1, count)).copy_from(&(0.5 * of_dispersion));
+            errors.set_row(row, &(0.5 * self.errors.row(2 * count)));
+            // The spread's own variance, apart from its slope's, already has that error as far as it goes.
+            let own = covariance[(row, row)]
+                - covariance[(row, row + 1)].powi(2) / covariance[(row + 1, row + 1)];
+            covariance[(row, row)] -= own.min(errors.row(row).norm_squared());
         }
         covariance.resize(size + 2 * count, size + 2 * count, 0.0) + &errors * errors.transpose()
     }
