@@ -202,6 +202,23 @@ def test_the_bootstrap_spreads_as_the_interval_does(family, terms):
     assert np.all(np.abs(again - found.distribution[:6]) < 0.5 * expected.standard_error)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "binary"])
+def test_uneven_weights_within_sites_are_not_taken_for_their_effects(family):
+    frame = study(0, family, sites=600, size=1, spread=0.4)
+    frame["w"] = np.random.default_rng(1).lognormal(0, 0.8, len(frame))
+    if family == "gaussian":  # noise that dwarfs the sites, as an outcome's does
+        frame["y"] += np.random.default_rng(2).normal(size=len(frame))
+    found = fitted(frame, "x + (1 | site)", family, weight="w").variance_components["site"]
+    assert found.low < 0.4 < found.high < 0.8
+
+
+def test_sites_with_uneven_weights_count_no_more_than_the_others():
+    frame = study(9, "gaussian", sites=60, per_site=10, size=1)
+    frame["w"] = np.where(frame.effect > 0, np.where(frame.pool % 2, 1.0, 6.0), 3.5)
+    found = fitted(frame, "(1 | site)", "gaussian", weight="w").means()["estimate"][0]
+    assert found == pytest.approx(np.average(frame.y, weights=frame.w), abs=1e-3)
+
+
 def test_weights_act_between_sites():
     frame = study(9, "gaussian", sites=60, per_site=20)
     frame["w"] = np.where(frame.effect > 0, 1.0, 5.0)

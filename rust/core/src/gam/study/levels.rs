@@ -108,16 +108,26 @@ impl Levels {
         totals
     }
 
-    /// Each level's mean of its pools' importance. It weights the level's prior too, or else sampling
-    /// weights would act only within a site and never between sites.
+    /// Each level's mean of its pools' importance w, times its term's design effect within levels.
+    ///
+    /// It weights the level's prior, or else sampling weights would act only within a site and never
+    /// between sites. The design effect, from each level's sum(w^2) / sum(w), makes the pools count
+    /// as their effective number, so that the noise of uneven weights does not pass for a site's
+    /// effect. Each level's own would tilt the mean toward the sites whose weights are uneven.
     pub fn importance(&self, pooling: &Pooling, of_pools: &[f64]) -> Vec<f64> {
-        let mut sums = vec![[0.0, 1e-300]; self.len()];
+        let mut sums = vec![[1e-300, 0.0, 0.0]; self.len()];
         for (person, (&pool, share)) in pooling.pool_of.iter().zip(&*pooling.share).enumerate() {
+            let weight = of_pools[pool as usize];
             for &level in self.of(person) {
-                add_multiple(&mut sums[level as usize], *share, &[of_pools[pool as usize], 1.0]);
+                add_multiple(&mut sums[level as usize], *share, &[1.0, weight, weight * weight]);
             }
         }
-        sums.into_iter().map(|[sum, total]| (sum / total).max(LEAST_IMPORTANCE)).collect()
+        let ratio = |level: usize, power: usize| {
+            (sums[level][power] / sums[level][power - 1]).max(LEAST_IMPORTANCE)
+        };
+        let [plain, weighted] = [1, 2].map(|power| self.totals(|level| ratio(level, power)));
+        let terms = self.term_of.iter().map(|&term| usize::from(term)).enumerate();
+        terms.map(|(level, term)| ratio(level, 1) * (weighted[term] / plain[term])).collect()
     }
 
     /// Each level's unit, given each row's, if every level of its term lies within one.
