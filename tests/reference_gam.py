@@ -138,7 +138,9 @@ def average_over_priors(rows, z, shapes, freedom):
         amplitudes = units[-1] * np.exp(LOG_RATIOS)[:, None]
         variances = 1 + amplitudes * np.maximum(values, 0)
         squares = ((z @ vectors) ** 2 / variances).sum(axis=1)
-        evidence.append(weight - 0.5 * (np.log(variances).sum(axis=1) + freedom * np.log(squares)))
+        volumes = np.log(variances).sum(axis=1)
+        evidence.append(weight - 0.5 * (volumes + freedom * np.log(squares)))
+        evidence[-1][1:][np.diff(volumes) / np.diff(LOG_RATIOS) > freedom - 3] = -np.inf
         means.append(amplitudes * (z @ vectors / variances) @ vectors.T @ rows @ covariance)
     evidence, for_line = np.array(evidence), 4 - 0.5 * freedom * np.log(z @ z)
     shares = np.exp(evidence - logsumexp([*evidence.ravel(), for_line]))

@@ -1,5 +1,9 @@
 //! The factor phi that takes the reciprocal of a pool's weight to its variance.
 
+/// A curve must leave so many degrees of freedom, with which Student's t first has a variance. Once
+/// it runs through every pool the evidence stops falling, and any amplitude would seem possible.
+const FEWEST_LEFT: f64 = 3.0;
+
 /// What is known of phi.
 #[derive(Debug, Clone, Copy)]
 pub(in crate::gam) enum Dispersion {
@@ -17,6 +21,15 @@ impl Dispersion {
         match self {
             Self::Known => -explained,
             Self::Estimated { df } => df * (squares - explained).max(1e-12 * squares).ln(),
+        }
+    }
+
+    /// The most effective degrees of freedom that a curve may have.
+    #[inline]
+    pub fn most_edf(self) -> f64 {
+        match self {
+            Self::Known => f64::INFINITY,
+            Self::Estimated { df } => df - FEWEST_LEFT,
         }
     }
 

@@ -170,6 +170,11 @@ fn weigh(
         }
     }
     let log_evidence: ByAmplitude = std::array::from_fn(|step| {
+        // The volume grows by the effective degrees of freedom, for each unit of the log amplitude.
+        let edf = (volume[step] - volume[step.saturating_sub(1)]) / LOG_RATIOS.1;
+        if step > 0 && edf > dispersion.most_edf() {
+            return f64::NEG_INFINITY;
+        }
         log_weight - 0.5 * (volume[step] + dispersion.deviance(equations.squares, explained[step]))
     });
 
