@@ -1,20 +1,15 @@
 """Where people wait, beside an earlier commit. Run it when nothing else does.
 
-    python benches/speed_waits.py EARLIER [CASE ...]
-
-EARLIER is a folder that holds the earlier build's `poolrs` package. Each case runs in a fresh
-process for each build, in turn.
+Name some cases to run those alone.
 """
 
-import os
-import subprocess
 import sys
-import warnings
 
 import numpy as np
 
 import poolrs
-from report import arrays_for, duration, raw_arrays, seconds, table
+from release import beside_release
+from report import arrays_for, duration, raw_arrays, table
 
 
 def default_fit(n, **options):
@@ -73,27 +68,15 @@ CASES = {
 }
 
 
-def measure(name):
-    """The shortest time, from as many runs as fit in about two seconds."""
-    call = CASES[name]()
-    first = seconds(call, 1)
-    return first if first > 2 else min(first, seconds(call, int(np.clip(2 / first, 2, 300))))
+def case(name):
+    return CASES[name]()
 
 
-def row(name, earlier):
-    command, times = [sys.executable, __file__, "--one", name], []
-    for path in (earlier, os.environ.get("PYTHONPATH", "")):
-        times.append(
-            float(subprocess.check_output(command, env={**os.environ, "PYTHONPATH": path}))
-        )
+def row(name):
+    times = beside_release(case, name, turns=1)
     return [name, *map(duration, times), f"{times[0] / times[1]:.2f}"]
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    first, *names = sys.argv[1:]
-    if first == "--one":
-        print(measure(names[0]))
-    else:
-        rows = (row(name, first) for name in names or CASES)
-        table("Beside an earlier build", ["Case", "Earlier", "Now", "Times as fast"], rows)
+    rows = map(row, sys.argv[1:] or CASES)
+    table("Beside an earlier build", ["Case", "Earlier", "Now", "Times as fast"], rows)
