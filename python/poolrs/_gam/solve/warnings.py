@@ -8,6 +8,8 @@ from .solved import Solved
 
 _FEWEST_REPEATS = 3
 """With fewer pools to spare than this, the noise has as few degrees of freedom of its own."""
+_WIDEST = 4.0
+"""On the log scale, a standard deviation this large puts the mean 3,000 times above the median."""
 
 
 def solution_warnings(solved: Solved) -> list[str]:
@@ -55,10 +57,11 @@ def _inseparable(solved: Solved) -> list[str]:
                 f"sizes can. The standard deviation of {grouping.term}, its levels' effects and "
                 "any percentile may be off by more than their intervals show."
             )
-        elif np.isinf(found.high):
+        elif found.high > (_WIDEST if solved.family.scale.multiplies else np.finfo(float).max):
             notes.append(
-                f"The pools set no upper limit on the standard deviation of {grouping.term}: it "
-                "has too few levels, or the other terms already tell them apart. Leave it out, or "
-                f"put {name} among the fixed terms in its place."
+                f"The pools set no useful upper limit on the standard deviation of "
+                f"{grouping.term}, and so none on the population's mean. It has too few levels, or "
+                f"the other terms already tell them apart. Leave it out, or put {name} among the "
+                "fixed terms."
             )
     return notes
