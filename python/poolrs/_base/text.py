@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,14 @@ from numpy.typing import NDArray
 
 from . import pickles
 from .validation import FloatArray
+
+LOW, HIGH = -1, 1
+SIDES = {"low": LOW, "high": HIGH}
+"""A confidence limit is written with its side, and rounded that way. Rounding to the nearest
+would turn an upper limit of 0.0503% into 0.05%, and claim more than the data show."""
+
+_WIDE = Context(prec=700)
+"""Room for any float, to any of its decimals."""
 
 
 class Text(str):
@@ -36,27 +45,49 @@ def decimals_for(values: FloatArray) -> int:
     return 2 - math.floor(math.log10(min(spread, size) / 3 if spread > 1e-12 * size else size))
 
 
-def write(value: float, decimals: int) -> str:
+def write(value: float, decimals: int, side: int = 0) -> str:
     """Write a number in full, or with an exponent if that would be very long."""
+    if not math.isfinite(value):
+        return str(float(value))
     if decimals > 8 or abs(value) >= 1e15:
-        return f"{value:.6g}"
-    return f"{round(value, max(decimals, 0)) + 0.0:.{max(decimals, 0)}f}"
+        figures = decimals + 1 + Decimal(value).adjusted()
+        return significant(value, min(max(figures, 3), 15), side)
+    return fixed(value, max(decimals, 0), side)
+
+
+def fixed(value: float, decimals: int, side: int = 0) -> str:
+    """Write a number to so many decimals."""
+    return f"{_rounded(value, decimals, side) + 0.0:.{decimals}f}"
+
+
+def significant(value: float, figures: int, side: int = 0) -> str:
+    """Write a number to so many figures, without trailing zeros."""
+    return f"{_rounded(value, figures - 1 - Decimal(value).adjusted(), side):.{figures}g}"
+
+
+def _rounded(value: float, decimals: int, side: int) -> float:
+    if not (side and math.isfinite(value)):
+        return round(float(value), decimals)
+    # Fifteen figures, so that an error in the last bits does not move a round limit.
+    exact, rounding = Decimal(f"{value:.14e}"), ROUND_CEILING if side == HIGH else ROUND_FLOOR
+    return float(exact.quantize(Decimal(1).scaleb(-decimals), rounding, _WIDE))
 
 
 def cells_for(column: NDArray[Any]) -> list[str]:
     """Write a column: round numbers and labels in full, and others to at least three figures."""
     if column.dtype.kind != "f":
         return [str(cell) for cell in column.tolist()]
+    finite = column[np.isfinite(column)]
     for decimals in range(4):  # such as round steps, which need no more than they have
-        if np.all(np.abs(column - column.round(decimals)) <= 1e-12 * np.abs(column)):
-            return [write(value, decimals) for value in column]
+        if np.all(np.abs(finite - finite.round(decimals)) <= 1e-12 * np.abs(finite)):
+            return [write(value, decimals) for value in column.tolist()]
     places = decimals_for(column)
-    return [write(value, max(places, decimals_for(np.array([value])))) for value in column]
+    return [write(value, max(places, decimals_for(np.array([value])))) for value in column.tolist()]
 
 
-def three_figures(value: float) -> str:
+def three_figures(value: float, side: int = 0) -> str:
     """Write a number to three figures, or to a whole number if that has more."""
-    return write(value, decimals_for(np.array([value])))
+    return write(value, decimals_for(np.array([value])), side)
 
 
 def aligned(columns: Sequence[tuple[str, Sequence[str]]]) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import PoolrsError
-from .._base.text import aligned, three_figures
+from .._base.text import SIDES, aligned, significant, three_figures
 from .._base.validation import plural
 from .._gam.each import gam_each
 from .._gam.estimates.estimator import Estimator, estimator_for
@@ -102,20 +102,24 @@ def _summarise(fits: GamFits, formula: str, statistic: str) -> str:
 
 def _section(title: str, columns: Mapping[str, NDArray[Any]]) -> list[str]:
     """Lay out a table, without the columns that say nothing new or are empty."""
-    shown = [(name, _cells(column)) for name, column in columns.items() if name != "standard_error"]
+    shown = [
+        (name, _cells(column, SIDES.get(name, 0)))
+        for name, column in columns.items()
+        if name != "standard_error"
+    ]
     shown = [(name, cells) for name, cells in shown if any(cells)]
     return ["", title, *aligned(shown)] if shown else []
 
 
-def _cells(column: NDArray[Any]) -> list[str]:
+def _cells(column: NDArray[Any], side: int) -> list[str]:
     """Write each number on its own scale, since analytes differ by powers of ten."""
     if column.dtype.kind != "f":
         return list(map(str, column.tolist()))
     return [
         ""
         if np.isnan(value)
-        else three_figures(float(f"{value:.6g}"))
+        else three_figures(float(f"{value:.12g}"), side)
         if 1e-3 < abs(value) < 1e6
-        else f"{value:.3g}"
+        else significant(value, 3, side)
         for value in column.tolist()
     ]

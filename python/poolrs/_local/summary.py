@@ -7,6 +7,9 @@ import numpy as np
 from .._base.crossing import Level
 from .._base.errors import PoolrsError
 from .._base.text import (
+    HIGH,
+    LOW,
+    SIDES,
     aligned,
     cells_for,
     decimals_for,
@@ -128,7 +131,10 @@ def _curve_table(fit: CurveEstimate) -> tuple[list[str], list[str]]:
     places = decimals_for(np.concatenate(list(columns.values())))
     cells = [
         (fit.study.names.covariate, cells_for(points)),
-        *((name, [write(value, places) for value in values]) for name, values in columns.items()),
+        *(
+            (name, [write(value, places, SIDES.get(name, 0)) for value in values])
+            for name, values in columns.items()
+        ),
         ("people", _people_nearest(fit.study, [points])),
     ]
     return aligned(cells), notes + cautions
@@ -161,7 +167,10 @@ def _coefficient_table(fit: CurveEstimate) -> list[str]:
     if coefficients is None:
         return []
     rows = [
-        [write(value, decimals_for(np.array(row))) for value in row]
+        [
+            write(value, decimals_for(np.array(row)), side)
+            for value, side in zip(row, (0, 0, LOW, HIGH), strict=True)
+        ]
         for row in coefficients.values()
     ]
     headings = ("estimate", "std. error", "low", "high")

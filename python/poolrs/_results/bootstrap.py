@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.display import Display, Displayed
 from .._base.errors import PoolrsError, SparseDataWarning, warn
 from .._base.records import Record, beside, data_frame
 from .._base.validation import (
@@ -21,7 +22,7 @@ from .resampling import BATCH_VALUES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Record):
+class Bootstrap(Record, Displayed):
     """The curves of resampled studies, from `Fit.bootstrap` or `GamFit.bootstrap`.
 
     Every summary at a point is over the resamples that are defined there.
@@ -79,11 +80,19 @@ class Bootstrap(Record):
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each point."""
-        names = ("mean", "low", "high", "standard_error", "n_undefined")
-        return data_frame(beside(self.at, {name: getattr(self, name) for name in names}))
+        return data_frame(self._columns())
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.distribution):,} resamples at {len(self.x):,} points>"
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        names = ("mean", "low", "high", "standard_error", "n_undefined")
+        return beside(self.at, {name: getattr(self, name) for name in names})
+
+    def _display(self) -> Display:
+        share = f"{100 * self.confidence_level:g}%"
+        caption = f"The mean and the central {share} of {len(self.distribution):,} resamples"
+        return Display(self._columns(), caption)
 
 
 def summarise_resamples(

@@ -4,7 +4,10 @@ from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from .._base import pickles
+from .._base.display import Display, Displayed
 from .._base.records import data_frame
 from .._inputs.spelling import find_labels
 from .term_names import find_terms
@@ -39,7 +42,7 @@ class TermTest(NamedTuple):
 _Row = TypeVar("_Row", Coefficient, TermTest)
 
 
-class _ByTerm(Mapping[str, _Row]):
+class _ByTerm(Mapping[str, _Row], Displayed):
     __slots__ = ("_rows",)
     _fields: tuple[str, ...]
     _noun: str
@@ -79,6 +82,15 @@ class _ByTerm(Mapping[str, _Row]):
     def __len__(self) -> int:
         return len(self._rows)
 
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _columns(self, *fields: str) -> list[tuple[str, Any]]:
+        numbers = [
+            (name, np.array([getattr(row, name) for row in self.values()])) for name in fields
+        ]
+        return [("term", np.array(list(self), dtype=object)), *numbers]
+
 
 class TermTests(_ByTerm[TermTest]):
     """Each term's tests, under its name in the formula, from `GamFit.tests`."""
@@ -89,9 +101,11 @@ class TermTests(_ByTerm[TermTest]):
     def __reduce__(self) -> tuple[Any, ...]:
         return pickles.reduced("TermTests", rows=self._rows)
 
-    def __repr__(self) -> str:
-        shown = [f"{name} p = {row.absent:.2g}" for name, row in self.items()]
-        return f"<TermTests: {', '.join(shown[:4])}{', ...' * (len(shown) > 4)}>"
+    def _display(self) -> Display:
+        notes = [
+            "absent, straight: p-values for a term having no effect, or being a straight line."
+        ]
+        return Display(self._columns(*self._fields), notes=notes * bool(self))
 
 
 class Coefficients(_ByTerm[Coefficient]):
@@ -117,9 +131,9 @@ class Coefficients(_ByTerm[Coefficient]):
     def __reduce__(self) -> tuple[Any, ...]:
         return pickles.reduced("Coefficients", rows=self._rows, references=self._references)
 
-    def __repr__(self) -> str:
-        shown = [f"{name} {row.estimate:.4g}" for name, row in self.items()]
-        return f"<Coefficients: {', '.join(shown[:4])}{', ...' * (len(shown) > 4)}>"
+    def _display(self) -> Display:
+        notes = [f"{name} is compared with {level}." for name, level in self._references.items()]
+        return Display(self._columns("estimate", "low", "high", "standard_error"), notes=notes)
 
 
 pickles.register("Coefficient", Coefficient)

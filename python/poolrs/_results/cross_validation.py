@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base.display import Display, Displayed
 from .._base.records import Record
 from .._base.text import show_bandwidth
 from .._base.validation import FloatArray
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation(Record):
+class CrossValidation(Record, Displayed):
     """Bandwidths with their scores, from `cross_validate` or `Fit.cross_validation`.
 
     Attributes
@@ -54,8 +55,16 @@ class CrossValidation(Record):
         return plot_scores(scores, ax)
 
     def __repr__(self) -> str:
+        return f"<CrossValidation: {self._outcome()}>"
+
+    def _outcome(self) -> str:
         edge = ", at an end of the range" if self.at_edge else ""
         return (
-            f"<CrossValidation: {len(self.bandwidths)} bandwidths by {self.criterion!r}, "
-            f"best {show_bandwidth(self.best)}{edge}>"
+            f"{len(self.bandwidths)} bandwidths by {self.criterion!r}, "
+            f"best {show_bandwidth(self.best)}{edge}"
         )
+
+    def _display(self) -> Display:
+        names = [f"bandwidth of {name}" for name in self._covariates]
+        columns = zip(names, np.atleast_2d(self.bandwidths.T), strict=True)
+        return Display([*columns, ("score", self.scores)], self._outcome())

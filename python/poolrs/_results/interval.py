@@ -5,12 +5,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from .._base.display import Display, Displayed
 from .._base.records import Record, beside, data_frame
 from .._base.validation import FloatArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Interval(Record):
+class Interval(Record, Displayed):
     """Confidence limits for the true curve, from `Fit.interval`, or from a `GamFit`.
 
     Attributes
@@ -47,9 +48,18 @@ class Interval(Record):
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each point."""
-        names = ("estimate", "low", "high", "standard_error")
-        return data_frame(beside(self.at, {name: getattr(self, name) for name in names}))
+        return data_frame(self._columns())
 
     def __repr__(self) -> str:
+        return f"<Interval: {self._kind()}, at {len(self.x):,} points>"
+
+    def _kind(self) -> str:
         kind = "simultaneous" if self.simultaneous else "pointwise"
-        return f"<Interval: {100 * self.confidence_level:g}% {kind}, at {len(self.x):,} points>"
+        return f"{100 * self.confidence_level:g}% {kind}"
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        names = ("estimate", "low", "high", "standard_error")
+        return beside(self.at, {name: getattr(self, name) for name in names})
+
+    def _display(self) -> Display:
+        return Display(self._columns(), f"{self._kind()} confidence intervals")

@@ -4,17 +4,14 @@ from collections.abc import KeysView, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from .._base.display import Display, Displayed
 from .._base.records import Record, data_frame
-from .._base.text import aligned, cells_for
-
-_SHOWN = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Table(Record):
+class Table(Record, Displayed):
     """Named, read-only columns. ``len`` counts the rows, and ``dict`` takes the columns."""
 
     _columns: Mapping[str, NDArray[Any]]
@@ -39,8 +36,7 @@ class Table(Record):
         return len(next(iter(self._columns.values())))
 
     def __repr__(self) -> str:
-        shown = [
-            (name, cells_for(np.asarray(column[:_SHOWN]))) for name, column in self._columns.items()
-        ]
-        more = [f"and {len(self) - _SHOWN:,} more rows"] if len(self) > _SHOWN else []
-        return "\n".join(aligned(shown) + more)
+        return str(self)
+
+    def _display(self) -> Display:
+        return Display(list(self._columns.items()))

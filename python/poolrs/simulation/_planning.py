@@ -61,6 +61,9 @@ class Plan(Table):
         """Draw the expected error against the pool size. It needs the extra `plot`."""
         return plot_plan(self, ax)
 
+    def __str__(self) -> str:
+        return str(self.summary())
+
     def _choice(self) -> str:
         best = self.best
         return "no pooling" if best["size"] == 1 else f"{best['design']} pools of {best['size']}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base.text import aligned, three_figures
+from ..._base.text import SIDES, aligned, three_figures
 from ..._report.summary import wrap
 from ..estimates.components import variance_components
 from ..solve.solved import Solved
@@ -15,7 +15,8 @@ def component_lines(solved: Solved) -> list[str]:
     rows, family = variance_components(solved), solved.family
     columns = [("term", list(rows)), ("levels", [f"{len(each.levels):,}" for each in groupings])]
     for heading, field in (("sd", "estimate"), ("low", "low"), ("high", "high")):
-        columns.append((heading, [three_figures(getattr(row, field)) for row in rows.values()]))
+        cells = [three_figures(getattr(row, field), SIDES.get(field, 0)) for row in rows.values()]
+        columns.append((heading, cells))
     notes = [
         f"A typical {name} is {_apart(solved, row.estimate)} above or below the middle one."
         for name, row in rows.items()

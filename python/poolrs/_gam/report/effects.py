@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base.text import aligned, three_figures
+from ..._base.text import HIGH, LOW, aligned, fixed, significant, three_figures
 from ..._base.validation import FloatArray
 from ..._report.summary import wrap
 from ..estimates.effects import coefficients_of
@@ -120,13 +120,15 @@ def _written(row: FloatArray, no_effect: float) -> list[str]:
     """Write a ratio near one with enough decimals to show its distance from one."""
     if np.isnan(row[0]):
         return ["none"] * len(row)
-    distance = np.abs(row - no_effect).max()
+    distance, pairs = np.abs(row - no_effect).max(), zip(row, (0, LOW, HIGH), strict=True)
     if no_effect and 0 < distance < 0.1:
-        return [f"{value:.{min(1 - int(np.floor(np.log10(distance))), 12)}f}" for value in row]
-    return [_ratio(value) if no_effect else three_figures(value) for value in row]
+        decimals = min(1 - int(np.floor(np.log10(distance))), 12)
+        return [fixed(value, decimals, side) for value, side in pairs]
+    return [(_ratio if no_effect else three_figures)(value, side) for value, side in pairs]
 
 
-def _ratio(value: float) -> str:
+def _ratio(value: float, side: int = 0) -> str:
     if 0.1 <= value < 10:
-        return f"{value:.2f}"
-    return f"{value:.2g}" if value < 1e-5 or value >= 1e6 else three_figures(value)
+        return fixed(value, 2, side)
+    is_extreme = value < 1e-5 or value >= 1e6
+    return significant(value, 2, side) if is_extreme else three_figures(value, side)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base.text import aligned, cells_for, round_steps, three_figures
+from ..._base.text import HIGH, LOW, SIDES, aligned, cells_for, round_steps, three_figures
 from ..._base.validation import FloatArray
 from ..._inputs.dates import as_dates, as_days
 from ..._report.summary import wrap
@@ -43,7 +43,7 @@ def mean_lines(estimator: Estimator) -> list[str]:
         "high",
     )
     columns = [(name, cells_for(decoded[name])) for name in names] + [
-        (name, [*map(three_figures, values)])
+        (name, [three_figures(value, SIDES.get(name, 0)) for value in values])
         for name, values in zip(headings, limits, strict=False)
     ]
     others = [name for name in structure.formula.fixed_columns if name not in decoded]
@@ -63,7 +63,7 @@ def _offset_lines(estimator: Estimator) -> list[str]:
     if not names or estimated & set(names) or not structure.family.scale.multiplies:
         return []
     limits = estimator.interval(crossed(dict.fromkeys(names, np.ones(1))), POINTWISE)
-    estimate, low, high = (three_figures(each[0]) for each in limits[:3])
+    estimate, low, high = map(three_figures, (each[0] for each in limits), (0, LOW, HIGH))
     at = ", ".join(f'"{name}": 1' for name in names)
     return [
         wrap(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base.text import aligned, three_figures
+from ..._base.text import HIGH, LOW, aligned, fixed, three_figures
 from ..._base.validation import plural
 from ..._report.summary import (
     error_facts,
@@ -58,8 +58,9 @@ def _assay_facts(solved: Solved) -> list[tuple[str, str]]:
             parts.append(f"{plural(len(limits), 'pool')} {word} a limit of {' to '.join(ends)}")
     if error := solved.data.assay_error:
         parts.append(
-            f"a coefficient of variation of {error.estimate:.1%} (95% limits {error.low:.1%} to "
-            f"{error.high:.1%}), estimated from the pools' sizes"
+            f"a coefficient of variation of {error.estimate:.1%} (95% limits "
+            f"{fixed(100 * error.low, 1, LOW)}% to {fixed(100 * error.high, 1, HIGH)}%), "
+            "estimated from the pools' sizes"
         )
     else:
         parts += solved.family.describe_assay(columns, solved.data.lab)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._base.crossing import Solution
 from ..._base.errors import PoolrsError, SparseDataWarning, warn
+from ..._base.text import HIGH, fixed
 from ..._base.validation import FloatArray
 from ..._inputs.columns import Columns
 from ..formula.structure import Structure
@@ -64,8 +65,9 @@ def with_estimated_error(
     if error.low == 0 and np.log1p(error.high**2) > _VAGUE * np.median(spreads**2):
         warn(
             "These pools can hardly tell the assay's error from the spread between people: its "
-            f"coefficient of variation may be anything from 0 to {error.high:.0%}. Add single "
-            "specimens or larger pools, or give the lab's own figure as assay_cv.",
+            f"coefficient of variation may be anything from 0 to "
+            f"{fixed(100 * error.high, 0, HIGH)}%. Add single specimens or larger pools, or give "
+            "the lab's own figure as assay_cv.",
             SparseDataWarning,
         )
     return data, solution
