@@ -55,6 +55,7 @@ BENCHES = speed_search.py speed_growth.py speed_use.py speed_gam.py read_csv.py
 BENCHES += "covariate_error.py growth"
 BENCHES += "analytes.py speed"
 BENCHES += "random_effects.py cost"
+BENCHES += "rates.py published"
 bench: $(VENV)/.bench-group build
 	cargo bench -p poolrs-benches --no-default-features
 	cargo bench -p poolrs-benches
@@ -65,6 +66,7 @@ STUDIES += gam_accuracy.py gam_coverage.py percentiles.py prevalence.py covariat
 STUDIES += honest_intervals.py
 STUDIES += assay_error.py
 STUDIES += terms.py
+STUDIES += "rates.py coverage"
 STUDIES += local_skew.py empty_groups.py
 STUDIES += "random_effects.py peers traps coverage percentiles"
 STUDIES += "analytes.py discoveries"

@@ -16,6 +16,7 @@ from ._local.fitting import cross_validate, fit
 from ._pooled.data import PooledData
 from ._pooled.designs import assign_pools, pool
 from ._pooled.read import read_table
+from ._prevalence import prevalence
 from ._results.bootstrap import Bootstrap
 from ._results.coefficients import Coefficient, Coefficients, TermTest, TermTests
 from ._results.cross_validation import CrossValidation
@@ -52,6 +53,7 @@ __all__ = [
     "nhanes",
     "plot_fits",
     "pool",
+    "prevalence",
     "read_table",
     "simulation",
     "theory",

@@ -41,6 +41,7 @@ __all__ = [
     "joint_df",
     "mixtures",
     "place_nodes",
+    "prevalences",
     "preview_rows",
     "wald_p_value",
     "write_rows",
@@ -248,6 +249,14 @@ def df_of_each(
     satterthwaite: Satterthwaite, gradients: FloatArray, most: float, threads: int
 ) -> FloatArray: ...
 def joint_df(satterthwaite: Satterthwaite, gradients: FloatArray, most: float) -> float: ...
+def prevalences(
+    tallies: FloatArray,
+    starts: Sequence[int],
+    accuracy: tuple[float, float],
+    method: str,
+    confidence_level: float,
+    threads: int,
+) -> FloatArray: ...
 def wald_p_value(statistic: float, dimensions: float, df: float) -> float: ...
 def mixtures(
     individuals: Individuals,

@@ -101,3 +101,22 @@ def test_the_monitoring_page_and_its_example(field, monkeypatch, tmp_path, capsy
     runpy.run_path(str(ROOT / "examples" / "mussels.py"))
     assert "CB153" in capsys.readouterr().out
     assert pyplot.imread(figure).std() > 0.05
+
+
+def test_the_published_rates(field, tmp_path):
+    by, output = ["zone", "year", "week", "spp"], tmp_path / "rates.csv"
+    words = ["--result", "test_code", "--size", "total", "--by", *by, "--output", output]
+    assert run_command("prevalence", field / "fort-collins.csv.gz", *words) == 0
+    theirs = pd.read_csv(field / "fort-collins-rates.csv").sort_values(by, ignore_index=True)
+    ours = pd.read_csv(output)[list(theirs)]
+    pd.testing.assert_frame_equal(ours, theirs, rtol=1e-5, atol=1e-15)
+
+
+@pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
+def test_the_prevalence_page(field, monkeypatch):
+    page, found = (ROOT / "docs" / "prevalence.md").read_text("utf-8"), {}
+    monkeypatch.chdir(field)
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), found)
+    pyplot.close("all")
+    rows = [f"| {' | '.join(line.split())} |" for line in str(found["weekly"]).splitlines()]
+    assert sum(row in page for row in rows) == 5

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import poolrs
-from poolrs._gam.formula.covariates import DatePart
+from poolrs._inputs.date_parts import DatePart
 
 
 def season(day):

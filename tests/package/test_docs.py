@@ -19,7 +19,7 @@ matplotlib.use("agg")
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ON_NHANES = ("nhanes.md", "percentiles.md")
-ON_REAL_DATA = (*ON_NHANES, "monitoring.md")
+ON_REAL_DATA = (*ON_NHANES, "monitoring.md", "prevalence.md")
 
 
 def blocks(page, language):
@@ -48,6 +48,9 @@ def files(tmp_path, monkeypatch):
     )
     study.to_csv("study.csv", index=False)
     study[["pool", "pcb153"]].drop_duplicates().to_excel("lab.xlsx", index=False)
+    traps = {"week": rng.integers(28, 32, 200), "species": rng.choice(["pipiens", "tarsalis"], 200)}
+    traps |= {"caught": rng.integers(1, 51, 200), "virus": rng.binomial(1, 0.1, 200)}
+    pd.DataFrame(traps).to_csv("traps.csv", index=False)
     yield
     pyplot.close("all")
 
@@ -105,7 +108,7 @@ def test_commands_run():
         if line.startswith("poolrs ")
     ]
     assert {command[0] for command in commands} == set(
-        "compare design fit gam predict simulate study".split()
+        "compare design fit gam predict prevalence simulate study".split()
     )
     for command in commands:
         shorter = (

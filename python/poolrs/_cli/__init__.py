@@ -21,9 +21,9 @@ from typing import Any, NoReturn
 
 from .._base.errors import PoolrsError
 from .._core import __version__
-from . import compare, design, fit, gam, predict, simulate, study
+from . import compare, design, fit, gam, predict, prevalence, simulate, study
 
-COMMANDS = (design, fit, gam, compare, predict, simulate, study)
+COMMANDS = (design, fit, gam, prevalence, compare, predict, simulate, study)
 
 _VALUE = r"""'[^']*'|"[^"]*"|[\w.+-]*\w|\{(?:"[^"]*"|[^"}])*\}|\[(?:"[^"]*"|[^"\]])*\]"""
 """What follows the equals sign of an option in a message."""

@@ -14,7 +14,6 @@ from .._gam.report.panels import check_panels, term_panels
 from .._gam.report.summary import summarise
 from .._inputs.roles import ROLES
 from .._report.terms import plot_panels
-from .._tables.cells.matching import Listed
 from .._tables.formats.write import write_columns
 from . import options
 from .gam_each import run_each
@@ -44,13 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="each result's limit, or one number. It stands in for ND, or a flagged empty result",
     )
-    add(
-        "--positive",
-        type=Listed,
-        action="append",
-        metavar="VALUES",
-        help="for --family binary: the results that are positive, such as Confirmed",
-    )
+    options.add_positive(add)
     parser.add_argument(
         "formula", metavar="FORMULA", help='in quotes, such as "pcb ~ s(age, by=sex) + C(region)"'
     )
@@ -68,8 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the assay's coefficient of variation: a number such as 0.15, a column with each "
         "result's own, or 'estimate'",
     )
-    for flag, pool in (("--sensitivity", "holds a positive"), ("--specificity", "holds none")):
-        add(flag, type=float, metavar="SHARE", help=f"how often a pool that {pool} reads right")
+    options.add_accuracy(add)
     add(
         "--covariate-error",
         type=_covariate_error,

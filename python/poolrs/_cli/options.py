@@ -93,10 +93,13 @@ def given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
 
 
 def add_study(
-    parser: argparse.ArgumentParser, required: dict[str, str], roles: Iterable[str]
+    parser: argparse.ArgumentParser,
+    required: dict[str, str],
+    roles: Iterable[str],
+    row: str = "person",
 ) -> Callable[..., object]:
     """Add a study's file and the options that name its columns. Return a way to add more."""
-    parser.add_argument("file", type=path, metavar="FILE", help="a table with a row per person")
+    parser.add_argument("file", type=path, metavar="FILE", help=f"a table with a row per {row}")
     add = parser.add_argument_group("data").add_argument
     for flag, meaning in {
         **required,
@@ -142,9 +145,31 @@ def add_fit_outputs(parser: argparse.ArgumentParser, what: str, *, has_dates: bo
     add("--plot", type=figure_path, metavar="FILE", help=f"draw {what} as PNG, PDF, SVG or TIFF")
     add("--save", type=path, metavar="MODEL", help="save the fit, for 'poolrs predict'")
     add("--json", action="store_true", help="print JSON in place of the summary")
+    add_study_reading(parser, has_dates=has_dates)
+
+
+def add_study_reading(parser: argparse.ArgumentParser, *, has_dates: bool) -> None:
+    """Add the options that settle how a study's one or two files are read."""
     add_reading(parser, has_dates=has_dates).add_argument(
         "--assay-sheet", metavar="NAME", help="the sheet of --assays, if both are workbooks"
     )
+
+
+def add_positive(add: Callable[..., object]) -> None:
+    """Add the option that says which results are positive."""
+    add(
+        "--positive",
+        type=Listed,
+        action="append",
+        metavar="VALUES",
+        help="the results that mean a positive pool, such as Confirmed",
+    )
+
+
+def add_accuracy(add: Callable[..., object]) -> None:
+    """Add the options of a test that may misread a pool."""
+    for flag, pool in (("--sensitivity", "holds a positive"), ("--specificity", "holds none")):
+        add(flag, type=float, metavar="SHARE", help=f"how often a pool that {pool} reads right")
 
 
 def add_statistic(add: Callable[..., object]) -> None:

@@ -101,6 +101,7 @@ _UNUSED_OPTIONS = {
         ("sensitivity", "specificity"),
         'sensitivity and specificity need family="binary". Leave them out.',
     ),
+    "count": 'count is for pools that read positive or negative. Pass family="binary".',
     "below_limit": 'below_limit needs family="concentration". Leave it out.',
     "volume": 'family="binary" takes a pool to be positive if any member is, whatever their '
     "volume. Leave volume out. For a count of people on each row, pass size.",
@@ -319,7 +320,7 @@ class _Concentration(Family):
 class _Binary(Family):
     name, noun, scale = "binary", "prevalence", SCALES["ratio"]
     link = Link("cloglog", " on the complementary log-log scale")
-    options, has_outcomes = frozenset({"sensitivity", "specificity"}), True
+    options, has_outcomes = frozenset({"sensitivity", "specificity", "count"}), True
     bin_width = 0.01  # gives the right prevalence to five figures
 
     def check_results(self, columns: Columns, informs: BoolArray, lab: Lab) -> None:

@@ -44,6 +44,7 @@ def gam(
     sensitivity: float = 1.0,
     specificity: float = 1.0,
     size: str | None = None,
+    count: str | None = None,
     missing: Literal["raise", "drop"] = "raise",
     n_jobs: int | None = None,
     sheet: str | int | None = None,
@@ -103,6 +104,9 @@ def gam(
         A column of head counts, where a row stands for several people with the same covariates,
         such as a whole pool. `volume` and `weight` are then those of each one of them. A row
         with a count of zero and no result is left out, with a warning.
+    count : str, optional
+        For "binary": a column that says how many pools of one size a row stands for. The response
+        is then how many of them were positive. The pools are numbered from 0, row after row.
     missing : {"raise", "drop"}
         As for `PooledData`.
     n_jobs : int, optional
@@ -149,7 +153,7 @@ class Call:
         solved = solve(
             self.formula,
             self.family,
-            columns,
+            columns.one_row_each(),
             self.lab,
             self.request,
             self.n_jobs,

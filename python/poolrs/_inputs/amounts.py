@@ -1,4 +1,4 @@
-"""Checks of volumes and sampling weights."""
+"""Checks of volumes, sampling weights and counts."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from .._base.validation import RowNamer
 from .columns import Columns
 from .roles import ROLES
 
+_MOST = 1e12
+"""Of the people or the pools on one row."""
 _SLIGHT = 1e-3
 """A share is slight below this fraction of an equal one."""
 
@@ -18,11 +20,13 @@ def check_amounts(columns: Columns, row: RowNamer) -> None:
         name = names.of(role)
         if not ROLES[role].is_amount:
             continue
-        if role == "size" and (odd := (amounts % 1 != 0) | (amounts < 1) | (amounts > 1e12)).any():
+        if role == "size" and (odd := (amounts % 1 != 0) | (amounts < 1) | (amounts > _MOST)).any():
             raise PoolrsError(
                 f"{name} is {amounts[odd][0]:g} in {row(int(odd.argmax()))}. It must be a count of "
                 "people: a whole number, 1 or more."
             )
+        if role == "count":
+            _check_counts(columns, row)
         if amounts.min() < 0:
             first = int(np.argmax(amounts < 0))
             raise PoolrsError(
@@ -44,6 +48,21 @@ def check_amounts(columns: Columns, row: RowNamer) -> None:
                 f"{weight} is zero for everyone whose {volume} is positive, "
                 "so nobody is left to fit. Correct one of the two."
             )
+
+
+def _check_counts(columns: Columns, row: RowNamer) -> None:
+    counts, positives = columns.roles["count"], columns.z
+    name, response = columns.names.of("count"), columns.names.response
+    if (odd := (counts % 1 != 0) | (counts < 0) | (counts > _MOST)).any():
+        raise PoolrsError(
+            f"{name} is {counts[odd][0]:g} in {row(int(odd.argmax()))}. It must be a count of "
+            "pools: a whole number."
+        )
+    if (odd := (positives % 1 != 0) | (positives < 0) | (positives > counts)).any():
+        raise PoolrsError(
+            f"{response} is {positives[odd][0]:g} in {row(int(odd.argmax()))}, where {name} is "
+            f"{counts[odd][0]:g}. It must say how many of those pools were positive."
+        )
 
 
 def warn_of_slight_shares(columns: Columns) -> None:

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.batches import require_memory
 from .._base.crossing import Pooling
 from .._base.records import Record
 from .._base.validation import FloatArray, IntArray, read_only
 from . import labels as _labels
 from .roles import Names
 from .variables import Variable
+
+_POOL_BYTES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +120,23 @@ class Columns(Record):
             tuple(replace(each, values=read_only(each.values)) for each in variables),
             None if self.readings is None else self.readings[rows],
         )
+
+    def one_row_each(self) -> "Columns":
+        """Give each pool a row, where a row stands for several. A row's positives come first."""
+        if (counts := self.roles.get("count")) is None:
+            return self
+        total, name = int(counts.sum()), self.names.of("count")
+        require_memory(
+            total * _POOL_BYTES,
+            f"A model of {total:,} pools",
+            f"Check that {name} counts pools. poolrs.prevalence takes any number.",
+        )
+        rows = np.repeat(np.arange(len(counts), dtype=np.int64), counts.astype(np.int64))
+        pools, repeated = np.arange(total, dtype=np.int64), self.take(rows)
+        places = pools - (np.cumsum(counts) - counts)[rows]
+        z = (places < repeated.z).astype(np.float64)
+        roles = {role: values for role, values in repeated.roles.items() if role != "count"}
+        return replace(repeated, z=z, codes=pools, labels=pools, roles=roles)
 
     def pool_name(self, code: int) -> str:
         """Name a pool in a message."""

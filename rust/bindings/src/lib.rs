@@ -5,6 +5,7 @@ mod execute;
 mod fitting;
 mod gam;
 mod memory;
+mod prevalence;
 mod scoring;
 mod surfaces;
 mod tables;
@@ -20,5 +21,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<scoring::Table>()?;
     module.add_class::<surfaces::Cloud>()?;
     module.add_class::<surfaces::Surface>()?;
+    module.add_function(wrap_pyfunction!(prevalence::prevalences, module)?)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))
 }

@@ -30,6 +30,7 @@ mod local;
 mod numeric;
 mod paper;
 mod pooling;
+pub mod prevalence;
 mod sample;
 pub mod scorer;
 mod search;

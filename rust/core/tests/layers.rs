@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 const CORE: &[&str] = &[
     "error",
     "numeric",
+    "prevalence",
     "pooling",
     "sample",
     "local",
@@ -22,7 +23,7 @@ const CORE: &[&str] = &[
 const GAM: &[&str] =
     &["link", "terms", "study", "individuals", "families", "solver", "inference", "single"];
 const BINDINGS: &[&str] =
-    &["execute", "convert", "tables", "scoring", "fitting", "surfaces", "gam"];
+    &["execute", "convert", "tables", "scoring", "fitting", "surfaces", "gam", "prevalence"];
 
 /// The crate's root stands above every layer, and any layer's tests may use the seeded data.
 const OUTSIDE: [&str; 2] = ["lib", "testing"];

@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..._base.errors import PoolrsError
+from ..._inputs.date_parts import DATE_PARTS, DatePart
 from ..._tables.header import fold
 from . import advice
-from .covariates import DATE_PARTS, FUNCTIONS, Covariate, DatePart
+from .covariates import FUNCTIONS, Covariate
 from .terms import Linear, Offset, RandomEffect, Smooth, Term
 from .tokens import Tokens
 

@@ -6,11 +6,12 @@ from typing import Any
 
 from ..._base.crossing import Axis, Block, Category, Factor
 from ..._base.validation import choice, integer, number
+from ..._inputs.date_parts import DATE_PARTS, DatePart
 from ..._inputs.dates import DATE_ORDERS
 from ..._store.columns import texts
 from ..families import FAMILIES
 from .combinations import Combinations
-from .covariates import DATE_PARTS, FUNCTIONS, Covariate, DatePart
+from .covariates import FUNCTIONS, Covariate
 from .empty import check_held
 from .groupings import Grouping
 from .parser import Formula

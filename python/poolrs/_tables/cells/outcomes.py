@@ -56,6 +56,8 @@ def _plain(table: Table, name: str) -> FloatArray:
                 f"values are {read_values(table, name).listing()}. Write each pool's result as 1 "
                 "or 0, true or false, pos or neg, or + or -. Or say which values are positive, as "
                 f"in positive={as_code(_likeliest(labels, places))}."
+                + " If it counts positive pools, name the column of all pools with count=."
+                * all(word.isdecimal() for word in map(_word, texts) if word not in _MEANINGS)
             )
         values[place] = np.nan if value is None else value
     words = set(map(_word, texts))

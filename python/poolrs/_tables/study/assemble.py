@@ -16,6 +16,7 @@ from ..._inputs.labels import Encoded, some_pools
 from ..._inputs.roles import ROLES, Names
 from ..._inputs.variables import Variable
 from ..cells.bounds import read_flags, take_bounds
+from ..cells.groups import read_groups, source_of
 from ..cells.labels import read_labels, warn_if_guessed
 from ..cells.matching import read_values
 from ..cells.numbers import UnsettledMarkError, read_numbers
@@ -74,7 +75,7 @@ def _check_whole(
     if flags := layout.roles.get("below_limit"):
         contradictions.check_flags_point_down(columns, tables.holders(flags)[0])
     if stacking := describe_stacking(layout, tables, pools_repeat=False):
-        warn(f"{stacking} As it is, they were fitted as one.", DesignWarning)
+        warn(f"{stacking} As it is, they were taken as one.", DesignWarning)
         return
     # Specimens assayed alone for a curve are as the manual asks, with a substitute for each limit.
     if (layout.is_formula or is_pooled) and not (layout.is_binary or has_unused_flags):
@@ -83,7 +84,9 @@ def _check_whole(
         contradictions.warn_if_size_repeats(columns)
     elif layout.is_formula and not is_pooled:
         contradictions.warn_of_unused_counts(layout, tables)
-    if layout.pool is None:
+    if layout.has_outcomes:
+        contradictions.warn_of_unused_pool_counts(layout, tables.results)
+    if layout.pool is None and not layout.has_counts:
         warn_if_pooled(columns, tables, layout)
 
 
@@ -100,7 +103,7 @@ class _Assembly:
         if layout.takes_bounds:
             limits = None if layout.detection_limit is None else str(layout.detection_limit)
             results, self.written = take_bounds(results, response, limits)
-        elif layout.is_binary:
+        elif layout.has_outcomes:
             results = take_outcomes(results, response, layout.positive)
 
         people = results if tables.assays is None else tables.people
@@ -319,6 +322,13 @@ class _Assembly:
         first = readings[np.arange(len(people)), np.isnan(readings).argmin(axis=1)]
         return variables | {layout.readings[0]: Variable(layout.readings[0], first)}, readings
 
+    def groups(self, name: str, by: Sequence[str]) -> Variable:
+        """Read one of the columns in `by`, from whichever table has it."""
+        source, order = source_of(name), self.layout.date_order
+        table, is_assays = self.tables.holders(source)[0], self._is_in_assays(source)
+        found = read_groups(table, name, by, self.marks[is_assays], order)
+        return replace(found, values=self._of_people(found.values, is_assays=is_assays))
+
     def _own_pools(self) -> Encoded | None:
         """Give back a frame's own labels, so that per-pool results can be merged into it."""
         people, name = self.tables.people, str(self.layout.pool)
@@ -340,6 +350,8 @@ class _Assembly:
             if not ROLES[role].is_flag
         }
         variables, readings = self._variables()
+        if layout.by:
+            variables |= {name: self.groups(name, layout.by) for name in layout.by}
         for name, variable in variables.items():
             self._require_complete(variable.values, name, is_assays=False)
         return check_columns(

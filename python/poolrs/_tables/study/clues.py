@@ -40,6 +40,12 @@ def names_head_count(name: str, *, surely: bool) -> bool:
     return "".join(words) in _HEAD_COUNTS or (is_count and not (surely and set(words) <= _VAGUE))
 
 
+def names_pool_count(name: str) -> bool:
+    """Whether a name is that of a count of pools, such as NumPools."""
+    words = set(words_of(name).split())
+    return words == {"npools"} or ("pools" in words and words <= _VAGUE | {"pools", "of", "tested"})
+
+
 def names_analyte(name: str) -> bool:
     """Whether a name is that of a column which says what was measured."""
     return bool(_ANALYTE.search(words_of(name)))
@@ -72,5 +78,5 @@ def names_limit(name: str) -> bool:
 
 def is_telling(name: str) -> bool:
     """Whether a column is worth reading whole, to check a study against."""
-    clues = (names_analyte, names_unit, names_matrix, names_flag)
+    clues = (names_analyte, names_unit, names_matrix, names_flag, names_pool_count)
     return names_head_count(name, surely=False) or any(clue(name) for clue in clues)

@@ -173,7 +173,7 @@ def warn_of_unused_counts(layout: Layout, tables: Tables) -> None:
     """Warn of a head count that was not named, where every row was taken for one person."""
     table = (tables.glimpse() if layout.is_binary else None) or tables.results
     used, outcomes = layout.used, None
-    if layout.is_binary:
+    if layout.has_outcomes:
         with collected_warnings():  # they were given when the study was read
             plain = take_outcomes(table, layout.response, layout.positive)
         outcomes = np.asarray(plain.column(layout.response))
@@ -186,11 +186,7 @@ def warn_of_unused_counts(layout: Layout, tables: Tables) -> None:
         if fold(name) in used or not fold(name) or not (is_named or layout.is_binary):
             continue
         with contextlib.suppress(PoolrsError):
-            counts = true_zeros(
-                read_numbers(replace(column, declared=()), [name], layout.decimal)[0][name]
-            )
-            known = counts[~np.isnan(counts)]
-            if not len(known) or (known % 1).any() or known.min() < 0 or known.max() < 2:
+            if (counts := _as_counts(column, layout.decimal)) is None:
                 continue
             if is_named or (results is not None and _acts_as_count(name, counts, results)):
                 warn(
@@ -199,6 +195,32 @@ def warn_of_unused_counts(layout: Layout, tables: Tables) -> None:
                     DesignWarning,
                 )
                 return
+
+
+def warn_of_unused_pool_counts(layout: Layout, table: Table) -> None:
+    """Warn of a count of pools that was not named. Results of 0 and 1 do not give it away."""
+    for position, name in enumerate(table.header):
+        if layout.pool is None and fold(name) not in layout.used and clues.names_pool_count(name):
+            with contextlib.suppress(PoolrsError):
+                if _as_counts(table.only(position), layout.decimal) is not None:
+                    warn(
+                        f"Each row was taken for one pool. If a row stands for {name} pools, and "
+                        f"{layout.response} counts the positive ones, pass count={as_code(name)}.",
+                        DesignWarning,
+                    )
+                    return
+
+
+def _as_counts(column: Table, decimal: str | None) -> FloatArray | None:
+    """Read a table's one column, if it holds whole numbers of which some are over one."""
+    (name,) = column.header
+    counts = true_zeros(read_numbers(replace(column, declared=()), [name], decimal)[0][name])
+    known = counts[~np.isnan(counts)]
+    return (
+        None
+        if not len(known) or (known % 1).any() or known.min() < 0 or known.max() < 2
+        else counts
+    )
 
 
 def _acts_as_count(name: str, counts: FloatArray, outcomes: FloatArray) -> bool:

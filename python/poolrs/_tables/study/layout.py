@@ -8,6 +8,7 @@ from ..._base.errors import PoolrsError
 from ..._base.validation import choice, number
 from ..._inputs.dates import DATE_ORDERS
 from ..._inputs.roles import ROLES
+from ..cells.groups import source_of
 from ..cells.matching import as_values
 from ..cells.variables import Kind
 from ..header import fold
@@ -46,6 +47,8 @@ class Layout:
     """The values that a row must have in some columns, of either table."""
     each: Sequence[str] = ()
     """The columns, of either table, whose every combination of values is a study of its own."""
+    by: Sequence[str] | None = None
+    """For a table of groups, and not a model: the columns, of either table, that make them."""
     flagged: Sequence[Any] | None = None
     """The values of the column `below_limit` that are flags, if the user spelled them out."""
     detection_limit: str | float | None = None
@@ -73,6 +76,11 @@ class Layout:
         elif self.detection_limit is not None:
             expected = "the name of a column, or a positive number"
             number(self.detection_limit, "detection_limit", lambda limit: limit > 0, expected)
+        if self.has_counts and (self.pool is not None or self.positive is not None):
+            raise PoolrsError(
+                "With count, a row stands for several pools, and its result is how many of them "
+                f"were positive. Leave {'positive' if self.pool is None else 'pool'} out."
+            )
         self.kinds()
         self.conditions()
 
@@ -108,6 +116,16 @@ class Layout:
                     raise PoolrsError(f"{name} cannot be both numeric and categorical. Choose one.")
                 kinds[own] = kind
         return kinds
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether a row stands for several pools, and its result counts the positive ones."""
+        return self.roles.get("count") is not None
+
+    @property
+    def has_outcomes(self) -> bool:
+        """Whether each result says positive or negative."""
+        return self.is_binary and not self.has_counts
 
     @property
     def covariates(self) -> list[str]:
@@ -147,7 +165,8 @@ class Layout:
     def shared_columns(self) -> list[str]:
         """The columns that either table may have."""
         limits = [self.detection_limit] if isinstance(self.detection_limit, str) else []
-        return [*self.of_pools.values(), *limits, *(self.where or ()), *self.each]
+        groups = map(source_of, self.by or ())
+        return [*self.of_pools.values(), *limits, *(self.where or ()), *self.each, *groups]
 
     @property
     def used(self) -> set[str]:

@@ -196,18 +196,25 @@ def _mask(rows: IntArray, length: int) -> BoolArray:
 
 
 def without_empty_traps(layout: Layout, tables: Tables) -> Tables:
-    """Leave out the rows with a head count of zero and no result, which are no pools."""
-    people, size = tables.people, layout.roles.get("size")
-    if size is None:
-        return tables
+    """Leave out the rows with a count of zero and no result, which are no pools."""
+    for name in filter(None, map(layout.roles.get, ("count", "size"))):
+        tables = _without_zeros(layout, tables, name)
+    return tables
+
+
+def _without_zeros(layout: Layout, tables: Tables, size: str) -> Tables:
+    people, response = tables.people, layout.response
     try:
-        counts = read_numbers(replace(people, declared=()), [size], layout.decimal)[0][size]
+        names = [size, response] if size == layout.roles.get("count") else [size]
+        numbers = read_numbers(replace(people, declared=()), names, layout.decimal)[0]
     except PoolrsError:  # to be reported with the other columns, which may settle a decimal mark
         return tables
-    if not (is_empty := true_zeros(counts) == 0).any():
+    if not (is_empty := true_zeros(numbers[size]) == 0).any():
         return tables
     chooser = Chooser(layout, tables)
-    has_result = read_values(tables.results, layout.response).codes >= 0
+    has_result = read_values(tables.results, response).codes >= 0
+    if response in numbers:  # none of no pools were positive
+        has_result &= true_zeros(numbers[response]) != 0
     if tables.assays is not None and chooser.pools is not None:
         has_result = np.isin(
             chooser.pools.codes, chooser.assayed[has_result & (chooser.assayed >= 0)]

@@ -50,10 +50,13 @@ def describe_stacking(layout: Layout, tables: Tables, *, pools_repeat: bool) -> 
             f"{layout.response} is in several units: {units.listing(most=8)}. Choose one with "
             f"where=, or fit them apart with each={each}."
         )
+    apart = f", or fit them all with gam_each(..., each={each})" * layout.is_formula
+    if layout.by is not None:
+        apart = f", or list them apart with by={as_code([*names, *layout.by])}"
     return (
         f"{tables.results.name} seems to stack several kinds of result in {layout.response}: "
         f"{name} is {values.listing(most=8)}.{also} Choose one with where={as_code(first)}"
-        + (f", or fit them all with gam_each(..., each={each})." if layout.is_formula else ".")
+        f"{apart}."
     )
 
 
@@ -79,7 +82,7 @@ def _by_name(layout: Layout, table: Table) -> list[tuple[str, Values]]:
     """Take the first column of analytes, of units and of each matrix, if it has several values."""
     found: list[tuple[str, Values]] = []
     for clue in (names_analyte, names_unit, names_matrix):
-        if clue is names_analyte and any(map(clue, layout.variables)):
+        if clue is names_analyte and any(map(clue, [*layout.variables, *(layout.by or ())])):
             continue
         for name, column in _unused(layout, table):
             if not clue(name) or name in dict(found):
