@@ -93,7 +93,7 @@ def test_groups_coded_as_numbers_after_by_get_a_warning():
         (lambda fit: fit.predict({"age": [30, 40, 50], "sex": ["f", "m"]}), "differ in length"),
         (lambda fit: fit.contrast({"age": [30, 40, 50]}, {"age": [30, 40]}), "one reference"),
         (lambda fit: fit.contrast({"age": 30}, {"age": 40}, scale="odds"), "scale"),
-        (lambda fit: fit.means("bmi"), "no column 'bmi'"),
+        (lambda fit: fit.means("height"), "no column 'height'"),
         (lambda fit: fit.means({"age": [60, 40]}), "ascending edges"),
         (lambda fit: fit.plot("bmi"), "no term 'bmi'"),
         (lambda fit: fit.scorer()({"age": [30]}), "no column 'sex'"),

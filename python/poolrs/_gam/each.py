@@ -2,8 +2,9 @@
 
 import inspect
 import pickle
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -21,8 +22,10 @@ from .fit import GamFit, from_solved, solved_of
 from .fits import GamFits, key_text, make_fits, some_keys, warn_once_each
 from .fitting import Call, check_call, gam, read_call
 from .formula.reuse import SharedLayouts
+from .source import Source, for_later
 
 _Warnings = list[tuple[str, type[Warning]]]
+_Studies = Iterator[tuple[Key, Call, Tables]]
 
 
 class _Outcome(NamedTuple):
@@ -95,13 +98,16 @@ def gam_each(
     given = SimpleNamespace(**bound.arguments)
     if not (names := _listed(responses if each is None else each, is_long=each is not None)):
         raise PoolrsError(f"{'responses' if each is None else 'each'} must name some columns.")
-    studies = list(_wide(given, names) if each is None else _long(given, names))
+    read, kept = _wide if each is None else _long, for_later(given)
+    studies, again = list(read(given, names)), kept and partial(_read_again, read, kept, names)
     if not studies:
         raise PoolrsError(f"No pool has a value in all of {', '.join(names)}. Name fewer columns.")
     with progress_bar(len(studies), "fits", progress) as advance:
         outcomes = {}
-        for (key, *_), outcome in zip(studies, _run(studies, given.n_jobs), strict=True):
-            outcomes[key[0] if len(key) == 1 else key] = outcome
+        for (key, call, _), (fit, notes) in zip(studies, _run(studies, given.n_jobs), strict=True):
+            if again and isinstance(fit, GamFit):
+                fit = from_solved(solved_of(fit), Source(again, call.layout, key))
+            outcomes[key[0] if len(key) == 1 else key] = _Outcome(fit, notes)
             advance(1)
     return _gather(("response",) if each is None else tuple(names), outcomes)
 
@@ -111,14 +117,20 @@ def _listed(names: Any, *, is_long: bool) -> list[str]:
     return check_names(list(names) if is_several else names, "each" if is_long else "responses")
 
 
-def _long(given: SimpleNamespace, each: list[str]) -> Iterator[tuple[Key, Call, Tables]]:
-    call, tables = read_call(given, each)
+def _read_again(
+    read: Callable[..., _Studies], given: SimpleNamespace, names: list[str], others: Sequence[str]
+) -> dict[Key, Tables]:
+    return {key: rows for key, _, rows in read(given, names, others)}
+
+
+def _long(given: SimpleNamespace, each: list[str], others: Sequence[str] = ()) -> _Studies:
+    call, tables = read_call(given, [*each, *others])
     call = replace(call, layout=replace(call.layout, each=each))
     for key, rows in split(call.layout, replace(select(call.layout, tables), memo=Memo())):
         yield key, call, rows
 
 
-def _wide(given: SimpleNamespace, responses: list[str]) -> Iterator[tuple[Key, Call, Tables]]:
+def _wide(given: SimpleNamespace, responses: list[str], others: Sequence[str] = ()) -> _Studies:
     if not isinstance(given.formula, str) or given.formula.rpartition("~")[0].strip():
         raise PoolrsError(
             'With responses, the formula has no left side, as in "~ s(age) + sex". It is '
@@ -126,7 +138,7 @@ def _wide(given: SimpleNamespace, responses: list[str]) -> Iterator[tuple[Key, C
         )
     arguments = [_for_response(given, name) for name in responses]
     more = [name for each in arguments for name in check_call(each).layout.shared_columns]
-    first, tables = read_call(arguments[0], list(dict.fromkeys(responses + more)))
+    first, tables = read_call(arguments[0], list(dict.fromkeys([*responses, *more, *others])))
     tables = replace(select(first.layout, tables), memo=Memo())
     for name in more:
         tables.holders(name)
@@ -183,7 +195,7 @@ def _fit(
         return _Outcome(columns, earlier)
     with collected_warnings() as warnings:
         try:
-            solved = solved_of(replace(call, n_jobs=threads).fit(columns, layouts))
+            solved = replace(call, n_jobs=threads).solve(columns, layouts)
         except PoolrsError as error:
             return _Outcome(str(error), earlier + warnings)
     return _Outcome(from_solved(replace(solved, n_jobs=call.n_jobs)), earlier + warnings)

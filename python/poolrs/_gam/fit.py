@@ -38,6 +38,7 @@ from .report.summary import summarise
 from .saved import FORMAT, pack_solved, unpack_solved
 from .scorer import GamScorer, make_scorer
 from .solve.solved import Solved
+from .source import Source, other_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,8 +75,9 @@ class GamFit:
     array([12.])
     """
 
-    __slots__ = ("_solved",)
+    __slots__ = ("_solved", "_source")
     _solved: Solved
+    _source: Source | None
 
     def __init__(self) -> None:
         raise TypeError("A GamFit comes from poolrs.gam or poolrs.load.")
@@ -270,8 +272,11 @@ class GamFit:
         Parameters
         ----------
         by : str, list or mapping, optional
-            Columns of the formula. A mapping gives the edges of bands, as in
-            ``["sex", {"age": [20, 40, 60]}]``. The default is one row for everyone.
+            Columns of the data, or parts of a date such as "month(date)". A mapping gives the edges
+            of bands, as in ``["sex", {"age": [20, 40, 60]}]``. The default is one row for everyone.
+            A column that the formula lacks is read from the data now, so a loaded model has none.
+            Its groups differ only by their mix of the formula's columns, and there is a warning if
+            the pools show more than that.
         statistic, confidence_level
             As for `interval`.
 
@@ -281,7 +286,9 @@ class GamFit:
             The groups, then n_individuals, estimate, low, high and standard_error. These means are
             not adjusted for the groups' other differences. For adjusted means, use `interval`.
         """
-        return group_means(self._of(statistic), by, _level(confidence_level, simultaneous=False))
+        others = partial(other_columns, self._solved, self._source)
+        level = _level(confidence_level, simultaneous=False)
+        return group_means(self._of(statistic), by, level, others)
 
     def residuals(self) -> FloatArray:
         """Return each pool's result minus its members' mean fit, in the order of `pool_labels`.
@@ -487,10 +494,10 @@ def _first(columns: dict[str, NDArray[Any]], size: int) -> NDArray[Any]:
     return next(iter(columns.values()), np.full(size, np.nan))
 
 
-def from_solved(solved: Solved) -> GamFit:
+def from_solved(solved: Solved, source: Source | None = None) -> GamFit:
     """Wrap a solved model."""
     fit = object.__new__(GamFit)
-    fit._solved = solved
+    fit._solved, fit._source = solved, source
     return fit
 
 

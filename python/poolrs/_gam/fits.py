@@ -18,6 +18,7 @@ from .._results.table import Table
 from .._tables.header import listing
 from .fit import GamFit, solved_of
 from .report.analytes import plot_across
+from .source import one_reading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +79,8 @@ class GamFits(Mapping[Any, GamFit]):
 
     def means(self, by: Any = None, **options: Any) -> Table:
         """Stack the table of `GamFit.means` for every analyte. It takes the same arguments."""
-        tables = for_each(self, lambda fit: dict(fit.means(by, **options)))
+        with one_reading():
+            tables = for_each(self, lambda fit: dict(fit.means(by, **options)))
         return Table(stack(self._names, tables))
 
     def plot(

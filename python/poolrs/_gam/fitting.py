@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from .._inputs.roles import ROLES
 from .._tables.cells.matching import as_values
 from .._tables.study.assemble import study_columns
 from .._tables.study.layout import Layout, read_below_limit
+from .._tables.study.rows import Key, select
 from .._tables.study.sources import FileOptions, Tables, read_tables
 from .estimates.statistics import lognormal_warnings
 from .families import FAMILIES, Family, Lab
@@ -21,6 +23,8 @@ from .formula.parser import Formula, parse
 from .formula.reuse import SharedLayouts
 from .solve.covariate_error import Request, read_request
 from .solve.engine import solve
+from .solve.solved import Solved
+from .source import Source, for_later
 
 _WORD = re.compile(r"`[^`]*`|[\w.]+")
 
@@ -132,8 +136,15 @@ def gam(
     >>> round(fit.coefficients["sex[m]"].estimate, 1)
     1.5
     """
-    call, tables = read_call(SimpleNamespace(**locals()))
-    return call.fit(study_columns(call.layout, tables))
+    given = SimpleNamespace(**locals())
+    call, tables = read_call(given)
+    solved, kept = call.solve(study_columns(call.layout, tables)), for_later(given)
+    return from_solved(solved, Source(partial(_read_again, kept), call.layout) if kept else None)
+
+
+def _read_again(given: SimpleNamespace, more: Sequence[str]) -> dict[Key, Tables]:
+    call, tables = read_call(given, more)
+    return {(): select(call.layout, tables)}
 
 
 @dataclass(frozen=True)
@@ -148,7 +159,7 @@ class Call:
     n_jobs: int | None
     estimates_cv: bool
 
-    def fit(self, columns: Columns, layouts: SharedLayouts | None = None) -> GamFit:
+    def solve(self, columns: Columns, layouts: SharedLayouts | None = None) -> Solved:
         """Fit the model to a study."""
         solved = solve(
             self.formula,
@@ -162,7 +173,7 @@ class Call:
         )
         for message in lognormal_warnings(solved) if columns.censoring.any() else ():
             warn(message, UserWarning)
-        return from_solved(solved)
+        return solved
 
 
 def read_call(given: SimpleNamespace, more: Sequence[str] = ()) -> tuple[Call, Tables]:

@@ -1,7 +1,5 @@
 """Contrasts between points, and means of groups."""
 
-from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,18 +7,18 @@ import numpy as np
 from ..._base.batches import require_memory
 from ..._base.crossing import Level
 from ..._base.errors import PoolrsError
-from ..._base.validation import FloatArray, as_floats
+from ..._base.validation import FloatArray
 from ..._results.table import Table
 from ..families import Scale
-from ..solve.data import People
 from ..solve.solved import Solved
 from .averaging import Groups
 from .empty import allow_for_empty_groups, in_one_empty_group
 from .estimator import Estimator, Linearised
 from .limits import Limits, confidence_limits
-from .points import Points, decode, find
+from .points import Points
 from .random import Effects, random_effects_of, with_effects
 from .sampling import error_of_groups, with_offset_error
+from .subgroups import OtherColumns, read_by, warn_if_unexplained
 
 
 def contrast(
@@ -71,28 +69,15 @@ def _by_delta_method(
     return estimator.limits(found, wanted, at, level)
 
 
-def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
+def group_means(estimator: Estimator, by: Any, level: Level, others: OtherColumns) -> Table:
     """Carry out `GamFit.means`."""
     solved = estimator.solved
     structure, people, link = solved.structure, solved.data.people, solved.family.link
-    cuts = {find(structure, name, "by"): edges for name, edges in _listed(by).items()}
-    keys, bands = {}, {}
-    for name, edges in cuts.items():
-        keys[name] = people.values[name]
-        if edges is None and (quadrature := solved.data.quadrature) and quadrature.name == name:
-            raise PoolrsError(
-                f"Nobody's true {name} is known, so it has no groups of equal values. Give the "
-                f"edges of bands, as in by={{'{name}': [20, 40]}}."
-            )
-        if edges is not None:
-            keys[name], bands[name] = _banded(solved, people, name, edges)
-    blocks = range(len(structure.blocks))
-    random, given = (
-        random_effects_of(solved),
-        {name: keys[name] for name in keys if name not in bands},
-    )
+    cuts, blocks = read_by(solved, by, others), range(len(structure.blocks))
+    given = {name: cut.key for name, cut in cuts.items() if not (cut.is_other or cut.is_banded)}
+    random = random_effects_of(solved)
     effects = random and random.at(given, len(people.weights))
-    groups = Groups(structure, people, list(keys.values()), blocks, link, effects)
+    groups = Groups(structure, people, [cut.key for cut in cuts.values()], blocks, link, effects)
     effects = effects and effects.take(groups.members)
     coefficients, count = solved.solution.coefficients, len(groups.totals)
     require_memory(24 * count * len(coefficients), f"{count:,} groups", "Give the edges of bands.")
@@ -108,12 +93,8 @@ def group_means(estimator: Estimator, by: Any, level: Level) -> Table:
         )
 
     limits = allow_for_empty_groups(solved, limits_of, estimator.link, level)
-    labels = {
-        name: bands[name][key[groups.members].astype(np.int64)]
-        if name in bands
-        else decode(structure, name, key[groups.members])
-        for name, key in keys.items()
-    }
+    warn_if_unexplained(solved, cuts, groups.codes)
+    labels = {name: cut.labels(groups.members) for name, cut in cuts.items()}
     counts = np.bincount(groups.codes, people.sizes).round().astype(np.int64)
     measures = {"n_individuals": counts, **limits._asdict()}
     return Table(
@@ -145,38 +126,3 @@ def _linearised(
     gradients = np.vstack([rows for _, rows in groups.row_sums(by_eta)])
     gradients = np.hstack([gradients, found.by_spread])
     return found.values, gradients, deviations, found.by_scale, found.by_effects
-
-
-def _listed(by: Any) -> dict[Any, Any]:
-    if isinstance(by, Mapping):
-        return dict(by)
-    if by is None or isinstance(by, str):
-        return {} if by is None else {by: None}
-    if not isinstance(by, list | tuple):
-        raise PoolrsError(
-            f"by must be a column's name, a list of them or a mapping, not {by!r:.60}."
-        )
-    return {name: edges for each in by for name, edges in _listed(each).items()}
-
-
-def _banded(solved: Solved, people: People, name: str, edges: Any) -> tuple[FloatArray, Any]:
-    """Return each person's band, and the bands' names. Nobody falls outside them."""
-    structure, is_date = solved.structure, name in solved.structure.dates
-    cuts = np.atleast_1d(
-        structure.variable(name).code(edges)
-        if is_date
-        else as_floats(edges, f"The edges for {name}")
-    )
-    is_sound = (
-        cuts.ndim == 1 and cuts.size and np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()
-    )
-    if not is_sound or name in structure.categorical:
-        raise PoolrsError(
-            f"Bands need a numeric column and ascending edges, as in {{'age': [20, 40, 60]}}, but "
-            f"{name} has {edges!r:.60}. Give None to group by each value."
-        )
-    under, over = ("before", "later") if is_date else ("under", "over")
-    ends = [structure.show(name, each) for each in cuts]
-    between = [f"{low} to {under} {high}" for low, high in pairwise(ends)]
-    names = np.array([f"{under} {ends[0]}", *between, f"{ends[-1]} and {over}"], dtype=object)
-    return np.searchsorted(cuts, people.values[name], side="right").astype(np.float64), names

@@ -64,6 +64,17 @@ def chosen_columns(layout: Layout, tables: Tables) -> Columns:
     return columns
 
 
+def with_other_columns(
+    layout: Layout, tables: Tables, names: Sequence[str]
+) -> tuple[Columns, list[Variable]]:
+    """Read a study again, and beside it some more columns, whose gaps cost it no row.
+
+    The study's last variable has each row's place in those columns.
+    """
+    study = _Assembly(layout, without_empty_traps(layout, tables))
+    return study.columns(is_numbered=True), [study.groups(name, names) for name in names]
+
+
 def _check_whole(
     layout: Layout, tables: Tables, columns: Columns, *, has_unused_flags: bool
 ) -> None:
@@ -338,7 +349,7 @@ class _Assembly:
         order, labels = _labels.encode(np.asarray(people.column(name))[first[codes >= 0]], name)
         return Encoded(np.append(order, -1)[self.pools.codes], labels)
 
-    def columns(self) -> Columns:
+    def columns(self, *, is_numbered: bool = False) -> Columns:
         """Read every column, and check them as any study's are."""
         layout = self.layout
         z, sides = self._results()
@@ -352,6 +363,8 @@ class _Assembly:
         variables, readings = self._variables()
         if layout.by:
             variables |= {name: self.groups(name, layout.by) for name in layout.by}
+        if is_numbered:
+            variables[""] = Variable("", np.arange(len(z), dtype=np.float64))
         for name, variable in variables.items():
             self._require_complete(variable.values, name, is_assays=False)
         return check_columns(
