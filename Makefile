@@ -53,6 +53,7 @@ run_benches = failed=; for script in $(1); do $(BIN)/python benches/$$script || 
 
 BENCHES = speed_search.py speed_growth.py speed_use.py speed_gam.py read_csv.py
 BENCHES += "covariate_error.py growth"
+BENCHES += speed_studies.py
 BENCHES += "analytes.py speed"
 BENCHES += "random_effects.py cost"
 BENCHES += "rates.py published"

@@ -201,6 +201,18 @@ class Predictor:
         n_groups: int,
     ) -> FloatArray: ...
 
+def resampled_sums(
+    predictor: Predictor,
+    link: str,
+    parts: Sequence[tuple[Sequence[int], Sequence[FloatArray]]],
+    weights: FloatArray,
+    groups: IntArray,
+    n_groups: int,
+    coefficients: FloatArray,
+    offsets: FloatArray,
+    threads: int,
+) -> FloatArray: ...
+
 @final
 class LevelErrors:
     def gradients(self, levels: IntArray, slopes: FloatArray) -> FloatArray: ...
@@ -229,7 +241,7 @@ class Model:
     ) -> Solution: ...
     def influences(self, solution: Solution, threads: int) -> Influences: ...
     def bootstrap(
-        self, solution: Solution, run: Resamples, reselect: bool, with_spread: bool, threads: int
+        self, solution: Solution, run: Resamples, refitting: str, with_spread: bool, threads: int
     ) -> FloatArray: ...
     def sites(self, n_pools: int) -> IntArray | None: ...
     def level_errors(self, solution: Solution, threads: int) -> LevelErrors: ...

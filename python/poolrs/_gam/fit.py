@@ -353,6 +353,7 @@ class GamFit:
             n_jobs=n_jobs,
             threads=solved.threads if n_jobs is None else thread_count(n_jobs),
             progress=progress,
+            together=2 if reselect or solved.structure.groupings else 8,
         )
         estimates = estimator.predict(points)
         if solved.structure.empty is not None:

@@ -1,1 +1,1 @@
-"""A covariate that was measured with error: its distribution, and each person's quadrature nodes."""
+"""A covariate measured with error: its distribution, and each person's quadrature nodes."""

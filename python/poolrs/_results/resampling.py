@@ -36,8 +36,12 @@ def resample(
     n_jobs: int | None,
     threads: int,
     progress: bool | None,
+    together: int = 2,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return a row for each resample in two tables: its first `n_points` values, and the others."""
+    """Return a row for each resample in two tables: its first `n_points` values, and the others.
+
+    `together` is the fewest resamples that keep a thread busy.
+    """
     require_memory(
         8 * n_resamples * (n_points + n_others),
         f"{n_resamples:,} resamples at {plural(n_points, 'point')}",
@@ -59,7 +63,7 @@ def resample(
             lambda first, count: refit(Resamples(key, first, count), threads),
             n_resamples,
             threads,
-            (2 * threads if shows_progress(progress) else largest, largest),
+            (together * threads if shows_progress(progress) else largest, largest),
         )
 
     values, others = np.empty((n_resamples, n_points)), np.empty((n_resamples, n_others))

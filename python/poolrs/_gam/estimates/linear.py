@@ -9,20 +9,24 @@ then taken of the logarithm of everyone's mean. A category is set for everyone, 
 moved a little from each person's own value.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._base.crossing import Factor
 from ..._base.validation import FloatArray
 from ..formula.structure import Part, Structure
+from ..solve.data import People
 from ..solve.solved import Solved, remembered
 from .averaging import Average
 from .empty import from_whole_layout, in_whole_layout
 from .points import Points
 from .random import integrate, random_effects_of
+
+Parts: TypeAlias = Sequence[tuple[list[int], list[FloatArray]]]
+"""Lists of blocks, each with the inputs that they are to have."""
 
 
 class _Corner(NamedTuple):
@@ -65,9 +69,9 @@ def linearised_effects(
     if solved.structure.empty is not None:
         whole, filled = in_whole_layout(solved, coefficients)
         values, gradients = linearised_effects(whole, filled, threads)
-        return from_whole_layout(solved, values, gradients, _link_differences(whole))
+        return from_whole_layout(solved, values, gradients, link_differences(whole))
     if solved.family.is_collapsible or not _linear_blocks(solved.structure):
-        matrix = _link_differences(solved)
+        matrix = link_differences(solved)
         return (matrix * coefficients).sum(axis=1), matrix
     parts = (part for part in solved.structure.linear_parts if part.blocks)
     found = [marginal_ratios(solved, part, coefficients, threads) for part in parts]
@@ -75,7 +79,7 @@ def linearised_effects(
 
 
 @remembered
-def _link_differences(solved: Solved) -> FloatArray:
+def link_differences(solved: Solved) -> FloatArray:
     """Return the matrix that takes all coefficients to the reported ones."""
     structure, linear = solved.structure, _linear_blocks(solved.structure)
     matrices = [np.empty((0, structure.starts[-1]))]
@@ -103,7 +107,26 @@ def marginal_ratios(
     solved: Solved, part: Part, coefficients: FloatArray, threads: int
 ) -> tuple[FloatArray, FloatArray]:
     """Return the logarithms of a linear term's ratios of everyone's mean, and their gradients."""
-    structure, found = solved.structure, []
+
+    def log_means(levels: dict[str, FloatArray], shifts: dict[int, float]) -> FloatArray:
+        if shifts:
+            return _shifted_log_means(solved, levels, shifts, coefficients, threads)
+        return _log_means(solved, levels, coefficients, threads)
+
+    found = repeated_differences(solved.structure, part, log_means)
+    return found[:, 0], found[:, 1:]
+
+
+def repeated_differences(
+    structure: Structure,
+    part: Part,
+    values: Callable[[dict[str, FloatArray], dict[int, float]], FloatArray],
+) -> FloatArray:
+    """Difference some values in each margin of a linear term, for a row for each coefficient.
+
+    `values` takes levels for everyone and shifts in some inputs, as `everyone_at` does.
+    """
+    found = []
     for place in part.blocks:
         block = structure.blocks[place]
         partners = {
@@ -116,7 +139,7 @@ def marginal_ratios(
         }
         # This step balances rounding against truncation in a repeated central difference.
         width = float(np.finfo(np.float64).eps) ** (1 / (len(block.factors) + 2))
-        total = np.zeros((block.size, 1 + len(coefficients)))
+        summands = []
         for sign, levels, steps in _corners(structure, place):
             set_to = partners | {
                 structure.covariates[at].column: each for at, each in levels.items()
@@ -124,13 +147,9 @@ def marginal_ratios(
             for factor in steps:
                 sign *= structure.unit(structure.covariates[factor.input]) / (width * factor.scale)
             shifts = {factor.input: step * width * factor.scale for factor, step in steps.items()}
-            total += sign * (
-                _shifted_log_means(solved, set_to, shifts, coefficients, threads)
-                if shifts
-                else _log_means(solved, set_to, coefficients, threads)
-            )
-        found.append(total)
-    return np.vstack(found)[:, 0], np.vstack(found)[:, 1:]
+            summands.append(sign * values(set_to, shifts))
+        found.append(np.sum(summands, axis=0))
+    return np.vstack(found)
 
 
 def _log_means(
@@ -152,21 +171,32 @@ def _shifted_log_means(
     threads: int,
 ) -> FloatArray:
     """Do the same with some inputs of the linear terms shifted."""
-    structure, people, link = solved.structure, solved.data.people, solved.family.link
-    size, predictor, linear = len(people.weights), structure.predictor, _linear_blocks(structure)
+    people, link, predictor = solved.data.people, solved.family.link, solved.structure.predictor
+    size, random = len(people.weights), random_effects_of(solved)
+    found, everyone = [], np.zeros(size, dtype=np.int64)
+    for parts, weights in everyone_at(solved.structure, people, levels, shifts):
+        etas = np.add(*(predictor.evaluate(*each, size, coefficients, threads) for each in parts))
+        means, slopes, _ = integrate(link, etas, random and random.at({}, size), threads)
+        shares = weights * slopes / (weights @ means)
+        gradient = sum(predictor.row_sums(*each, shares, everyone, 1) for each in parts)
+        found.append(np.append(np.log(weights @ means / weights.sum()), gradient))
+    return np.array(found)
+
+
+def everyone_at(
+    structure: Structure, people: People, levels: dict[str, FloatArray], shifts: dict[int, float]
+) -> Iterator[tuple[Parts, FloatArray]]:
+    """Yield the people's rows and weights, with everyone at each row of some levels in turn.
+
+    The linear terms see some inputs shifted.
+    """
+    size, linear = len(people.weights), _linear_blocks(structure)
     others = [place for place in range(len(structure.blocks)) if place not in linear]
-    found, everyone, random = [], np.zeros(size, dtype=np.int64), random_effects_of(solved)
     for row in zip(*levels.values(), strict=True) if levels else [()]:
         values = people.values | {
             name: np.full(size, level) for name, level in zip(levels, row, strict=True)
         }
         inputs, is_observed = structure.inputs(values), structure.is_observed(values, size)
         shifted = [each + shifts[at] if at in shifts else each for at, each in enumerate(inputs)]
-        sides = ((others, inputs), (linear, shifted))
-        etas = np.add(*(predictor.evaluate(*each, size, coefficients, threads) for each in sides))
-        means, slopes, _ = integrate(link, etas, random and random.at({}, size), threads)
         weights = people.weights * (is_observed if is_observed.any() else 1)
-        shares = weights * slopes / (weights @ means)
-        gradient = sum(predictor.row_sums(*each, shares, everyone, 1) for each in sides)
-        found.append(np.append(np.log(weights @ means / weights.sum()), gradient))
-    return np.array(found)
+        yield ((others, inputs), (linear, shifted)), weights

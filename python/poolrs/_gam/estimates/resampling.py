@@ -14,6 +14,7 @@ from .estimator import Estimator
 from .linear import linearised_effects
 from .points import Points
 from .random import hidden_variances, level_errors
+from .together import effects_together, means_together
 
 
 def resampled_estimates(
@@ -21,9 +22,12 @@ def resampled_estimates(
 ) -> FloatArray:
     """Return a row for each resample: its statistic at each point, then its coefficients."""
     solved, average = estimator.solved, estimator.average(points, 1)
-    family, size, rows = solved.family, solved.structure.starts[-1], []
+    link, size = solved.family.scale.link, solved.structure.starts[-1]
     estimator, drifts = estimator.given(points.values), solved.solution.drifts
-    fits = solved.core.bootstrap(solved.solution, run, reselect, bool(estimator.statistic), threads)
+    refitting = "reselect" if reselect else "together"
+    fits = solved.core.bootstrap(
+        solved.solution, run, refitting, bool(estimator.statistic), threads
+    )
     gains = np.zeros(drifts.shape[1])
     if reweighting := solved.data.reweighting:
         gains[: len(reweighting.gains)] = reweighting.gains
@@ -34,15 +38,25 @@ def resampled_estimates(
         apart = run._replace(key=run.key ^ 1)
         fits[:, size : size + 2] += random_drifts(np.array(error[-2:])[:, None], apart)
     fits, variances = np.hsplit(fits, [fits.shape[1] - len(solved.solution.components)])
-    for place, (found, gain) in enumerate(zip(fits, drawn[:, -1], strict=True)):
+    is_plain = average.random is None and solved.structure.empty is None
+
+    def estimates_in(place: int) -> FloatArray:
         if average.random is not None:
             seed = [run.key, run.first + place, 1]
-            levels = _drawn_effects(solved, points, found[:size], seed)
+            levels = _drawn_effects(solved, points, fits[place, :size], seed)
             average.random = average.random._replace(effects=levels, variances=variances[place])
-        effects = family.scale.link.mean(linearised_effects(solved, found[:size], 1)[0])
-        values = _with_scaled_offsets(estimator, 1 - gain).values(average, found)
-        rows.append(np.append(estimator.link.mean(values), effects))
-    return np.array(rows)
+        own = _with_scaled_offsets(estimator, 1 - drawn[place, -1])
+        return np.asarray(estimator.link.mean(own.values(average, fits[place])))
+
+    if is_plain and estimator.statistic is None:
+        estimates = means_together(solved, average, fits, threads)
+    else:
+        estimates = np.array([estimates_in(place) for place in range(run.count)])
+    if is_plain:
+        effects = effects_together(solved, fits[:, :size], threads)
+    else:
+        effects = np.array([linearised_effects(solved, each[:size], 1)[0] for each in fits])
+    return np.hstack([estimates, link.mean(effects)])
 
 
 def _with_scaled_offsets(estimator: Estimator, factor: float) -> Estimator:

@@ -5,6 +5,7 @@ mod intervals;
 mod model;
 mod predictor;
 mod random;
+mod resampled;
 
 use pyo3::prelude::*;
 
@@ -12,6 +13,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     predictor::register(module)?;
     individuals::register(module)?;
     intervals::register(module)?;
+    module.add_function(wrap_pyfunction!(resampled::resampled_sums, module)?)?;
     module.add_class::<random::LevelErrors>()?;
     module.add_class::<model::Model>()
 }

@@ -295,13 +295,14 @@ impl Model {
         py: Python<'py>,
         solution: Solution,
         run: Resamples,
-        reselect: bool,
+        refitting: &str,
         with_spread: bool,
         threads: usize,
     ) -> PyResult<NewTable<'py>> {
         let (solution, run) = (solution.parse(), run.into());
+        let refitting = refitting.parse().map_err(raise)?;
         let fits = execute(py, threads, usize::MAX, |runtime| {
-            gam::bootstrap(&self.0, &solution, run, reselect, with_spread, runtime)
+            gam::bootstrap(&self.0, &solution, run, refitting, with_spread, runtime)
         })?;
         let value =
             |row: usize, column: usize| fits[row].as_ref().map_or(f64::NAN, |fit| fit[column]);

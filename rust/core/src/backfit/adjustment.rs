@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 use super::equation::Equation;
 use super::pools::Pools;
 use crate::error::{Error, Result};
-use crate::numeric::dense::first_dependent_column;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::bulk_span;
 use crate::settings::Settings;
@@ -53,9 +53,7 @@ impl Adjustment {
         let least = |term: usize| {
             LEAST_LEFT * terms.column(term).component_mul(&weights).dot(&terms.column(term))
         };
-        if let Some(term) = first_dependent_column(gram.clone(), least) {
-            return Err(Error::TermNotIdentified(term));
-        }
+        Cholesky::with_pivots_over(gram.clone(), least).map_err(Error::TermNotIdentified)?;
         let rough_effects = weighted * gram.try_inverse().ok_or(Error::TermNotIdentified(0))?;
         Ok(Some(Self {
             coefficients: rough_effects.tr_mul(&rough_part(&pools.results)?),

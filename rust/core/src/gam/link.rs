@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::{Error, Result, ensure, parse};
+use crate::numeric::elementary::{exp_and_exp_m1, exponentiate, map_in_place};
 use crate::numeric::normal;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
@@ -53,15 +54,14 @@ impl Link {
     /// Replaces many predictors by their means.
     pub fn means(self, etas: &mut [f64]) {
         match self {
-            Self::Log => with_simd!(simd => {
-                let (fours, rest) = etas.as_chunks_mut();
-                for four in fours {
-                    exp(simd, f64x4::load_array(simd, *four)).store_array(four);
-                }
-                let last = exp(simd, load_four(simd, rest, 0, 0.0)).to_array();
-                rest.iter_mut().zip(last).for_each(|(eta, mean)| *eta = mean);
-            }),
-            _ => etas.iter_mut().for_each(|eta| *eta = self.mean(*eta)),
+            Self::Identity => {}
+            Self::Log => exponentiate(etas),
+            Self::Cloglog => {
+                etas.iter_mut().for_each(|eta| *eta = eta.clamp(CLOGLOG_RANGE.0, CLOGLOG_RANGE.1));
+                exponentiate(etas);
+                with_simd!(simd => map_in_place(simd, etas, #[inline(always)] |x| -exp_and_exp_m1(-x).1));
+            }
+            Self::Probit => etas.iter_mut().for_each(|eta| *eta = self.mean(*eta)),
         }
     }
 

@@ -28,9 +28,9 @@ mod terms;
 pub use families::{Assay, FamilyKind};
 pub use individuals::{Individuals, Mixtures, Side, Spread};
 pub use inference::{
-    ClusterLeverages, Component, Influences, LevelErrors, LevelSlopes, Satterthwaite, Uncertainty,
-    assay_profile, bootstrap, conclude, hotelling, influences, log_spreads, normal_scores,
-    sites_of_pools,
+    ClusterLeverages, Component, Influences, LevelErrors, LevelSlopes, Refitting, Satterthwaite,
+    Uncertainty, assay_profile, bootstrap, conclude, hotelling, influences, log_spreads,
+    normal_scores, sites_of_pools,
 };
 pub use link::Link;
 pub(crate) use single::Single;
@@ -39,4 +39,6 @@ pub use solver::{Converged, CurvePrior, Model, Solution, converge};
 pub(crate) use study::NormalEquations;
 pub use study::{Members, Rows};
 pub(crate) use terms::Basis;
-pub use terms::{Axis, Block, Category, Factor, Grouping, Predictor, Prior, place_nodes};
+pub use terms::{
+    Axis, Block, Category, Factor, GroupedRows, Grouping, Predictor, Prior, place_nodes,
+};

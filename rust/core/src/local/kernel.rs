@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::{Error, parse};
+use crate::numeric::elementary::exp;
 use crate::numeric::simd::*;
 
 /// The shape of the weights around a point.

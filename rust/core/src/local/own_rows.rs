@@ -6,6 +6,7 @@
 use super::{Grid, Lanes, LeaveOut, Systems, entries, products, shift_moments};
 use crate::error::Result;
 use crate::local::kernel::Kernel;
+use crate::numeric::elementary::exp;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
 use crate::sample::Sample;

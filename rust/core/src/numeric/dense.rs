@@ -54,20 +54,22 @@ pub(crate) fn first_weak_pivot<const MAX: usize>(
     None
 }
 
-/// Given the Gram matrix of any number of columns, the first whose sum of squares is no more than
-/// `least(position)` once the earlier ones are projected out.
-pub(crate) fn first_dependent_column(
-    mut gram: DMatrix<f64>,
-    least: impl Fn(usize) -> f64,
-) -> Option<usize> {
-    for position in 0..gram.ncols() {
-        let column = gram.column(position).into_owned();
-        if column[position] <= least(position) {
-            return Some(position);
+/// Writes M'x for the x in each lane.
+pub(crate) fn products_in_lanes(matrix: &DMatrix<f64>, x: &[Lanes], out: &mut [Lanes]) {
+    let last = out.len().saturating_sub(1);
+    let column = |at: usize| &matrix.as_slice()[at.min(last) * x.len()..][..x.len()];
+    with_simd!(simd => for (first, out) in (0..).step_by(4).zip(out.chunks_mut(4)) {
+        let columns = [column(first), column(first + 1), column(first + 2), column(first + 3)];
+        let mut sums = [f64x8::splat(simd, 0.0); 4];
+        for row in 0..x.len() {
+            for k in 0..4 {
+                sums[k] += load(simd, &x[row]) * columns[k][row];
+            }
         }
-        gram.ger(-1.0 / column[position], &column, &column, 1.0);
-    }
-    None
+        for (out, sum) in out.iter_mut().zip(sums) {
+            sum.store_array(out);
+        }
+    });
 }
 
 /// F with F F' a covariance matrix, in as few columns as leave every variance short by less than

@@ -84,6 +84,72 @@ pub(crate) fn load_four<S: Simd>(simd: S, values: &[f64], first: usize, filler: 
     }
 }
 
+/// The problems that are moved side by side, in two vectors of AVX2.
+pub(crate) const LANES: usize = 8;
+/// A number for each of them.
+pub(crate) type Lanes = [f64; LANES];
+
+#[inline(always)]
+pub(crate) fn load<S: Simd>(simd: S, lanes: &Lanes) -> f64x8<S> {
+    f64x8::load_array_ref(simd, lanes)
+}
+
+/// The values from `first` on, with `filler` past the end.
+#[inline(always)]
+pub(crate) fn load_from<S: Simd>(simd: S, values: &[f64], first: usize, filler: f64) -> f64x8<S> {
+    match values[first..].first_chunk() {
+        Some(lanes) => load(simd, lanes),
+        None => load(simd, &each_lane(|at| values.get(first + at).copied().unwrap_or(filler))),
+    }
+}
+
+/// A list of lanes that each fill a cache line. One that straddles two is slower to load and store.
+#[derive(Default)]
+pub(crate) struct Aligned {
+    values: Vec<f64>,
+    start: usize,
+}
+
+impl Aligned {
+    pub fn zeros(count: usize) -> Self {
+        let mut values = vec![0.0; (count + 1) * LANES];
+        let start = values.as_ptr().align_offset(size_of::<Lanes>()).min(LANES);
+        values.truncate(start + count * LANES);
+        Self { values, start }
+    }
+}
+
+impl std::ops::Deref for Aligned {
+    type Target = [Lanes];
+
+    #[inline(always)]
+    fn deref(&self) -> &[Lanes] {
+        self.values[self.start..].as_chunks().0
+    }
+}
+
+impl std::ops::DerefMut for Aligned {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [Lanes] {
+        self.values[self.start..].as_chunks_mut().0
+    }
+}
+
+/// Writes some numbers down one lane of a table.
+pub(crate) fn set_lane(table: &mut [Lanes], lane: usize, values: &[f64]) {
+    table.iter_mut().zip(values).for_each(|(lanes, value)| lanes[lane] = *value);
+}
+
+/// A number for each of any count of lanes. Unlike `array::from_fn`, it is always inlined.
+#[inline(always)]
+pub(crate) fn each_lane<const COUNT: usize>(value: impl Fn(usize) -> f64) -> [f64; COUNT] {
+    let mut lanes = [0.0; COUNT];
+    for lane in 0..COUNT {
+        lanes[lane] = value(lane);
+    }
+    lanes
+}
+
 /// Adds a vector to four numbers in memory.
 #[inline(always)]
 pub(crate) fn add_four<S: Simd>(total: &mut [f64; 4], summand: f64x4<S>) {
@@ -108,47 +174,4 @@ pub(crate) fn transpose<S: Simd>([a, b, c, d]: [f64x4<S>; 4]) -> [f64x4<S>; 4] {
         ab_even.1.combine(cd_even.1),
         ab_odd.1.combine(cd_odd.1),
     ]
-}
-
-/// The exponential, to two units in the last place. It is zero below -708 and infinite above 709.
-#[inline(always)]
-pub(crate) fn exp<S: Simd, V: SimdFloat<S, Element = f64>>(simd: S, x: V) -> V {
-    // ln 2 in two parts, of which the first has an exact product with any exponent.
-    const LN_2: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
-    // Adding this rounds to a whole number, and leaves its biased exponent in the low bits.
-    const SHIFT: f64 = (3u64 << 51) as f64 + 1023.0;
-    let shifted = x * std::f64::consts::LOG2_E + SHIFT;
-    let exponent = shifted - SHIFT;
-    let rest = x - exponent * LN_2[0] - exponent * LN_2[1];
-    let square = rest * rest;
-    // The even and odd summands of the series, which do not wait on each other.
-    let (mut even, mut odd) = (V::splat(simd, 0.0), V::splat(simd, 0.0));
-    let mut factorial = 6_227_020_800.0;
-    for power in [12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {
-        odd = (odd + 1.0 / factorial) * square;
-        even = (even + (power + 1.0) / factorial) * square;
-        factorial /= (power + 1.0) * power;
-    }
-    let value = (rest + (rest * odd + even) + 1.0) * V::from_bits(shifted.to_bits() << 52);
-    let value = x.simd_gt(V::splat(simd, 709.0)).select(V::splat(simd, f64::INFINITY), value);
-    x.simd_lt(V::splat(simd, -708.0)).select(V::splat(simd, 0.0), value)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::testing::Draws;
-
-    #[test]
-    fn exp_agrees_with_the_standard_library() {
-        let at = |x: f64| with_simd!(simd => exp(simd, f64x4::splat(simd, x))[2]);
-        let mut draws = Draws::new(5);
-        for scale in [1e-9, 1.0, 40.0, 708.0] {
-            for x in (0..2000).map(|_| scale * (2.0 * draws.next() - 1.0)) {
-                assert!((at(x) / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "at {x}");
-            }
-        }
-        let extremes = [f64::NEG_INFINITY, -1e300, -709.0, 0.0, 710.0, f64::INFINITY];
-        assert_eq!(extremes.map(at), [0.0, 0.0, 0.0, 1.0, f64::INFINITY, f64::INFINITY]);
-    }
 }

@@ -11,57 +11,117 @@ pub(crate) struct Tridiagonal {
     pub diagonal: Vec<f64>,
     /// The entry to the left of the diagonal in each row. The first is zero.
     pub before: Vec<f64>,
-    /// Below the diagonal, each column holds a v of squared length 2 or 0, which reflects by I - vv'.
-    reflections: DMatrix<f64>,
+    /// For each row, a v of squared length 2 or 0, which reflects by I - vv'. It is zero before that
+    /// row, and is padded to whole vectors.
+    reflections: Vec<Lanes>,
 }
 
 impl Tridiagonal {
-    pub fn new(mut matrix: DMatrix<f64>) -> Self {
-        let size = matrix.nrows();
-        let (mut before, mut image) = (vec![0.0; size], vec![0.0; size]);
-        with_simd!(_simd => for k in 1..size {
-            let (done, rest) = matrix.as_mut_slice().split_at_mut(k * size);
-            let (v, image) = (&mut done[(k - 1) * size + k..], &mut image[k..]);
-            let length = dot(v, v).sqrt();
-            if length < 1e-150 {
-                v.fill(0.0);
-                continue;
+    pub fn new(matrix: &DMatrix<f64>) -> Self {
+        let (size, height) = (matrix.nrows(), matrix.nrows().div_ceil(LANES));
+        // Each panel has a vector's worth of rows, column after column.
+        let panels = &mut *Aligned::zeros(height * size);
+        for (k, column) in matrix.as_slice().chunks(size.max(1)).enumerate() {
+            for (panel, part) in column.chunks(LANES).enumerate() {
+                panels[panel * size + k][..part.len()].copy_from_slice(part);
             }
-            before[k] = -length.copysign(v[0]);
-            v[0] -= before[k];
-            let scale = 1.0 / (length * v[0].abs()).sqrt();
-            v.iter_mut().for_each(|entry| *entry *= scale);
-            // The rest of A becomes A - vw' - wv', with w = Av - (v'Av / 2) v.
-            image.fill(0.0);
-            for (column, &entry) in rest.chunks_exact(size).zip(&*v) {
-                add_multiple(image, entry, &column[k..]);
+        }
+        let (mut diagonal, mut before) = (vec![0.0; size], vec![0.0; size + 1]);
+        let mut reflections = vec![[0.0; LANES]; height * (size + 1)];
+        let (mut w, mut image) = (vec![[0.0; LANES]; height], vec![[0.0; LANES]; height]);
+        // A reflection makes A - uw' - wu' of the rest of A, with w = Au - (u'Au / 2) u. That is put
+        // off until the pass which finds Av for the next one.
+        with_simd!(simd => for k in 0..size {
+            let (u, v) = reflections[k * height..][..2 * height].split_at_mut(height);
+            let (own_u, own_w, first) = (u.as_flattened(), w.as_flattened(), k / LANES);
+            for panel in first..height {
+                let change = load(simd, &w[panel]) * own_u[k] + load(simd, &u[panel]) * own_w[k];
+                (load(simd, &panels[panel * size + k]) - change).store_array(&mut v[panel]);
             }
-            add_multiple(image, -0.5 * dot(v, image), v);
-            for (column, (a, b)) in rest.chunks_exact_mut(size).zip(v.iter().zip(&*image)) {
-                for (entry, (v, w)) in column[k..].iter_mut().zip(v.iter().zip(&*image)) {
-                    *entry -= a * w + b * v;
+            let v = v.as_flattened_mut();
+            diagonal[k] = v[k];
+            v[first * LANES..=k].fill(0.0);
+            before[k + 1] = make_reflection(&mut v[k + 1..]);
+
+            for panel in (k + 1) / LANES..height {
+                let (u, w) = (load(simd, &u[panel]), load(simd, &w[panel]));
+                let (columns, mut sum) = (&mut panels[panel * size..][..size], f64x8::splat(simd, 0.0));
+                let (own_u, own_w, v) = (&own_u[..size], &own_w[..size], &v[..size]);
+                for column in k + 1..size {
+                    let entries = load(simd, &columns[column]) - (w * own_u[column] + u * own_w[column]);
+                    entries.store_array(&mut columns[column]);
+                    sum += entries * v[column];
                 }
+                sum.store_array(&mut image[panel]);
             }
+            let (v, rest) = (&v[first * LANES..], image[first..].as_flattened_mut());
+            add_multiple(rest, -0.5 * dot(v, rest), v);
+            std::mem::swap(&mut w, &mut image);
         });
-        Self { diagonal: matrix.diagonal().data.into(), before, reflections: matrix }
+        before.truncate(size);
+        Self { diagonal, before, reflections }
     }
 
     /// Multiplies by Q'.
     pub fn rotate(&self, vector: &mut DVector<f64>) {
-        (1..vector.len()).for_each(|k| self.reflect(k, vector));
+        self.reflect(1..vector.len(), vector);
     }
 
     /// Multiplies by Q.
     pub fn rotate_back(&self, vector: &mut DVector<f64>) {
-        (1..vector.len()).rev().for_each(|k| self.reflect(k, vector));
+        self.reflect((1..vector.len()).rev(), vector);
     }
 
-    fn reflect(&self, k: usize, vector: &mut DVector<f64>) {
-        let size = vector.len();
-        let (v, rest) = (
-            &self.reflections.as_slice()[(k - 1) * size + k..k * size],
-            &mut vector.as_mut_slice()[k..],
-        );
-        add_multiple(rest, -dot(v, rest), v);
+    #[inline(always)]
+    fn reflect(&self, rows: impl Iterator<Item = usize>, vector: &mut DVector<f64>) {
+        let (size, height) = (vector.len(), vector.len().div_ceil(LANES));
+        let mut padded = vec![0.0; height * LANES];
+        padded[..size].copy_from_slice(vector.as_slice());
+        with_simd!(_simd => for k in rows {
+            let v = self.reflections[k * height + k / LANES..(k + 1) * height].as_flattened();
+            let rest = &mut padded[k / LANES * LANES..];
+            add_multiple(rest, -dot(v, rest), v);
+        });
+        vector.copy_from_slice(&padded[..size]);
+    }
+}
+
+/// Turns a vector into the v that reflects it on to its first axis. Returns where it lands there.
+#[inline(always)]
+fn make_reflection(vector: &mut [f64]) -> f64 {
+    let length = dot(vector, vector).sqrt();
+    if length < 1e-150 {
+        vector.fill(0.0);
+        return 0.0;
+    }
+    let landing = -length.copysign(vector[0]);
+    vector[0] -= landing;
+    let scale = 1.0 / (length * vector[0].abs()).sqrt();
+    vector.iter_mut().for_each(|entry| *entry *= scale);
+    landing
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::Draws;
+
+    #[test]
+    fn the_matrix_is_q_t_q() {
+        let mut draws = Draws::new(9);
+        for (size, rank) in [(1, 1), (2, 2), (7, 7), (8, 8), (9, 3), (16, 16), (37, 37)] {
+            let rows = DMatrix::from_fn(rank, size, |_, _| draws.next() - 0.5);
+            let (matrix, x) = (rows.tr_mul(&rows), DVector::from_fn(size, |_, _| draws.next()));
+            let (reduced, mut y) = (Tridiagonal::new(&matrix), x.clone());
+            let tridiagonal = DMatrix::from_fn(size, size, |a, b| match a.abs_diff(b) {
+                0 => reduced.diagonal[a],
+                1 => reduced.before[a.max(b)],
+                _ => 0.0,
+            });
+            reduced.rotate(&mut y);
+            y = tridiagonal * y;
+            reduced.rotate_back(&mut y);
+            assert!((y - matrix * x).amax() < 1e-12, "at {size}");
+        }
     }
 }

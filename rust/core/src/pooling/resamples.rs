@@ -59,12 +59,31 @@ impl Resamples {
         runtime: Runtime,
         refit: impl Fn(Counts, Runtime) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
+        self.run_in_tasks(1, runtime, |own, runtime| {
+            Ok(vec![refit(own.counts(n_units, 0), runtime)?])
+        })
+    }
+
+    /// The same for a few resamples at a time, each of which has an item in the result.
+    pub(crate) fn run_in_tasks<T: Send>(
+        self,
+        size: usize,
+        runtime: Runtime,
+        refit: impl Fn(Self, Runtime) -> Result<Vec<T>> + Sync,
+    ) -> Result<Vec<T>> {
         ensure(
             self.first.checked_add(self.count as u64).is_some(),
             "There are too many resamples.",
         )?;
-        runtime.map(self.count, |index| {
-            refit(Counts::drawn(n_units, self.key, self.first + index as u64), runtime.serial())
-        })
+        let tasks = runtime.map(self.count.div_ceil(size.max(1)), |task| {
+            let (first, count) = (self.first + (task * size) as u64, self.count - task * size);
+            refit(Self { first, count: count.min(size), ..self }, runtime.serial())
+        })?;
+        Ok(tasks.into_iter().flatten().collect())
+    }
+
+    /// Those of one of the resamples.
+    pub(crate) fn counts(self, n_units: usize, index: usize) -> Counts {
+        Counts::drawn(n_units, self.key, self.first + index as u64)
     }
 }

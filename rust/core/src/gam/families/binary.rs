@@ -8,11 +8,13 @@
 //! m has the same form as a concentration's mean, and so the same rows. Only the residual and its
 //! weight differ: they are (Z - P) / P' and P'^2 / (P (1 - P)), where P' = dP / dm.
 
-use super::{Assay, At, Family, Power, Working};
+use super::{Assay, At, AtLanes, Family, InLanes, Power, Working, WorkingInLanes};
 use crate::error::{Result, ensure};
 use crate::gam::link::Link;
 use crate::gam::study::{Rows, State};
+use crate::numeric::elementary::exp_and_exp_m1;
 use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::*;
 use crate::pooling::Scale;
 
 /// A pool with a larger n m is as good as certain to hold a positive.
@@ -51,21 +53,35 @@ impl Binary {
         Ok(Box::new(Self { heads, unit, sensitivity, specificity }))
     }
 
-    /// A pool's residual, its weight and its curvatures.
-    fn reading(&self, At { rows, state, importance }: At, pool: usize) -> (f64, f64, [f64; 2]) {
+    /// Some pools' residuals, their weights at an importance of one, and their two curvatures.
+    #[inline(always)]
+    fn readings<S: Simd>(&self, [heads, results, fitted]: [f64x8<S>; 3]) -> [f64x8<S>; 4] {
         let gain = self.sensitivity + self.specificity - 1.0;
-        let total = (self.heads[pool] * self.unit * state.fitted[pool]).clamp(1e-100, CERTAIN);
-        let clear = gain * (-total).exp();
-        let positive = 1.0 - self.specificity - gain * (-total).exp_m1();
+        let total = (heads * self.unit * fitted).max(1e-100).min(CERTAIN);
+        let (none, less_one) = exp_and_exp_m1(-total);
+        let (clear, positive) = (none * gain, less_one * -gain + (1.0 - self.specificity));
         // Past the clamp, the pool's row must not go on growing while its slope stands still.
-        let slope = clear * total / state.fitted[pool];
-        let negative = 1.0 - self.sensitivity + clear;
-        let residual = if rows.results[pool] > 0.0 { negative } else { -positive };
+        let (slope, negative) = (clear * total / fitted, clear + (1.0 - self.sensitivity));
+        let residual = results.simd_gt(0.0).select(negative, -positive);
         // The derivatives, by the predictor, of the logarithms of P' and of the variance.
+        let precision = (positive * negative).recip();
         let (of_slope, of_variance) =
-            (1.0 - total, clear * total * (1.0 / positive - 1.0 / negative));
-        let curvatures = [2.0 * of_slope - of_variance, 3.0 * of_slope - 2.0 * of_variance];
-        (residual / slope, importance[pool] * (slope * slope / (positive * negative)), curvatures)
+            (-total + 1.0, clear * total * (negative - positive) * precision);
+        let curvatures = (of_slope * 2.0 - of_variance, of_slope * 3.0 - of_variance * 2.0);
+        [residual / slope, slope * slope * precision, curvatures.0, curvatures.1]
+    }
+}
+
+impl InLanes for Binary {
+    fn work_in_lanes(&self, at: AtLanes, _: f64, working: &mut WorkingInLanes) {
+        let AtLanes { rows, state, importance } = at;
+        working.resize(self.heads.len(), false);
+        with_simd!(simd => for (pool, &heads) in self.heads.iter().enumerate() {
+            let (heads, result) = (f64x8::splat(simd, heads), f64x8::splat(simd, rows.results[pool]));
+            let [residuals, weights, ..] = self.readings([heads, result, load(simd, &state.fitted[pool])]);
+            residuals.store_array(&mut working.residuals[pool]);
+            (weights * load(simd, &importance[pool])).store_array(&mut working.weights[pool]);
+        });
     }
 }
 
@@ -79,15 +95,25 @@ impl Family for Binary {
     }
 
     fn working(&self, at: At, _: Power, _: Runtime) -> Result<Working> {
-        let mut working = Working::default();
-        for (residual, weight, curvatures) in
-            (0..self.heads.len()).map(|pool| self.reading(at, pool))
-        {
-            working.residuals.push(residual);
-            working.weights.push(weight);
-            working.curvatures.extend(at.rows.levels.as_ref().map(|_| curvatures));
-        }
-        Ok(working)
+        let (At { rows, state, importance }, count) = (at, self.heads.len());
+        let room = || Vec::with_capacity(count + LANES);
+        let (mut residuals, mut weights, mut curvatures) = (room(), room(), Vec::new());
+        with_simd!(simd => for first in (0..count).step_by(LANES) {
+            let [own, weight, of_information, of_likelihood] = self.readings([
+                load_from(simd, &self.heads, first, 1.0),
+                load_from(simd, &rows.results, first, 0.0),
+                load_from(simd, &state.fitted, first, 1.0),
+            ]);
+            residuals.extend_from_slice(own.as_slice());
+            weights.extend_from_slice((weight * load_from(simd, importance, first, 0.0)).as_slice());
+            if rows.levels.is_some() {
+                curvatures.extend((0..LANES).map(|at| [of_information[at], of_likelihood[at]]));
+            }
+        });
+        residuals.truncate(count);
+        weights.truncate(count);
+        curvatures.truncate(count);
+        Ok(Working { residuals, weights, curvatures, ..Working::default() })
     }
 
     /// A person's chance of being negative is a mean over their quadrature nodes, so their mu is
@@ -115,8 +141,12 @@ impl Family for Binary {
         true
     }
 
-    fn is_plausible(&self, At { rows, state, .. }: At) -> bool {
-        state.coefficients.rows(0, rows.predictor.n_flat()).amax() < SEPARATING
+    fn in_lanes(&self) -> Option<&dyn InLanes> {
+        Some(self)
+    }
+
+    fn is_plausible(&self, flat: &[f64], _: &[f64], _: &[f64]) -> bool {
+        flat.iter().all(|coefficient| coefficient.abs() < SEPARATING)
     }
 
     fn accrues(&self) -> bool {

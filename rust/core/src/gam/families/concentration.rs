@@ -6,12 +6,14 @@
 
 use super::logarithms::on_log_scale;
 use super::variance::{covariate_error_shares, weights};
-use super::{Assay, At, Family, Power, Working};
+use super::{Assay, At, AtLanes, Family, InLanes, Power, Working, WorkingInLanes};
 use crate::error::{Result, ensure};
 use crate::gam::individuals::{Expected, Pools, Results, Side};
 use crate::gam::link::Link;
 use crate::gam::study::{PIECE, Rows, State};
+use crate::numeric::elementary::{raise, rough_power};
 use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::*;
 use crate::pooling::Scale;
 
 /// The power of a constant coefficient of variation. The search starts there, and its normal
@@ -74,11 +76,20 @@ impl Concentration {
         typical.map_or((own, 1.0), |typical| (typical, (own / typical).powi(2)))
     }
 
-    fn variance(&self, state: &State, power: f64) -> impl Fn(usize) -> f64 + Sync {
-        move |person| {
-            let (level, factor) = self.level(state, person);
-            factor * level.powf(power)
-        }
+    /// Gives each person's.
+    fn variance(
+        &self,
+        state: &State,
+        power: f64,
+        runtime: Runtime,
+    ) -> Result<impl Fn(usize) -> f64 + Sync> {
+        let mut powers = vec![0.0; state.means.len()];
+        runtime.for_pieces(&mut powers, PIECE, |offset, powers| {
+            (offset..).zip(&mut *powers).for_each(|(at, out)| *out = self.level(state, at).0);
+            raise(powers, power);
+            Ok(())
+        })?;
+        Ok(move |person: usize| self.level(state, person).1 * powers[person])
     }
 
     /// The likeliest power from 0 to 3, under a normal prior about 2. The likelihood is Laplace's,
@@ -179,7 +190,8 @@ impl Family for Concentration {
             log_normal = Some((pools, found));
         }
         if rows.quadrature_nodes > 1 {
-            let precisions = weights(at, |_| 1.0, self.variance(state, power.value()), runtime)?;
+            let variance = self.variance(state, power.value(), runtime)?;
+            let precisions = weights(at, |_| 1.0, variance, runtime)?;
             let shares = covariate_error_shares(at, &precisions, &sizes, runtime)?;
             inflate(&mut sizes, shares);
         }
@@ -188,8 +200,8 @@ impl Family for Concentration {
             Power::Held(power) => power,
             Power::From(last) => self.variance_power(at, &sizes, last, runtime)?,
         };
-        let mut weights =
-            weights(at, |pool| importance[pool], self.variance(state, power), runtime)?;
+        let variance = self.variance(state, power, runtime)?;
+        let mut weights = weights(at, |pool| importance[pool], variance, runtime)?;
         for ((size, weight), &own) in sizes.iter_mut().zip(&weights).zip(importance) {
             *size *= if own > 0.0 { (weight / own).sqrt() } else { 0.0 };
         }
@@ -249,12 +261,36 @@ impl Family for Concentration {
         }))
     }
 
-    fn is_plausible(&self, At { state, importance, .. }: At) -> bool {
+    fn in_lanes(&self) -> Option<&dyn InLanes> {
+        let Results { sides, assay_variances, .. } = &self.results;
+        (sides.is_empty() && assay_variances.is_empty()).then_some(self)
+    }
+
+    fn is_plausible(&self, _: &[f64], fitted: &[f64], importance: &[f64]) -> bool {
         let ceiling = CEILING * self.results.z.iter().copied().fold(0.0, f64::max);
-        state.fitted.iter().zip(importance).all(|(&fitted, &own)| own == 0.0 || fitted < ceiling)
+        fitted.iter().zip(importance).all(|(&fitted, &own)| own == 0.0 || fitted < ceiling)
     }
 
     fn log_normal(&self) -> Option<&Results> {
         Some(&self.results)
+    }
+}
+
+impl InLanes for Concentration {
+    fn work_in_lanes(&self, at: AtLanes, power: f64, working: &mut WorkingInLanes) {
+        let AtLanes { rows, state, importance } = at;
+        working.resize(rows.n_pools(), true);
+        with_simd!(simd => for (pool, &z) in self.results.z.iter().enumerate() {
+            let mut variance = f64x8::splat(simd, 0.0);
+            for person in rows.pooling.places_of(pool) {
+                let square = rows.pooling.share[person] * rows.own_share[person];
+                let level = load(simd, &state.means[person]) + self.floor;
+                variance += rough_power(level, power) * square;
+            }
+            let (precision, residual) = (variance.recip(), -load(simd, &state.fitted[pool]) + z);
+            residual.store_array(&mut working.residuals[pool]);
+            (precision * load(simd, &importance[pool])).store_array(&mut working.weights[pool]);
+            (residual.abs() * precision.sqrt()).store_array(&mut working.tail[pool]);
+        });
     }
 }

@@ -1,7 +1,7 @@
 //! Results whose mean is the predictor itself, from people of constant variance.
 
 use super::variance::{covariate_error_shares, weights};
-use super::{Assay, At, Family, Power, Working};
+use super::{Assay, At, AtLanes, Family, InLanes, Power, Working, WorkingInLanes};
 use crate::error::Result;
 use crate::gam::link::Link;
 use crate::gam::study::Rows;
@@ -62,5 +62,22 @@ impl Family for Gaussian {
 
     fn is_least_squares(&self, rows: &Rows) -> bool {
         rows.quadrature_nodes == 1
+    }
+
+    fn in_lanes(&self) -> Option<&dyn InLanes> {
+        Some(self)
+    }
+}
+
+impl InLanes for Gaussian {
+    fn work_in_lanes(&self, at: AtLanes, _: f64, working: &mut WorkingInLanes) {
+        let AtLanes { rows, state, importance } = at;
+        working.resize(self.z.len(), false);
+        for (pool, z) in self.z.iter().enumerate() {
+            let variance = rows.pooling.mean(pool, |person| rows.own_share[person]);
+            let precision = (variance * self.relative_variances.get(pool).unwrap_or(&1.0)).recip();
+            working.weights[pool] = importance[pool].map(|own| own * precision);
+            working.residuals[pool] = state.fitted[pool].map(|fitted| z - fitted);
+        }
     }
 }

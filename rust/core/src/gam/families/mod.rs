@@ -13,9 +13,10 @@ use nalgebra::Vector2;
 
 use super::individuals::{Results, Side};
 use super::link::Link;
-use super::study::{Rows, State};
+use super::study::{Rows, State, StateInLanes};
 use crate::error::{Error, Result, parse};
 use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::Lanes;
 use crate::pooling::Scale;
 
 const FAMILIES: [(&str, FamilyKind); 3] = [
@@ -115,6 +116,36 @@ impl Working {
     }
 }
 
+/// [`At`] for several resamples, each in a lane.
+#[derive(Clone, Copy)]
+pub(super) struct AtLanes<'a> {
+    pub rows: &'a Rows,
+    pub state: &'a StateInLanes,
+    pub importance: &'a [Lanes],
+}
+
+/// The fields of a [`Working`] that have these names, for several resamples.
+#[derive(Default)]
+pub(super) struct WorkingInLanes {
+    pub weights: Vec<Lanes>,
+    pub residuals: Vec<Lanes>,
+    pub tail: Vec<Lanes>,
+}
+
+impl WorkingInLanes {
+    fn resize(&mut self, pools: usize, has_tail: bool) {
+        self.weights.resize(pools, Lanes::default());
+        self.residuals.resize(pools, Lanes::default());
+        self.tail.resize(if has_tail { pools } else { 0 }, Lanes::default());
+    }
+}
+
+/// A family in which a pool's working residual and weight follow from its own members' means.
+pub(super) trait InLanes: Sync {
+    /// [`Family::working`] at a held power, for a model without random effects or quadrature nodes.
+    fn work_in_lanes(&self, at: AtLanes, power: f64, working: &mut WorkingInLanes);
+}
+
 /// A study's results, with their distribution about the pools' means.
 pub(super) trait Family: Debug + Send + Sync {
     /// From a person's predictor to what their pool averages.
@@ -145,8 +176,14 @@ pub(super) trait Family: Debug + Send + Sync {
         false
     }
 
-    /// Whether a point where the steps have stopped can be the solution.
-    fn is_plausible(&self, _at: At) -> bool {
+    /// What lets resamples be solved together, if they can be.
+    fn in_lanes(&self) -> Option<&dyn InLanes> {
+        None
+    }
+
+    /// Whether a point where the steps have stopped can be the solution, given its flat
+    /// coefficients, and each pool's mean and importance.
+    fn is_plausible(&self, _flat: &[f64], _fitted: &[f64], _importance: &[f64]) -> bool {
         true
     }
 

@@ -1,30 +1,58 @@
 //! Refitting a model on resamples of its pools, clusters or sites.
 
+use std::str::FromStr;
+
 use nalgebra::DVector;
 
 use super::units::Units;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, parse};
 use crate::gam::families::Power;
 use crate::gam::individuals::Pools;
 use crate::gam::solver::{
-    Choices, Chosen, Criterion, LevelWeights, Linearised, Model, Solution, converge_on, revisit,
-    solve,
+    Choices, Chosen, Criterion, LevelWeights, Linearised, Model, Solution, Together, converge_on,
+    revisit, solve,
 };
 use crate::gam::study::State;
 use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::LANES;
 use crate::pooling::{Counts, Resamples};
 
 /// The step after one of this squared size leaves about a thousandth of a standard error.
 const CLOSE: f64 = 1e-4;
 
-/// Each resample's coefficients, or nothing where it cannot be fitted. The solution's choices are
-/// kept unless they are to be made afresh. `with_spread` appends the two coefficients of the spread.
-/// Each random effect's variance comes last. It is estimated again if its levels are drawn.
+/// The most tasks that resamples are split into, if they are solved together. A task's last few
+/// resamples leave lanes idle.
+const TASKS: usize = 16;
+
+/// How resamples are solved.
+#[derive(Debug, Clone, Copy)]
+pub enum Refitting {
+    /// At the solution's choices, and with its factorisation wherever that serves.
+    Together,
+    /// At the solution's choices, each with a factorisation of its own. It is the slow reference.
+    Alone,
+    /// Each with choices of its own.
+    Reselect,
+}
+
+impl FromStr for Refitting {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let ways =
+            [("together", Self::Together), ("alone", Self::Alone), ("reselect", Self::Reselect)];
+        parse("refitting", name, &ways)
+    }
+}
+
+/// Each resample's coefficients, or nothing where it cannot be fitted. `with_spread` appends the two
+/// coefficients of the spread. Each random effect's variance comes last. It is estimated again if its
+/// levels are drawn.
 pub fn bootstrap(
     model: &Model,
     solution: &Solution,
     resamples: Resamples,
-    reselect: bool,
+    refitting: Refitting,
     with_spread: bool,
     runtime: Runtime,
 ) -> Result<Vec<Option<DVector<f64>>>> {
@@ -39,30 +67,54 @@ pub fn bootstrap(
         let is_drawn = rows.levels.as_ref().is_some_and(|own| units.hold(own, term));
         *held = (!is_drawn).then_some(solution.ratios[term]);
     }
-    resamples.run(units.count, runtime, |counts, runtime| {
-        let count = |unit: u32| counts.of(unit as usize);
-        let counted: Vec<f64> =
-            importance.iter().zip(&units.of_pools).map(|(own, &unit)| own * count(unit)).collect();
-        let mut levels = levels.clone();
-        for (own, unit) in levels.importance.iter_mut().zip(&units.of_levels) {
-            *own *= unit.map_or(1.0, count).max(1e-9);
-        }
-        let refit = match reselect {
-            true => choose_again(model, &counted, levels, runtime),
-            false => solve_again(model, (solution, &state), &counted, &levels, runtime),
-        };
-        let (refit, ratios, phi) = match refit {
-            Err(Error::Interrupted) => return Err(Error::Interrupted),
-            Err(_) => return Ok(None),
-            Ok(refit) => refit,
-        };
-        let mut found = model.restore(&refit);
-        if let Some(results) = model.family.log_normal().filter(|_| with_spread) {
-            let pools = Pools::new(rows, results, &refit, &counted, 1.0, runtime)?;
+    let counted = |counts: &Counts| -> Vec<f64> {
+        let pools = importance.iter().zip(&units.of_pools);
+        pools.map(|(own, &unit)| own * counts.of(unit as usize)).collect()
+    };
+    let results = model.family.log_normal().filter(|_| with_spread);
+    let report = |(refit, ratios, phi): Refit, counted: &[f64], runtime: Runtime| {
+        let mut found = model.restore(&refit.coefficients);
+        if let Some(results) = results {
+            let pools = Pools::new(rows, results, &refit, counted, 1.0, runtime)?;
             found.extend(pools.fit(runtime)?.iter().copied());
         }
         found.extend(ratios.into_iter().map(|ratio| ratio * phi * model.unit * model.unit));
         Ok(Some(found))
+    };
+    let alone = |counts: Counts, runtime: Runtime| {
+        let (counted, mut levels) = (counted(&counts), levels.clone());
+        for (own, unit) in levels.importance.iter_mut().zip(&units.of_levels) {
+            *own *= unit.map_or(1.0, |unit| counts.of(unit as usize)).max(1e-9);
+        }
+        let refit = match refitting {
+            Refitting::Reselect => choose_again(model, &counted, levels, runtime),
+            _ => solve_again(model, (solution, &state), &counted, &levels, runtime),
+        };
+        match refit {
+            Err(Error::Interrupted) => Err(Error::Interrupted),
+            Err(_) => Ok(None),
+            Ok(refit) => report(refit, &counted, runtime),
+        }
+    };
+    let together = match refitting {
+        Refitting::Together => Together::new(model, solution, (&state, &importance), runtime)?,
+        _ => None,
+    };
+    let Some(together) = together else { return resamples.run(units.count, runtime, alone) };
+
+    let size = resamples.count.div_ceil(TASKS).next_multiple_of(LANES);
+    resamples.run_in_tasks(size, runtime, |task, runtime| {
+        let counts = |index: usize| task.counts(units.count, index);
+        let solved = together.solve((0..task.count).map(|at| counted(&counts(at))), runtime)?;
+        let finish = |(index, found): (usize, Option<DVector<f64>>)| match found {
+            None => alone(counts(index), runtime),
+            Some(found) if results.is_none() => Ok(Some(model.restore(&found))),
+            Some(found) => {
+                let refit = (model.state(found, runtime)?, Vec::new(), 1.0);
+                report(refit, &counted(&counts(index)), runtime)
+            }
+        };
+        solved.into_iter().enumerate().map(finish).collect()
     })
 }
 

@@ -64,13 +64,9 @@ impl Sandwich {
         let left = |pool: usize| of_effects.get(pool).map_or(1.0, |each| (1.0 - each).max(1e-9));
         let leverages = system.dense_leverages(at, weights, bread, runtime)?;
         let leverage = |pool: usize| (leverages[pool] / left(pool)).min(MOST_LEVERAGE);
-        let residuals = rows.by_row(state, runtime, |pool, row| {
-            through_link(
-                at,
-                pool,
-                working.residuals[pool] - row.dot_all(bias.as_slice()),
-                leverage(pool),
-            )
+        let moved = rows.changes(state, bias.as_slice(), runtime)?;
+        let residuals = rows.by_pool(runtime, |pool| {
+            through_link(at, pool, working.residuals[pool] - moved[pool], leverage(pool))
         })?;
         let kept = |(pool, own): (usize, &f64)| own * left(pool) * (1.0 - leverage(pool));
         let df: f64 = importance.iter().enumerate().map(kept).sum();

@@ -14,7 +14,7 @@ mod significance;
 mod units;
 
 pub use assay::{assay_profile, log_spreads};
-pub use bootstrap::bootstrap;
+pub use bootstrap::{Refitting, bootstrap};
 pub use components::Component;
 pub use conclusion::{Uncertainty, conclude};
 pub use df::{ClusterLeverages, Satterthwaite};

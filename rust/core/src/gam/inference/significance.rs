@@ -15,6 +15,7 @@ use super::df::Satterthwaite;
 use crate::gam::solver::{CurvePrior, Model, Posterior};
 use crate::gam::study::NormalEquations;
 use crate::gam::terms::Prior;
+use crate::numeric::cholesky::Cholesky;
 
 /// The numbers of shapes for each curve. With none, only the flat coefficients are tested. They
 /// were tuned for the power of the tests in `benches/gam_coverage.py`.
@@ -48,11 +49,12 @@ impl Scores<'_> {
             start += prior.factor.ncols();
         }
         let across = self.white.select_columns(&tested);
-        let Some(own) = across.select_rows(&tested).cholesky() else { return f64::NAN };
+        let Some(own) = Cholesky::new(across.select_rows(&tested)) else { return f64::NAN };
+        let (across, root) = (own.whiten_rows(across), own.inverse_root().transpose());
         // What is left of some directions once the model without the tested blocks has fitted them.
         let unexplained = |directions: &DMatrix<f64>| {
             let fitted = self.white * self.posterior.whiten(&(gram * directions));
-            let held = &across * own.solve(&fitted.select_rows(&tested));
+            let held = &across * (&root * fitted.select_rows(&tested));
             directions - self.posterior.colour(&(fitted - held))
         };
 

@@ -14,7 +14,9 @@ use super::Dispersion;
 use crate::error::Result;
 use crate::gam::study::NormalEquations;
 use crate::gam::terms::Shape;
+use crate::numeric::elementary::{exponentiate, take_logarithms};
 use crate::numeric::runtime::Runtime;
+use crate::numeric::simd::*;
 use crate::numeric::sums::{add_multiple, dot};
 use crate::numeric::tridiagonal::Tridiagonal;
 
@@ -39,6 +41,10 @@ struct Weighed {
     /// Its position in the list.
     shape: usize,
     log_evidence: ByAmplitude,
+    /// The logarithm of its sum over the amplitudes.
+    total: f64,
+    /// Each amplitude's share of that sum.
+    shares: ByAmplitude,
     /// The amplitude at which signal and noise are equal.
     unit: f64,
     /// The posterior mean, averaged over the amplitudes.
@@ -61,8 +67,15 @@ impl<'a> Evidence<'a> {
         rounding: f64,
         runtime: Runtime,
     ) -> Result<Self> {
-        let weighed = runtime.map(shapes.len(), |shape| {
-            Ok(weigh(equations, shape, &shapes[shape], dispersion, rounding))
+        let of_first = information(equations, &shapes[0]);
+        let weighed = runtime.map(shapes.len(), |number| {
+            let (shape, size) = (&shapes[number], of_first.nrows());
+            let own = match &shape.scales {
+                Some(by) => DMatrix::from_fn(size, size, |a, b| of_first[(a, b)] * (by[a] * by[b])),
+                None if number == 0 => of_first.clone(),
+                None => information(equations, shape),
+            };
+            Ok(weigh(equations, (number, shape), own, dispersion, rounding))
         })?;
         Ok(Self {
             shapes,
@@ -73,7 +86,7 @@ impl<'a> Evidence<'a> {
     }
 
     fn total(&self) -> f64 {
-        let shapes = self.weighed.iter().map(|each| log_sum(&each.log_evidence));
+        let shapes = self.weighed.iter().map(|each| each.total);
         log_sum(&shapes.chain([self.for_line]).collect::<Vec<_>>())
     }
 
@@ -81,7 +94,7 @@ impl<'a> Evidence<'a> {
     pub fn mean(&self) -> DVector<f64> {
         let (total, mut mean) = (self.total(), DVector::zeros(self.size));
         for each in &self.weighed {
-            mean.axpy((log_sum(&each.log_evidence) - total).exp(), &each.mean, 1.0);
+            mean.axpy((each.total - total).exp(), &each.mean, 1.0);
         }
         mean
     }
@@ -89,21 +102,14 @@ impl<'a> Evidence<'a> {
     /// The evidence-weighted mean of the priors' covariances, with each shape at the geometric mean
     /// of its amplitudes. Their long tail would make the plain mean far freer than the fit is.
     pub fn covariance(&self) -> DMatrix<f64> {
-        let total = self.total();
-        self.mix(self.weighed.iter().map(|each| {
-            let own = log_sum(&each.log_evidence);
-            let shares = each.log_evidence.map(|evidence| (evidence - own).exp());
-            let typical: ByAmplitude = std::array::from_fn(log_ratio);
-            (each, own - total + dot(&shares, &typical))
-        }))
+        let (total, logs): (_, ByAmplitude) = (self.total(), std::array::from_fn(log_ratio));
+        self.mix(self.weighed.iter().map(|it| (it, it.total - total + dot(&it.shares, &logs))))
     }
 
     /// The plain mean, for confidence limits. Those would be too narrow wherever the truth has
     /// detail that the data do not yet show, so the line alone does not count.
     pub fn cautious_covariance(&self) -> DMatrix<f64> {
-        let totals: Vec<f64> =
-            self.weighed.iter().map(|each| log_sum(&each.log_evidence)).collect();
-        let total = log_sum(&totals);
+        let total = log_sum(&Vec::from_iter(self.weighed.iter().map(|each| each.total)));
         self.mix(self.weighed.iter().map(|each| {
             let parts: ByAmplitude =
                 std::array::from_fn(|step| each.log_evidence[step] + log_ratio(step));
@@ -116,21 +122,26 @@ impl<'a> Evidence<'a> {
         let mut covariance = DMatrix::zeros(self.size, self.size);
         for (each, log_ratio) in shapes.filter(|&(_, log_ratio)| log_ratio > LEAST_LOG_RATIO) {
             let own = self.shapes[each.shape].covariance().as_slice();
-            add_multiple(covariance.as_mut_slice(), each.unit * log_ratio.exp(), own);
+            let amplitude = each.unit * log_ratio.exp();
+            with_simd!(_simd => add_multiple(covariance.as_mut_slice(), amplitude, own));
         }
         covariance
     }
 }
 
+/// F'GF
+fn information(equations: &NormalEquations, Shape { factor, .. }: &Shape) -> DMatrix<f64> {
+    factor.transpose() * (&equations.gram * factor)
+}
+
 /// Returns nothing if the data do not see the shape.
 fn weigh(
     equations: &NormalEquations,
-    number: usize,
-    Shape { factor, log_weight, .. }: &Shape,
+    (number, Shape { factor, log_weight, .. }): (usize, &Shape),
+    mut information: DMatrix<f64>,
     dispersion: Dispersion,
     rounding: f64,
 ) -> Option<Weighed> {
-    let mut information = factor.transpose() * (&equations.gram * factor);
     let (total, rounding) =
         (information.trace(), rounding * factor.norm_squared() / factor.nrows() as f64);
     if !(total.is_finite() && total > 100.0 * rounding) {
@@ -138,37 +149,40 @@ fn weigh(
     }
     // Directions that the data do not see must not seem free to a very large amplitude, which
     // would turn their rounding error into evidence for a wrong curve.
-    information /= total;
+    information *= total.recip();
     (0..information.nrows()).for_each(|k| information[(k, k)] += (rounding / total).max(1e-14));
-    let reduced = Tridiagonal::new(information);
+    let reduced = Tridiagonal::new(&information);
     let mut projections = factor.tr_mul(&equations.results) / total.sqrt();
     reduced.rotate(&mut projections);
 
     // T + I / a = L D L', for all amplitudes side by side. `solved` is D^-1 L^-1 F'b.
     let size = projections.len();
-    let inverse_ratios: ByAmplitude = std::array::from_fn(|step| (-log_ratio(step)).exp());
+    let mut ratios: ByAmplitude = std::array::from_fn(log_ratio);
+    exponentiate(&mut ratios);
+    let inverse_ratios = ratios.map(f64::recip);
     let (mut inverses, mut solved) =
         (vec![[0.0; AMPLITUDES]; size + 1], vec![[0.0; AMPLITUDES]; size + 1]);
     let (mut explained, mut product, mut volume) =
         ([0.0; AMPLITUDES], [1.0; AMPLITUDES], [0.0; AMPLITUDES]);
-    let ratios = inverse_ratios.map(f64::recip);
-    for k in 0..size {
-        let (diagonal, beside) = (reduced.diagonal[k], reduced.before[k]);
-        let (last_inverses, last_solved) = (inverses[k], solved[k]);
+    with_simd!(_simd => for k in 0..size {
+        let (diagonal, beside, projection) = (reduced.diagonal[k], reduced.before[k], projections[k]);
+        let (mut own_inverses, mut own_solved) = (inverses[k], solved[k]);
         for step in 0..AMPLITUDES {
             let pivot =
-                inverse_ratios[step] + (diagonal - beside * beside * last_inverses[step]).max(0.0);
-            let remainder = projections[k] - beside * last_solved[step];
-            inverses[k + 1][step] = 1.0 / pivot;
-            solved[k + 1][step] = remainder * inverses[k + 1][step];
-            explained[step] += remainder * solved[k + 1][step];
+                inverse_ratios[step] + (diagonal - beside * beside * own_inverses[step]).max(0.0);
+            let remainder = projection - beside * own_solved[step];
+            own_inverses[step] = 1.0 / pivot;
+            own_solved[step] = remainder * own_inverses[step];
+            explained[step] += remainder * own_solved[step];
             product[step] *= pivot * ratios[step];
         }
+        (inverses[k + 1], solved[k + 1]) = (own_inverses, own_solved);
         if k % 20 == 19 || k + 1 == size {
-            (0..AMPLITUDES)
-                .for_each(|step| volume[step] += std::mem::replace(&mut product[step], 1.0).ln());
+            take_logarithms(&mut product);
+            add_multiple(&mut volume, 1.0, &product);
+            product.fill(1.0);
         }
-    }
+    });
     let log_evidence: ByAmplitude = std::array::from_fn(|step| {
         // The volume grows by the effective degrees of freedom, for each unit of the log amplitude.
         let edf = (volume[step] - volume[step.saturating_sub(1)]) / LOG_RATIOS.1;
@@ -179,19 +193,22 @@ fn weigh(
     });
 
     let own_total = log_sum(&log_evidence);
-    let shares = log_evidence.map(|evidence| (evidence - own_total).exp());
+    // A share that is too small to count would only slow the products down.
+    let mut shares = log_evidence.map(|evidence| (evidence - own_total).max(-200.0));
+    exponentiate(&mut shares);
     let (mut mean, mut next) = (DVector::zeros(size), [0.0; AMPLITUDES]);
-    for k in (0..size).rev() {
+    with_simd!(_simd => for k in (0..size).rev() {
         let beside = reduced.before.get(k + 1).copied().unwrap_or(0.0);
-        next = std::array::from_fn(|step| {
-            solved[k + 1][step] - beside * inverses[k + 1][step] * next[step]
-        });
+        let (solved, inverses) = (&solved[k + 1], &inverses[k + 1]);
+        next = each_lane(|step| solved[step] - beside * inverses[step] * next[step]);
         mean[k] = dot(&shares, &next);
-    }
+    });
     reduced.rotate_back(&mut mean);
     Some(Weighed {
         shape: number,
         log_evidence,
+        total: own_total,
+        shares,
         unit: 1.0 / total,
         mean: factor * mean / total.sqrt(),
     })
@@ -223,7 +240,9 @@ mod tests {
             squares: z.norm_squared(),
         };
         let shape = Shape::stationary(&positions, Kernel::Matern32, 0.5);
-        let found = weigh(&equations, 0, &shape, Dispersion::Estimated { df: 40.0 }, 0.0).unwrap();
+        let (own, dispersion) =
+            (information(&equations, &shape), Dispersion::Estimated { df: 40.0 });
+        let found = weigh(&equations, (0, &shape), own, dispersion, 0.0).unwrap();
         let (mut mean, total) = (DVector::zeros(25), log_sum(&found.log_evidence));
         for step in 0..30 {
             let prior =

@@ -22,6 +22,11 @@ impl Linearised {
         Self { winsorised: winsorise(model, &working, importance), working }
     }
 
+    /// Whether any residual is far.
+    pub fn is_winsorised(&self) -> bool {
+        self.winsorised.is_some()
+    }
+
     /// The residuals that the curves see.
     pub fn winsorised(&self) -> &[f64] {
         self.winsorised.as_ref().unwrap_or(&self.working.residuals)
@@ -77,7 +82,7 @@ impl Linearised {
     }
 
     /// The system for the next coefficients. The matrices of one that is given, from a state nearby
-    /// and at the same `precisions`, change the step but not the fixed point.
+    /// and at the same `precisions`, change the step, but the fixed point only through [`give_back`].
     pub fn system(
         &self,
         model: &Model,

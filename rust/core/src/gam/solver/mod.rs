@@ -12,6 +12,7 @@ mod scoring;
 mod smoothing;
 mod steps;
 mod system;
+mod together;
 mod variances;
 mod winsorise;
 
@@ -26,4 +27,5 @@ pub(super) use revisit::{Revisited, revisit};
 pub(super) use scoring::{Choices, converge_on, solve};
 pub use scoring::{Converged, converge};
 pub(super) use system::System;
+pub(super) use together::Together;
 pub(super) use variances::{Chosen, Criterion, LARGEST_THETA, LevelWeights, Trial};

@@ -90,7 +90,11 @@ impl Model {
         At { rows: &self.rows, state, importance }
     }
 
-    pub(super) fn state(&self, coefficients: DVector<f64>, runtime: Runtime) -> Result<State> {
+    pub(in crate::gam) fn state(
+        &self,
+        coefficients: DVector<f64>,
+        runtime: Runtime,
+    ) -> Result<State> {
         let mut state = self.rows.state(self.family.link(), coefficients, runtime)?;
         self.family.pool(&self.rows, &mut state);
         Ok(state)
@@ -105,8 +109,8 @@ impl Model {
     }
 
     /// The coefficients as a [`Solution`] has them.
-    pub(in crate::gam) fn restore(&self, state: &State) -> DVector<f64> {
-        let mut coefficients = state.coefficients.rows(0, self.rows.size) * self.unit;
+    pub(in crate::gam) fn restore(&self, own: &DVector<f64>) -> DVector<f64> {
+        let mut coefficients = own.rows(0, self.rows.size) * self.unit;
         coefficients[0] += self.origin;
         coefficients.extend(self.rows.predictor.known());
         coefficients

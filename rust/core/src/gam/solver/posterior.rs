@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
+use nalgebra::{DMatrix, DVector};
 
 use crate::error::{Error, Result};
 use crate::gam::study::NormalEquations;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::dense::pivoted_cholesky;
 
 /// A Gaussian prior on one curve. Its covariance is F F', in units of the noise variance.
@@ -40,28 +41,33 @@ impl NormalEquations {
         columns: Range<usize>,
         prior: Option<&CurvePrior>,
     ) -> Result<Self> {
-        let (start, count, mut rest) = (columns.start, columns.len(), self.clone());
-        let (mut across, mut own) = (
-            self.gram.rows(start, count).into_owned(),
-            self.results.rows(start, count).into_owned(),
-        );
-        let mut inner = across.columns(start, count).into_owned();
+        let (start, count) = (columns.start, columns.len());
+        let mut rest = Self { gram: DMatrix::zeros(0, 0), results: self.results.clone(), ..*self };
+        let mut across = self.gram.columns(start, count).into_owned();
+        let mut own = self.results.rows(start, count).into_owned();
+        let mut inner = across.rows(start, count).into_owned();
         if let Some(CurvePrior { mean, factor }) = prior {
-            rest.subtract(columns.clone(), mean);
-            across = factor.transpose() * across;
+            rest.subtract_image(columns, mean, &across * mean);
+            across *= factor;
             own = factor.tr_mul(&rest.results.rows(start, count));
-            inner = across.columns(start, count) * factor;
+            inner = factor.transpose() * across.rows(start, count);
             add_prior_precision(&mut inner, 0);
         }
-        let lower = inner.cholesky().ok_or(Error::NotIdentified)?.unpack();
-        let mut inverse = DMatrix::identity(lower.nrows(), lower.nrows());
-        lower.solve_lower_triangular_mut(&mut inverse);
-        let (across, own) = (&inverse * across.remove_columns(start, count), &inverse * own);
-        let mut gram = rest.gram.remove_rows(start, count).remove_columns(start, count);
-        gram.gemm(-1.0, &across.transpose(), &across, 1.0);
+        let inner = Cholesky::new(inner).ok_or(Error::NotIdentified)?;
+        let (across, own) =
+            (inner.whiten_rows(across.remove_rows(start, count)), inner.whiten(own));
+        let (size, mut entries) = (across.nrows(), Vec::with_capacity(across.nrows().pow(2)));
+        for (at, column) in self.gram.as_slice().chunks(size + count).enumerate() {
+            if !(start..start + count).contains(&at) {
+                entries.extend_from_slice(&column[..start]);
+                entries.extend_from_slice(&column[start + count..]);
+            }
+        }
+        let mut gram = DMatrix::from_vec(size, size, entries);
+        gram.gemm(-1.0, &across, &across.transpose(), 1.0);
         Ok(Self {
             gram,
-            results: rest.results.remove_rows(start, count) - across.tr_mul(&own),
+            results: rest.results.remove_rows(start, count) - across * &own,
             squares: (rest.squares - own.norm_squared()).max(1e-13 * self.squares).max(1e-300),
         })
     }
@@ -78,26 +84,39 @@ pub(in crate::gam) struct Posterior<'a> {
     n_flat: usize,
     priors: &'a [CurvePrior],
     /// The precision of u.
-    precision: Cholesky<f64, Dyn>,
+    precision: Cholesky,
 }
 
 impl<'a> Posterior<'a> {
     pub fn new(gram: &DMatrix<f64>, priors: &'a [CurvePrior]) -> Result<Self> {
         let n_flat = gram.nrows() - priors.iter().map(|prior| prior.mean.len()).sum::<usize>();
-        let half = transform(gram, n_flat, priors, true).transpose();
-        let mut precision = transform(&half, n_flat, priors, true);
+        let mut precision =
+            times_factors(&times_factors(gram, n_flat, priors).transpose(), n_flat, priors);
         add_prior_precision(&mut precision, n_flat);
-        Ok(Self { n_flat, priors, precision: precision.cholesky().ok_or(Error::NotIdentified)? })
+        Ok(Self {
+            n_flat,
+            priors,
+            precision: Cholesky::new(precision).ok_or(Error::NotIdentified)?,
+        })
     }
 
     /// T' times a matrix.
     pub fn whiten(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
-        transform(matrix, self.n_flat, self.priors, true)
+        times_factors(&matrix.transpose(), self.n_flat, self.priors).transpose()
     }
 
     /// T times a matrix.
     pub fn colour(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
-        transform(matrix, self.n_flat, self.priors, false)
+        let rows = self.n_flat + self.priors.iter().map(|own| own.mean.len()).sum::<usize>();
+        let mut product = DMatrix::zeros(rows, matrix.ncols());
+        product.rows_mut(0, self.n_flat).copy_from(&matrix.rows(0, self.n_flat));
+        let (mut from, mut to) = (self.n_flat, self.n_flat);
+        for CurvePrior { factor, .. } in self.priors {
+            let own = matrix.rows(from, factor.ncols());
+            product.rows_mut(to, factor.nrows()).gemm(1.0, factor, &own, 0.0);
+            (from, to) = (from + factor.ncols(), to + factor.nrows());
+        }
+        product
     }
 
     fn centre(&self) -> DVector<f64> {
@@ -121,8 +140,9 @@ impl<'a> Posterior<'a> {
     pub fn mean(&self, equations: &NormalEquations) -> DVector<f64> {
         let centre = self.centre();
         let scores = &equations.results - &equations.gram * &centre;
-        let scores = DMatrix::from_column_slice(scores.len(), 1, scores.as_slice());
-        centre + self.colour(&self.precision.solve(&self.whiten(&scores))).column(0)
+        let as_matrix = |own: DVector<f64>| DMatrix::from_vec(own.len(), 1, own.data.into());
+        let white = self.whiten(&as_matrix(scores)).column(0).into_owned();
+        centre + self.colour(&as_matrix(self.precision.solve(white))).column(0)
     }
 
     /// The covariance of u, in units of the noise variance.
@@ -132,10 +152,7 @@ impl<'a> Posterior<'a> {
 
     /// R for which R R' is the covariance of the coefficients.
     pub fn root(&self) -> DMatrix<f64> {
-        let mut inverse =
-            DMatrix::identity(self.precision.l_dirty().nrows(), self.precision.l_dirty().nrows());
-        self.precision.l_dirty().tr_solve_lower_triangular_mut(&mut inverse);
-        self.colour(&inverse)
+        self.colour(&self.precision.inverse_root())
     }
 
     /// The covariance of the coefficients, from that of u.
@@ -144,28 +161,16 @@ impl<'a> Posterior<'a> {
     }
 }
 
-fn transform(
-    matrix: &DMatrix<f64>,
-    n_flat: usize,
-    priors: &[CurvePrior],
-    transposed: bool,
-) -> DMatrix<f64> {
-    let factors: Vec<DMatrix<f64>> = priors
-        .iter()
-        .map(|prior| if transposed { prior.factor.transpose() } else { prior.factor.clone() })
-        .collect();
-    let rows = n_flat + factors.iter().map(DMatrix::nrows).sum::<usize>();
-    let mut product = DMatrix::zeros(rows, matrix.ncols());
-    product.rows_mut(0, n_flat).copy_from(&matrix.rows(0, n_flat));
+/// A matrix times T.
+fn times_factors(matrix: &DMatrix<f64>, n_flat: usize, priors: &[CurvePrior]) -> DMatrix<f64> {
+    let columns = n_flat + priors.iter().map(|prior| prior.factor.ncols()).sum::<usize>();
+    let mut product = DMatrix::zeros(matrix.nrows(), columns);
+    product.columns_mut(0, n_flat).copy_from(&matrix.columns(0, n_flat));
     let (mut from, mut to) = (n_flat, n_flat);
-    for factor in factors {
-        product.rows_mut(to, factor.nrows()).gemm(
-            1.0,
-            &factor,
-            &matrix.rows(from, factor.ncols()),
-            0.0,
-        );
-        (from, to) = (from + factor.ncols(), to + factor.nrows());
+    for CurvePrior { factor, .. } in priors {
+        let own = matrix.columns(from, factor.nrows());
+        product.columns_mut(to, factor.ncols()).gemm(1.0, &own, factor, 0.0);
+        (from, to) = (from + factor.nrows(), to + factor.ncols());
     }
     product
 }

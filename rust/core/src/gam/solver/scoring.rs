@@ -13,7 +13,7 @@ use super::{
 use crate::error::{Error, Result};
 use crate::gam::families::Power;
 use crate::gam::study::State;
-use crate::numeric::dense::first_dependent_column;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::runtime::Runtime;
 use crate::pooling::Counts;
 
@@ -33,6 +33,11 @@ const PATIENCE: (usize, usize) = (2, 15);
 /// At fixed choices the Gram matrix only guides the steps. It is kept while each squared step is
 /// less than this share of the last.
 const SHRINKING: f64 = 0.2;
+/// What winsorising cuts off is given back through the Gram matrix. So that is made again once the
+/// squared steps are smaller than this, if larger ones were taken since.
+const NEAR: f64 = 0.02;
+/// A fit is given up once it has been implausible, and moved further out, for so many rounds on end.
+const RUNNING_OFF: usize = 8;
 /// A column is lost in the earlier ones if less of its sum of squares than this is left.
 const LEAST_LEFT: f64 = 1e-10;
 
@@ -56,12 +61,13 @@ pub struct Converged {
 impl Converged {
     /// The coefficients, for results in the caller's units.
     pub fn coefficients(&self, model: &Model) -> DVector<f64> {
-        model.restore(&self.state)
+        model.restore(&self.state.coefficients)
     }
 
     pub(in crate::gam) fn solution(self, model: &Model) -> Solution {
         let Self { state, ratios, priors, power, .. } = self;
-        let (coefficients, effects) = (model.restore(&state), model.restore_effects(&state));
+        let (coefficients, effects) =
+            (model.restore(&state.coefficients), model.restore_effects(&state));
         Solution { coefficients, effects, ratios, priors, power }
     }
 }
@@ -181,12 +187,12 @@ fn priors_of(curves: &[Smoothing]) -> Vec<CurvePrior> {
 }
 
 /// Refuses a flat coefficient that the earlier ones determine.
-fn check_rank(model: &Model, gram: &DMatrix<f64>) -> Result<()> {
+pub(super) fn check_rank(model: &Model, gram: &DMatrix<f64>) -> Result<()> {
     let n_flat = model.rows.predictor.n_flat();
     let flat = gram.view((0, 0), (n_flat, n_flat));
     let least_left = |column: usize| LEAST_LEFT * flat[(column, column)].max(1e-4 * flat[(0, 0)]);
-    first_dependent_column(flat.into_owned(), least_left)
-        .map_or(Ok(()), |column| Err(Error::TermNotIdentified(column)))
+    let factor = Cholesky::with_pivots_over(flat.into_owned(), least_left);
+    factor.map(drop).map_err(Error::TermNotIdentified)
 }
 
 /// Gives each curve a turn at choosing its prior, and returns the posterior mean under them.
@@ -220,6 +226,7 @@ pub(in crate::gam) fn solve(
 ) -> Result<State> {
     let (family, dispersion) = (&model.family, model.restricted_dispersion(importance));
     let (mut steps, mut factored, mut last_size) = (Steps::default(), None, 1.0);
+    let (mut is_stale, mut outward) = (false, 0);
     for round in 0..MOST_ROUNDS {
         // A fit that creeps or circles settles for less, down to a thirtieth of a standard error.
         let tolerance = tolerance.max(1e-3 * 0.8f64.powi(80 - round.min(80) as i32));
@@ -236,16 +243,23 @@ pub(in crate::gam) fn solve(
             };
             let target = system.complete(posterior.mean(&system.equations));
             let size = step_size(&system, &state, &target, dispersion);
-            if is_fresh || size < SHRINKING * last_size {
+            let is_due = is_stale && size < NEAR && linearised.is_winsorised();
+            if is_fresh || (size < SHRINKING * last_size && !is_due) {
+                is_stale = size >= NEAR || (is_stale && !is_fresh);
                 break (system, posterior, target, size);
             }
         };
         // A group whose mean heads for zero takes steps that the data can hardly see.
         let n_flat = model.rows.predictor.n_flat();
         let is_still = (&target - &state.coefficients).rows(0, n_flat).amax() < 1e-3;
-        if family.is_least_squares(&model.rows)
-            || (size < tolerance && is_still && family.is_plausible(model.at(&state, importance)))
-        {
+        let flat = state.coefficients.rows(0, n_flat);
+        let is_plausible = family.is_plausible(flat.as_slice(), &state.fitted, importance);
+        let is_further = target.rows(0, n_flat).amax() >= flat.amax();
+        outward = if !is_plausible && is_further { outward + 1 } else { 0 };
+        if outward == RUNNING_OFF {
+            break;
+        }
+        if family.is_least_squares(&model.rows) || (size < tolerance && is_still && is_plausible) {
             return Ok(State { carried: state.carried, ..model.state(target, runtime)? });
         }
         state = steps.take(model, &state, target, &system, runtime)?;

@@ -23,9 +23,9 @@ pub(super) fn step_size(
     dispersion: Dispersion,
 ) -> f64 {
     let (equations, size) = (&system.equations, system.equations.results.len());
-    let (step, mut residual) = (target - &state.coefficients, equations.clone());
-    residual.subtract(0..size, &target.rows(0, size).into_owned());
-    let noise = dispersion.value(residual.squares, (1e-11 * equations.squares).max(1e-14));
+    let (step, own) = (target - &state.coefficients, target.rows(0, size));
+    let squares = equations.squares + own.dot(&(&equations.gram * own - 2.0 * &equations.results));
+    let noise = dispersion.value(squares, (1e-11 * equations.squares).max(1e-14));
     step.dot(&system.image(&step)) / noise
 }
 

@@ -78,13 +78,13 @@ impl System {
         bread: &DMatrix<f64>,
         runtime: Runtime,
     ) -> Result<Vec<f64>> {
-        let eliminated = self.eliminated.as_ref().map(|own| (own, bread * &own.loadings));
-        rows.by_row(state, runtime, |pool, row| {
-            let form = match &eliminated {
-                Some((own, images)) => own.form(row, bread, images),
-                None => row.form(bread),
-            };
-            (weights[pool] * form).max(0.0)
-        })
+        let forms = match &self.eliminated {
+            Some(own) => {
+                let images = bread * &own.loadings;
+                rows.by_row(state, runtime, |_, row| own.form(row, bread, &images))?
+            }
+            None => rows.forms(state, bread, runtime)?,
+        };
+        Ok(forms.iter().zip(weights).map(|(form, weight)| (weight * form).max(0.0)).collect())
     }
 }

@@ -19,6 +19,16 @@ impl NormalEquations {
     /// The problem for z - Xb, where b is given in some columns.
     pub fn subtract(&mut self, columns: Range<usize>, coefficients: &DVector<f64>) {
         let image = self.gram.columns_range(columns.clone()) * coefficients;
+        self.subtract_image(columns, coefficients, image);
+    }
+
+    /// The same, given X'WXb.
+    pub(in crate::gam) fn subtract_image(
+        &mut self,
+        columns: Range<usize>,
+        coefficients: &DVector<f64>,
+        image: DVector<f64>,
+    ) {
         let own = image.rows_range(columns.clone()) - 2.0 * self.results.rows_range(columns);
         self.squares += coefficients.dot(&own);
         self.results -= image;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector, Vector2};
 
+use super::patterns::Patterns;
 use super::{NormalEquations, PIECE, Row, Rows};
 use crate::error::Result;
 use crate::gam::link::Link;
@@ -12,7 +13,7 @@ use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
 
 /// A wild step stops at this size of a predictor, so that the square of a mean stays finite.
-const LARGEST_PREDICTOR: f64 = 200.0;
+pub(super) const LARGEST_PREDICTOR: f64 = 200.0;
 
 /// The model at some coefficients.
 #[derive(Debug, Clone)]
@@ -69,7 +70,7 @@ impl Rows {
         runtime: Runtime,
         value: impl Fn(usize, &Row) -> f64 + Sync,
     ) -> Result<Vec<f64>> {
-        self.by_filled(runtime, |pool, row| self.fill_row(state, pool, row), value)
+        self.by_filled(self.n_pools(), runtime, |pool, row| self.fill_row(state, pool, row), value)
     }
 
     /// The same from the levels of each pool's row alone.
@@ -79,17 +80,19 @@ impl Rows {
         runtime: Runtime,
         value: impl Fn(usize, &Row) -> f64 + Sync,
     ) -> Result<Vec<f64>> {
-        self.by_filled(runtime, |pool, row| self.fill_levels(state, pool, row), value)
+        let fill = |pool: usize, row: &mut Row| self.fill_levels(state, pool, row);
+        self.by_filled(self.n_pools(), runtime, fill, value)
     }
 
     fn by_filled(
         &self,
+        count: usize,
         runtime: Runtime,
         fill: impl Fn(usize, &mut Row) + Sync,
         value: impl Fn(usize, &Row) -> f64 + Sync,
     ) -> Result<Vec<f64>> {
-        let mut values = vec![0.0; self.n_pools()];
-        runtime.for_pieces(&mut values, PIECE / 8, |offset, values| {
+        let mut values = vec![0.0; count];
+        runtime.for_pieces(&mut values, PIECE / 32, |offset, values| {
             let mut row = Row::new(self.size);
             for (pool, out) in (offset..).zip(values) {
                 fill(pool, &mut row);
@@ -100,20 +103,73 @@ impl Rows {
         Ok(values)
     }
 
+    /// Each person's row of the model matrix, times some coefficients.
+    fn products(&self, coefficients: &[f64], runtime: Runtime) -> Result<Vec<f64>> {
+        let count =
+            self.patterns.as_ref().map_or(self.pooling.n_people(), |own| own.examples.len());
+        let mut products = vec![0.0; count];
+        runtime.for_pieces(&mut products, PIECE, |offset, products| {
+            for (place, out) in (offset..).zip(products) {
+                let entries = self.stored_entries(place, self.width);
+                *out = entries.map(|(column, value)| value * coefficients[column]).sum();
+            }
+            Ok(())
+        })?;
+        Ok(match &self.patterns {
+            Some(own) => own.of_rows.iter().map(|&pattern| products[pattern as usize]).collect(),
+            None => products,
+        })
+    }
+
+    /// Each pool's row, times a change in the coefficients and then in the effects.
+    pub(in crate::gam) fn changes(
+        &self,
+        state: &State,
+        both: &[f64],
+        runtime: Runtime,
+    ) -> Result<Vec<f64>> {
+        let (products, effects) = (self.products(both, runtime)?, &both[self.size..]);
+        let of_person = |person: usize| {
+            let levels = self.levels.as_ref().map_or(&[][..], |levels| levels.of(person));
+            let effect: f64 = levels.iter().map(|&level| effects[level as usize]).sum();
+            self.slope(state, person) * (products[person] + effect)
+        };
+        self.by_pool(runtime, |pool| self.pooling.places_of(pool).map(of_person).sum())
+    }
+
+    /// The quadratic form of each pool's row in a symmetric matrix, over the coefficients alone.
+    pub(in crate::gam) fn forms(
+        &self,
+        state: &State,
+        matrix: &DMatrix<f64>,
+        runtime: Runtime,
+    ) -> Result<Vec<f64>> {
+        let form = |_, row: &Row| row.form(matrix);
+        let Some(patterns) = self.patterns.as_ref().filter(|own| own.fill_pools) else {
+            return self.by_row(state, runtime, form);
+        };
+        let fill = |pattern: usize, row: &mut Row| self.fill_pattern(pattern, row);
+        let forms = self.by_filled(patterns.examples.len(), runtime, fill, form)?;
+        self.by_pool(runtime, |pool| {
+            let (pattern, slope) = self.as_pattern(patterns, state, pool);
+            forms[pattern] * slope * slope
+        })
+    }
+
     pub(in crate::gam) fn state(
         &self,
         link: Link,
         coefficients: DVector<f64>,
         runtime: Runtime,
     ) -> Result<State> {
-        let (mut means, at) = (vec![0.0; self.pooling.n_people()], coefficients.as_slice());
+        let at = coefficients.as_slice();
+        let mut means = self.products(at, runtime)?;
         let bound = if link.is_identity() { f64::INFINITY } else { LARGEST_PREDICTOR };
         runtime.for_pieces(&mut means, PIECE, |offset, means| {
-            for (person, mean) in (offset..).zip(means) {
-                let eta: f64 = self.entries(person).map(|(column, value)| value * at[column]).sum();
-                let known = self.offsets.get(person).copied().unwrap_or(0.0);
-                *mean = link.mean((eta + known).clamp(-bound, bound));
+            for (person, eta) in (offset..).zip(&mut *means) {
+                *eta = (*eta + self.offset(person)).clamp(-bound, bound);
             }
+            link.means(means);
             Ok(())
         })?;
         let mut typical_means = Vec::new();
@@ -155,15 +211,41 @@ impl Rows {
         row.index();
     }
 
-    /// The same, without noting which columns are zero.
+    /// The same for the flat coefficients alone.
+    pub(in crate::gam) fn fill_flat_row(&self, state: &State, pool: usize, row: &mut Row) {
+        self.fill_first(state, pool, self.predictor.flat_width(), row);
+        row.index();
+    }
+
+    /// The whole row, without noting which columns are zero.
     #[inline(always)]
     pub(super) fn fill_dense_row(&self, state: &State, pool: usize, row: &mut Row) {
+        self.fill_first(state, pool, self.width, row);
+        self.fill_levels(state, pool, row);
+    }
+
+    #[inline(always)]
+    fn fill_first(&self, state: &State, pool: usize, count: usize, row: &mut Row) {
         row.dense.fill(0.0);
         for person in self.pooling.places_of(pool) {
-            let weight = self.slope(state, person);
-            self.entries(person).for_each(|(column, value)| row.dense[column] += weight * value);
+            let (weight, entries) = (self.slope(state, person), self.first_entries(person, count));
+            entries.for_each(|(column, value)| row.dense[column] += weight * value);
         }
-        self.fill_levels(state, pool, row);
+    }
+
+    #[inline(always)]
+    fn fill_pattern(&self, pattern: usize, row: &mut Row) {
+        row.dense.fill(0.0);
+        let entries = self.stored_entries(pattern, self.width);
+        entries.for_each(|(column, value)| row.dense[column] += value);
+        row.index();
+    }
+
+    /// For a pool that has only one pattern: that, and the multiple of its row that the pool's is.
+    #[inline(always)]
+    fn as_pattern(&self, patterns: &Patterns, state: &State, pool: usize) -> (usize, f64) {
+        let people = self.pooling.places_of(pool);
+        (patterns.of_rows[people.start] as usize, people.map(|at| self.slope(state, at)).sum())
     }
 
     #[inline(always)]
@@ -181,13 +263,6 @@ impl Rows {
         }
     }
 
-    /// Splits the pools into a few runs, in the same way on any number of threads.
-    fn runs(&self) -> Vec<Range<usize>> {
-        let (n_pools, work) = (self.n_pools(), self.pooling.n_people() * self.width);
-        let count = work.div_ceil(1 << 15).min(8).next_power_of_two();
-        (0..count).map(|part| n_pools * part / count..n_pools * (part + 1) / count).collect()
-    }
-
     /// The sum of the pools' rows, each times a number, over the coefficients and then the levels.
     pub(in crate::gam) fn row_sum(
         &self,
@@ -195,15 +270,25 @@ impl Rows {
         runtime: Runtime,
         factor: impl Fn(usize) -> f64 + Sync,
     ) -> Result<DVector<f64>> {
-        let runs = self.runs();
+        let add = |place: usize, weight: f64, sum: &mut [f64]| {
+            let entries = self.stored_entries(place, self.width);
+            entries.for_each(|(column, value)| sum[column] += weight * value);
+        };
+        let runs = runs(self.n_pools(), self.pooling.n_people() * self.width);
         let parts = runtime.map(runs.len(), |part| {
             let mut sum = vec![0.0; self.size];
+            let mut totals = vec![0.0; self.patterns.as_ref().map_or(0, |own| own.examples.len())];
             for (pool, factor) in runs[part].clone().map(|pool| (pool, factor(pool))) {
                 for person in self.pooling.places_of(pool).filter(|_| factor != 0.0) {
                     let weight = factor * self.slope(state, person);
-                    self.entries(person).for_each(|(column, value)| sum[column] += weight * value);
+                    match &self.patterns {
+                        Some(own) => totals[own.of_rows[person] as usize] += weight,
+                        None => add(person, weight, &mut sum),
+                    }
                 }
             }
+            let seen = totals.into_iter().enumerate().filter(|&(_, total)| total != 0.0);
+            seen.for_each(|(pattern, total)| add(pattern, total, &mut sum));
             Ok(DVector::from_vec(sum))
         })?;
         let mut sum: DVector<f64> = parts.into_iter().sum();
@@ -236,24 +321,61 @@ impl Rows {
         residuals: &[f64],
         runtime: Runtime,
     ) -> Result<NormalEquations> {
-        let (size, runs) = (self.size, self.runs());
-        let parts = runtime.map(runs.len(), |part| {
-            let (mut lower, mut results, mut squares) = (DMatrix::zeros(size, size), DVector::zeros(size), 0.0);
-            let mut row = Row::new(size);
-            let pools = runs[part].clone().filter(|&pool| weights[pool] != 0.0);
-            with_simd!(_simd => pools.take_while(|_| runtime.check().is_ok()).for_each(#[inline(always)] |pool| {
-                self.fill_row(state, pool, &mut row);
-                row.add_square(weights[pool], lower.as_mut_slice());
-                let score = weights[pool] * residuals[pool];
-                row.entries().for_each(|(column, value)| results[column] += score * value);
-                squares += score * residuals[pool];
-            }));
-            runtime.check().map(|()| (lower, results, squares))
-        })?;
-        let zero = (DMatrix::zeros(size, size), DVector::zeros(size), 0.0);
-        let (mut gram, results, squares) =
-            parts.into_iter().fold(zero, |a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2));
-        gram.fill_upper_triangle_with_lower_triangle();
+        let score = |pool: usize| weights[pool] * residuals[pool];
+        let counted = (0..self.n_pools()).filter(|&pool| weights[pool] != 0.0);
+        let squares = counted.clone().map(|pool| score(pool) * residuals[pool]).sum();
+        let (gram, results) = match self.patterns.as_ref().filter(|own| own.fill_pools) {
+            Some(patterns) => {
+                let mut totals = vec![[0.0; 2]; patterns.examples.len()];
+                for pool in counted {
+                    let (pattern, slope) = self.as_pattern(patterns, state, pool);
+                    totals[pattern][0] += weights[pool] * slope * slope;
+                    totals[pattern][1] += score(pool) * slope;
+                }
+                let runs = runs(totals.len(), totals.len() * self.width);
+                self.sum_rows(&runs, runtime, |at| totals[at], |at, row| self.fill_pattern(at, row))
+            }
+            None => {
+                let runs = runs(self.n_pools(), self.pooling.n_people() * self.width);
+                let factors = |pool: usize| [weights[pool], score(pool)];
+                self.sum_rows(&runs, runtime, factors, |pool, row| self.fill_row(state, pool, row))
+            }
+        }?;
         Ok(NormalEquations { gram, results, squares })
     }
+
+    /// The sums of some rows' squares and of the rows, each times one of its two `factors`.
+    fn sum_rows(
+        &self,
+        runs: &[Range<usize>],
+        runtime: Runtime,
+        factors: impl Fn(usize) -> [f64; 2] + Sync,
+        fill: impl Fn(usize, &mut Row) + Sync,
+    ) -> Result<(DMatrix<f64>, DVector<f64>)> {
+        let size = self.size;
+        let parts = runtime.map(runs.len(), |part| {
+            let (mut lower, mut results) = (DMatrix::zeros(size, size), DVector::zeros(size));
+            let mut row = Row::new(size);
+            with_simd!(_simd => for place in runs[part].clone() {
+                let [weight, score] = factors(place);
+                if weight != 0.0 && runtime.check().is_ok() {
+                    fill(place, &mut row);
+                    row.add_square(weight, lower.as_mut_slice());
+                    row.entries().for_each(|(column, value)| results[column] += score * value);
+                }
+            });
+            runtime.check().map(|()| (lower, results))
+        })?;
+        let sums = parts.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1));
+        let (mut gram, results) = sums.expect("there is at least one run");
+        gram.fill_upper_triangle_with_lower_triangle();
+        Ok((gram, results))
+    }
+}
+
+/// Splits some pools or patterns into a few runs, in the same way on any number of threads. `work`
+/// is the number of their entries.
+fn runs(length: usize, work: usize) -> Vec<Range<usize>> {
+    let count = work.div_ceil(1 << 15).min(8).next_power_of_two();
+    (0..count).map(|part| length * part / count..length * (part + 1) / count).collect()
 }

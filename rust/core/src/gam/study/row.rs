@@ -42,12 +42,6 @@ impl Row {
         self.entries().map(|(column, value)| value * vector[column]).sum()
     }
 
-    /// The product with some coefficients, which the effects follow.
-    pub fn dot_all(&self, both: &[f64]) -> f64 {
-        let effect = |&(level, value): &(u32, f64)| value * both[self.dense.len() + level as usize];
-        self.dot(both) + self.levels.iter().map(effect).sum::<f64>()
-    }
-
     /// z'Mz over the levels, for a symmetric matrix.
     pub fn level_form(&self, matrix: impl Fn(u32, u32) -> f64) -> f64 {
         let pairs = self.levels.iter().enumerate().map(|(place, &(a, own))| {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Levels;
 use super::members::Members;
+use super::patterns::Patterns;
 use crate::error::{Result, ensure};
 use crate::gam::terms::{Grouping, Predictor};
 use crate::numeric::runtime::Runtime;
@@ -38,7 +39,9 @@ pub struct Rows {
     pub(in crate::gam) levels: Option<Levels>,
     /// The number of coefficients to estimate.
     pub(in crate::gam) size: usize,
-    /// Each person's entries for those, `width` at a time.
+    /// If many people share their covariates.
+    pub(super) patterns: Option<Patterns>,
+    /// Each pattern's entries for the coefficients, or else each person's, `width` at a time.
     columns: Vec<u16>,
     values: Vec<f64>,
     pub(super) width: usize,
@@ -71,13 +74,16 @@ impl Rows {
 
         let estimated = predictor.estimated();
         let width = estimated.iter().map(|placed| placed.width()).sum();
+        let used = Vec::from_iter(predictor.estimated_inputs().map(|input| inputs[input]));
+        let patterns = Patterns::find(&used, &rows, &pooling);
+        let stored = patterns.as_ref().map_or(&rows, |patterns| &patterns.examples);
         let (mut columns, mut values) =
-            (vec![0; rows.len() * width], vec![0.0; rows.len() * width]);
+            (vec![0; stored.len() * width], vec![0.0; stored.len() * width]);
         let mut pieces: Vec<_> =
             columns.chunks_mut(PIECE * width).zip(values.chunks_mut(PIECE * width)).collect();
         runtime.for_pieces(&mut pieces, 1, |piece, pieces| {
             // Gathering first keeps many jumps in memory under way at once.
-            let rows = &rows[piece * PIECE..rows.len().min((piece + 1) * PIECE)];
+            let rows = &stored[piece * PIECE..stored.len().min((piece + 1) * PIECE)];
             let gather = |input: &&[f64]| {
                 rows.iter().filter_map(|&row| input.get(row as usize).copied()).collect()
             };
@@ -134,6 +140,7 @@ impl Rows {
             offsets,
             levels,
             size,
+            patterns,
             columns,
             values,
             width,
@@ -167,8 +174,50 @@ impl Rows {
     }
 
     #[inline(always)]
+    pub(super) fn offset(&self, person: usize) -> f64 {
+        self.offsets.get(person).copied().unwrap_or(0.0)
+    }
+
+    /// A person's row of the model matrix.
+    #[inline(always)]
     pub(in crate::gam) fn entries(&self, person: usize) -> impl Iterator<Item = (usize, f64)> {
-        let own = person * self.width..(person + 1) * self.width;
+        self.first_entries(person, self.width)
+    }
+
+    #[inline(always)]
+    pub(super) fn first_entries(
+        &self,
+        person: usize,
+        count: usize,
+    ) -> impl Iterator<Item = (usize, f64)> {
+        self.stored_entries(self.stored_at(person), count)
+    }
+
+    /// Those at some positions among the entries.
+    #[inline(always)]
+    pub(super) fn some_entries(
+        &self,
+        person: usize,
+        positions: &[usize],
+    ) -> impl Iterator<Item = (usize, f64)> {
+        let own = self.stored_at(person) * self.width..(self.stored_at(person) + 1) * self.width;
+        let (columns, values) = (&self.columns[own.clone()], &self.values[own]);
+        positions.iter().map(|&at| (usize::from(columns[at]), values[at]))
+    }
+
+    #[inline(always)]
+    fn stored_at(&self, person: usize) -> usize {
+        self.patterns.as_ref().map_or(person, |own| own.of_rows[person] as usize)
+    }
+
+    /// The first entries of a pattern, or of a person if there are no patterns.
+    #[inline(always)]
+    pub(super) fn stored_entries(
+        &self,
+        place: usize,
+        count: usize,
+    ) -> impl Iterator<Item = (usize, f64)> {
+        let own = place * self.width..place * self.width + count;
         self.columns[own.clone()]
             .iter()
             .map(|&column| usize::from(column))

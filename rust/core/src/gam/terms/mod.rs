@@ -9,6 +9,7 @@ mod grouping;
 mod nodes;
 mod predictor;
 mod projection;
+mod resampled;
 mod shape;
 mod spline;
 
@@ -17,5 +18,6 @@ pub use block::{Axis, Block, Category, Factor, Prior};
 pub use grouping::Grouping;
 pub use nodes::place_nodes;
 pub use predictor::Predictor;
+pub use resampled::GroupedRows;
 pub(super) use shape::{Kernel, STATIONARY_KERNELS, Shape, positions};
 pub(super) use spline::{Curve, curves};

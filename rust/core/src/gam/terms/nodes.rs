@@ -23,10 +23,21 @@ pub fn place_nodes(values: &[f64], count: usize, runtime: Runtime) -> Result<Vec
     Ok(nodes)
 }
 
+/// Sorts some values. A run of equal ones, as head counts give, costs no more than one.
 pub(super) fn ascending(values: impl Iterator<Item = f64>, runtime: Runtime) -> Result<Vec<f64>> {
-    let mut ranked: Vec<_> = values.map(|value| (value + 0.0, 0)).collect();
-    if !ranked.is_sorted_by(|a, b| a.0 <= b.0) {
-        ranked = sorted::sort(ranked, runtime)?;
+    let (mut runs, mut count): (Vec<(f64, u32)>, _) = (Vec::new(), 0);
+    for value in values {
+        match runs.last_mut() {
+            Some((last, length)) if *last == value => *length += 1,
+            _ => runs.push((value + 0.0, 1)),
+        }
+        count += 1;
     }
-    Ok(ranked.into_iter().map(|(value, _)| value).collect())
+    if !runs.is_sorted_by(|a, b| a.0 <= b.0) {
+        runs = sorted::sort(runs, runtime)?;
+    }
+    let mut sorted = Vec::with_capacity(count);
+    runs.into_iter()
+        .for_each(|(value, length)| sorted.resize(sorted.len() + length as usize, value));
+    Ok(sorted)
 }

@@ -43,6 +43,17 @@ impl Predictor {
         flat.map(|placed| placed.columns.len()).sum()
     }
 
+    /// The entries that those have in each row, which come first.
+    pub(in crate::gam) fn flat_width(&self) -> usize {
+        self.blocks.partition_point(|placed| placed.block.prior == Prior::Flat)
+    }
+
+    /// The positions of the inputs that the estimated blocks use.
+    pub(in crate::gam) fn estimated_inputs(&self) -> impl Iterator<Item = usize> {
+        let uses = |placed: &Placed, input: usize| placed.block.inputs().any(|own| own == input);
+        (0..self.n_inputs).filter(move |&at| self.estimated().iter().any(|own| uses(own, at)))
+    }
+
     /// The blocks whose coefficients are to be estimated.
     pub(in crate::gam) fn estimated(&self) -> &[Placed] {
         let is_estimated = |placed: &Placed| !matches!(placed.block.prior, Prior::Known(_));

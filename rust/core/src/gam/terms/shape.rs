@@ -22,6 +22,8 @@ pub(in crate::gam) struct Shape {
     pub factor: DMatrix<f64>,
     /// The log prior weight of each of its amplitudes.
     pub log_weight: f64,
+    /// If F is that of its curve's first shape, with each column times one of these.
+    pub scales: Option<Vec<f64>>,
     covariance: OnceLock<DMatrix<f64>>,
 }
 
@@ -52,7 +54,7 @@ pub(in crate::gam) const STATIONARY_KERNELS: [(Kernel, f64, bool); 12] = [
 
 impl Shape {
     pub(super) fn new(factor: DMatrix<f64>, log_weight: f64) -> Self {
-        Self { factor, log_weight, covariance: OnceLock::new() }
+        Self { factor, log_weight, scales: None, covariance: OnceLock::new() }
     }
 
     /// F F'. F must not change once this has been asked for.
@@ -88,19 +90,24 @@ impl Shape {
         Self::new(factor, if kernel == Kernel::Matern32 { LOG_WEIGHT_ROUGH } else { 0.0 })
     }
 
-    /// Integrated Brownian motion: the slope changes at each inner node, with a variance of `rate`
-    /// for each unit of distance. A constant rate gives the cubic spline.
-    pub(super) fn bending(positions: &[f64], rate: impl Fn(f64) -> f64) -> Self {
-        let spreads: Vec<f64> = positions
-            .windows(3)
-            .map(|around| (rate(around[1]) * (around[2] - around[0]) / 2.0).sqrt())
-            .collect();
+    /// Integrated Brownian motion, which gives the cubic spline. The slope changes at each inner
+    /// node, with a variance of one for each unit of distance.
+    pub(super) fn spline(positions: &[f64]) -> Self {
+        let spreads = Vec::from_iter(positions.windows(3).map(|it| ((it[2] - it[0]) / 2.0).sqrt()));
         let factor = DMatrix::from_fn(positions.len(), spreads.len(), |node, inner| {
             // Each bend acts outward from the middle, so that a far outlier moves nobody else.
             let (bend, beyond) = (positions[inner + 1], positions[node] - positions[inner + 1]);
             spreads[inner] * if bend < 0.5 { -beyond } else { beyond }.max(0.0)
         });
         Self::new(factor, 0.0)
+    }
+
+    /// From a curve's first shape, if that is a spline, the one whose variance is `rate` instead.
+    pub(super) fn bending(&self, positions: &[f64], rate: impl Fn(f64) -> f64) -> Self {
+        let scales = Vec::from_iter(positions.windows(3).map(|around| rate(around[1]).sqrt()));
+        let mut factor = self.factor.clone();
+        factor.column_iter_mut().zip(&scales).for_each(|(mut column, &scale)| column *= scale);
+        Self { scales: Some(scales), ..Self::new(factor, 0.0) }
     }
 
     pub(super) fn weighted(self, log_weight: f64) -> Self {

@@ -148,11 +148,13 @@ impl Margin {
             shapes.extend(CYCLIC_KERNELS.map(|(kernel, scale)| self.process(kernel, scale)));
             shapes.extend(may_be_local.then(|| self.seasons()).into_iter().flatten());
         } else {
-            shapes.push(Shape::bending(plain, |_| 1.0).weighted(LOG_WEIGHT_ROUGH));
+            shapes.push(Shape::spline(plain).weighted(LOG_WEIGHT_ROUGH));
             shapes.extend(STATIONARY_KERNELS[1..].iter().map(|&(kernel, scale, stretch)| {
                 Shape::stationary(if stretch { &self.stretched } else { plain }, kernel, scale)
             }));
-            shapes.extend(may_be_local.then(|| self.local_shapes(accrues)).into_iter().flatten());
+            if may_be_local {
+                shapes.extend(self.local_shapes(&shapes[0], accrues));
+            }
         }
         shapes.into_iter().map(|shape| self.detrended(shape)).collect()
     }
@@ -180,7 +182,7 @@ impl Margin {
     }
 
     /// Shapes that bend most in one place, as a hormone does at puberty.
-    fn local_shapes(&self, accrues: bool) -> Vec<Shape> {
+    fn local_shapes(&self, spline: &Shape, accrues: bool) -> Vec<Shape> {
         let (plain, mut shapes) = (&self.plain, Vec::new());
         let centres =
             |count: u8| (0..count).map(move |step| f64::from(step) / f64::from(count - 1));
@@ -193,7 +195,7 @@ impl Margin {
         for (width, count) in SOFT_SPOTS {
             for centre in centres(count) {
                 let rate = |at: f64| STIFF_RATE + (-0.5 * ((at - centre) / width).powi(2)).exp();
-                shapes.push(Shape::bending(plain, rate).weighted(LOG_WEIGHT_CENTRED));
+                shapes.push(spline.bending(plain, rate).weighted(LOG_WEIGHT_CENTRED));
             }
         }
         // A smooth process on an axis that is stretched around a centre.

@@ -10,6 +10,7 @@ use super::WindowSums;
 use super::pass::{Pass, PassKind};
 use super::sources::Sources;
 use crate::local::{Lanes, MAX_REGRESSORS, Systems, entry};
+use crate::numeric::elementary::exp;
 use crate::numeric::simd::*;
 use crate::numeric::sorted::{origin_ahead, window};
 

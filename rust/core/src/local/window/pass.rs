@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::numeric::elementary::exp;
 use crate::numeric::simd::*;
 
 /// The most moments of the commonest shapes, which are kept in registers.

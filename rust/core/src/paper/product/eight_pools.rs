@@ -4,6 +4,7 @@ use super::Product;
 use super::sweep::{Frame, Sweep};
 use crate::local::kernel::{Kernel, MAX_COEFFICIENTS, shifted_polynomial, with_coefficients};
 use crate::local::{Lanes, entry, products};
+use crate::numeric::elementary::exp;
 use crate::numeric::simd::*;
 use crate::pooling::Pool;
 use crate::sample::Member;

@@ -4,6 +4,7 @@
 use super::sweep::{Cursor, Frame, Sweep};
 use super::totals::Totals;
 use crate::local::Lanes;
+use crate::numeric::elementary::exp;
 use crate::numeric::simd::*;
 use crate::sample::Sample;
 

@@ -9,10 +9,11 @@
 
 use std::ops::Range;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
 use crate::gam::study::Rows;
 use crate::gam::terms::Axis;
+use crate::numeric::simd::each_lane;
 use crate::pooling::Counts;
 
 /// A window's standard deviation, as a share of the nodes along an axis. Results on the analytes
@@ -63,7 +64,8 @@ impl Neighbourhoods {
         }
         let total: f64 = importance.iter().sum();
         let squares: f64 = importance.iter().map(|weight| weight * weight).sum();
-        let (firsts, seconds) = (found.smooth(&firsts), found.smooth(&seconds));
+        let [firsts, seconds] =
+            [firsts, seconds].map(|sums| found.smooth(sums.as_chunks::<1>().0).into_flattened());
         for start in (0..count).step_by(nodes) {
             let images = products.columns(start, nodes) * &found.windows;
             for (place, node) in (start..).zip(0..nodes) {
@@ -91,34 +93,50 @@ impl Neighbourhoods {
     }
 
     /// Each window's weighted sum of a value for each place.
-    fn smooth(&self, values: &[f64]) -> Vec<f64> {
-        let of_copy = |own: &[f64]| self.windows.tr_mul(&DVector::from_column_slice(own));
-        values.chunks(self.windows.nrows()).flat_map(|own| Vec::from(of_copy(own).data)).collect()
+    #[inline(always)]
+    fn smooth<const COUNT: usize>(&self, values: &[[f64; COUNT]]) -> Vec<[f64; COUNT]> {
+        let (nodes, mut sums) = (self.windows.nrows(), vec![[0.0; COUNT]; values.len()]);
+        for (sums, values) in sums.chunks_mut(nodes).zip(values.chunks(nodes)) {
+            // The windows are symmetric.
+            for (value, window) in values.iter().zip(self.windows.as_slice().chunks(nodes)) {
+                for (sum, weight) in sums.iter_mut().zip(window) {
+                    *sum = each_lane(|lane| sum[lane] + weight * value[lane]);
+                }
+            }
+        }
+        sums
     }
 
-    /// For some pools, the largest z at any member's place, without the pool's own part in it.
-    /// `scores` has each pool's w (a - mean a) / sd a.
-    pub fn z_scores(&self, rows: &Rows, scores: &[f64], pools: &[usize]) -> Vec<f64> {
-        let mut sums = vec![0.0; self.moments.len()];
+    /// Raises a number for each of some pools to the largest z at any member's place, without the
+    /// pool's own part in it. `scores` has each pool's w (a - mean a) / sd a.
+    #[inline(always)]
+    pub fn raise_to_z_scores<const COUNT: usize>(
+        &self,
+        rows: &Rows,
+        scores: &[[f64; COUNT]],
+        pools: &[usize],
+        largest: &mut [[f64; COUNT]],
+    ) {
+        let mut sums = vec![[0.0; COUNT]; self.moments.len()];
         let people = self.places.iter().zip(&rows.pooling.pool_of).zip(&*rows.pooling.share);
         for ((&place, &pool), share) in people {
-            if let Some(sum) = sums.get_mut(usize::from(place)) {
-                *sum += share * scores[pool as usize];
+            if let (Some(sum), score) = (sums.get_mut(usize::from(place)), &scores[pool as usize]) {
+                *sum = each_lane(|lane| sum[lane] + share * score[lane]);
             }
         }
         let (sums, nodes, mut own) = (self.smooth(&sums), self.windows.nrows(), Vec::new());
-        let of_pool = |&pool: &usize| {
+        for (&pool, largest) in pools.iter().zip(largest) {
             self.fill_shares(rows, pool, &mut own);
-            let z_at = |&(place, _): &(usize, f64)| {
+            for &(place, _) in &own {
                 let near = own.iter().filter(|(at, _)| at / nodes == place / nodes);
                 let k: f64 =
                     near.map(|(at, s)| s * self.windows[(at % nodes, place % nodes)]).sum();
-                let [mean, spread] = self.moments[place];
-                (sums[place] - (k - mean) * scores[pool]) / spread
-            };
-            own.iter().map(z_at).fold(0.0, f64::max)
-        };
-        pools.iter().map(of_pool).collect()
+                let ([mean, spread], sum, score) =
+                    (self.moments[place], &sums[place], &scores[pool]);
+                let z = |lane: usize| (sum[lane] - (k - mean) * score[lane]) / spread;
+                *largest = each_lane(|lane| largest[lane].max(z(lane)));
+            }
+        }
     }
 }
 

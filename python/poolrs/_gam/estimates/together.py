@@ -1,0 +1,98 @@
+"""Means in many resamples at once, for a model without random effects or empty groups.
+
+Each function takes a row of coefficients for each resample, and returns a row for each. No row
+depends on the others, so batches of any size give the same bits.
+"""
+
+import numpy as np
+
+from ..._base.validation import FloatArray, IntArray
+from ..._core import resampled_sums
+from ..families import Link
+from ..solve.data import People
+from ..solve.solved import Solved
+from .averaging import Average, Groups
+from .linear import Parts, everyone_at, link_differences, repeated_differences
+
+_CELLS = 1 << 21
+"""The most sums that are held at once."""
+
+
+def means_together(solved: Solved, average: Average, fits: FloatArray, threads: int) -> FloatArray:
+    """Return the mean at each of the average's points."""
+    split, points, fitted = average.split, average.points, solved.solution.coefficients
+    background, means = average.background(fitted), np.empty((len(fits), points.size))
+    count = len(background.shares)
+    step = max(_CELLS // count, 1)
+    for own in (slice(first, first + step) for first in range(0, len(fits), step)):
+        offsets = None if average.is_plain else _offsets(solved, average, fits[own], threads)
+        for rows, inputs, etas in split.pairs(points, background, fitted, threads):
+            shares = np.where(np.isnan(etas), np.nan, split.shares(points, rows, background))
+            parts, places = [(split.given + split.mixed, inputs)], np.arange(etas.size) // count
+            means[own, rows] = _sums(
+                solved,
+                solved.family.link,
+                parts,
+                shares.ravel(),
+                places,
+                fits[own],
+                threads,
+                offsets,
+            )
+    return means
+
+
+def _offsets(solved: Solved, average: Average, fits: FloatArray, threads: int) -> FloatArray:
+    """Return what the left-out columns add for each group."""
+    link, groups = solved.family.scale.link, average.groups
+    parts = [(average.split.free, solved.structure.inputs(solved.data.people.values))]
+    sums = _sums(solved, link, parts, average.weights, groups.codes, fits, threads)
+    return np.asarray(link.predictor(sums / groups.totals))
+
+
+def effects_together(solved: Solved, fits: FloatArray, threads: int) -> FloatArray:
+    """Return the reported coefficients, on the scale of their limits."""
+    structure, people, link = solved.structure, solved.data.people, solved.family.link
+    if solved.family.is_collapsible:
+        found = [(fits * row).sum(axis=1) for row in link_differences(solved)]
+        return np.reshape(found, (len(found), len(fits))).T
+    alike = Groups(structure, people, list(people.values.values()), [], link)
+    values = {name: each[alike.members] for name, each in people.values.items()}
+    distinct, everyone = People(values, alike.totals, alike.totals), 0 * alike.members
+
+    def log_means(levels: dict[str, FloatArray], shifts: dict[int, float]) -> FloatArray:
+        means = [
+            _sums(solved, link, parts, weights, everyone, fits, threads)[:, 0] / weights.sum()
+            for parts, weights in everyone_at(structure, distinct, levels, shifts)
+        ]
+        return np.log(means)
+
+    found = [
+        repeated_differences(structure, part, log_means)
+        for part in structure.linear_parts
+        if part.blocks
+    ]
+    return np.vstack([np.empty((0, len(fits))), *found]).T
+
+
+def _sums(
+    solved: Solved,
+    link: Link,
+    parts: Parts,
+    weights: FloatArray,
+    groups: IntArray,
+    fits: FloatArray,
+    threads: int,
+    offsets: FloatArray | None = None,
+) -> FloatArray:
+    return resampled_sums(
+        solved.structure.predictor,
+        link.name,
+        parts,
+        weights,
+        groups,
+        int(groups.max()) + 1,
+        np.ascontiguousarray(fits),
+        np.zeros((len(fits), 1)) if offsets is None else offsets,
+        threads,
+    )
