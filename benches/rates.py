@@ -1,19 +1,21 @@
 """The table of infection rates, and the check on the pools' sizes.
 
-    python benches/rates.py [published] [coverage]
+    python benches/rates.py [published] [coverage] [sizes]
 
 They need ../shared/field.
 """
 
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import poolrs
-from report import duration, run_sections, seconds, table, verdict
+from poolrs._gam.estimates.pool_sizes import ALARM, check_sizes
+from poolrs._gam.fit import solved_of
+from report import duration, in_parallel, run_sections, seconds, table, verdict
 
 FIELD = Path(__file__).parents[2] / "shared" / "field"
 TRAPS = FIELD / "fort-collins.csv.gz"
@@ -21,6 +23,11 @@ GROUPS = ["zone", "year", "week", "spp"]
 LIMITS = ["estimate", "low", "high"]
 
 warnings.simplefilter("ignore", poolrs.SparseDataWarning)
+
+
+@cache
+def real_pools():
+    return pd.read_csv(TRAPS).query("total > 0")[[*GROUPS, "trap_id", "total"]]
 
 
 def published():
@@ -46,8 +53,7 @@ def published():
 
 def coverage():
     """Fort Collins's own pools in each of its groups, with results drawn at a known prevalence."""
-    traps = pd.read_csv(TRAPS).query("total > 0")
-    draws = pd.concat([traps[[*GROUPS, "total"]].assign(draw=draw) for draw in range(4)])
+    draws = pd.concat([real_pools().assign(draw=draw) for draw in range(4)])
     draws = {"group": draws.groupby([*GROUPS, "draw"]).ngroup(), "total": draws.total}
     rng = np.random.default_rng(1)
 
@@ -80,5 +86,64 @@ def coverage():
     )
 
 
+def season(rng, year, peak, trap_sd=0.0, sensitivity=lambda _: 1.0):
+    """One year's real pools, with results drawn from an epidemic that peaks in week 33."""
+    pools = real_pools().query("year == @year")
+    traps = pd.factorize(pools.trap_id)[0]
+    effects = rng.normal(0, trap_sd, traps.max() + 1)[traps]
+    hazards = pools.total * peak * np.exp(effects - ((pools.week - 33) / 4) ** 2)
+    chances = -np.expm1(-hazards) * sensitivity(pools.total)
+    return pools.assign(y=1 * (rng.random(len(pools)) < chances))
+
+
+def size_p_value(seed, formula, truth, options):
+    pools = season(np.random.default_rng(seed), 2015 + seed % 11, **truth)
+    try:
+        fit = poolrs.gam(formula, pools, family="binary", size="total", n_jobs=1, **options)
+    except poolrs.PoolrsError:
+        return np.nan
+    check = check_sizes(solved_of(fit))
+    return np.nan if check is None else check.p_value
+
+
+def diluted(sizes):
+    return 1 - sizes / 100
+
+
+def sizes(runs=550):
+    """How often the check raises its alarm, on the pools of the seasons from 2015 to 2025."""
+    curve, random = "y ~ s(week)", "y ~ s(week) + (1 | trap_id)"
+    cases = [
+        ("Independent, 2 per 1,000 at the peak", curve, {"peak": 0.002}, {}),
+        ("Independent, 10 per 1,000", curve, {"peak": 0.01}, {}),
+        ("Independent, 40 per 1,000", curve, {"peak": 0.04}, {}),
+        ("Traps differ, as a random effect", random, {"peak": 0.01, "trap_sd": 0.45}, {}),
+        (
+            "Traps differ, as clusters",
+            curve,
+            {"peak": 0.01, "trap_sd": 0.45},
+            {"cluster": "trap_id"},
+        ),
+        ("Pools of 50 miss half, 10 per 1,000", curve, {"peak": 0.01, "sensitivity": diluted}, {}),
+        ("Pools of 50 miss half, 40 per 1,000", curve, {"peak": 0.04, "sensitivity": diluted}, {}),
+    ]
+
+    def row(case, name, *design):
+        found = in_parallel(size_p_value, [(case * runs + run, *design) for run in range(runs)])
+        alarms = np.mean(found[~np.isnan(found)] < ALARM)
+        is_sound = "sensitivity" not in design[1]
+        target = verdict(alarms <= 2 * ALARM) if is_sound else ""
+        return (
+            name,
+            np.sum(~np.isnan(found)),
+            f"{alarms:.1%}",
+            f"{np.sum(found < 0.05) / np.sum(found >= 0):.1%}",
+            target,
+        )
+
+    header = ["Truth", "Seasons checked", "Alarms", "p under 0.05", "False alarms at most 2%"]
+    table("The check on pool sizes", header, (row(at, *case) for at, case in enumerate(cases)))
+
+
 if __name__ == "__main__":
-    run_sections(published, coverage)
+    run_sections(published, coverage, sizes)

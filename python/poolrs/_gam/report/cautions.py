@@ -6,6 +6,7 @@ from ..._base.text import three_figures
 from ..._report.influence import LARGE_SHARE, influence_note, large_difference
 from ..estimates.diagnostics import influence_of
 from ..estimates.estimator import Estimator
+from ..estimates.pool_sizes import ALARM, check_sizes
 from ..estimates.statistics import lognormal_warnings
 from ..estimates.support import MANY_BEYOND, describe_range
 from ..solve.solved import Solved
@@ -21,6 +22,7 @@ def cautions(estimator: Estimator) -> list[str]:
         *empty_notes(solved),
         *solution_warnings(solved),
         *_range_notes(solved),
+        *_size_notes(solved),
         *_influence_notes(solved),
         *misfits,
     ]
@@ -34,6 +36,25 @@ def _range_notes(solved: Solved) -> list[str]:
         f"{each.column} may be far off. Compare them at one {each.column}, with contrast()."
         for each in solved.structure.ranges
         if each.beyond.max() > MANY_BEYOND
+    ]
+
+
+def _size_notes(solved: Solved) -> list[str]:
+    """Say what it can mean if the chance of a positive does not follow the pool's size."""
+    if (check := check_sizes(solved)) is None or check.p_value >= ALARM:
+        return []
+    if check.ratio > 1:
+        return [
+            "Large pools are positive more often than independent members would make them. They "
+            "may come from places or times with a higher prevalence, which the formula should then "
+            "name, or be more open to contamination."
+        ]
+    return [
+        "Large pools are positive less often than independent members would make them. The test "
+        "may miss a positive that a large pool dilutes, or positives may cluster within pools: "
+        "either makes the estimates too low. Or large pools may come from places or times with a "
+        "lower prevalence, which the formula should then name. False positives would do the same "
+        "to the check, and make the estimates too high."
     ]
 
 

@@ -13,6 +13,7 @@ from ..._report.summary import (
 )
 from ..estimates.effects import tests_of
 from ..estimates.estimator import Estimator
+from ..estimates.pool_sizes import ALARM, check_sizes
 from ..solve.solved import Solved
 from .cautions import cautions
 from .components import component_lines
@@ -39,6 +40,7 @@ def summarise(estimator: Estimator) -> str:
         *role_facts(columns, is_reweighted=bool(solved.data.reweighting)),
         *error_facts(solved.data.quadrature),
         *_assay_facts(solved),
+        *_size_facts(solved),
         ("Family", f"{family.name}: {family.describe(solution.power, solution.spread)}"),
         *_spread_facts(solved),
     ]
@@ -65,6 +67,17 @@ def _assay_facts(solved: Solved) -> list[tuple[str, str]]:
     else:
         parts += solved.family.describe_assay(columns, solved.data.lab)
     return [("Assay", "; ".join(parts))] if parts else []
+
+
+def _size_facts(solved: Solved) -> list[tuple[str, str]]:
+    if (check := check_sizes(solved)) is None:
+        return []
+    p_value = "< 0.001" if check.p_value < 0.001 else f"= {_p(check.p_value)}"
+    text = (
+        f"a pool of twice the size gives {check.ratio:.2f} times the prevalence, where independent "
+        f"members would give 1 (p {p_value})"
+    )
+    return [("Pool size", text + ". See the note below" * (check.p_value < ALARM))]
 
 
 def _spread_facts(solved: Solved) -> list[tuple[str, str]]:
