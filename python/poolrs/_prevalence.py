@@ -151,7 +151,13 @@ def prevalence(
         "high": high,
         "minimum_rate": scale * positives / individuals,
     }
-    return Table(dict(beside(labels, measures)))
+    return Table(dict(beside(labels, measures)), _caption=describe_rates(scale, level))
+
+
+def describe_rates(per: float, confidence_level: float) -> str:
+    """Write the table's caption."""
+    unit = {1.0: "as a share", 100.0: "in percent"}.get(per, f"per {per:,.15g}")
+    return f"Prevalence {unit}, with {100 * confidence_level:g}% confidence intervals"
 
 
 def _groups_of_pools(columns: Columns) -> tuple[IntArray, IntArray]:

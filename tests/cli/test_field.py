@@ -113,10 +113,16 @@ def test_the_published_rates(field, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
-def test_the_prevalence_page(field, monkeypatch):
+def test_the_prevalence_page_and_its_example(field, monkeypatch, tmp_path, capsys):
     page, found = (ROOT / "docs" / "prevalence.md").read_text("utf-8"), {}
     monkeypatch.chdir(field)
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), found)
     pyplot.close("all")
     rows = [f"| {' | '.join(line.split())} |" for line in str(found["weekly"]).splitlines()]
     assert sum(row in page for row in rows) == 5
+
+    figure = tmp_path / "figure.png"
+    monkeypatch.setattr(sys, "argv", ["west_nile", "fort-collins.csv.gz", "--output", str(figure)])
+    runpy.run_path(str(ROOT / "examples" / "west_nile.py"))
+    assert str(found["weekly"]) in capsys.readouterr().out
+    assert pyplot.imread(figure).std() > 0.05

@@ -207,7 +207,7 @@ def test_it_is_a_full_member(tmp_path, capsys):
     fit = make_fit("s(age) + sex", frame, sensitivity=0.9)
     assert "Prevalence of z" in fit.summary()
     assert "sensitivity of 90%" in fit.summary()
-    assert fit.plot().axes[0].get_ylabel() == "Prevalence of z"
+    assert fit.plot().axes[0].get_ylabel() == "Prevalence of z, %"
     pyplot.close("all")
     fit.save(tmp_path / "model")
     for copy in (poolrs.load(tmp_path / "model"), pickle.loads(pickle.dumps(fit))):

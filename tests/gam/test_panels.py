@@ -42,10 +42,15 @@ def drawn(fit, term, statistic="mean"):
     return ax
 
 
-def assert_curve(ax, place, limits):
+def per(family):
+    """The prevalences here are drawn in percent."""
+    return 100 if family == "binary" else 1
+
+
+def assert_curve(ax, place, limits, per=1):
     assert np.isfinite(limits.estimate).all()
-    assert_allclose(ax.lines[place].get_ydata(), limits.estimate)
-    band = ax.collections[place].get_paths()[0].vertices[:, 1]
+    assert_allclose(ax.lines[place].get_ydata() / per, limits.estimate)
+    band = ax.collections[place].get_paths()[0].vertices[:, 1] / per
     count = len(limits.low)
     assert_allclose([band[1 : count + 1], band[: count + 1 : -1][1:]], [limits.low, limits.high])
 
@@ -68,7 +73,7 @@ def test_curves(frame, family, statistic, term, column, groups):
     ax = drawn(fit, term, statistic)
     for place, group in enumerate(groups):
         at = {column: ax.lines[place].get_xdata(), **group}
-        assert_curve(ax, place, fit.interval(at, statistic=statistic))
+        assert_curve(ax, place, fit.interval(at, statistic=statistic), per(family))
         label = ", ".join(group.values()) or "Estimate, with 95% limits"
         assert ax.get_legend().get_texts()[place].get_text() == label
 
@@ -83,8 +88,10 @@ def test_levels(frame, family, statistic):
         for line, bars, group in zip(ax.lines, ax.collections, series, strict=True):
             limits = fit.interval({"region": regions, **group}, statistic=statistic)
             assert np.round(line.get_ydata()).tolist() == [0, 1, 2]
-            assert_allclose(line.get_xdata(), limits.estimate)
-            assert_allclose(np.array(bars.get_segments())[:, :, 0].T, [limits.low, limits.high])
+            assert_allclose(line.get_xdata() / per(family), limits.estimate)
+            assert_allclose(
+                np.array(bars.get_segments())[:, :, 0].T / per(family), [limits.low, limits.high]
+            )
 
 
 @every_kind
@@ -113,7 +120,7 @@ def test_surfaces(frame, family, statistic, term):
             ends = ({**at, "dose": frame.dose.mean() + step} for step in (1, 0))
             expected = fit.contrast(*ends, statistic=statistic).estimate
         else:
-            expected = fit.predict({**at, "sex": sex}, statistic=statistic)
+            expected = per(family) * fit.predict({**at, "sex": sex}, statistic=statistic)
         assert len(expected) > 10
         assert_allclose(panel.heights[up, across], expected)
         panel.draw(figures.Figure().add_subplot())

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._base.display import Display
 from .._inputs.dates import as_days, date_texts
 from .._pooled.rates import METHODS
-from .._prevalence import prevalence
+from .._prevalence import describe_rates, prevalence
 from .._tables.formats.write import write_columns
 from . import options
 from .outputs import as_json, staged
@@ -73,10 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(as_json({name: each.tolist() for name, each in columns}), allow_nan=False))
     elif not arguments.output:
-        unit = {1: "as a share", 100: "in percent"}.get(arguments.per, f"per {arguments.per:,.15g}")
-        caption = (
-            f"Prevalence {unit}, with {100 * arguments.confidence_level:g}% confidence intervals"
-        )
+        caption = describe_rates(arguments.per, arguments.confidence_level)
         print(Display(columns, caption).text(is_whole=True))
 
 

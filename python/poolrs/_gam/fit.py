@@ -442,7 +442,10 @@ class GamFit:
         return plot_panels([*panels, *check_panels(estimator)] if terms is None else panels, ax)
 
     def plot_residuals(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the pools' standardised residuals against their fits. It needs the extra `plot`."""
+        """Draw the pools' residuals against their fits. It needs the extra `plot`.
+
+        They are standardised, or for "binary" averaged in bins.
+        """
         figure = plot_panels([residual_panel(self._solved)], ax)
         return ax or figure.axes[0]
 

@@ -13,6 +13,7 @@ from .._base.errors import PoolrsError
 from .._base.extras import require
 from .._base.validation import BoolArray, FloatArray, IntArray
 from .curves import Curve, draw_curves
+from .rates import Observed, Places, axis_end, draw_observed
 from .style import COLOURS, GREY, VERMILION, finish, in_legend, mark_edge, new_axes, thinned
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ _LOGARITHMIC_TICKS = {3: (), 6: (1, 1.5, 2, 3, 5, 7), 20: (1, 2, 3, 5), 400: (1,
 _WIDE_GAP, _USUAL_GAPS = 0.03, 10
 """A gap between dates is long past this share of their range, and so many times the usual gap."""
 _LONGEST_LEGEND = 12
-_LONGEST_LABEL = 44
+_LONGEST_LABEL = 36
 """The characters that fit along a panel's side."""
 
 
@@ -62,6 +63,8 @@ class Curves(NamedTuple):
     legend_title: str | None = None
     rug: NDArray[Any] | None = None
     """Where the study has people, which is shown if the pools are not."""
+    observed: Observed | None = None
+    """In place of `marks`, for a prevalence."""
 
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
@@ -76,6 +79,8 @@ class Curves(NamedTuple):
         if self.marks is not None:
             heights = np.concatenate([curve.estimate for curve in curves])
             _draw_marks(ax, self.marks, heights, coloured=len(self.curves) > 1)
+        elif self.observed is not None:
+            draw_observed(ax, self.observed, curves)
         elif self.rug is not None:
             x, edge = self.rug[thinned(np.arange(len(self.rug)))], ax.get_xaxis_transform()
             ends = ax.get_ylim()  # vlines would count its heights among the data
@@ -124,6 +129,7 @@ class Levels(NamedTuple):
     log: bool
     series: Series | None = None
     """With this, `levels` repeat."""
+    is_rate: bool = False
 
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
@@ -161,6 +167,9 @@ class Levels(NamedTuple):
             make_logarithmic(ax, "x")
         else:
             ax.locator_params("x", nbins=5)
+            if self.is_rate:
+                end = axis_end(self.estimate, self.high)
+                ax.set_xlim(-0.03 * end, end)
         finish(ax, self.value_label, self.name, title)
 
 
@@ -174,6 +183,7 @@ class Contours(NamedTuple):
     heights: FloatArray
     logs: tuple[bool, bool] = (False, False)
     """Whether each axis is logarithmic."""
+    places: Places | None = None
 
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
@@ -181,9 +191,16 @@ class Contours(NamedTuple):
         ax.figure.colorbar(shading, ax=ax).set_label(_fitted_in(self.value_label), parse_math=False)
         for which in (which for which, log in zip("xy", self.logs, strict=True) if log):
             make_logarithmic(ax, which)
+        if self.places is not None:
+            self.places.draw(ax)
+        if not self.logs[0] and self.across.dtype.kind == "f":  # coordinates have many digits
+            ax.locator_params("x", nbins=4)
         _show_dates(ax.xaxis, self.across)
         _show_dates(ax.yaxis, self.up)
         finish(ax, *self.names)
+        if self.places is not None:  # within the axes, the legend would hide some
+            above: dict[str, Any] = {"bbox_to_anchor": (0.5, 1), "borderaxespad": 0, "ncols": 2}
+            ax.legend(loc="lower center", fontsize="small", frameon=False, **above)
 
 
 class Residuals(NamedTuple):
@@ -290,7 +307,9 @@ def _limit_bands(ax: "Axes", curves: Sequence[Curve], baseline: float | None) ->
 
 
 def _fitted_in(label: str) -> str:
-    return textwrap.fill(label, _LONGEST_LABEL, break_long_words=False)
+    joined = label.replace(" per ", " per\N{NO-BREAK SPACE}")
+    lines = textwrap.fill(joined, _LONGEST_LABEL, break_long_words=False)
+    return lines.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _show_dates(axis: Any, values: NDArray[Any]) -> None:

@@ -1,7 +1,7 @@
 """A small table that needs no data frame library."""
 
 from collections.abc import KeysView, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ class Table(Record, Displayed):
     """Named, read-only columns. ``len`` counts the rows, and ``dict`` takes the columns."""
 
     _columns: Mapping[str, NDArray[Any]]
+    _caption: str = field(default="", kw_only=True)
 
     def keys(self) -> KeysView[str]:
         """Return the names of the columns."""
@@ -39,4 +40,4 @@ class Table(Record, Displayed):
         return str(self)
 
     def _display(self) -> Display:
-        return Display(list(self._columns.items()))
+        return Display(list(self._columns.items()), self._caption)

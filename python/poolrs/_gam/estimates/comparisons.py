@@ -18,7 +18,7 @@ from .limits import Limits, confidence_limits
 from .points import Points
 from .random import Effects, random_effects_of, with_effects
 from .sampling import error_of_groups, with_offset_error
-from .subgroups import OtherColumns, read_by, warn_if_unexplained
+from .subgroups import OtherColumns, caption_for, read_by, warn_if_unexplained
 
 
 def contrast(
@@ -98,7 +98,8 @@ def group_means(estimator: Estimator, by: Any, level: Level, others: OtherColumn
     counts = np.bincount(groups.codes, people.sizes).round().astype(np.int64)
     measures = {"n_individuals": counts, **limits._asdict()}
     return Table(
-        {**{name + "_" * (name in measures): each for name, each in labels.items()}, **measures}
+        {**{name + "_" * (name in measures): each for name, each in labels.items()}, **measures},
+        _caption=caption_for(cuts),
     )
 
 

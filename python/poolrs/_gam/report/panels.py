@@ -1,13 +1,17 @@
 """What the figure of a model shows."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..._base.errors import PoolrsError
 from ..._base.validation import BoolArray, FloatArray, IntArray
+from ..._inputs.columns import one_per_pool
+from ..._inputs.labels import Encoded
 from ..._report.caterpillar import Caterpillar
 from ..._report.curves import Curve
+from ..._report.rates import Observed, Places
 from ..._report.style import COLOURS
 from ..._report.terms import Contours, Curves, Distribution, Levels, Marks, Panel, Residuals, Series
 from ..._results.term_names import find_terms
@@ -21,10 +25,13 @@ from ..estimates.terms import step_of, term_estimates
 from ..formula.structure import Structure
 from ..formula.terms import RandomEffect, Term, View
 from ..solve.solved import Solved
+from .rates import Unit, binned_residuals, observed_rates, unit_of
 
 _WIDE = 6
 """Means whose largest is so many times their smallest go on a logarithmic axis."""
 _SURFACE_STEPS = 50
+_MOST_PLACES = 1000
+"""More marks than this would hide a surface."""
 _NEAR_STEPS = 3
 """A surface is drawn up to so many steps from somebody."""
 
@@ -72,7 +79,9 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
         label = f"{scale.name.capitalize()} {'to' if scale.multiplies else 'from'} the middle level"
         log = scale.multiplies and log is not False
         return [Caterpillar(term.name, label, names, *limits[:3], scale.no_effect, log)]
-    label, groups = _label(estimator, view), group_points(structure, view)
+    unit, groups = Unit() if view.per else unit_of(solved), group_points(structure, view)
+    label, means = _label(estimator, view) + unit.wording, limits.estimate
+    limits = Limits(*(unit.per * each for each in limits))
     # An empty group shows only the limit that it has.
     ends = [limits.estimate == 0, np.isinf(limits.estimate)]
     shown = np.select(ends, [limits.high, limits.low], limits.estimate)
@@ -93,17 +102,23 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
         Curve(name, decode(structure, along.column, x[at]), estimate[at], (low[at], high[at]))
         for at, name in enumerate(names)
     ]
+    marks = observed = None
+    if quantity == "mean":
+        marks = _partial_residuals(solved, view, groups, x, estimate)
+    elif quantity == "prevalence":
+        observed = _observed(solved, view, groups, x, means.reshape(x.shape), unit)
     return [
         Curves(
             along.column,
             label,
             curves,
-            _partial_residuals(solved, view, groups, x, estimate) if quantity == "mean" else None,
+            marks,
             log_x=along.is_logarithm,
             log_y=log,
             baseline=family.scale.no_effect if view.per else None,
             legend_title=", ".join(groups.values) or None,
             rug=decode(structure, along.column, seen[(seen >= x.min()) & (seen <= x.max())]),
+            observed=observed,
         )
     ]
 
@@ -119,7 +134,8 @@ def _levels(structure: Structure, groups: Points, label: str, limits: Limits, lo
     series = None
     if len(rows) > 1 and len(levels := structure.extents[last].levels or ()) <= len(COLOURS):
         series = Series(last, levels, rows.pop(last).astype(np.int64))
-    return Levels(", ".join(rows), label, _group_names(structure, rows), *limits[:3], log, series)
+    names, is_rate = _group_names(structure, rows), structure.family.has_outcomes
+    return Levels(", ".join(rows), label, names, *limits[:3], log, series, is_rate)
 
 
 def _is_wide(values: FloatArray) -> bool:
@@ -136,12 +152,13 @@ def _label(estimator: Estimator, view: View) -> str:
     return f"{scale.name.capitalize()} in {response} {step_of(estimator.solved, view.per).wording}"
 
 
-def _partial_residuals(
+def _on_the_curves(
     solved: Solved, view: View, groups: Points, x: FloatArray, estimates: FloatArray
-) -> Marks:
-    """Put each pool at its members' mean covariate, as far from the curve as it is from its fit.
+) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Return each pool's mean covariate, its curve's height there, and which curve that is.
 
-    `x` and `estimates` have a row for each of the groups.
+    `x` and `estimates` have a row for each of the groups. A pool that mixes groups has the curve
+    -1, and one that is not to be drawn has the height NaN.
     """
     (along,), values, columns = view.along, solved.data.values, solved.data.rows
     shares, own = columns.shares(), values[along.column]
@@ -158,16 +175,45 @@ def _partial_residuals(
             centres[has_some], x[place], estimates[place]
         )
         colours[share > 1 - 1e-9] = place
+    heights[columns.pool_totals(columns.relative_weights()) == 0] = np.nan
+    heights[(centres < x.min()) & (x.min() > low) | (centres > x.max()) & (x.max() < high)] = np.nan
+    return centres, heights, colours
+
+
+def _observed(
+    solved: Solved, view: View, groups: Points, x: FloatArray, estimates: FloatArray, unit: Unit
+) -> Observed | None:
+    """Bin the pools along the curves of a prevalence."""
+    centres, heights, curves = _on_the_curves(solved, view, groups, x, estimates)
+    (along,), data = view.along, solved.data
+    shown = [along.column, *groups.values]
+    is_plain = set(solved.structure.formula.columns) == set(shown) and all(
+        np.array_equal(
+            each, one_per_pool(each, Encoded(data.rows.codes, data.rows.labels))[data.rows.codes]
+        )
+        for each in map(data.values.__getitem__, shown)
+    )
+    places = along.apply(np.where(np.isnan(heights), np.nan, centres))
+    found = observed_rates(solved, places, heights, curves, is_plain=is_plain)
+    return found and found._replace(
+        x=decode(solved.structure, along.column, along.invert(found.x)),
+        **{name: unit.per * getattr(found, name) for name in ("rate", "low", "high")},
+    )
+
+
+def _partial_residuals(
+    solved: Solved, view: View, groups: Points, x: FloatArray, estimates: FloatArray
+) -> Marks:
+    """Put each pool at its members' mean covariate, as far from the curve as from its own fit."""
+    centres, heights, colours = _on_the_curves(solved, view, groups, x, estimates)
+    columns = solved.data.rows
     results, fitted = columns.pool_results, fitted_results(solved)
     adjusted = (
         heights * results / fitted if solved.family.scale.multiplies else heights + results - fitted
     )
     adjusted[np.isinf(adjusted)] = np.nan
     adjusted[columns.pool_totals(columns.relative_weights() * solved.data.informs) == 0] = np.nan
-    adjusted[(centres < x.min()) & (x.min() > low) | (centres > x.max()) & (x.max() < high)] = (
-        np.nan
-    )
-    places = decode(solved.structure, along.column, centres)
+    places = decode(solved.structure, view.along[0].column, centres)
     return Marks(places, adjusted, colours, f"{_noun(solved)}, adjusted", columns.censoring)
 
 
@@ -179,12 +225,13 @@ def _surfaces(estimator: Estimator, view: View) -> list[Panel]:
     solved = estimator.solved
     structure, everyone = solved.structure, solved.data.people.values
     points, groups = grid(structure, view, None, _SURFACE_STEPS), group_points(structure, view)
+    unit = Unit() if view.per else unit_of(solved)
     if view.per:
         link, ends = solved.family.scale.link, step_of(solved, view.per).ends(points)
         above, below = (link.predictor(estimator.predict(each)) for each in ends)
         heights = link.mean(above - below)
     else:
-        heights = estimator.predict(points)
+        heights = unit.per * estimator.predict(points)
     shape = (groups.size, _SURFACE_STEPS, _SURFACE_STEPS)
     first, second = (each.column for each in view.along)
     across, up = points.values[first].reshape(shape), points.values[second].reshape(shape)
@@ -202,14 +249,31 @@ def _surfaces(estimator: Estimator, view: View) -> list[Panel]:
         panels.append(
             Contours(
                 (first, second),
-                ", ".join([_label(estimator, view), *levels]),
+                ", ".join([_label(estimator, view) + unit.wording, *levels]),
                 decode(structure, first, axes[first]),
                 decode(structure, second, axes[second]),
                 np.where(_near(cells[0]) @ is_held @ _near(cells[1]) > 0, own, np.nan),
                 (view.along[0].is_logarithm, view.along[1].is_logarithm),
+                _places(solved, (first, second), rows),
             )
         )
     return panels
+
+
+def _places(solved: Solved, names: tuple[str, str], people: BoolArray) -> Places | None:
+    """List the points that some people are at, unless those are too many to be places."""
+    data, rows = solved.data, solved.data.rows
+    pairs = data.people.values[names[0]] + 1j * data.people.values[names[1]]
+    people = np.broadcast_to(people, pairs.shape)
+    distinct, codes = np.unique(pairs[people], return_inverse=True)
+    if len(distinct) > _MOST_PLACES or data.quadrature is not None:
+        return None
+    has_positive = None
+    if solved.family.has_outcomes:
+        results = rows.z[rows.relative_weights() > 0]
+        has_positive = np.bincount(codes, results[people]) > 0
+    across, up = map(partial(decode, solved.structure), names, (distinct.real, distinct.imag))
+    return Places(across, up, has_positive)
 
 
 def _near(cells: IntArray) -> BoolArray:
@@ -221,6 +285,8 @@ def _near(cells: IntArray) -> BoolArray:
 
 def residual_panel(solved: Solved) -> Panel:
     """Make the panel of the pools' residuals."""
+    if solved.family.has_outcomes:
+        return binned_residuals(solved)
     residuals = influence_of(solved)["standardised_residual"]
     informs = ~np.isnan(residuals)
     fitted, sides = fitted_results(solved)[informs], solved.columns.censoring[informs]
