@@ -1,6 +1,6 @@
 """The table of infection rates, and the check on the pools' sizes.
 
-    python benches/rates.py [published] [coverage] [sizes]
+    python benches/rates.py [published] [coverage] [few_pools] [sizes]
 
 They need ../shared/field.
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 import poolrs
 from poolrs._gam.estimates.pool_sizes import ALARM, check_sizes
@@ -86,6 +87,38 @@ def coverage():
     )
 
 
+def few_pools():
+    """Exact coverage, by going through every result that a handful of pools can have."""
+    rates = np.geomspace(1e-4, 0.6, 200)
+
+    def row(sizes, pools):
+        results = np.array(list(np.ndindex(*np.add(pools, 1))))
+        groups, kinds = np.indices(results.shape).reshape(2, -1)
+        data = {
+            "g": groups,
+            "m": np.take(sizes, kinds),
+            "n": np.take(pools, kinds),
+            "x": results.ravel(),
+        }
+        found = poolrs.prevalence(data, result="x", size="m", count="n", by="g")
+        holds = 1 - (1 - rates[:, None, None]) ** np.array(sizes)
+        chances = binom.pmf(results, pools, holds).prod(axis=2)
+        covers = (
+            chances * ((found["low"] <= rates[:, None]) & (rates[:, None] <= found["high"]))
+        ).sum(1)
+        return sizes, pools, f"{covers.mean():.1%}", f"{covers.min():.1%}"
+
+    designs = [
+        ([50], [3]),
+        ([50], [10]),
+        ([1, 50], [1, 4]),
+        ([5, 50], [3, 3]),
+        ([1, 10, 100], [2, 3, 5]),
+    ]
+    header = ["Sizes", "Pools", "Mean", "Least"]
+    table("Coverage at 0.1 to 600 per 1,000", header, (row(*each) for each in designs))
+
+
 def season(rng, year, peak, trap_sd=0.0, sensitivity=lambda _: 1.0):
     """One year's real pools, with results drawn from an epidemic that peaks in week 33."""
     pools = real_pools().query("year == @year")
@@ -146,4 +179,4 @@ def sizes(runs=550):
 
 
 if __name__ == "__main__":
-    run_sections(published, coverage, sizes)
+    run_sections(published, coverage, few_pools, sizes)

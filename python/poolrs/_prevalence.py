@@ -1,7 +1,7 @@
 """The table of infection rates."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +21,8 @@ from ._tables.header import fold
 from ._tables.study.assemble import study_columns
 from ._tables.study.layout import Layout, check_name, check_names
 from ._tables.study.sources import FileOptions, read_tables
+
+_MOST_INDIVIDUALS = 2**53
 
 
 def prevalence(
@@ -100,7 +102,11 @@ def prevalence(
     (array([0.  , 3.18]), array([0.65, 7.05]))
     """
     check_name(result, "result")
-    names = [] if by is None else check_names(by, "by")
+    is_several = isinstance(by, Iterable) and not isinstance(by, str | Mapping)
+    names = [] if by is None else check_names(list(by) if is_several else by, "by")
+    parts = [fold(name) for name in (result, size, count, pool) if isinstance(name, str)]
+    if len(set(parts)) < len(parts):
+        raise PoolrsError("result, size, count and pool must each name a different column.")
     if fold(result) in (fold(source_of(name)) for name in names):
         raise PoolrsError(
             f"{result} is the result, so it cannot make the groups. Take it out of by."
@@ -140,6 +146,11 @@ def prevalence(
     accuracy = lab.sensitivity, lab.specificity
     estimate, low, high = scale * group_rates(tallies, accuracy, method_name, level, threads)
     pools, positives, individuals = tallies.totals()
+    if individuals.max() > _MOST_INDIVIDUALS:
+        raise PoolrsError(
+            f"A group has {individuals.max():.3g} individuals, which is too many to count. Check "
+            "the columns of sizes and counts."
+        )
     labels = {each.name: group_labels(each, each.values[members]) for each in columns.variables}
     _warn_if_unbounded(np.isnan(estimate), labels, lab)
     measures = {

@@ -111,6 +111,8 @@ def test_groups_keep_their_labels(tmp_path):
         ({}, {"by": "found"}, "found is the result"),
         ({}, {"by": "zones"}, "Did you mean 'zone'"),
         ({}, {"by": "week(zone)"}, "zone"),
+        ({}, {"size": "tested"}, "a different column"),
+        ({"caught": [1e12, 1], "tested": [1e12, 3]}, {}, "too many to count"),
         ({}, {"per": 0}, "per must be a positive number"),
         ({}, {"method": "mir"}, "method"),
         ({}, {"confidence_level": 95}, "confidence_level"),
@@ -121,6 +123,14 @@ def test_bad_input(changes, options, message):
     data = {"zone": ["a", "b"], "caught": [50, 10], "tested": [3, 3], "found": [2, 0]}
     with pytest.raises(PoolrsError, match=message):
         prevalence(data | changes, **COUNTED | options)
+
+
+def test_a_frames_groups_merge_back_into_it(pools):
+    zones = pd.Categorical(pools.zone, ["north", "east"])
+    pools = pools.assign(zone=zones, late=pools.week > 10, code=pools.week.astype(str))
+    table = prevalence(pools, result="virus", size="caught", by=pools.columns[[2, 5, 6]]).to_frame()
+    assert table.zone[0] == "north"
+    assert len(pools.merge(table)) == 300
 
 
 def test_a_pool_cannot_span_groups():

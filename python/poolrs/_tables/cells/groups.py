@@ -49,13 +49,15 @@ def read_groups(
     labels = read("categorical")
     with contextlib.suppress(PoolrsError), collected_warnings():
         numbers = replace(read(None), name=name)
-        is_plain = (
-            numbers.levels is None and not labels.codes and labels.levels != ("False", "True")
-        )
+        is_plain = numbers.levels is None and not labels.codes and not _holds_truths(labels)
         # 1.1 and 1.10 are two labels, and so are two long numbers that one float would hold.
         if is_plain and _distinct(numbers.values) == _distinct(labels.values):
             return numbers if not (np.abs(numbers.values) >= _EXACT).any() else labels
     return labels
+
+
+def _holds_truths(variable: Variable) -> bool:
+    return set(variable.levels or [""]) <= {"False", "True"}
 
 
 def _distinct(values: FloatArray) -> int:
@@ -63,6 +65,8 @@ def _distinct(values: FloatArray) -> int:
 
 
 def group_labels(variable: Variable, values: FloatArray) -> NDArray[Any]:
-    """Decode some of a column's values for a table. Whole numbers become integers."""
+    """Decode some of a column's values for a table. Whole numbers and truths get their own types."""
+    if _holds_truths(variable) and not np.isnan(values).any():
+        return np.asarray(variable.decoded(values) == "True")
     is_whole = variable.levels is None and not variable.is_date and np.all(values % 1 == 0)
     return values.astype(np.int64) if is_whole else variable.decoded(values)
