@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 import peers
 import poolrs
@@ -61,25 +60,5 @@ def beside_mgcv():
     table(f"One smooth and 2,000 people, where mgcv takes {duration(rival)}", header, rows)
 
 
-def scoring():
-    rng, small, rows = np.random.default_rng(1), study(5000), []
-    frame = pd.DataFrame({**small, "sex": rng.choice(["female", "male"], 5000)})
-    many = frame.iloc[rng.integers(0, 5000, 10**7)].reset_index(drop=True)
-    for name, formula, given in [
-        ("Three smooths", FORMULA, many),
-        (
-            "Two, and sex as a category",
-            "z ~ s(age) + s(bmi) + sex",
-            many.astype({"sex": "category"}),
-        ),
-        ("Two, and sex as text", "z ~ s(age) + s(bmi) + sex", many),
-    ]:
-        scorer = poolrs.gam(formula, frame, pool="pool").scorer()
-        columns = given[list(scorer.columns)]
-        ours, copy = seconds_in_turn([partial(scorer, columns), columns.copy], 5)
-        rows.append([name, duration(ours), duration(copy), f"{ours / copy:.1f}"])
-    table("Scoring ten million rows", ["Terms", "Time", "A copy of the columns", "Ratio"], rows)
-
-
 if __name__ == "__main__":
-    run_sections(large_studies, beside_mgcv, scoring)
+    run_sections(large_studies, beside_mgcv)

@@ -13,6 +13,7 @@ from ._base.crossing import (
     Level,
     Members,
     Noise,
+    Plan,
     Pooling,
     Resamples,
     Satterthwaite,
@@ -25,6 +26,7 @@ from ._base.validation import FloatArray, IntArray
 __all__ = [
     "Cells",
     "Cloud",
+    "CompiledModel",
     "Curve",
     "LevelErrors",
     "Link",
@@ -38,6 +40,9 @@ __all__ = [
     "__version__",
     "critical_values",
     "df_of_each",
+    "distinct_bytes",
+    "distinct_objects",
+    "first_rows",
     "joint_df",
     "mixtures",
     "place_nodes",
@@ -54,6 +59,10 @@ class Cells:
     def __new__(cls, texts: Sequence[str]) -> Cells: ...
     @staticmethod
     def from_numbers(values: NDArray[np.float64], decimal: str) -> Cells: ...
+    @staticmethod
+    def from_joined(bytes: bytes, offsets: NDArray[np.int64]) -> Cells: ...
+    def joined(self) -> tuple[bytes, NDArray[np.int64]]: ...
+    def most_whole_digits(self) -> tuple[int, bool] | None: ...
     def __len__(self) -> int: ...
     def __getitem__(self, row: int, /) -> str: ...
     def only(self, row: int) -> Cells: ...
@@ -85,6 +94,13 @@ def preview_rows(
     text: bytes, delimiter: int, last: bool, count: int
 ) -> list[tuple[Cells, int, int]]: ...
 def write_rows(columns: Sequence[Cells], delimiter: int) -> bytes: ...
+def distinct_bytes(
+    chunks: Sequence[tuple[NDArray[Any] | int, Sequence[NDArray[Any]], NDArray[Any] | None]],
+    places: NDArray[np.int32],
+    threads: int,
+) -> list[int]: ...
+def distinct_objects(cells: NDArray[Any], places: NDArray[np.int32]) -> list[int]: ...
+def first_rows(places: NDArray[Any], count: int) -> IntArray: ...
 
 @final
 class Sample:
@@ -212,6 +228,21 @@ def resampled_sums(
     offsets: FloatArray,
     threads: int,
 ) -> FloatArray: ...
+
+@final
+class CompiledModel:
+    def __new__(
+        cls,
+        predictor: Predictor,
+        blocks: Sequence[int],
+        coefficients: FloatArray,
+        plan: Plan,
+        link: Link,
+    ) -> Self: ...
+    def one(self, values: Sequence[float]) -> float | None: ...
+    def many(
+        self, columns: Sequence[tuple[NDArray[Any], FloatArray | None]], rows: int, threads: int
+    ) -> tuple[FloatArray, IntArray]: ...
 
 @final
 class LevelErrors:

@@ -83,6 +83,32 @@ class Category(NamedTuple):
     end: int
 
 
+class Bounds(NamedTuple):
+    """What a scorer does with a column of numbers. See `rust/core/src/gam/scorer.rs`."""
+
+    clipped: tuple[float, float]
+    usual: tuple[float, float]
+    near: tuple[float, float]
+
+
+class ByGroup(NamedTuple):
+    """What a scorer adds, or checks, for each combination of some columns' levels."""
+
+    columns: list[tuple[int, int]]
+    shifts: FloatArray
+    ranges: tuple[int, list[tuple[float, float]]] | None = None
+
+
+class Plan(NamedTuple):
+    """All that a scorer needs besides the blocks."""
+
+    bounds: list[Bounds | None]
+    inputs: list[tuple[int, str | None] | None]
+    groups: list[ByGroup]
+    offset: float
+    variance: float
+
+
 class Block(NamedTuple):
     """Columns of a model matrix: a product of margins, with a prior.
 

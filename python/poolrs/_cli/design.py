@@ -8,7 +8,6 @@ import numpy as np
 
 from .._base.errors import PoolrsError
 from .._base.validation import IntArray, plural, require_finite
-from .._core import Cells
 from .._inputs.checks import warn_of_respellings
 from .._pooled.designs import DESIGNS, assign_pools
 from .._tables.cells.labels import read_labels
@@ -78,9 +77,8 @@ def run(arguments: argparse.Namespace) -> None:
             strata=np.column_stack(strata) if strata else None,
             rng=seed,
         )
-        with table_writer(output) as writer:
-            cells = Cells.from_numbers((pools + 1).astype(np.float64), ".")
-            writer.write_extended(roster, arguments.column, cells)
+        with table_writer(output, mark) as writer:
+            writer.write_extended(roster, {arguments.column: pools + 1})
     sizes = np.bincount(pools)
     span = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else sizes[0]
     print(

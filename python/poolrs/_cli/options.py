@@ -11,7 +11,7 @@ from .._inputs.dates import DATE_ORDERS
 from .._inputs.roles import ROLES
 from .._tables.cells.matching import Listed
 from .._tables.formats.text import check_encoding
-from .._tables.formats.write import check_table_name
+from .._tables.formats.write import check_table_name, is_parquet
 from .._tables.header import fold
 from .._tables.table import Request
 
@@ -140,7 +140,7 @@ def add_fit_outputs(parser: argparse.ArgumentParser, what: str, *, has_dates: bo
         "--output",
         type=table_path,
         metavar="FILE",
-        help=f"write {what}, with 95%% intervals, as CSV or TSV",
+        help=f"write {what}, with 95%% intervals, as CSV, TSV or Parquet",
     )
     add("--plot", type=figure_path, metavar="FILE", help=f"draw {what} as PNG, PDF, SVG or TIFF")
     add("--save", type=path, metavar="MODEL", help="save the fit, for 'poolrs predict'")
@@ -239,7 +239,7 @@ def add_extended_output(parser: argparse.ArgumentParser, default: str) -> None:
         "--output",
         type=table_path,
         metavar="FILE",
-        help="a CSV or TSV file to write (default: standard output)",
+        help="a CSV, TSV or Parquet file to write (default: standard output)",
     )
 
 
@@ -247,5 +247,10 @@ def every_column(arguments: argparse.Namespace, needed: Sequence[str], *, stream
     """Ask for a whole table, as the options of `add_reading` say to read it."""
     check_encoding(arguments.encoding)
     return Request(
-        needed, everything=True, stream=stream, sheet=arguments.sheet, encoding=arguments.encoding
+        needed,
+        everything=True,
+        stream=stream,
+        is_copied=is_parquet(arguments.output),
+        sheet=arguments.sheet,
+        encoding=arguments.encoding,
     )

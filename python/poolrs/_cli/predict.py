@@ -1,23 +1,25 @@
 """Add a saved model's estimate to each row of a table."""
 
 import argparse
-import warnings
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import PoolrsError, SparseDataWarning, warn
-from .._base.validation import BoolArray, FloatArray, plural
+from .._base.errors import PoolrsError, SparseDataWarning, collected_warnings, warn
+from .._base.validation import BoolArray, FloatArray, IntArray, plural, thread_count
 from .._core import Cells
+from .._gam.estimates.averaging import Split
 from .._gam.estimates.estimator import Estimator, estimator_for
-from .._gam.estimates.points import find_all, read_points
-from .._gam.estimates.support import UnsupportedWarning
+from .._gam.estimates.points import columns_to_score, find_all, read_points
 from .._gam.fit import GamFit, solved_of
 from .._gam.scorer import GamScorer, columns_of, structure_of
+from .._inputs.distinct import Distinct
 from .._inputs.variables import Variable
 from .._load import load
 from .._local.fit import Fit
@@ -33,10 +35,8 @@ from .outputs import staged
 
 EXAMPLES = """\
 poolrs predict model.poolrs people.csv --output estimates.csv
-poolrs predict model.poolrs people.parquet --covariate age_years
+poolrs predict model.poolrs people.parquet --covariate age_years --output estimates.parquet
 """
-
-_DOUBTFUL = ("dmy", "mdy")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,10 +74,10 @@ class _Gaps:
     count: int = 0
     first: str = ""
 
-    def add(self, rows: BoolArray, part: Table) -> None:
-        if rows.any():
-            self.count += int(rows.sum())
-            self.first = self.first or part.row(int(rows.argmax()))
+    def add(self, rows: IntArray, part: Table) -> None:
+        if len(rows):
+            self.count += len(rows)
+            self.first = self.first or part.row(int(rows[0]))
 
     def report(self) -> None:
         if self.count:
@@ -92,16 +92,16 @@ class _Gaps:
 class _Notes:
     """The warnings of the first part of a table that has any."""
 
-    first: Sequence[warnings.WarningMessage] = ()
+    first: Sequence[tuple[str, type[Warning]]] = ()
     has_more: bool = False
 
-    def add(self, caught: Sequence[warnings.WarningMessage]) -> None:
+    def add(self, caught: Sequence[tuple[str, type[Warning]]]) -> None:
         self.has_more |= bool(self.first and caught)
         self.first = self.first or caught
 
     def report(self) -> None:
-        for each in self.first:
-            warn(f"{each.message}{' Later rows add to that count.' * self.has_more}", each.category)
+        for message, category in self.first:
+            warn(f"{message}{' Later rows add to that count.' * self.has_more}", category)
 
 
 class _Reader(NamedTuple):
@@ -122,31 +122,62 @@ def run(arguments: argparse.Namespace) -> None:
         notes = _Notes()
         parts = read_parts(arguments.file, options.every_column(arguments, names, stream=True))
         mark, order, written_mark = arguments.decimal, arguments.date_order, None
-        with closing(parts), table_writer(output) as writer:
+        with closing(parts), table_writer(output, mark) as writer, _behind(output) as later:
             for part in parts:
                 # Once a part shows the decimal mark or the dates' order, later ones are held to it.
-                read, mark = read_like(part, variables, mark, order)
-                given = {name: each.decoded(each.values) for name, each in read.items()}
-                order = order or next(
-                    (each.date_order for each in read.values() if each.date_order in _DOUBTFUL),
-                    None,
-                )
-                is_missing = np.zeros(len(part), dtype=bool)
-                for each in variables:
-                    is_missing |= np.isnan(each.code(given[each.name], unseen=0))
-                with warnings.catch_warnings(record=True) as caught:  # reported together, below
-                    warnings.simplefilter("ignore", SparseDataWarning)
-                    warnings.simplefilter("always", UnsupportedWarning)
+                given, mark, order = read_like(part, variables, mark, order)
+                with collected_warnings() as caught:  # reported together, below
                     estimates = np.broadcast_to(estimate(given), len(part)).copy()
-                notes.add(caught)
-                absent.add(is_missing, part)
-                beyond.add(np.isnan(estimates) & ~is_missing, part)
+                notes.add([each for each in caught if each[1] is not SparseDataWarning])
+                if len(rows := np.flatnonzero(np.isnan(estimates))):
+                    is_missing = _are_missing(variables, given, rows)
+                    absent.add(rows[is_missing], part)
+                    beyond.add(rows[~is_missing], part)
                 written_mark = written_mark or _mark_to_write(part, mark, writer.delimiter(part))
-                cells = Cells.from_numbers(estimates, written_mark)
-                writer.write_extended(part, arguments.column, cells)
+                later(writer.write_extended, part, {arguments.column: estimates}, written_mark)
     absent.report()
     beyond.report()
     notes.report()
+
+
+@contextmanager
+def _behind(output: Path | None) -> Iterator[Callable[..., None]]:
+    """Give a function that starts a write on another thread, once the last one has ended.
+
+    A write to a pipe can wait for ever, so it stays on this thread, where a signal can stop it.
+    """
+    if output is None or not output.is_file() or thread_count(None) == 1:
+        yield lambda write, *arguments: write(*arguments)
+        return
+    pending: list[Future[None]] = []
+
+    def wait() -> None:
+        if pending:
+            pending.pop().result()
+
+    def later(write: Callable[..., None], *arguments: Any) -> None:
+        wait()
+        pending.append(thread.submit(write, *arguments))
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            yield later
+        finally:
+            wait()
+
+
+def _are_missing(variables: list[Variable], given: dict[str, Any], rows: IntArray) -> BoolArray:
+    """Mark those of some rows that lack a value."""
+    found = np.zeros(len(rows), dtype=bool)
+    for each in variables:
+        cells = given[each.name]
+        own = (
+            cells._replace(places=cells.places[rows])
+            if isinstance(cells, Distinct)
+            else cells[rows]
+        )
+        found |= np.isnan(each.code(own, unseen=0))
+    return found
 
 
 def _load(arguments: argparse.Namespace) -> _Reader:
@@ -216,9 +247,14 @@ def _gam_reader(model: GamFit | GamScorer, arguments: argparse.Namespace) -> _Re
     if isinstance(model, GamScorer):
         estimate, needed = model, list(columns_of(model))
     else:
-        needed = [name for name in structure.formula.columns if name not in averaged]
-        estimator = estimator_for(solved_of(model), arguments.statistic or "mean")
-        estimate = partial(_predicted, estimator, needed)
+        needed, statistic = (
+            list(columns_to_score(structure, averaged)),
+            arguments.statistic or "mean",
+        )
+        if set(Split(structure, needed).mixed_columns) <= structure.categorical:
+            estimate = model.scorer(statistic=statistic, average_over=arguments.average_over)
+        else:
+            estimate = partial(_predicted, estimator_for(solved_of(model), statistic), needed)
     smoothed = " or ".join(name for name in needed if name in structure.smoothed)
     causes = [f"{smoothed} is outside the study's range"] * bool(smoothed) + [
         f"nobody in the study has its {' with its '.join(table.columns)}"

@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=options.table_path,
         metavar="FILE",
-        help="a CSV or TSV file (default: standard output)",
+        help="a CSV, TSV or Parquet file (default: standard output)",
     )
 
 

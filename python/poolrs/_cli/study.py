@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=options.table_path,
         metavar="FILE",
-        help="write a row for each fit as CSV or TSV",
+        help="write a row for each fit as CSV, TSV or Parquet",
     )
     add("--figures", type=options.path, metavar="FOLDER", help="draw the paper's figures there")
 

@@ -29,7 +29,7 @@ from .estimates.estimator import Estimator, estimator_for, points_for
 from .estimates.grids import grid
 from .estimates.limits import Limits
 from .estimates.linear import effect_names
-from .estimates.points import Points, crossed, find_all
+from .estimates.points import Points, columns_to_score, crossed, find_all
 from .estimates.resampling import resampled_estimates, resamples_at_ends, widened
 from .estimates.statistics import Statistic
 from .families import SCALES
@@ -394,7 +394,7 @@ class GamFit:
         """
         solved, estimator, structure = self._solved, self._of(statistic), self._solved.structure
         averaged = find_all(structure, check_names(average_over, "average_over"), "average_over")
-        columns = tuple(name for name in structure.formula.columns if name not in averaged)
+        columns = columns_to_score(structure, averaged)
         coefficients = solved.solution.coefficients
         no_points = crossed(dict.fromkeys(columns, np.empty(0)))
         background = estimator.average(no_points).background(coefficients)

@@ -1,26 +1,44 @@
 """A model reduced to what scoring needs."""
 
+import math
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import pickles
 from .._base.errors import PoolrsError
 from .._base.validation import FloatArray, choice, thread_count
+from .._core import CompiledModel
 from .._inputs.points import OUT_OF_BOUNDS
 from .._store import container
 from .._store.columns import texts
 from .estimates.averaging import Background, Split
-from .estimates.ends import predictions
-from .estimates.points import Points, read_points
+from .estimates.compiled import compile_model
+from .estimates.ends import at_ends, predictions, usual_range
+from .estimates.points import Points, read_points, table_columns
 from .estimates.random import RandomEffects
+from .estimates.rows import NotOneCellError, cell_readers, read_columns
 from .estimates.statistics import Statistic, read_statistic
-from .estimates.support import within_study
+from .estimates.support import within_groups, within_study
 from .estimates.weight_classes import WeightClasses
+from .families import Link
 from .formula.stored import describe_structure, read_structure
 from .formula.structure import Structure
 from .saved import FORMAT, stored_array, stored_individuals
+
+_TABLE = "The table to score"
+
+
+class _Compiled(NamedTuple):
+    """What a scorer prepares at its first call."""
+
+    model: CompiledModel | None
+    readers: list[tuple[str, Callable[[Any], Any]]]
+    low: float
+    """The start of `usual_range`."""
+    high: float
 
 
 class GamScorer:
@@ -34,6 +52,7 @@ class GamScorer:
         "_background",
         "_coefficients",
         "_columns",
+        "_compiled",
         "_n_jobs",
         "_out_of_bounds",
         "_split",
@@ -41,6 +60,7 @@ class GamScorer:
     )
     _split: Split
     _columns: tuple[str, ...]
+    _compiled: _Compiled | None
     _background: Background
     _coefficients: FloatArray
     _statistic: Statistic | None
@@ -71,26 +91,60 @@ class GamScorer:
         Returns
         -------
         ndarray
-            NaN where a value is missing.
+            NaN where a value is missing. A mapping of single values gives a single number.
+
+        Examples
+        --------
+        >>> import poolrs
+        >>> study = {"x": list(range(12)), "pool": [at // 2 for at in range(12)]}
+        >>> study["z"] = [4 * pool + 1 for pool in study["pool"]]
+        >>> scorer = poolrs.gam("z ~ x", study, pool="pool", family="gaussian").scorer()
+        >>> print(scorer({"x": 2.5}).round(6), scorer({"x": [5, None]}).round(6))
+        5.0 [10. nan]
         """
         structure = self._split.structure
-        # The core gives NaN beyond a curve's ends. Only those rows need the check, which would
-        # otherwise take a quarter of the time, and which forgives the rounding of a float32.
-        unchecked = structure.bounded_by_core if self._out_of_bounds == "nan" else set()
-        points = read_points(
-            structure,
-            at,
-            self._out_of_bounds,
-            argument="The table to score",
-            unchecked=unchecked,
-            only=self._columns,
-        )
-        values = self._score(points)
-        if unchecked and len(rows := np.flatnonzero(np.isnan(values))):
-            again = points.take(rows)
-            checked = within_study(structure, again.values, self._out_of_bounds)
-            values[rows] = self._score(again._replace(values=checked))
-        return values.reshape(points.shape)[()]
+        model, readers, low, high = self._compiled or self._compile()
+        if model is None:
+            points = read_points(
+                structure, at, self._out_of_bounds, argument=_TABLE, only=self._columns
+            )
+            return self._score(points).reshape(points.shape)[()]
+        given = at if type(at) is dict else table_columns(structure, at, _TABLE)
+        try:
+            value = model.one([read(given[key]) for key, read in readers])
+        except (NotOneCellError, KeyError, TypeError, OverflowError, PoolrsError):
+            pass  # there are several rows, or else the general way has a message
+        else:
+            if value is not None and self._statistic is not None:
+                value = self._statistic.of_people(np.array([value]), 1)[0]
+            if value is not None and not (value < low or value > high):
+                return np.float64(value)  # type: ignore[return-value]
+        return self._score_columns(model, table_columns(structure, given, _TABLE))
+
+    def _compile(self) -> _Compiled:
+        structure, statistic, model = self._split.structure, self._statistic, None
+        # Other statistics than the mean follow from the predictor alone, if people are all alike.
+        if statistic is None or not (statistic.classes or structure.groupings or structure.empty):
+            link = Link("identity") if statistic else structure.family.link
+            parts = self._split, self._columns, self._background, self._coefficients
+            model = compile_model(*parts, link, self._out_of_bounds)
+        low, high, _ = usual_range(statistic, structure)
+        self._compiled = _Compiled(model, cell_readers(structure, self._columns), low, high)
+        return self._compiled
+
+    def _score_columns(self, model: CompiledModel, given: dict[str, Any]) -> FloatArray:
+        structure, threads = self._split.structure, thread_count(self._n_jobs)
+        columns, shape = read_columns(structure, self._columns, given, _TABLE, threads)
+        values, unsettled = model.many(columns, math.prod(shape), threads)
+        if self._statistic is not None:
+            values = self._statistic.of_people(values, threads)
+        values = at_ends(self._statistic, structure, values)
+        if size := len(unsettled):
+            own = {name: x.at(unsettled) for name, x in zip(self._columns, columns, strict=True)}
+            own = within_study(structure, own, self._out_of_bounds)
+            own = within_groups(structure, own, size, self._out_of_bounds)
+            values[unsettled] = self._score(Points(own, own, (size,)))
+        return values.reshape(shape)[()]
 
     def _score(self, points: Points) -> FloatArray:
         arguments = points, self._background, self._coefficients, thread_count(self._n_jobs)
@@ -149,7 +203,7 @@ def make_scorer(
     scorer = object.__new__(GamScorer)
     scorer._split, scorer._columns = Split(structure, columns), columns
     scorer._background, scorer._coefficients, scorer._n_jobs = background, coefficients, n_jobs
-    scorer._statistic = statistic
+    scorer._statistic, scorer._compiled = statistic, None
     scorer._out_of_bounds = choice(out_of_bounds, "out_of_bounds", OUT_OF_BOUNDS)
     if numbers := [name for name in background.values if structure.extents[name].levels is None]:
         raise PoolrsError(

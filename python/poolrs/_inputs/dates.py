@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from .._base.errors import PoolrsError, warn
 from .._base.validation import FloatArray, IntArray, RowNamer, array_row, as_array
+from .distinct import distinct_in_array, distinct_in_series
 from .labels import encode
 from .series import as_series
 from .spelling import canonical, label_names
@@ -93,16 +94,19 @@ def as_days(values: Any, name: str, order: str | None = None) -> FloatArray:
     if series is not None and getattr(series.dtype, "time_zone", None):
         is_in_utc = "pyarrow" in f"{type(values)} {getattr(values, 'dtype', '')}"
         values = series.to_list() if is_in_utc else series.dt.replace_time_zone(None).to_numpy()
-    array = as_array(values, name)
-    if array.dtype.kind == "M":
-        return _from_numpy(array)
-    codes, distinct = encode(array.reshape(-1), name)
+    if series is None or (found := distinct_in_series(series)) is None:
+        array = as_array(values, name)
+        if array.dtype.kind == "M":
+            return _from_numpy(array)
+        found = distinct_in_array(array)
+    codes, distinct = encode(found.cells, name)
+    codes = np.append(codes, -1)[found.places.reshape(-1)]
     try:
         days = read_dates(codes, distinct, name, array_row, usual=order).days
     except UnsettledOrderError as error:  # its advice is an option that only fitting has
         cause = str(error).partition(" Pass ")[0]
         raise PoolrsError(f"{cause} Write the year first, as in 2024-03-31.") from None
-    return days.reshape(array.shape)
+    return days.reshape(found.places.shape)
 
 
 def read_dates(

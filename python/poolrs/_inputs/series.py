@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .distinct import distinct_in_series
 from .labels import as_labels
 from .spelling import label_names
 
@@ -49,7 +50,10 @@ def unwrap(column: Any, name: str) -> tuple[NDArray[Any], list[str] | None]:
         listed = native.cat.categories.to_list()
         cells = np.fromiter([*listed, None], dtype=object, count=len(listed) + 1)
         return cells[native.cat.codes.to_numpy()], label_names(listed)
-    cells = np.fromiter(series.to_list(), dtype=object, count=len(series))
+    if not series.implementation.is_pandas() and (found := distinct_in_series(series)):
+        cells = found.whole()
+    else:
+        cells = np.fromiter(series.to_list(), dtype=object, count=len(series))
     if dtype not in (nw.Categorical, nw.Enum):
         return cells, None
     if dtype == nw.Categorical and series.implementation.is_polars():

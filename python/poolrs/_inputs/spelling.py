@@ -14,8 +14,9 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._base.validation import IntArray, is_missing
+from .._base.validation import FloatArray, IntArray, is_missing
 from .._core import Cells
 
 DASHES = frozenset("-\u2212\u2013")
@@ -143,6 +144,17 @@ def find_labels(names: Sequence[str], among: Sequence[str]) -> IntArray:
         is_taken = np.bincount(np.append(found, near) + 1)[near + 1] > 1
         found[rest[is_left]] = np.where(is_taken, -1, near)
     return found
+
+
+def exact_places(cells: NDArray[Any], levels: tuple[str, ...]) -> FloatArray | None:
+    """Find some cells quickly if, as is usual, each is text that is spelled just as a level is."""
+    if cells.dtype.kind not in "OU":
+        return None
+    places = _kept_index(levels).exact
+    try:
+        return np.array([places[cell] for cell in cells.tolist()], dtype=np.float64)
+    except (KeyError, TypeError):
+        return None
 
 
 class _Index:

@@ -22,12 +22,11 @@ from .._base.validation import (
 )
 from . import labels as _labels
 from .dates import as_dates, as_days
+from .distinct import Distinct, distinct_in_array, distinct_in_series
 from .series import as_series, unwrap
-from .spelling import canonical, find_labels, label_names
+from .spelling import canonical, exact_places, find_labels, label_names
 from .zeros import true_zeros
 
-_FEW_LEVELS = 16
-_LONG = 10_000
 _NUMBERS = (numbers.Real, np.bool_, Decimal)
 
 
@@ -110,14 +109,23 @@ class Variable(Record):
             return as_days(given, self.name, self.date_order)
         if self.levels is None:
             return _amounts(given, self.name)
-        if (quick := _exact_levels(given, self.levels)) is not None:
-            return quick
-        is_plain = as_series(given) is None
-        cells = as_array(given, self.name) if is_plain else unwrap(given, self.name)[0]
-        found, distinct = _labels.encode(cells.reshape(-1), self.name)
-        return np.append(self.code_distinct(list(distinct), unseen), np.nan)[found].reshape(
-            cells.shape
-        )
+        places, codes = self.code_by_cell(given, unseen)
+        return np.asarray(np.append(codes, np.nan)[places])
+
+    def code_by_cell(
+        self, given: Any, unseen: float | None = None, threads: int = 1
+    ) -> tuple[NDArray[Any], FloatArray]:
+        """Code each distinct label once. Return each row's place among them, or -1, and those."""
+        if not isinstance(found := given, Distinct):
+            series = as_series(given)
+            found = None if series is None else distinct_in_series(series, threads)
+        if found is None:
+            cells = as_array(given, self.name) if series is None else unwrap(given, self.name)[0]
+            found = distinct_in_array(cells, threads)
+        if (codes := exact_places(found.cells, self.levels or ())) is None:
+            places, distinct = _labels.encode(found.cells, self.name)
+            codes = np.append(self.code_distinct(list(distinct), unseen), np.nan)[places]
+        return found.places, codes
 
     def code_distinct(self, cells: list[Any], unseen: float | None = None) -> FloatArray:
         """Find some labels among the levels, by their names or else by the file's codes."""
@@ -150,27 +158,6 @@ def _amounts(given: Any, name: str) -> FloatArray:
             raise error from None
 
 
-def _exact_levels(given: Any, levels: tuple[str, ...]) -> FloatArray | None:
-    """Code a long column of text with no Python object for each cell, if each is just a level."""
-    shape: Any = getattr(given, "shape", ())
-    if len(levels) > _FEW_LEVELS or len(shape) != 1 or shape[0] < _LONG:
-        return None
-    import narwhals.stable.v2 as nw
-
-    column = nw.from_native(given, series_only=True, pass_through=True)
-    if not isinstance(column, nw.Series):
-        if not (type(given) is np.ndarray and given.dtype.kind in "UT"):
-            return None
-    elif column.dtype not in (nw.String, nw.Categorical, nw.Enum) or column.null_count():
-        return None
-    elif column.dtype == nw.Enum and not set(levels) <= set(column.cat.get_categories()):
-        return None  # polars refuses a comparison with any other text
-    codes = np.zeros(shape, dtype=np.uint8)
-    for place, level in enumerate(levels, start=1):
-        codes += np.asarray(column == level, dtype=bool) * np.uint8(place)
-    return codes - 1.0 if codes.all() else None
-
-
 def named_columns(table: Any) -> dict[str, Any] | None:
     """Return the columns of a mapping or a data frame by name, or None for anything else."""
     if isinstance(table, Mapping):
@@ -180,16 +167,22 @@ def named_columns(table: Any) -> dict[str, Any] | None:
         return {name: fields[name] for name in table.dtype.names or ()} or None
     if isinstance(table, list | tuple | numbers.Number | None):
         return None
+    if hasattr(getattr(table, "dtype", None), "to_schema"):  # a struct, as polars' queries give
+        table = table.struct.unnest()
     if hasattr(table, "column_names"):  # narwhals does not know pyarrow's RecordBatch
         return dict(zip(table.column_names, table.columns, strict=True))
     import narwhals.stable.v2 as nw
 
     try:
-        frame = nw.from_native(table, pass_through=True)
+        is_dask = hasattr(type(table), "map_partitions")
+        frame = table if is_dask else nw.from_native(table, pass_through=True)
     except nw.exceptions.DuplicateError as error:
         raise PoolrsError(f"A table repeats a column name. Rename all but one. {error}") from None
-    if isinstance(frame, nw.LazyFrame):
-        raise PoolrsError("A lazy table has no values yet. Collect it first.")
+    if is_dask or isinstance(frame, nw.LazyFrame):
+        raise PoolrsError(
+            "A lazy table has no values yet. Collect it first. To score one, pass the scorer to "
+            "Dask's map_partitions or to polars' map_batches."
+        )
     if not isinstance(frame, nw.DataFrame):
         return None
     return {str(name): frame.get_column(name).to_native() for name in frame.columns}

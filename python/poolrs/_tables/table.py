@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._base.errors import PoolrsError
 from .._base.validation import IntArray, RowNamer
 from .._core import Cells
+from .._inputs.distinct import distinct_in_array
 from .._inputs.spelling import cell_text
 from .header import find_column, fold
 
@@ -30,6 +31,8 @@ class Request:
     """Whether to read the other columns too."""
     stream: bool = False
     """Whether to yield the table in parts, with no limit on their total size."""
+    is_copied: bool = False
+    """Whether the table is to be written as Parquet, for which `Table.arrow` serves."""
     is_glimpse: bool = False
     """Whether only the first part is wanted, so that a slow format should keep it short."""
     sheet: str | int | None = None
@@ -109,6 +112,8 @@ class Table:
     """Where these rows are in `whole`."""
     all_names: Sequence[str] = ()
     """The whole header, with the columns that were not loaded."""
+    arrow: Any = None
+    """Every column as Parquet stored it, if the request `is_copied`. `columns` has those named."""
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -133,6 +138,7 @@ class Table:
             columns=[column.take(rows) for column in self.columns],
             row=lambda index: self.row(int(rows[index])),
             declared=[each.take(rows) for each in self.declared],
+            arrow=None if self.arrow is None else self.arrow.take(rows),
             whole=self if self.whole is None else self.whole,
             places=rows if self.places is None else self.places[rows],
         )
@@ -189,6 +195,6 @@ def as_text(column: Column) -> Cells:
         return column
     if column.dtype == np.float64:
         return Cells.from_numbers(column, ".")
-    if column.dtype.kind in "iu":
-        return Cells(list(map(str, column.tolist())))
-    return Cells([cell_text(cell) for cell in column])
+    places, cells = distinct_in_array(column)
+    texts = map(str, cells.tolist()) if column.dtype.kind in "iu" else map(cell_text, cells)
+    return Cells(list(texts)).take(places.astype(np.int64))

@@ -1,6 +1,7 @@
 //! The `poolrs._core` extension module.
 
 mod convert;
+mod distinct;
 mod execute;
 mod fitting;
 mod gam;
@@ -15,6 +16,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     tables::register(module)?;
+    distinct::register(module)?;
     gam::register(module)?;
     module.add_class::<fitting::Sample>()?;
     module.add_class::<fitting::Curve>()?;

@@ -40,9 +40,31 @@ impl Cells {
     }
 
     #[staticmethod]
-    fn from_numbers(values: PyReadonlyArray1<'_, f64>, decimal: char) -> Self {
+    fn from_numbers(py: Python<'_>, values: PyReadonlyArray1<'_, f64>, decimal: char) -> Self {
         let values = values.as_array();
-        Self(tables::format_numbers(values.iter().copied(), mark(decimal)))
+        Self(py.detach(|| tables::format_numbers(values.iter().copied(), mark(decimal))))
+    }
+
+    /// Undo `joined`.
+    #[staticmethod]
+    fn from_joined(bytes: &[u8], offsets: PyReadonlyArray1<'_, i64>) -> PyResult<Self> {
+        let cell = |ends: &[i64]| {
+            bytes
+                .get(ends[0] as usize..ends[1] as usize)
+                .ok_or_else(|| PyIndexError::new_err(ends[1]))
+        };
+        offsets.as_slice()?.windows(2).map(cell).collect::<PyResult<_>>().map(Self)
+    }
+
+    /// The cells end to end in UTF-8, untrimmed, and the offsets between which each lies.
+    fn joined<'py>(&self, py: Python<'py>) -> (Bound<'py, PyBytes>, Array<'py, i64>) {
+        let (bytes, offsets) = py.detach(|| self.0.joined());
+        (PyBytes::new(py, &bytes), offsets.into_pyarray(py))
+    }
+
+    /// The most digits in a whole number, and whether all are whole. None if any is like a code.
+    fn most_whole_digits(&self, py: Python<'_>) -> Option<(usize, bool)> {
+        py.detach(|| tables::most_whole_digits(&self.0))
     }
 
     fn __len__(&self) -> usize {

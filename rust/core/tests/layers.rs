@@ -20,10 +20,28 @@ const CORE: &[&str] = &[
     "inference",
     "scorer",
 ];
-const GAM: &[&str] =
-    &["link", "terms", "study", "individuals", "families", "solver", "inference", "single"];
-const BINDINGS: &[&str] =
-    &["execute", "convert", "tables", "scoring", "fitting", "surfaces", "gam", "prevalence"];
+const GAM: &[&str] = &[
+    "link",
+    "terms",
+    "scorer",
+    "study",
+    "individuals",
+    "families",
+    "solver",
+    "inference",
+    "single",
+];
+const BINDINGS: &[&str] = &[
+    "execute",
+    "convert",
+    "tables",
+    "distinct",
+    "scoring",
+    "fitting",
+    "surfaces",
+    "gam",
+    "prevalence",
+];
 
 /// The crate's root stands above every layer, and any layer's tests may use the seeded data.
 const OUTSIDE: [&str; 2] = ["lib", "testing"];

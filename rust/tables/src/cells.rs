@@ -44,8 +44,21 @@ impl Block {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        let mut start = 0;
-        self.ends.iter().map(move |&end| &self.bytes[std::mem::replace(&mut start, end)..end])
+        self.with_tails().map(|(text, length)| &text[..length])
+    }
+
+    /// Each cell with all that follows it, and its length. That allows reads of a fixed size.
+    pub fn with_tails(&self) -> impl Iterator<Item = (&[u8], usize)> {
+        let mut last = 0;
+        self.ends.iter().map(move |&end| {
+            let start = std::mem::replace(&mut last, end);
+            (&self.bytes[start..], end - start)
+        })
+    }
+
+    /// All the cells, end to end.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
     }
 }
 
@@ -61,6 +74,10 @@ impl Cells {
         if block.len() > 0 {
             self.blocks.push((self.len(), block));
         }
+    }
+
+    pub(crate) fn blocks(&self) -> impl Iterator<Item = &Block> {
+        self.blocks.iter().map(|(_, block)| block)
     }
 
     /// The number of cells.
@@ -90,6 +107,23 @@ impl Cells {
     /// Every cell's bytes, from the top.
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
         self.blocks.iter().flat_map(|(_, block)| block.iter())
+    }
+
+    /// The cells end to end in UTF-8, untrimmed, and the offsets between which each lies.
+    pub fn joined(&self) -> (Vec<u8>, Vec<i64>) {
+        let (mut bytes, mut offsets) = (Vec::new(), vec![0]);
+        for block in self.blocks() {
+            if block.bytes.is_ascii() {
+                offsets.extend(block.ends.iter().map(|end| (bytes.len() + end) as i64));
+                bytes.extend_from_slice(&block.bytes);
+                continue;
+            }
+            for cell in block.iter() {
+                bytes.extend_from_slice(decoded(cell).as_bytes());
+                offsets.push(bytes.len() as i64);
+            }
+        }
+        (bytes, offsets)
     }
 
     /// The first row that is not UTF-8, whose text therefore rests on a guess.
@@ -131,20 +165,26 @@ impl<T: AsRef<[u8]>> FromIterator<T> for Cells {
     }
 }
 
-/// Decode a cell as UTF-8, with Windows-1252 for the bytes that are not, and trim it.
+/// Decode a cell as UTF-8, with Windows-1252 for the bytes that are not.
+fn decoded(cell: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = str::from_utf8(cell) {
+        return text.into();
+    }
+    let mut text = String::new();
+    for chunk in cell.utf8_chunks() {
+        text += chunk.valid();
+        text += &encoding_rs::WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+    }
+    text.into()
+}
+
+/// Decode a cell, and trim it.
 pub(crate) fn text(cell: &[u8]) -> Cow<'_, str> {
     // Besides white space: a zero-width space, a byte-order mark and the end-of-file mark of DOS.
     let invisible = |c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{1a}');
-    match str::from_utf8(cell) {
-        Ok(text) => text.trim_matches(invisible).into(),
-        Err(_) => {
-            let mut text = String::new();
-            for chunk in cell.utf8_chunks() {
-                text += chunk.valid();
-                text += &encoding_rs::WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
-            }
-            text.trim_matches(invisible).to_owned().into()
-        }
+    match decoded(cell) {
+        Cow::Borrowed(text) => text.trim_matches(invisible).into(),
+        Cow::Owned(text) => text.trim_matches(invisible).to_owned().into(),
     }
 }
 

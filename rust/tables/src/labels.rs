@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::cells::{Cells, is_missing, text};
+use crate::distinct::Seen;
 use crate::numbers::{Mark, Reading, reading};
 use crate::threads;
 
@@ -40,8 +41,15 @@ pub fn read_labels(cells: &Cells, decimal: Option<Mark>) -> Labels {
 
 /// Each row's place among the distinct cells, and those cells, with no meaning given to any.
 pub fn distinct_cells(cells: &Cells) -> (Vec<i64>, Cells) {
-    let (rows, spellings) = find_spellings(cells, 0, 1);
-    (rows.into_iter().map(|(_, place)| place as i64).collect(), spellings.into_iter().collect())
+    let (mut seen, mut places) = (Seen::default(), Vec::with_capacity(cells.len()));
+    for block in cells.blocks() {
+        places.extend(
+            block
+                .with_tails()
+                .map(|(text, length)| seen.place(text, length, 0).map_or(-1, i64::from)),
+        );
+    }
+    (places, seen.cells.iter().map(|&(cell, _)| cell).collect())
 }
 
 /// Write every row's code, and return the distinct labels. Each thread takes some of the spellings.

@@ -15,6 +15,7 @@
 //! ```
 
 mod cells;
+mod distinct;
 mod labels;
 mod numbers;
 mod record;
@@ -23,7 +24,8 @@ mod threads;
 mod write;
 
 pub use cells::Cells;
+pub use distinct::{Chunk, Layout, Seen, find_distinct};
 pub use labels::{Labels, distinct_cells, read_labels};
-pub use numbers::{Mark, Survey, read_numbers};
+pub use numbers::{Mark, Survey, most_whole_digits, read_numbers};
 pub use split::{Error, Line, Rows, Splitter, preview};
 pub use write::{format_numbers, write_rows};

@@ -84,6 +84,26 @@ fn read_block(first: usize, block: &Block, values: &mut [f64], decimal: Mark) ->
     survey
 }
 
+/// The most digits in any number that is written without a mark or an exponent, and whether all are.
+///
+/// It is `None` if some cell would lose its meaning as a number, as the code 007 would, or +44, or
+/// one of SAS's letters for why a value is missing.
+pub fn most_whole_digits(cells: &Cells) -> Option<(usize, bool)> {
+    cells.iter().try_fold((0, true), |(most, are_whole), cell| {
+        let cell = cell.trim_ascii();
+        match cell.strip_prefix(b"-").unwrap_or(cell) {
+            [b'0', b'0'..=b'9', ..] | [b'+', ..] | [b'.', b'a'..=b'z' | b'A'..=b'Z'] => None,
+            digits if digits.iter().all(u8::is_ascii_digit) => {
+                Some((most.max(digits.len()), are_whole))
+            }
+            other => Some((
+                most,
+                are_whole && !other.iter().any(|byte| byte.is_ascii_digit() || *byte > 127),
+            )),
+        }
+    })
+}
+
 /// These could be labels, but not numbers. "None" is not among them: labs use it for "none found".
 fn is_missing_number(text: &str) -> bool {
     // SAS and Stata have a missing value for each letter.
@@ -96,7 +116,7 @@ fn is_missing_number(text: &str) -> bool {
 ///
 /// Whatever this reads, [`reading`] reads alike.
 #[inline]
-fn simple_reading(cell: &[u8]) -> Option<Reading> {
+pub(crate) fn simple_reading(cell: &[u8]) -> Option<Reading> {
     const POWERS: [f64; 16] =
         [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
     let (sign, unsigned) = cell.strip_prefix(b"-").map_or((1.0, cell), |rest| (-1.0, rest));

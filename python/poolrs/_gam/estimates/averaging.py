@@ -3,7 +3,8 @@
 Only the blocks that mix given columns with left-out ones must be evaluated for each point and each
 person. Even there, people with the same values are one group, for which the other blocks add up to
 a single offset. That is exact for a mean, since exp(a + b) is exp(a) exp(b). A prevalence has no
-such rule, so its groups are split until their members' offsets are all but equal.
+such rule, so its groups are split until their members' offsets are all but equal. Where a number
+keeps everyone apart, `proxies.py` keeps the points few.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -118,7 +119,10 @@ class Background(NamedTuple):
         if self.random is None:
             return None
         values = {name: each[rows] for name, each in points.values.items()}
-        return self.random.at(values, len(range(points.size)[rows]))
+        effects = self.random.at(values, len(range(points.size)[rows]))
+        if points.added is None:
+            return effects
+        return effects._replace(shifts=effects.shifts + points.added[1, rows])
 
 
 class Split:
@@ -126,7 +130,7 @@ class Split:
 
     def __init__(self, structure: Structure, given: Collection[str]) -> None:
         self.structure = structure
-        uses = [
+        self.uses = uses = [
             {structure.covariates[place].column for place in block.inputs}
             for block in structure.blocks
         ]
@@ -136,9 +140,10 @@ class Split:
         tables = [set(table.columns) for table in structure.incomplete]
         straddling = [each for each in tables if each & set(given) and each - set(given)]
         self._lacks_some = bool(straddling)
-        self.mixed_columns = sorted(
-            set().union(*straddling, *(uses[place] for place in self.mixed)) - set(given)
-        )
+        together = set().union(*straddling, *(uses[place] for place in self.mixed))
+        self.mixed_columns = sorted(together - set(given))
+        self.shared_columns = together & set(given)
+        """The given columns that those share a term with."""
 
     def shares(self, points: Points, rows: slice, background: Background) -> FloatArray:
         """Weigh the groups for each of a run of points.
@@ -200,6 +205,8 @@ class Split:
         The runs are shorter if the caller will make `copies` of each group.
         """
         count, own = len(background.shares), self._own(points, coefficients, threads)
+        if points.added is not None:
+            own += points.added[0]
         step = max(_CELLS // (count * copies), 1)
         for first in range(0, points.size, step):
             rows, size = slice(first, first + step), min(step, points.size - first)

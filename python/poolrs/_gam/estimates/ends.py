@@ -4,8 +4,10 @@ import numpy as np
 
 from ..._base.validation import FloatArray
 from ..formula.empty import FAR
+from ..formula.structure import Structure
 from .averaging import Background, Split
 from .points import Points
+from .proxies import link_values, needs_proxies
 from .statistics import Statistic
 
 _CERTAIN = 1 - 1e-12
@@ -22,10 +24,11 @@ def predictions(
 ) -> FloatArray:
     """Return the mean or a statistic. From a held predictor it is exactly 0, 1 or infinite."""
     at = points, background, coefficients, threads
-    if statistic is None:
+    if statistic is None and not needs_proxies(split, points, background):
         values = split.means(*at)
     else:
-        values = np.asarray(statistic.link.mean(statistic.values(split, *at)))
+        link = (statistic or split.structure.family).link
+        values = np.asarray(link.mean(link_values(statistic, split, *at)))
     if (empty := split.structure.empty) is None:
         return values
     if statistic and statistic.name == "geometric_mean":  # any one person can take it to an end
@@ -34,10 +37,24 @@ def predictions(
             at_zero, at_top = ((is_there & (sign * gaps > FAR)).any(axis=1) for sign in (-1, 1))
             ends = [at_zero & at_top, at_zero, at_top]
             values[rows] = np.select(ends, [np.nan, 0.0, np.inf], values[rows])
-    if split.structure.family.has_outcomes or (statistic and statistic.threshold):
-        return rounded_shares(values)
-    ends = [values < empty.usual * np.exp(-FAR), values > empty.usual * np.exp(FAR)]
-    return np.select(ends, [0.0, np.inf], values)
+    return at_ends(statistic, split.structure, values)
+
+
+def usual_range(statistic: Statistic | None, structure: Structure) -> tuple[float, float, float]:
+    """Return the range that only a held predictor leaves, and the value past the top of that."""
+    if structure.empty is None:
+        return -np.inf, np.inf, np.inf
+    if structure.family.has_outcomes or (statistic and statistic.threshold):
+        return float(np.exp(-FAR)), _CERTAIN, 1.0
+    return structure.empty.usual * np.exp(-FAR), structure.empty.usual * np.exp(FAR), np.inf
+
+
+def at_ends(statistic: Statistic | None, structure: Structure, values: FloatArray) -> FloatArray:
+    """Move the values beyond `usual_range` to their ends, in place."""
+    if structure.empty is not None:
+        low, high, top = usual_range(statistic, structure)
+        values[values < low], values[values > high] = 0.0, top
+    return values
 
 
 def rounded_shares(shares: FloatArray) -> FloatArray:

@@ -15,6 +15,7 @@ from .empty import Usual, allow_for_empty_groups
 from .ends import predictions
 from .limits import Limits, confidence_limits
 from .points import Points, read_points
+from .proxies import find_proxies, link_values
 from .random import LevelSlopes, with_effects
 from .sampling import Deviations, deviations_at, error_at_points, with_offset_error
 from .statistics import Statistic, lognormal_warnings, read_statistic
@@ -104,16 +105,13 @@ class Estimator(NamedTuple):
     def values(self, average: Average, found: FloatArray) -> FloatArray:
         """Return the link of the statistic, at coefficients that those of the spread may follow."""
         coefficients, spread = np.split(found, [self.solved.structure.starts[-1]])
-        if (statistic := self.statistic) is None:
-            return average.values(coefficients)
-        if len(spread):
+        if (statistic := self.statistic) is not None and len(spread):
             statistic = statistic._replace(
                 individuals=statistic.individuals._replace(a=spread[0], b=spread[1])
             )
         background = average.background(coefficients)
-        return statistic.values(
-            average.split, average.points, background, coefficients, average.threads
-        )
+        at = average.points, background, coefficients, average.threads
+        return link_values(statistic, average.split, *at)
 
     def predict(self, points: Points) -> FloatArray:
         """Return the statistic at each point."""
@@ -123,9 +121,13 @@ class Estimator(NamedTuple):
 
     def linearised(self, points: Points) -> Linearised:
         """Return the link of the statistic at each point, and what moves it."""
-        average, coefficients = self.average(points), self.solved.solution.coefficients
-        if (statistic := self.given(points.values).statistic) is None:
-            by_scale = np.zeros(points.size)
+        whole, coefficients = self.average(points), self.solved.solution.coefficients
+        statistic = self.given(points.values).statistic
+        at = points, whole.background(coefficients), coefficients, whole.threads
+        proxies = find_proxies(statistic, whole.split, *at)
+        average = whole if proxies is None else self.average(proxies.points)
+        if statistic is None:
+            by_scale = np.zeros(average.points.size)
             values, (gradients, by_effects) = (
                 average.values(coefficients),
                 average.all_gradients(coefficients),
@@ -134,9 +136,14 @@ class Estimator(NamedTuple):
         else:
             values, gradients, by_scale, by_effects = statistic.linearised(average, coefficients)
             by_group = (found[1:3] for *_, found in statistic.over(average, coefficients))
+        deviations = deviations_at(average, coefficients, by_group)
+        if proxies is not None:
+            values, by_scale, by_effects = map(proxies.spread, (values, by_scale, by_effects))
+            deviations = deviations._replace(loadings=proxies.spread(deviations.loadings))
+            rows = average.given_rows(), whole.given_rows()
+            gradients = proxies.spread_gradients(gradients, *rows)
         effects = average.random and average.random.at(points.values, points.size)
         gradients, named = with_effects(self.solved, gradients, effects, by_effects)
-        deviations = deviations_at(average, coefficients, by_group)
         return Linearised(values, gradients, deviations, by_scale, named)
 
     def limits(self, found: Linearised, link: Link, points: Points, level: Level) -> Limits:

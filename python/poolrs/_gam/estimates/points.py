@@ -37,6 +37,8 @@ class Points(NamedTuple):
     shape: tuple[int, ...]
     labels: Mapping[str, NDArray[Any]] = MappingProxyType({})
     """The cells of the columns that have a new level, which no code stands for."""
+    added: FloatArray | None = None
+    """For proxies, two rows: what is added to each one's predictor, and to its random effects."""
 
     @property
     def size(self) -> int:
@@ -90,6 +92,19 @@ def find_all(structure: Structure, names: Collection[Any], argument: str) -> set
     return found
 
 
+def columns_to_score(structure: Structure, averaged: Collection[str]) -> tuple[str, ...]:
+    """List the model's other columns. None of them may determine one that is averaged over."""
+    formula = structure.formula
+    for pair in (pair for grouping in structure.groupings for pair in grouping.nestings):
+        child, parent = pair.columns
+        if parent in averaged and parent in formula.fixed_columns and child not in averaged:
+            raise PoolrsError(
+                f"Each {child} has its own {parent}, so {parent} cannot be averaged over alone. "
+                f"Give {parent} when scoring, or average over {child} too."
+            )
+    return tuple(name for name in formula.columns if name not in averaged)
+
+
 def read_points(
     structure: Structure,
     at: Any,
@@ -97,22 +112,15 @@ def read_points(
     *,
     argument: str = "at",
     ignored: Collection[str] = (),
-    unchecked: Collection[str] = (),
     only: Collection[str] | None = None,
 ) -> Points:
     """Check a frame or a mapping. `ignored` names the study's other columns.
 
-    The columns in `unchecked` are not compared with the study's ranges. With `only`, just those
-    columns of the model are taken, all of them must be there, and any others are passed over.
+    With `only`, just those columns of the model are taken, all of them must be there, and any
+    others are passed over.
     """
     choice(out_of_bounds, "out_of_bounds", OUT_OF_BOUNDS)
-    formula, given = structure.formula, _named(structure, at)
-    if given is None:
-        example = f'{{"{formula.sources[0]}": ...}}' if formula.columns else "{}"
-        raise PoolrsError(
-            f"{argument} must be a data frame or a mapping, such as {example}, since columns are "
-            f"matched by name. It is {at!r:.60}."
-        )
+    formula, given = structure.formula, table_columns(structure, at, argument)
     header = list(given)
     names = (
         _present(structure, given, argument, ignored, is_mapping=isinstance(at, Mapping))
@@ -126,15 +134,16 @@ def read_points(
         del found[str(part)]
     warn_if_misaligned({argument: found})
     coded = {
-        name: without_column_axis(_code(structure, name, each)) for name, each in found.items()
+        name: without_column_axis(code_column(structure, name, each))
+        for name, each in found.items()
     }
-    shape = _shape(coded, argument) if coded else _length(at, given)
+    shape = common_shape(coded, argument) if coded else _length(at, given)
     size = int(np.prod(shape))
     shown = {name: np.broadcast_to(values.reshape(-1), size) for name, values in coded.items()}
     wanted = formula.columns if only is None else only
     values = {name: each for name, each in shown.items() if name in wanted}
     for part in (part for part in parts if str(part) in wanted):
-        values[str(part)] = _code(structure, str(part), part.of(shown[part.source]))
+        values[str(part)] = code_column(structure, str(part), part.of(shown[part.source]))
     labels = {
         name: np.broadcast_to(as_array(found[name], name).astype(object).reshape(-1), size)
         for name in formula.label_columns
@@ -142,8 +151,20 @@ def read_points(
     }
     if only is None:
         values.update(_determined(structure, values))
-    values = within_study(structure, values, out_of_bounds, unchecked)
+    values = within_study(structure, values, out_of_bounds)
     return Points(within_groups(structure, values, size, out_of_bounds), shown, shape, labels)
+
+
+def table_columns(structure: Structure, at: Any, argument: str) -> dict[str, Any]:
+    """Return all the columns of a frame or a mapping, or the cells of one row."""
+    if (given := _named(structure, at)) is None:
+        formula = structure.formula
+        example = f'{{"{formula.sources[0]}": ...}}' if formula.columns else "{}"
+        raise PoolrsError(
+            f"{argument} must be a data frame or a mapping, such as {example}, since columns are "
+            f"matched by name. It is {at!r:.60}."
+        )
+    return given
 
 
 def _determined(structure: Structure, values: dict[str, FloatArray]) -> dict[str, FloatArray]:
@@ -165,6 +186,8 @@ def _determined(structure: Structure, values: dict[str, FloatArray]) -> dict[str
 
 def _named(structure: Structure, at: Any) -> dict[str, Any] | None:
     """Return the columns of a table, with any in a pandas index, or the cells of one row."""
+    if isinstance(at, dict):
+        return named_columns(at)
     names = structure.formula.sources + structure.formula.columns
     if (given := named_cells(at, names)) is not None or (given := named_columns(at)) is None:
         return given
@@ -175,9 +198,14 @@ def _named(structure: Structure, at: Any) -> dict[str, Any] | None:
     return given
 
 
-def _code(structure: Structure, name: str, column: Any) -> FloatArray:
-    is_label = name in structure.formula.label_columns
-    return structure.variable(name).code(column, unseen=NEW_LEVEL if is_label else None)
+def unseen_code(structure: Structure, name: str) -> float | None:
+    """Return the code of a label that the study lacks, or None if that is an error."""
+    return NEW_LEVEL if name in structure.formula.label_columns else None
+
+
+def code_column(structure: Structure, name: str, column: Any) -> FloatArray:
+    """Code some values as the model's own are."""
+    return structure.variable(name).code(column, unseen_code(structure, name))
 
 
 def _present(
@@ -239,7 +267,8 @@ def _may_stand_for(structure: Structure, column: str, name: str, cells: Any) -> 
     return is_named or bool(np.ptp(values) > 0.7 * (high - low) > 0.7 and not is_counter)
 
 
-def _shape(coded: dict[str, FloatArray], argument: str) -> tuple[int, ...]:
+def common_shape(coded: Mapping[str, NDArray[Any]], argument: str) -> tuple[int, ...]:
+    """Return the shape of some columns, of which any may have one value for all points."""
     shapes = {values.shape for values in coded.values() if values.size != 1}
     if len(shapes) > 1:
         lengths = ", ".join(f"{name} {values.size:,}" for name, values in coded.items())

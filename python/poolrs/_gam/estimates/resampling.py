@@ -13,6 +13,7 @@ from .effects import coefficients_of
 from .estimator import Estimator
 from .linear import linearised_effects
 from .points import Points
+from .proxies import needs_proxies
 from .random import hidden_variances, level_errors
 from .together import effects_together, means_together
 
@@ -48,7 +49,8 @@ def resampled_estimates(
         own = _with_scaled_offsets(estimator, 1 - drawn[place, -1])
         return np.asarray(estimator.link.mean(own.values(average, fits[place])))
 
-    if is_plain and estimator.statistic is None:
+    is_many = needs_proxies(average.split, points, average.background(solved.solution.coefficients))
+    if is_plain and estimator.statistic is None and not is_many:
         estimates = means_together(solved, average, fits, threads)
     else:
         estimates = np.array([estimates_in(place) for place in range(run.count)])

@@ -27,6 +27,7 @@ _BINS_IN_A_SPREAD, _BIN_WIDTHS = 15, (1e-3, 0.04)
 """A bin then adds under a thousandth to the variance of people's logarithms."""
 _USUAL_SKEWNESS, _SKEWNESS_ALLOWED, _KURTOSIS_ALLOWED = 0.15, 0.25, 0.5
 """What the logarithms of pools may show when their members are truly log-normal."""
+_RUN = 1 << 17
 _MOSTLY_ASSAY = 0.75
 """Past this share of the noise, an error in assay_cv is tripled in the spread of people."""
 
@@ -111,6 +112,16 @@ class Statistic(NamedTuple):
             by_scale,
             by_effects.reshape(-1, 2),
         )
+
+    def of_people(self, etas: FloatArray, threads: int) -> FloatArray:
+        """Return the statistic itself among people who all have one log mean, for each of many."""
+        found = np.empty(len(etas))
+        for first in range(0, len(etas), _RUN):
+            own = etas[first : first + _RUN]
+            starts = np.arange(len(own) + 1, dtype=np.int64)
+            alone = self.of_groups(own, None, np.ones(len(own)), starts, None, threads)
+            found[first : first + _RUN] = self.link.mean(alone.values)
+        return found
 
     def at_points(
         self,

@@ -1,6 +1,6 @@
 """Points that the study says nothing of: beyond a curve's range, or where a group has nobody."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -22,16 +22,10 @@ class UnsupportedWarning(SparseDataWarning):
 
 
 def within_study(
-    structure: Structure,
-    values: Mapping[str, FloatArray],
-    out_of_bounds: str,
-    unchecked: Collection[str] = (),
+    structure: Structure, values: Mapping[str, FloatArray], out_of_bounds: str
 ) -> dict[str, FloatArray]:
-    """Apply `out_of_bounds` to the columns that have a curve, except those in `unchecked`."""
-    return {
-        name: each if name in unchecked else _bounded(structure, name, each, out_of_bounds)
-        for name, each in values.items()
-    }
+    """Apply `out_of_bounds` to the columns that have a curve."""
+    return {name: _bounded(structure, name, each, out_of_bounds) for name, each in values.items()}
 
 
 def _bounded(structure: Structure, name: str, values: FloatArray, out_of_bounds: str) -> FloatArray:

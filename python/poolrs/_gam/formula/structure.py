@@ -104,11 +104,6 @@ class Structure:
         return {each.column for term in self.formula.terms for each in term.bounded}
 
     @cached_property
-    def bounded_by_core(self) -> set[str]:
-        """Those of them that need no check, since the core gives NaN beyond a curve's nodes."""
-        return self.smoothed - {each.column for each in self.covariates if each.function}
-
-    @cached_property
     def categorical(self) -> set[str]:
         """The columns that hold categories."""
         return {name for name, extent in self.extents.items() if extent.levels is not None}
@@ -161,8 +156,15 @@ class Structure:
 
     def variable(self, name: str) -> Variable:
         """Return a column without its values, to code and decode others."""
-        levels = self.extents[name].levels if name in self.extents else None
-        return Variable(name, np.empty(0), levels, self.codes.get(name), self.dates.get(name))
+        if name not in self._variables:
+            levels = self.extents[name].levels if name in self.extents else None
+            known = levels, self.codes.get(name), self.dates.get(name)
+            self._variables[name] = Variable(name, np.empty(0), *known)
+        return self._variables[name]
+
+    @cached_property
+    def _variables(self) -> dict[str, Variable]:
+        return {}
 
     def inputs(self, values: Mapping[str, FloatArray]) -> list[FloatArray]:
         """Turn coded columns into the core's inputs. An absent column's input is empty."""

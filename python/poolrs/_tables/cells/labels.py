@@ -9,6 +9,7 @@ from ..._base.errors import warn
 from ..._base.validation import IntArray
 from ..._core import Cells
 from ..._inputs import labels as _labels
+from ..._inputs.distinct import distinct_in_array
 from ..._inputs.labels import Encoded
 from ..._inputs.spelling import are_canonical, find_labels, label_names
 from ..table import Table, object_column
@@ -55,7 +56,9 @@ def distinct_cells(table: Table, name: str) -> tuple[IntArray, NDArray[Any]]:
     """Return each row's place among a column's distinct cells, and those cells as stored."""
     column = table.column(name)
     if not isinstance(column, Cells):
-        return _labels.encode(column, name)
+        places, cells = distinct_in_array(column) if column.dtype == object else (..., column)
+        codes, distinct = _labels.encode(cells, name)
+        return codes[places], distinct
     texts, places = column.distinct()
     return places, object_column(texts)
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..._base.errors import PoolrsError, warn
 from ..._base.validation import DATES_HINT, FloatArray
 from ..._core import Cells
+from ..._inputs.distinct import Distinct
 from ..._inputs.spelling import cell_text, find_labels, label_names
 from ..._inputs.variables import Variable, typed_variable
-from ..table import Table
+from ..table import Table, object_column
 from .dates import as_dates_if_coded, holds_dates, read_dates
 from .declared import FEW_CATEGORIES, check_codes, code_names, declares_categories
 from .labels import distinct_cells, read_labels, warn_if_guessed
@@ -47,23 +48,26 @@ def read_variable(
 
 def read_like(
     table: Table, variables: Sequence[Variable], decimal: str | None, date_order: str | None
-) -> tuple[dict[str, Variable], str | None]:
-    """Read new rows as a model's own were read. Also return the decimal mark, if one is known.
+) -> tuple[dict[str, Any], str | None, str | None]:
+    """Read new rows as a model's own were read, for `Variable.code`.
 
-    Their categories are still their own, and need coding by the model's.
+    Also return the decimal mark, and whether the day or the month comes first, if those are known.
     """
-    read = {}
+    read: dict[str, Any] = {}
+    orders = [date_order]
     for each in variables:
         if each.is_date:
-            read[each.name] = read_dates(table, each.name, date_order, each.date_order)
+            dates = read_dates(table, each.name, date_order, each.date_order)
+            read[each.name] = dates.decoded(dates.values)
+            orders.append(None if dates.date_order == "ymd" else dates.date_order)
         elif each.levels is not None:
             read[each.name] = _named_as(table, each)
         elif _holds_truths(table, each.name):
             codes, cells = distinct_cells(table, each.name)
-            read[each.name] = Variable(each.name, np.append(each.code(cells), np.nan)[codes])
+            read[each.name] = np.append(each.code(cells), np.nan)[codes]
     amounts = [each.name for each in variables if each.name not in read]
     numbers, decimal = read_numbers(table, amounts, decimal)
-    return read | {name: Variable(name, values) for name, values in numbers.items()}, decimal
+    return read | numbers, decimal, next(filter(None, orders), None)
 
 
 def _holds_truths(table: Table, name: str) -> bool:
@@ -72,7 +76,7 @@ def _holds_truths(table: Table, name: str) -> bool:
     return not {"true", "false"}.isdisjoint(first)
 
 
-def _named_as(table: Table, variable: Variable) -> Variable:
+def _named_as(table: Table, variable: Variable) -> Distinct:
     """Read categories, by the file's value labels where the model knows those."""
     codes, cells = distinct_cells(table, variable.name)
     names, declared = tuple(label_names(list(cells))), table.declaration(variable.name)
@@ -80,7 +84,7 @@ def _named_as(table: Table, variable: Variable) -> Variable:
         labelled = code_names(declared, names)
         is_known = find_labels(labelled, variable.levels or ()) >= 0
         names = tuple(np.where(is_known, labelled, names).tolist())
-    return Variable(variable.name, np.where(codes < 0, np.nan, codes), names)
+    return Distinct(codes, object_column(names))
 
 
 def _file_variable(

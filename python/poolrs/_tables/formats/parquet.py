@@ -1,6 +1,7 @@
 """Parquet, through pyarrow."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 from ..._base.extras import require
@@ -15,8 +16,11 @@ def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
     pyarrow_parquet = require("pyarrow.parquet", extra="formats", purpose="Reading Parquet")
     source = pyarrow_parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
     header, metadata = source.schema_arrow.names, source.metadata
-    keep = request.positions(header, name)
+    keep = (replace(request, everything=False) if request.is_copied else request).positions(
+        header, name
+    )
     names = [header[position] for position in keep]
+    loaded = None if request.is_copied else names
     if not request.stream:
         limits.check_rows(metadata.num_rows, name)
         groups = map(metadata.row_group, range(metadata.num_row_groups))
@@ -24,7 +28,7 @@ def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
 
     done = 0
     whole = not request.stream or metadata.num_rows == 0
-    for part in [source.read(names)] if whole else source.iter_batches(BATCH_ROWS, columns=names):
+    for part in [source.read(loaded)] if whole else source.iter_batches(BATCH_ROWS, columns=loaded):
         arrow = require("pyarrow", extra="formats", purpose="Reading Parquet").table(part)
         numbers = range(done + 1, done + len(arrow) + 1)
         columns = [unwrap(arrow.column(column), column)[0] for column in names]
@@ -36,6 +40,7 @@ def read(file: IO[bytes], name: str, request: Request) -> Iterator[Table]:
             numbered_rows("row", numbers, name),
             declared=declared,
             all_names=header,
+            arrow=arrow if request.is_copied else None,
         )
         done += len(arrow)
 

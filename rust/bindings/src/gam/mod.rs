@@ -6,11 +6,13 @@ mod model;
 mod predictor;
 mod random;
 mod resampled;
+mod scorer;
 
 use pyo3::prelude::*;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     predictor::register(module)?;
+    scorer::register(module)?;
     individuals::register(module)?;
     intervals::register(module)?;
     module.add_function(wrap_pyfunction!(resampled::resampled_sums, module)?)?;

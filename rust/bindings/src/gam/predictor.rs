@@ -62,7 +62,7 @@ impl Block {
 
 /// A link function, on flat arrays.
 #[pyclass(frozen, module = "poolrs._core")]
-pub struct Link(gam::Link);
+pub struct Link(pub gam::Link);
 
 #[pymethods]
 impl Link {

@@ -9,6 +9,7 @@
 //! |---|---|
 //! | `link` | The links, for Python too |
 //! | `terms` | x_i: margins, their products, and the priors of each kind |
+//! | `scorer` | The mean in many rows, from their columns as they are stored |
 //! | `study` | A study's rows, whom they stand for, and the passes that make the normal equations |
 //! | `individuals` | People's distribution about their mean, for detection limits and percentiles |
 //! | `families` | Each pool's working residual and weight, behind one trait |
@@ -20,6 +21,7 @@ mod families;
 mod individuals;
 mod inference;
 mod link;
+mod scorer;
 mod single;
 mod solver;
 mod study;
@@ -33,6 +35,7 @@ pub use inference::{
     normal_scores, sites_of_pools,
 };
 pub use link::Link;
+pub use scorer::{Bounds, ByGroup, Column, Function, Numbers, Plan, Scorer};
 pub(crate) use single::Single;
 pub(crate) use solver::posterior_mean;
 pub use solver::{Converged, CurvePrior, Model, Solution, converge};

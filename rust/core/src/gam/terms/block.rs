@@ -123,7 +123,7 @@ pub(in crate::gam) struct Placed {
     /// The number of coefficients in each copy.
     size: usize,
     /// Each combination's copy, if it has one.
-    copy_of: Vec<Option<u16>>,
+    pub(super) copy_of: Vec<Option<u16>>,
 }
 
 impl Placed {
@@ -167,96 +167,6 @@ impl Placed {
         1 << (2 * self.bases.len())
     }
 
-    /// For a block with one axis, each copy's cubic in each stretch.
-    pub fn cubics(&self, coefficients: &[f64]) -> Vec<(f64, [f64; 4])> {
-        let [basis] = self.bases.as_slice() else { return Vec::new() };
-        let of_copy = |columns: Range<usize>| {
-            basis.stencils.iter().map(move |stencil| stencil.cubic(&coefficients[columns.clone()]))
-        };
-        self.copies().flat_map(of_copy).collect()
-    }
-
-    /// Writes each row's copy, and 1, 0 or NaN as it has that copy, none, or a missing level.
-    #[inline(always)]
-    fn find_copies(&self, inputs: &[&[f64]], copies: &mut [u32], out: &mut [f64]) {
-        copies.fill(0);
-        out.fill(1.0);
-        for Category { input, levels } in &self.block.categories {
-            let (first, count) = (levels.start as u32, levels.len() as u32);
-            for ((copy, out), &level) in copies.iter_mut().zip(&mut *out).zip(inputs[*input]) {
-                let own = (level as u32).wrapping_sub(first);
-                *copy = *copy * count + own.min(count - 1);
-                *out *= f64::from(own < count) + 0.0 * level;
-            }
-        }
-        if !self.block.omitted.is_empty() {
-            for (copy, out) in copies.iter_mut().zip(out) {
-                let own = self.copy_of[*copy as usize];
-                (*copy, *out) = (own.map_or(0, u32::from), *out * f64::from(own.is_some()));
-            }
-        }
-    }
-
-    /// Writes the block's part of each row's predictor. It is the sum over [`Self::entries`], in
-    /// loops that each do one thing. A curve is NaN beyond its nodes. `copies` is working memory.
-    #[inline(always)]
-    pub fn values(
-        &self,
-        inputs: &[&[f64]],
-        coefficients: &[f64],
-        cubics: &[(f64, [f64; 4])],
-        copies: &mut [u32],
-        out: &mut [f64],
-    ) {
-        let has_copies = !self.block.categories.is_empty();
-        if has_copies {
-            self.find_copies(inputs, copies, out);
-        }
-        let own = &coefficients[self.columns.clone()];
-        match (self.bases.as_slice(), self.block.axes.as_slice()) {
-            ([], _) if has_copies => {
-                out.iter_mut().zip(copies).for_each(|(out, copy)| *out *= own[*copy as usize]);
-            }
-            ([], _) => out.fill(own[0]),
-            ([basis], [axis]) => {
-                let wrapped: Vec<f64>;
-                let mut x = inputs[axis.input];
-                if axis.is_cyclic {
-                    wrapped = x.iter().map(|&x| axis.place(x)).collect();
-                    x = &wrapped;
-                }
-                let at = |x: f64, cubics: &[(f64, [f64; 4])]| {
-                    let (origin, [a, b, c, d]) = cubics[basis.stretch_of(x)];
-                    let s = x - origin;
-                    (a + s * b) + s * s * (c + s * d)
-                };
-                if has_copies {
-                    for ((out, &x), copy) in out.iter_mut().zip(x).zip(copies) {
-                        *out *= at(x, &cubics[*copy as usize * (self.size - 1)..]);
-                    }
-                } else {
-                    out.iter_mut().zip(x).for_each(|(out, &x)| *out = at(x, cubics));
-                }
-                // A logarithm of the last value can differ in its last bit on another machine.
-                let (low, high) = (basis.nodes[0], basis.nodes[self.size - 1]);
-                let (low, high) = (low - 5e-16 * low.abs(), high + 5e-16 * high.abs());
-                for (out, &x) in out.iter_mut().zip(x) {
-                    *out = if (x >= low) & (x <= high) { *out } else { f64::NAN };
-                }
-            }
-            _ => {
-                out.fill(0.0);
-                return out.iter_mut().enumerate().for_each(|(row, out)| {
-                    self.entries(inputs, row, |column, value| *out += value * coefficients[column]);
-                });
-            }
-        }
-        for factor in &self.block.factors {
-            let (values, inverse) = (inputs[factor.input], factor.scale.recip());
-            out.iter_mut().zip(values).for_each(|(out, x)| *out *= (x - factor.centre) * inverse);
-        }
-    }
-
     /// Calls `visit(column, value)` the same number of times for everyone. A missing input gives NaN.
     #[inline(always)]
     pub fn entries(&self, inputs: &[&[f64]], row: usize, mut visit: impl FnMut(usize, f64)) {
@@ -292,36 +202,6 @@ impl Placed {
                         .pairs()
                         .for_each(|(node, weight)| visit(start + node, multiplier * weight));
                 }
-            }
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn values_are_the_sums_of_entries() {
-        let axis = Axis { input: 2, nodes: vec![1.0, 2.0, 3.0, 4.0, 5.0], is_cyclic: true };
-        let categories =
-            vec![Category { input: 0, levels: 1..3 }, Category { input: 1, levels: 0..3 }];
-        let flat = Block { categories, omitted: vec![1, 5], ..Block::line(2, 1.0, 2.0) };
-        let smooth = Block { axes: vec![axis], prior: Prior::Smooth, ..flat.clone() };
-        let column = |value: fn(f64) -> f64| Vec::from_iter((0..9).map(f64::from).map(value));
-        let columns =
-            [column(|k| (k / 3.0).floor()), column(|k| k % 3.0), column(|k| 1.7 * k - 4.0)];
-        let inputs = columns.each_ref().map(Vec::as_slice);
-        let coefficients = Vec::from_iter((0..20).map(|k| f64::from(k + 1).sqrt()));
-        for block in [flat, smooth] {
-            let (placed, mut out) = (Placed::new(block, 0, 3).unwrap(), [0.0; 9]);
-            let cubics = placed.cubics(&coefficients);
-            placed.values(&inputs, &coefficients, &cubics, &mut [0; 9], &mut out);
-            for (row, value) in out.into_iter().enumerate() {
-                let mut sum = 0.0;
-                placed.entries(&inputs, row, |column, entry| sum += entry * coefficients[column]);
-                assert!((sum - value).abs() < 1e-12);
-                assert_eq!(value != 0.0, [3, 5, 6, 7].contains(&row));
             }
         }
     }

@@ -5,6 +5,7 @@
 
 mod basis;
 mod block;
+mod compiled;
 mod grouping;
 mod nodes;
 mod predictor;
@@ -12,12 +13,15 @@ mod projection;
 mod resampled;
 mod shape;
 mod spline;
+mod stretches;
 
 pub(crate) use basis::Basis;
 pub use block::{Axis, Block, Category, Factor, Prior};
+pub(super) use compiled::{Compiled, PIECE, Scratch, TASK};
 pub use grouping::Grouping;
 pub use nodes::place_nodes;
 pub use predictor::Predictor;
 pub use resampled::GroupedRows;
 pub(super) use shape::{Kernel, STATIONARY_KERNELS, Shape, positions};
 pub(super) use spline::{Curve, curves};
+pub(super) use stretches::whole;

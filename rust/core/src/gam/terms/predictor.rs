@@ -1,13 +1,10 @@
 //! The blocks of a model, side by side.
 
 use super::block::{Block, Placed, Prior};
+use super::compiled::{Compiled, PIECE, Scratch, TASK};
 use crate::error::{Result, ensure};
 use crate::gam::link::Link;
 use crate::numeric::runtime::Runtime;
-use crate::numeric::simd::*;
-
-/// The rows that are evaluated together. Their working memory fits the first-level cache.
-const PIECE: usize = 1 << 11;
 
 /// The blocks of a model, in the order of their priors: flat, smooth, known.
 #[derive(Debug)]
@@ -87,6 +84,18 @@ impl Predictor {
         Ok(chosen)
     }
 
+    /// Compiles the blocks that [`Self::chosen`] finds.
+    pub(in crate::gam) fn compile(
+        &self,
+        blocks: &[usize],
+        inputs: &[&[f64]],
+        rows: usize,
+        coefficients: &[f64],
+    ) -> Result<Compiled> {
+        ensure(coefficients.len() == self.size(), "There must be a coefficient for each column.")?;
+        Ok(Compiled::new(&self.chosen(blocks, inputs, rows)?, coefficients))
+    }
+
     /// Writes what some blocks add to each row's predictor. With a link and an offset, it writes
     /// the mean instead.
     pub fn evaluate(
@@ -98,21 +107,13 @@ impl Predictor {
         out: &mut [f64],
         runtime: Runtime,
     ) -> Result<()> {
-        ensure(coefficients.len() == self.size(), "There must be a coefficient for each column.")?;
-        let chosen = self.chosen(blocks, inputs, out.len())?;
-        let cubics: Vec<_> = chosen.iter().map(|placed| placed.cubics(coefficients)).collect();
-        runtime.for_pieces(out, PIECE, |offset, out| {
-            let inputs: Vec<&[f64]> = (inputs.iter())
-                .map(|input| input.get(offset..offset + out.len()).unwrap_or_default())
-                .collect();
-            let (mut own, mut copies) = (vec![0.0; out.len()], vec![0; out.len()]);
-            out.fill(0.0);
-            with_simd!(_simd => {
-                for (placed, cubics) in chosen.iter().zip(&cubics) {
-                    placed.values(&inputs, coefficients, cubics, &mut copies, &mut own);
-                    out.iter_mut().zip(&own).for_each(|(sum, own)| *sum += own);
-                }
-            });
+        let compiled = self.compile(blocks, inputs, out.len(), coefficients)?;
+        runtime.for_pieces(out, TASK, |start, out| {
+            let mut scratch = Scratch::new();
+            for (first, out) in (start..).step_by(PIECE).zip(out.chunks_mut(PIECE)) {
+                let rows = first..first + out.len();
+                compiled.evaluate(&|input| &inputs[input][rows.clone()], &mut scratch, out);
+            }
             if let Some((link, offset)) = mean {
                 out.iter_mut().for_each(|eta| *eta += offset);
                 link.means(out);
