@@ -85,12 +85,17 @@ def test_a_map_marks_the_traps():
     assert marked["No positive pool"] == set(found.index[found == 0]) != set()
 
 
-def test_no_labels_collide():
+@pytest.mark.parametrize("each", [None, "north"])
+def test_no_labels_collide(each):
     data = traps().rename(columns={"y": "test_status_name"})
     data = data.assign(
         east=-121.3 + data.east / 1000, day=np.datetime64("2024-01-01") + 7 * data.week.to_numpy()
     )
-    figure = fitted("test_status_name ~ s(day) + species + s(east, north)", data).plot()
+    if each is None:
+        figure = fitted("test_status_name ~ s(day) + species + s(east, north)", data).plot()
+    else:
+        options = {"each": each, "family": "binary", "size": "m"}
+        figure = poolrs.gam_each("test_status_name ~ s(week)", data, **options).plot()
     figure.canvas.draw()
     texts = []
     for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):

@@ -103,7 +103,7 @@ def add_study(
     add = parser.add_argument_group("data").add_argument
     for flag, meaning in {
         **required,
-        "--pool": "the pool's label (default: nobody was pooled)",
+        "--pool": "the pool's label (default: each row was assayed on its own)",
         **{f"--{role.replace('_', '-')}": ROLES[role].meaning for role in roles},
     }.items():
         if flag == "--below-limit":

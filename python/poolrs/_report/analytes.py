@@ -11,7 +11,7 @@ import numpy as np
 from .._base.extras import require
 from .._base.validation import FloatArray
 from .style import BLUE, finish
-from .terms import Panel, make_logarithmic, plot_panels
+from .terms import Panel, fitted_in, make_logarithmic, plot_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _ROW_INCHES = 0.2
 _FOREST_INCHES = 3.0
 _SMALL_PANEL_INCHES = (3.0, 2.4)
+_LONGEST_SMALL_LABEL = 24
 _MOST_ACROSS = 6
 
 
@@ -94,6 +95,9 @@ def plot_multiples(
     for (title, panel), own in zip(panels, axes, strict=True):
         panel.draw(own)
         own.set_title(title, fontsize="medium", parse_math=False)
+        own.yaxis.label.set_text(
+            fitted_in(own.get_ylabel().replace("\n", " "), _LONGEST_SMALL_LABEL)
+        )
         if (legend := own.get_legend()) is not None:
             for text, handle in zip(legend.get_texts(), legend.legend_handles, strict=True):
                 # Counts of pools differ between the panels.

@@ -89,11 +89,13 @@ class Curves(NamedTuple):
             _limit_bands(ax, self.curves, self.baseline)
         if self.rug is not None and self.rug.dtype.kind == "M":
             _fade_gaps(ax, self.rug)
+        elif self.rug is not None and not self.log_x and not np.any(self.rug % 1):
+            ax.locator_params("x", integer=True, steps=[1, 2, 5, 10])  # there is no week 27.5
         if len(self.curves) > _LONGEST_LEGEND:  # the colours would repeat, and hide the curves
             for line in ax.lines[: len(self.curves)]:
                 line.set_label(f"_{line.get_label()}")
         _show_dates(ax.xaxis, self.curves[0].x)
-        finish(ax, self.x_label, _fitted_in(self.y_label), self.legend_title)
+        finish(ax, self.x_label, fitted_in(self.y_label), self.legend_title)
 
 
 def _on_the_axis(curve: Curve, log: bool) -> Curve:
@@ -188,7 +190,7 @@ class Contours(NamedTuple):
     def draw(self, ax: "Axes") -> None:
         """Draw it."""
         shading = ax.contourf(self.across, self.up, self.heights, 12, cmap="viridis")
-        ax.figure.colorbar(shading, ax=ax).set_label(_fitted_in(self.value_label), parse_math=False)
+        ax.figure.colorbar(shading, ax=ax).set_label(fitted_in(self.value_label), parse_math=False)
         for which in (which for which, log in zip("xy", self.logs, strict=True) if log):
             make_logarithmic(ax, which)
         if self.places is not None:
@@ -306,9 +308,10 @@ def _limit_bands(ax: "Axes", curves: Sequence[Curve], baseline: float | None) ->
         ax.set_ylim(*scale.inverted().transform(ends))
 
 
-def _fitted_in(label: str) -> str:
+def fitted_in(label: str, width: int = _LONGEST_LABEL) -> str:
+    """Break a label into lines, but not within a unit such as "per 1,000"."""
     joined = label.replace(" per ", " per\N{NO-BREAK SPACE}")
-    lines = textwrap.fill(joined, _LONGEST_LABEL, break_long_words=False)
+    lines = textwrap.fill(joined, width, break_long_words=False)
     return lines.replace("\N{NO-BREAK SPACE}", " ")
 
 
