@@ -1,4 +1,4 @@
-"""`gam` on real studies, beside an earlier commit and mgcv's `bam`. Run it when nothing else does."""
+"""`gam` on real studies, beside an earlier commit and mgcv's `bam`. Run it on a quiet machine."""
 
 import subprocess
 import tempfile

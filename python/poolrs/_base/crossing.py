@@ -158,7 +158,7 @@ class Members(NamedTuple):
 
     counts: FloatArray | None
     quadrature_nodes: int
-    typical: NDArray[np.uint32] | None
+    repeats: NDArray[np.uint32] | None
     offsets: FloatArray | None = None
 
 

@@ -17,6 +17,8 @@ def as_series(column: Any) -> Any:
         return None
     import narwhals.stable.v2 as nw  # which is slow to import
 
+    if isinstance(column, nw.Series):
+        return column
     if type(column).__module__.startswith("pandas") and not hasattr(column, "iloc"):
         import pandas  # a Categorical or an Index, which narwhals does not take
 

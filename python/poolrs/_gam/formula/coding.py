@@ -8,6 +8,7 @@ This is the rule that patsy's manual describes, and it agrees with R wherever R 
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -60,8 +61,9 @@ def _subsets(margins: frozenset[Covariate]) -> Iterator[frozenset[Covariate]]:
         yield from map(frozenset, combinations(sorted(margins), size))
 
 
-def _atoms(piece: Piece) -> list[Piece]:
-    return [piece._replace(categories=some) for some in _subsets(piece.categories)]
+@lru_cache(maxsize=1024)
+def _atoms(piece: Piece) -> tuple[Piece, ...]:
+    return tuple(piece._replace(categories=some) for some in _subsets(piece.categories))
 
 
 def _joined(atoms: Iterable[Coded]) -> list[Coded]:

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.batches import require_room
 from ..._base.crossing import Axis, Block, Category, Factor
@@ -22,6 +24,9 @@ from .parser import Formula
 from .ranges import find_gaps, find_ranges, widest_gap
 from .structure import Extent, Part, Structure
 from .terms import Term
+
+Repeats: TypeAlias = NDArray[np.uint32] | None
+"""How often to take each row, which is at least once. None if that is just once."""
 
 MAX_LEVELS = 200
 MAX_CURVES = 30
@@ -43,6 +48,7 @@ def lay_out(
     people: list[Variable],
     threads: int,
     dates: dict[str, str],
+    repeats: Repeats = None,
 ) -> Structure:
     """Check the terms against the columns of the people who inform the fit, and make the blocks.
 
@@ -65,7 +71,7 @@ def lay_out(
     for term in (each for given in formula.terms for each in given.implied(draft.categorical)):
         terms.setdefault(term.key, term)
     model = code(list(terms.values()), draft.categorical)
-    builder = _Builder(draft, model, values, threads)
+    builder = _Builder(draft, model, values, repeats, threads)
     kept = [(coded, block) for coded in model if (block := builder.block(coded)).size]
     blocks = tuple(block for _, block in kept)
     curves = sum(block.copies for block in blocks if block.axes)
@@ -82,7 +88,7 @@ def lay_out(
         parts=tuple(part(term) for term in terms.values() if term.is_estimated),
         groupings=groupings,
         incomplete=builder.incomplete,
-        ranges=find_ranges(formula.terms, draft.categorical, values),
+        ranges=find_ranges(formula.terms, draft.categorical, values, repeats),
         gaps=find_gaps(formula.terms, draft.categorical, values),
         codes={each.name: each.codes for each in people if each.codes},
     )
@@ -90,9 +96,14 @@ def lay_out(
 
 class _Builder:
     def __init__(
-        self, draft: Structure, model: Sequence[Coded], values: dict[str, FloatArray], threads: int
+        self,
+        draft: Structure,
+        model: Sequence[Coded],
+        values: dict[str, FloatArray],
+        repeats: Repeats,
+        threads: int,
     ) -> None:
-        self._draft, self._model, self._threads = draft, model, threads
+        self._draft, self._model, self._repeats, self._threads = draft, model, repeats, threads
         self._order, self._inputs = draft.covariates, draft.inputs(values)
         self._tables: dict[frozenset[Covariate], Combinations] = {}
         """The combinations that somebody has, for each set of categories that lacks some."""
@@ -156,20 +167,24 @@ class _Builder:
         values, count = self._inputs[place], _NODES[len(coded.piece.axes)]
         require_room(_SORTING_BYTES * len(values))
         if (period := coded.piece.period) is None:
-            return Axis(place, tuple(place_nodes(values, count, self._threads)))
-        return Axis(place, _cyclic_nodes(values, period, count, self._threads), is_cyclic=True)
+            return Axis(place, tuple(place_nodes(values, count, self._threads, self._repeats)))
+        nodes = _cyclic_nodes(values, period, count, self._threads, self._repeats)
+        return Axis(place, nodes, is_cyclic=True)
 
     def _factor(self, place: int, about_mean: frozenset[Covariate]) -> Factor:
         covariate, values = self._order[place], self._inputs[place]
-        centre = float(values.mean()) if covariate in about_mean else self._draft.zero(covariate)
-        return Factor(place, centre, float(np.abs(values - centre).mean()))
+        mean = partial(np.average, weights=self._repeats)
+        centre = float(mean(values)) if covariate in about_mean else self._draft.zero(covariate)
+        return Factor(place, centre, float(mean(np.abs(values - centre))))
 
 
-def _cyclic_nodes(values: FloatArray, period: float, count: int, threads: int) -> tuple[float, ...]:
+def _cyclic_nodes(
+    values: FloatArray, period: float, count: int, threads: int, repeats: Repeats
+) -> tuple[float, ...]:
     """Place nodes from the end of the longest part of the cycle that has no data, and across it."""
     first = sum(widest_gap(values, period))
     wrapped: Any = np.round(np.mod((values - first) / period, 1), 8) % 1
-    nodes = np.array(place_nodes(wrapped, count, threads))
+    nodes = np.array(place_nodes(wrapped, count, threads, repeats))
     if len(nodes) > 3 and 1 - nodes[-1] < (nodes[-1] - nodes[-2]) / 2:
         nodes = nodes[:-1]
     # The gap gets nodes at half of the density that data all round the cycle would give.

@@ -85,7 +85,10 @@ def group_ends(
 
 
 def find_ranges(
-    terms: Sequence[Term], categorical: Categorical, values: Mapping[str, FloatArray]
+    terms: Sequence[Term],
+    categorical: Categorical,
+    values: Mapping[str, FloatArray],
+    repeats: Any = None,
 ) -> tuple[OwnRanges, ...]:
     """List the ranges of the smooths in which some group falls short of the study's."""
     found = []
@@ -102,7 +105,8 @@ def find_ranges(
         high[last - high < _NEAR_THE_END * (last - first)] = last
         if low.max() > first or high.min() < last:
             beyond = [
-                np.mean((x < start) | (x > end)) for start, end in zip(low, high, strict=True)
+                np.average((x < start) | (x > end), weights=repeats)
+                for start, end in zip(low, high, strict=True)
             ]
             found.append(OwnRanges(column, groups, low, high, np.array(beyond)))
     return tuple(found)

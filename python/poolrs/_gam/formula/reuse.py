@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.recent import Recent
 from ..._inputs.variables import Variable
 from ..families import Family
-from .layout import lay_out
+from .layout import Repeats, lay_out
 from .parser import Formula
 from .structure import Structure
 
@@ -26,9 +26,13 @@ class SharedLayouts:
         people: list[Variable],
         threads: int,
         dates: dict[str, str],
+        repeats: Repeats,
     ) -> Structure:
         """Lay the formula out, unless that was just done for the same columns."""
-        found = self._recent.get(people, partial(lay_out, formula, family, people, threads, dates))
+        key = people if repeats is None else [*people, Variable("", repeats.astype(np.float64))]
+        found = self._recent.get(
+            key, partial(lay_out, formula, family, people, threads, dates, repeats)
+        )
         is_own = (found.formula, found.dates) == (formula, dates)
         return found if is_own else replace(found, formula=formula, dates=dates)
 

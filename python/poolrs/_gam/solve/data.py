@@ -111,8 +111,8 @@ class ModelData:
         return np.asarray((rows.shares() > 0) & has_weight[rows.codes])
 
     @cached_property
-    def typical(self) -> NDArray[np.uint32] | None:
-        """Rows, with repeats, that are spread as people are. None if each row is one person."""
+    def repeats(self) -> NDArray[np.uint32] | None:
+        """How often to take each row, to be spread as people are. None if each is one person."""
         if "size" not in self.rows.roles:
             return None
         sizes = self.rows.sizes * self.informs
@@ -124,7 +124,7 @@ class ModelData:
                 end(np.where(self.informs, values, np.nan)) for end in (np.nanargmin, np.nanargmax)
             ]
             repeats[ends] = np.maximum(repeats[ends], 1)
-        return np.repeat(np.arange(len(sizes), dtype=np.uint32), repeats.astype(np.intp))
+        return repeats.astype(np.uint32)
 
     @cached_property
     def values(self) -> dict[str, FloatArray]:
@@ -150,10 +150,20 @@ class ModelData:
 
     def informing(self) -> list[Variable]:
         """Return the columns of the people who inform the fit."""
-        if self.typical is None and self.informs.all():
-            return list(self.rows.variables)
-        rows = self.informs if self.typical is None else self.typical
-        return [replace(each, values=each.values[rows]) for each in self.rows.variables]
+        people, repeats = self.informing_rows()
+        if repeats is None:
+            return people
+        return [
+            replace(each, values=np.repeat(each.values, repeats.astype(int))) for each in people
+        ]
+
+    def informing_rows(self) -> tuple[list[Variable], NDArray[np.uint32] | None]:
+        """Return the same with each row only once, and how often to take it."""
+        kept, repeats = self.informs if self.repeats is None else self.repeats > 0, self.repeats
+        if kept.all():
+            return list(self.rows.variables), repeats
+        people = [replace(each, values=each.values[kept]) for each in self.rows.variables]
+        return people, None if repeats is None else repeats[kept]
 
     def etas(self, structure: Structure, coefficients: FloatArray, threads: int) -> FloatArray:
         """Return each row's own predictor."""
@@ -197,7 +207,7 @@ class ModelData:
                 for each in structure.groupings
             ],
             pooling,
-            Members(self.columns.roles.get("size"), count, self.typical, self.offsets),
+            Members(self.columns.roles.get("size"), count, self.repeats, self.offsets),
             self.columns.clusters,
             Assay(sides, cvs, self.lab.sensitivity, self.lab.specificity),
             threads,

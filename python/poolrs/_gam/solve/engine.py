@@ -48,7 +48,8 @@ def solve(
         data = replace(data, reweighting=Reweighting(np.zeros(len(data.rows.z)), np.empty(0)))
 
     def layout_for(data: ModelData) -> Structure:
-        return (layouts or lay_out)(formula, family, data.informing(), threads, dates)
+        people, repeats = data.informing_rows()
+        return (layouts or lay_out)(formula, family, people, threads, dates, repeats)
 
     def fit(structure: Structure, data: ModelData) -> Solved:
         data, errors = reweighted(data, structure, threads) if data.reweighting else (data, [])

@@ -37,7 +37,7 @@ def read_frame(native: Any, name: str, request: Request, *, takes_arrays: bool) 
     frame = frame.head(SAMPLE) if request.is_glimpse else frame
     header = list(map(str, frame.columns))
     keys = [frame.columns[position] for position in _positions(header, name, request)]
-    return _table({key: frame.get_column(key).to_native() for key in keys}, name, header)
+    return _table({key: frame.get_column(key) for key in keys}, name, header)
 
 
 def _with_index(native: Any, request: Request) -> Any:

@@ -133,7 +133,7 @@ struct Assay<'py> {
 struct Members<'py> {
     counts: Option<Floats<'py>>,
     quadrature_nodes: usize,
-    typical: Option<PyReadonlyArray1<'py, u32>>,
+    repeats: Option<PyReadonlyArray1<'py, u32>>,
     offsets: Option<Floats<'py>>,
 }
 
@@ -177,7 +177,7 @@ impl Model {
             counts: members.counts.as_ref().map(Floats::as_slice).transpose()?,
             quadrature_nodes: members.quadrature_nodes,
             offsets: members.offsets.as_ref().map(Floats::as_slice).transpose()?,
-            typical: members.typical.as_ref().map(PyReadonlyArray1::as_slice).transpose()?,
+            repeats: members.repeats.as_ref().map(PyReadonlyArray1::as_slice).transpose()?,
         };
         execute(py, threads, study.pools.len() * (inputs.len() + groupings.len()) * 2, |runtime| {
             let predictor = Arc::clone(&predictor.0);

@@ -167,9 +167,19 @@ impl Predictor {
 }
 
 #[pyfunction]
-fn place_nodes(py: Python<'_>, values: Floats, count: usize, threads: usize) -> PyResult<Vec<f64>> {
-    let values = values.as_slice()?;
-    execute(py, threads, values.len() / 4, |runtime| gam::place_nodes(values, count, runtime))
+#[pyo3(signature = (values, count, threads, repeats = None))]
+fn place_nodes(
+    py: Python<'_>,
+    values: Floats,
+    count: usize,
+    threads: usize,
+    repeats: Option<PyReadonlyArray1<u32>>,
+) -> PyResult<Vec<f64>> {
+    let (values, repeats) =
+        (values.as_slice()?, repeats.as_ref().map(|it| it.as_slice()).transpose()?);
+    execute(py, threads, values.len() / 4, |runtime| {
+        gam::place_nodes(values, repeats, count, runtime)
+    })
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -7,6 +7,9 @@ use nalgebra::{DMatrix, DVector};
 use super::simd::*;
 use super::sums::{add_multiple, dot};
 
+/// Columns are finished so many at a time. The earlier ones act on them through one matrix product.
+const PANEL: usize = 32;
+
 pub(crate) struct Cholesky {
     /// L, on and below the diagonal.
     lower: DMatrix<f64>,
@@ -26,7 +29,14 @@ impl Cholesky {
     ) -> Result<Self, usize> {
         let (size, mut row) = (lower.nrows(), Vec::new());
         for k in 0..size {
-            let (done, rest) = lower.as_mut_slice().split_at_mut(k * size);
+            let first = k / PANEL * PANEL;
+            if k == first && k > 0 {
+                let (done, mut panel) = lower.columns_range_pair_mut(..k, k..size.min(k + PANEL));
+                let own = done.rows(k, panel.ncols()).transpose();
+                panel.rows_range_mut(k..).gemm(-1.0, &done.rows_range(k..), &own, 1.0);
+            }
+            let (done, rest) =
+                lower.as_mut_slice()[first * size..].split_at_mut((k - first) * size);
             row.clear();
             row.extend(done.iter().skip(k).step_by(size));
             let column = &mut rest[k..size];
@@ -42,6 +52,16 @@ impl Cholesky {
 
     pub fn size(&self) -> usize {
         self.lower.nrows()
+    }
+
+    /// That of some of A's rows and columns.
+    pub fn of_some(&self, positions: &[usize]) -> Option<Self> {
+        let entry = |row: usize, column: usize| match positions[row] {
+            own if own >= column => self.lower[(own, column)],
+            _ => 0.0,
+        };
+        let rows = DMatrix::from_fn(positions.len(), self.size(), entry);
+        Self::new(&rows * rows.transpose())
     }
 
     /// That of A.
@@ -94,9 +114,17 @@ impl Cholesky {
     fn divide(&self, mut matrix: DMatrix<f64>, filled: impl Fn(usize) -> usize) -> DMatrix<f64> {
         let (height, mut row) = (matrix.nrows(), Vec::new());
         for k in 0..self.size() {
-            let (done, rest) = matrix.as_mut_slice().split_at_mut(k * height);
+            let first = k / PANEL * PANEL;
+            if k == first && k > 0 {
+                let end = self.size().min(k + PANEL);
+                let (done, mut panel) = matrix.columns_range_pair_mut(..k, k..end);
+                let (own, rows) = (self.lower.view_range(k..end, ..k).transpose(), filled(k - 1));
+                panel.rows_mut(0, rows).gemm(-1.0, &done.rows(0, rows), &own, 1.0);
+            }
+            let (done, rest) =
+                matrix.as_mut_slice()[first * height..].split_at_mut((k - first) * height);
             row.clear();
-            row.extend(self.lower.as_slice()[k..].iter().step_by(self.size()).take(k));
+            row.extend((first..k).map(|column| self.lower[(k, column)]));
             let (column, scale) = (&mut rest[..filled(k)], self.lower[(k, k)].recip());
             subtract_columns(column, done, height, &row);
             column.iter_mut().for_each(|entry| *entry *= scale);
@@ -130,8 +158,8 @@ mod tests {
     #[test]
     fn agrees_with_nalgebra() {
         let mut draws = Draws::new(8);
-        for size in [0, 1, 2, 5, 23] {
-            let rows = DMatrix::from_fn(40, size, |_, _| draws.next() - 0.5);
+        for size in [0, 1, 2, 5, 23, 32, 33, 75] {
+            let rows = DMatrix::from_fn(150, size, |_, _| draws.next() - 0.5);
             let (gram, vector) = (rows.tr_mul(&rows), rows.row(0).transpose());
             let (ours, theirs) = (Cholesky::new(gram.clone()).unwrap(), gram.cholesky().unwrap());
             assert!((ours.ln_determinant() - theirs.ln_determinant()).abs() < 1e-12);

@@ -5,7 +5,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::simd::*;
-use super::sums::{add_multiple, dot};
+use super::sums::{add_multiple, dot, sum};
 
 pub(crate) struct Tridiagonal {
     pub diagonal: Vec<f64>,
@@ -62,6 +62,44 @@ impl Tridiagonal {
         Self { diagonal, before, reflections }
     }
 
+    /// Up to `count` of the largest eigenvalues of A, if it has no negative one, with their vectors.
+    ///
+    /// T is what Lanczos's method gives, so where the eigenvalues fall fast its first few rows hold
+    /// them. Those are enough once the rest has a smaller trace, and the vectors have no residual.
+    pub fn leading_eigenpairs(&self, count: usize) -> Option<Vec<(f64, DVector<f64>)>> {
+        let (size, mut rows) = (self.diagonal.len(), 3 * count);
+        loop {
+            rows = rows.min(size);
+            let eigen = self.corner(rows).try_symmetric_eigen(f64::EPSILON, 100 * size)?;
+            let (values, mut order) = (&eigen.eigenvalues, Vec::from_iter(0..rows));
+            order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+            order.truncate(count);
+            let is_found = |&k: &usize| {
+                let residual = self.before[rows] * eigen.eigenvectors[(rows - 1, k)];
+                residual.abs() < 1e-10 * values[k] && sum(&self.diagonal[rows..]) < values[k]
+            };
+            if rows == size || order.iter().all(is_found) {
+                let pair = |k: usize| {
+                    let mut vector =
+                        eigen.eigenvectors.column(k).insert_rows(rows, size - rows, 0.0);
+                    self.rotate_back(&mut vector);
+                    (values[k], vector)
+                };
+                return Some(order.into_iter().map(pair).collect());
+            }
+            rows *= 2;
+        }
+    }
+
+    /// The first rows and columns of T.
+    fn corner(&self, size: usize) -> DMatrix<f64> {
+        DMatrix::from_fn(size, size, |a, b| match a.abs_diff(b) {
+            0 => self.diagonal[a],
+            1 => self.before[a.max(b)],
+            _ => 0.0,
+        })
+    }
+
     /// Multiplies by Q'.
     pub fn rotate(&self, vector: &mut DVector<f64>) {
         self.reflect(1..vector.len(), vector);
@@ -107,19 +145,31 @@ mod tests {
     use crate::testing::Draws;
 
     #[test]
+    fn the_leading_eigenpairs_are_those_of_the_whole_matrix() {
+        let mut draws = Draws::new(1);
+        let axes = DMatrix::from_fn(60, 60, |_, _| draws.next() - 0.5).qr().q();
+        // In the last case the first rows of T hold only the smallest eigenvalues.
+        for (axes, decay) in [(&axes, -4.0), (&axes, -0.5), (&DMatrix::identity(60, 60), -4.0)] {
+            let values = DVector::from_fn(60, |k, _| (60.0 - k as f64).powf(decay));
+            let matrix = axes * DMatrix::from_diagonal(&values) * axes.transpose();
+            let pairs = Tridiagonal::new(&matrix).leading_eigenpairs(7).unwrap();
+            assert_eq!(pairs.len(), 7);
+            for (k, (value, vector)) in (0..60).rev().zip(pairs) {
+                assert!((value / values[k] - 1.0).abs() < 1e-10);
+                assert!((vector.dot(&axes.column(k)).abs() - 1.0).abs() < 1e-10);
+            }
+        }
+    }
+
+    #[test]
     fn the_matrix_is_q_t_q() {
         let mut draws = Draws::new(9);
         for (size, rank) in [(1, 1), (2, 2), (7, 7), (8, 8), (9, 3), (16, 16), (37, 37)] {
             let rows = DMatrix::from_fn(rank, size, |_, _| draws.next() - 0.5);
             let (matrix, x) = (rows.tr_mul(&rows), DVector::from_fn(size, |_, _| draws.next()));
             let (reduced, mut y) = (Tridiagonal::new(&matrix), x.clone());
-            let tridiagonal = DMatrix::from_fn(size, size, |a, b| match a.abs_diff(b) {
-                0 => reduced.diagonal[a],
-                1 => reduced.before[a.max(b)],
-                _ => 0.0,
-            });
             reduced.rotate(&mut y);
-            y = tridiagonal * y;
+            y = reduced.corner(size) * y;
             reduced.rotate_back(&mut y);
             assert!((y - matrix * x).amax() < 1e-12, "at {size}");
         }

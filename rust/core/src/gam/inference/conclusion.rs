@@ -14,6 +14,7 @@ use crate::gam::individuals::{Individuals, MeanFit, Pools};
 use crate::gam::solver::{
     Converged, Criterion, CurvePrior, Linearised, Model, Posterior, Solution,
 };
+use crate::gam::terms::mixture;
 use crate::numeric::runtime::Runtime;
 use crate::pooling::Counts;
 
@@ -78,18 +79,22 @@ pub fn conclude(
 
     // Intervals rest on the cautious priors. Those have a fit of their own, whose distance is bias.
     let (equations, gram) = (&system.equations, &system.equations.gram);
-    let priors = &Vec::from_iter(fit.cautious.iter().map(CurvePrior::centred));
-    let (posterior, own) = (&Posterior::new(gram, priors)?, Posterior::new(gram, &fit.priors)?);
-    let (white, own) = (&posterior.white_covariance(), own.covariance(&own.white_covariance()));
-    let bread = &posterior.covariance(white);
+    let priors = &runtime.map(model.curves.len(), |curve| {
+        Ok(CurvePrior::centred(&mixture(&model.curves[curve].shapes, &fit.cautious[curve])))
+    })?;
+    let inverted = |priors| {
+        let posterior = Posterior::new(gram, priors)?;
+        let white = posterior.white_covariance();
+        Ok((posterior.covariance(&white), white, posterior))
+    };
+    let (cautious, own): (Result<_>, _) =
+        runtime.join(|| inverted(priors), || inverted(&fit.priors));
+    let ((bread, white, posterior), own) = (&cautious?, own?.0);
     let bias = system.complete(posterior.mean(equations)) - &fit.state.coefficients;
     let clustered = Clustered::new(at, system, &linearised.working.weights, bread);
     let parts = Bread { at, linearised, system, bread, clustered: clustered.as_ref() };
     let mut sandwich = Sandwich::new(model, parts, &bias, (&levels.importance, fit.phi), runtime)?;
     let mut undrawn = sandwich.add_shared_errors(parts, &in_own_units(model, shifts)?, runtime)?;
-    let (mut covariance, bias) =
-        (sandwich.with_smoothing_bias(bread, gram), bias.rows(0, rows.size));
-    covariance.ger(f64::from(model.stands_alone), &bias, &bias, 1.0);
 
     let (mut satterthwaite, mut components) = (own_df(parts, posterior, &sandwich, runtime)?, None);
     if let (Some(problem), Some(eliminated), Some(df)) =
@@ -105,10 +110,17 @@ pub fn conclude(
     }
     let (sandwich, df) = (&sandwich, satterthwaite.as_ref());
     let scores = Scores { model, equations, posterior, priors, white, sandwich, satterthwaite: df };
-    let p_values = runtime.map(hypotheses.len(), |index| Ok(scores.p_value(&hypotheses[index])))?;
-
-    let hat = own.component_mul(gram).row_sum();
-    let individuals = add_spread(model, (parts, sandwich), hat.sum(), &mut covariance, runtime)?;
+    let (hat, bias) = (own.component_mul(gram).row_sum(), bias.rows(0, rows.size));
+    let (p_values, errors) = runtime.join(
+        || runtime.map(hypotheses.len(), |index| Ok(scores.p_value(&hypotheses[index]))),
+        || {
+            let mut covariance = sandwich.with_smoothing_bias(bread, gram);
+            covariance.ger(f64::from(model.stands_alone), &bias, &bias, 1.0);
+            let spread = add_spread(model, (parts, sandwich), hat.sum(), &mut covariance, runtime);
+            spread.map(|individuals| (individuals, covariance))
+        },
+    );
+    let (p_values, (individuals, covariance)) = (p_values?, errors?);
     let mut covariance = model.restore_rows(model.restore_rows(covariance).transpose());
     if let Some(components) = &components {
         let spread = individuals.map(|_| rows.predictor.size());

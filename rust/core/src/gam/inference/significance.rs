@@ -16,6 +16,7 @@ use crate::gam::solver::{CurvePrior, Model, Posterior};
 use crate::gam::study::NormalEquations;
 use crate::gam::terms::Prior;
 use crate::numeric::cholesky::Cholesky;
+use crate::numeric::tridiagonal::Tridiagonal;
 
 /// The numbers of shapes for each curve. With none, only the flat coefficients are tested. They
 /// were tuned for the power of the tests in `benches/gam_coverage.py`.
@@ -32,7 +33,48 @@ pub(super) struct Scores<'a> {
     pub satterthwaite: Option<&'a Satterthwaite>,
 }
 
+/// The covariance of the whitened coefficients in a model that holds some of them at zero. Its two
+/// forms factorise the others or those, whichever is the less work.
+enum Restricted<'a> {
+    /// The others' positions, and a root of their covariance.
+    Free(Vec<usize>, DMatrix<f64>),
+    /// The whole model's covariance, less H H'.
+    Held(&'a DMatrix<f64>, DMatrix<f64>),
+}
+
+impl Restricted<'_> {
+    fn times(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
+        match self {
+            Self::Free(free, root) => {
+                let own = root * (root.transpose() * matrix.select_rows(free));
+                let mut product = DMatrix::zeros(matrix.nrows(), matrix.ncols());
+                free.iter().zip(own.row_iter()).for_each(|(&at, row)| product.set_row(at, &row));
+                product
+            }
+            Self::Held(white, held) => *white * matrix - held * (held.transpose() * matrix),
+        }
+    }
+
+    /// M' times it times M.
+    fn form(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
+        let Self::Free(free, root) = self else { return matrix.transpose() * self.times(matrix) };
+        let half = matrix.select_rows(free).transpose() * root;
+        &half * half.transpose()
+    }
+}
+
 impl Scores<'_> {
+    fn restricted(&self, tested: &[usize]) -> Option<Restricted<'_>> {
+        if 2 * tested.len() < self.white.nrows() {
+            let across = self.white.select_columns(tested);
+            let own = Cholesky::new(across.select_rows(tested))?;
+            return Some(Restricted::Held(self.white, own.whiten_rows(across)));
+        }
+        let free = Vec::from_iter((0..self.white.nrows()).filter(|at| !tested.contains(at)));
+        let root = self.posterior.precision_of(&free)?.inverse_root();
+        Some(Restricted::Free(free, root))
+    }
+
     /// NaN if the data are too few to test so much.
     pub fn p_value(&self, blocks: &[usize]) -> f64 {
         let (predictor, gram) = (&self.model.rows.predictor, &self.equations.gram);
@@ -48,15 +90,7 @@ impl Scores<'_> {
             }
             start += prior.factor.ncols();
         }
-        let across = self.white.select_columns(&tested);
-        let Some(own) = Cholesky::new(across.select_rows(&tested)) else { return f64::NAN };
-        let (across, root) = (own.whiten_rows(across), own.inverse_root().transpose());
-        // What is left of some directions once the model without the tested blocks has fitted them.
-        let unexplained = |directions: &DMatrix<f64>| {
-            let fitted = self.white * self.posterior.whiten(&(gram * directions));
-            let held = &across * (&root * fitted.select_rows(&tested));
-            directions - self.posterior.colour(&(fitted - held))
-        };
+        let Some(restricted) = self.restricted(&tested) else { return f64::NAN };
 
         let size = gram.nrows();
         let mut ranked: Vec<(usize, DVector<f64>)> = flat
@@ -65,22 +99,21 @@ impl Scores<'_> {
             .collect();
         for curve in curves {
             let spline = &curve.shapes[0].factor;
-            let mut directions = DMatrix::zeros(size, spline.ncols());
-            directions.rows_range_mut(curve.columns.clone()).copy_from(spline);
-            let information = unexplained(&directions).transpose() * (gram * &directions);
+            let images = gram.columns_range(curve.columns.clone()) * spline;
+            let information = spline.transpose() * images.rows_range(curve.columns.clone())
+                - restricted.form(&self.posterior.whiten(&images));
             let least =
                 1e4 * self.equations.rounding(curve.columns.clone()) * spline.norm_squared()
                     / spline.nrows() as f64;
-            let Some(eigen) = information.try_symmetric_eigen(f64::EPSILON, 100 * size) else {
+            let most = SHAPES[SHAPES.len() - 1];
+            let Some(pairs) = Tridiagonal::new(&information).leading_eigenpairs(most) else {
                 return f64::NAN;
             };
-            let mut order: Vec<usize> =
-                (0..spline.ncols()).filter(|&k| eigen.eigenvalues[k] > least).collect();
-            order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
-            let leading = (1..=SHAPES[SHAPES.len() - 1]).zip(order);
-            ranked.extend(
-                leading.map(|(rank, k)| (rank, &directions * eigen.eigenvectors.column(k))),
-            );
+            for (rank, (_, vector)) in (1..).zip(pairs).filter(|(_, pair)| pair.0 > least) {
+                let mut direction = DVector::zeros(size);
+                direction.rows_range_mut(curve.columns.clone()).copy_from(&(spline * vector));
+                ranked.push((rank, direction));
+            }
         }
         if ranked.is_empty() {
             return f64::NAN;
@@ -96,7 +129,9 @@ impl Scores<'_> {
         let directions = DMatrix::from_columns(
             &ranked.into_iter().map(|(_, direction)| direction).collect::<Vec<_>>(),
         );
-        let contrasts = unexplained(&directions);
+        // What is left of them once the model without the tested blocks has fitted them.
+        let fitted = restricted.times(&self.posterior.whiten(&(gram * &directions)));
+        let contrasts = &directions - self.posterior.colour(&fitted);
         let (scores, transposed) =
             (contrasts.tr_mul(&self.equations.results), contrasts.transpose());
         // The second part is the bias that smoothing the other curves can leave.

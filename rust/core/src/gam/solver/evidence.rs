@@ -51,34 +51,35 @@ struct Weighed {
     mean: DVector<f64>,
 }
 
-pub(super) struct Evidence<'a> {
-    shapes: &'a [Shape],
+/// Some shapes' positions, each with an amplitude.
+pub(super) type Amplitudes = Vec<(usize, f64)>;
+
+pub(super) struct Evidence {
     weighed: Vec<Weighed>,
     for_line: f64,
     size: usize,
 }
 
-impl<'a> Evidence<'a> {
+impl Evidence {
     /// `rounding` bounds the error in a quadratic form of the Gram matrix, at a vector of ones.
     pub fn new(
         equations: &NormalEquations,
-        shapes: &'a [Shape],
+        shapes: &[Shape],
         dispersion: Dispersion,
         rounding: f64,
         runtime: Runtime,
     ) -> Result<Self> {
         let of_first = information(equations, &shapes[0]);
         let weighed = runtime.map(shapes.len(), |number| {
-            let (shape, size) = (&shapes[number], of_first.nrows());
+            let shape = &shapes[number];
             let own = match &shape.scales {
-                Some(by) => DMatrix::from_fn(size, size, |a, b| of_first[(a, b)] * (by[a] * by[b])),
+                Some(scales) => scaled(of_first.clone(), scales),
                 None if number == 0 => of_first.clone(),
                 None => information(equations, shape),
             };
             Ok(weigh(equations, (number, shape), own, dispersion, rounding))
         })?;
         Ok(Self {
-            shapes,
             weighed: weighed.into_iter().flatten().collect(),
             for_line: LOG_WEIGHT_LINE - 0.5 * dispersion.deviance(equations.squares, 0.0),
             size: equations.results.len(),
@@ -101,32 +102,35 @@ impl<'a> Evidence<'a> {
 
     /// The evidence-weighted mean of the priors' covariances, with each shape at the geometric mean
     /// of its amplitudes. Their long tail would make the plain mean far freer than the fit is.
-    pub fn covariance(&self) -> DMatrix<f64> {
+    pub fn amplitudes(&self) -> Amplitudes {
         let (total, logs): (_, ByAmplitude) = (self.total(), std::array::from_fn(log_ratio));
-        self.mix(self.weighed.iter().map(|it| (it, it.total - total + dot(&it.shares, &logs))))
+        amplitudes(self.weighed.iter().map(|it| (it, it.total - total + dot(&it.shares, &logs))))
     }
 
     /// The plain mean, for confidence limits. Those would be too narrow wherever the truth has
     /// detail that the data do not yet show, so the line alone does not count.
-    pub fn cautious_covariance(&self) -> DMatrix<f64> {
+    pub fn cautious_amplitudes(&self) -> Amplitudes {
         let total = log_sum(&Vec::from_iter(self.weighed.iter().map(|each| each.total)));
-        self.mix(self.weighed.iter().map(|each| {
+        amplitudes(self.weighed.iter().map(|each| {
             let parts: ByAmplitude =
                 std::array::from_fn(|step| each.log_evidence[step] + log_ratio(step));
             (each, log_sum(&parts) - total)
         }))
     }
+}
 
-    /// Adds up shapes, each given with the logarithm of its ratio of signal to noise.
-    fn mix<'b>(&self, shapes: impl Iterator<Item = (&'b Weighed, f64)>) -> DMatrix<f64> {
-        let mut covariance = DMatrix::zeros(self.size, self.size);
-        for (each, log_ratio) in shapes.filter(|&(_, log_ratio)| log_ratio > LEAST_LOG_RATIO) {
-            let own = self.shapes[each.shape].covariance().as_slice();
-            let amplitude = each.unit * log_ratio.exp();
-            with_simd!(_simd => add_multiple(covariance.as_mut_slice(), amplitude, own));
-        }
-        covariance
-    }
+/// Those of some shapes, each given with the logarithm of its ratio of signal to noise.
+fn amplitudes<'a>(shapes: impl Iterator<Item = (&'a Weighed, f64)>) -> Amplitudes {
+    let counted = shapes.filter(|&(_, log_ratio)| log_ratio > LEAST_LOG_RATIO);
+    counted.map(|(each, log_ratio)| (each.shape, each.unit * log_ratio.exp())).collect()
+}
+
+/// Multiplies each row and each column by its scale.
+fn scaled(mut matrix: DMatrix<f64>, scales: &[f64]) -> DMatrix<f64> {
+    with_simd!(_simd => for (column, own) in matrix.as_mut_slice().chunks_mut(scales.len()).zip(scales) {
+        column.iter_mut().zip(scales).for_each(|(entry, scale)| *entry *= scale * own);
+    });
+    matrix
 }
 
 /// F'GF
@@ -149,7 +153,8 @@ fn weigh(
     }
     // Directions that the data do not see must not seem free to a very large amplitude, which
     // would turn their rounding error into evidence for a wrong curve.
-    information *= total.recip();
+    let inverse = total.recip();
+    with_simd!(_simd => information.as_mut_slice().iter_mut().for_each(|entry| *entry *= inverse));
     (0..information.nrows()).for_each(|k| information[(k, k)] += (rounding / total).max(1e-14));
     let reduced = Tridiagonal::new(&information);
     let mut projections = factor.tr_mul(&equations.results) / total.sqrt();
@@ -160,23 +165,22 @@ fn weigh(
     let mut ratios: ByAmplitude = std::array::from_fn(log_ratio);
     exponentiate(&mut ratios);
     let inverse_ratios = ratios.map(f64::recip);
-    let (mut inverses, mut solved) =
-        (vec![[0.0; AMPLITUDES]; size + 1], vec![[0.0; AMPLITUDES]; size + 1]);
+    let (mut inverses, mut solved, mut rows) =
+        ([0.0; AMPLITUDES], [0.0; AMPLITUDES], Vec::with_capacity(size));
     let (mut explained, mut product, mut volume) =
         ([0.0; AMPLITUDES], [1.0; AMPLITUDES], [0.0; AMPLITUDES]);
     with_simd!(_simd => for k in 0..size {
         let (diagonal, beside, projection) = (reduced.diagonal[k], reduced.before[k], projections[k]);
-        let (mut own_inverses, mut own_solved) = (inverses[k], solved[k]);
         for step in 0..AMPLITUDES {
             let pivot =
-                inverse_ratios[step] + (diagonal - beside * beside * own_inverses[step]).max(0.0);
-            let remainder = projection - beside * own_solved[step];
-            own_inverses[step] = 1.0 / pivot;
-            own_solved[step] = remainder * own_inverses[step];
-            explained[step] += remainder * own_solved[step];
+                inverse_ratios[step] + (diagonal - beside * beside * inverses[step]).max(0.0);
+            let remainder = projection - beside * solved[step];
+            inverses[step] = 1.0 / pivot;
+            solved[step] = remainder * inverses[step];
+            explained[step] += remainder * solved[step];
             product[step] *= pivot * ratios[step];
         }
-        (inverses[k + 1], solved[k + 1]) = (own_inverses, own_solved);
+        rows.push((solved, inverses));
         if k % 20 == 19 || k + 1 == size {
             take_logarithms(&mut product);
             add_multiple(&mut volume, 1.0, &product);
@@ -199,7 +203,7 @@ fn weigh(
     let (mut mean, mut next) = (DVector::zeros(size), [0.0; AMPLITUDES]);
     with_simd!(_simd => for k in (0..size).rev() {
         let beside = reduced.before.get(k + 1).copied().unwrap_or(0.0);
-        let (solved, inverses) = (&solved[k + 1], &inverses[k + 1]);
+        let (solved, inverses) = &rows[k];
         next = each_lane(|step| solved[step] - beside * inverses[step] * next[step]);
         mean[k] = dot(&shares, &next);
     });

@@ -67,9 +67,9 @@ impl Model {
             rows.offsets.iter_mut().for_each(|offset| *offset = (*offset - usual) / unit);
             origin -= usual;
         }
-        let typical = rows.typical.take();
+        let repeats = rows.repeats.take();
         let curves =
-            curves(&rows.predictor, inputs, typical.as_deref(), family.accrues(), runtime)?;
+            curves(&rows.predictor, inputs, repeats.as_deref(), family.accrues(), runtime)?;
         Ok(Self {
             rows,
             family,

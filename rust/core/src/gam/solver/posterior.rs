@@ -90,8 +90,7 @@ pub(in crate::gam) struct Posterior<'a> {
 impl<'a> Posterior<'a> {
     pub fn new(gram: &DMatrix<f64>, priors: &'a [CurvePrior]) -> Result<Self> {
         let n_flat = gram.nrows() - priors.iter().map(|prior| prior.mean.len()).sum::<usize>();
-        let mut precision =
-            times_factors(&times_factors(gram, n_flat, priors).transpose(), n_flat, priors);
+        let mut precision = whitened(gram, n_flat, priors);
         add_prior_precision(&mut precision, n_flat);
         Ok(Self {
             n_flat,
@@ -102,7 +101,15 @@ impl<'a> Posterior<'a> {
 
     /// T' times a matrix.
     pub fn whiten(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
-        times_factors(&matrix.transpose(), self.n_flat, self.priors).transpose()
+        let mut product = DMatrix::zeros(self.precision.size(), matrix.ncols());
+        product.rows_mut(0, self.n_flat).copy_from(&matrix.rows(0, self.n_flat));
+        let (mut from, mut to) = (self.n_flat, self.n_flat);
+        for CurvePrior { factor, .. } in self.priors {
+            let own = matrix.rows(from, factor.nrows());
+            product.rows_mut(to, factor.ncols()).gemm(1.0, &factor.transpose(), &own, 0.0);
+            (from, to) = (from + factor.nrows(), to + factor.ncols());
+        }
+        product
     }
 
     /// T times a matrix.
@@ -150,6 +157,11 @@ impl<'a> Posterior<'a> {
         self.precision.inverse()
     }
 
+    /// The precision of some of u, with the rest held at zero.
+    pub fn precision_of(&self, positions: &[usize]) -> Option<Cholesky> {
+        self.precision.of_some(positions)
+    }
+
     /// R for which R R' is the covariance of the coefficients.
     pub fn root(&self) -> DMatrix<f64> {
         self.colour(&self.precision.inverse_root())
@@ -161,16 +173,23 @@ impl<'a> Posterior<'a> {
     }
 }
 
-/// A matrix times T.
-fn times_factors(matrix: &DMatrix<f64>, n_flat: usize, priors: &[CurvePrior]) -> DMatrix<f64> {
-    let columns = n_flat + priors.iter().map(|prior| prior.factor.ncols()).sum::<usize>();
-    let mut product = DMatrix::zeros(matrix.nrows(), columns);
-    product.columns_mut(0, n_flat).copy_from(&matrix.columns(0, n_flat));
+/// The lower triangle of T'GT.
+fn whitened(gram: &DMatrix<f64>, n_flat: usize, priors: &[CurvePrior]) -> DMatrix<f64> {
+    let rank = n_flat + priors.iter().map(|prior| prior.factor.ncols()).sum::<usize>();
+    let mut product = DMatrix::zeros(rank, rank);
+    product.view_mut((0, 0), (n_flat, n_flat)).copy_from(&gram.view((0, 0), (n_flat, n_flat)));
     let (mut from, mut to) = (n_flat, n_flat);
-    for CurvePrior { factor, .. } in priors {
-        let own = matrix.columns(from, factor.nrows());
-        product.columns_mut(to, factor.ncols()).gemm(1.0, &own, factor, 0.0);
-        (from, to) = (from + factor.nrows(), to + factor.ncols());
+    for (count, CurvePrior { factor, .. }) in (1..).zip(priors) {
+        let (nodes, own) = factor.shape();
+        let half = factor.transpose() * gram.view((from, 0), (nodes, from + nodes));
+        product.view_mut((to, 0), (own, n_flat)).copy_from(&half.columns(0, n_flat));
+        let (mut left, mut place) = (n_flat, n_flat);
+        for CurvePrior { factor, .. } in &priors[..count] {
+            let mut block = product.view_mut((to, place), (own, factor.ncols()));
+            block.gemm(1.0, &half.columns(left, factor.nrows()), factor, 0.0);
+            (left, place) = (left + factor.nrows(), place + factor.ncols());
+        }
+        (from, to) = (from + nodes, to + own);
     }
     product
 }

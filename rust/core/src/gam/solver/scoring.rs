@@ -45,8 +45,8 @@ const LEAST_LEFT: f64 = 1e-10;
 pub struct Converged {
     pub(in crate::gam) state: State,
     pub(in crate::gam) priors: Vec<CurvePrior>,
-    /// Each curve's prior covariance for confidence intervals.
-    pub(in crate::gam) cautious: Vec<DMatrix<f64>>,
+    /// Each curve's prior for confidence intervals, as the amplitudes of its shapes.
+    pub(in crate::gam) cautious: Vec<Vec<(usize, f64)>>,
     pub(in crate::gam) power: f64,
     /// See [`Solution`].
     pub(in crate::gam) ratios: Vec<f64>,

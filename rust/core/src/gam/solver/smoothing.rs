@@ -1,12 +1,14 @@
 //! The choice of each curve's prior, in turn.
 
+use std::borrow::Cow;
+
 use nalgebra::DMatrix;
 
-use super::evidence::Evidence;
+use super::evidence::{Amplitudes, Evidence};
 use super::{CurvePrior, Dispersion};
 use crate::error::Result;
 use crate::gam::study::NormalEquations;
-use crate::gam::terms::{Curve, Shape};
+use crate::gam::terms::{Curve, Shape, mixture};
 use crate::numeric::runtime::Runtime;
 
 /// The ratio of signal to noise in a curve's first prior.
@@ -17,8 +19,8 @@ const FIRST_SIGNAL: f64 = 1e3;
 pub(super) struct Smoothing {
     /// Under this one prior, the posterior mean is the average over all of them.
     pub prior: CurvePrior,
-    /// See [`Evidence::cautious_covariance`].
-    pub cautious: DMatrix<f64>,
+    /// See [`Evidence::cautious_amplitudes`].
+    pub cautious: Amplitudes,
 }
 
 impl Smoothing {
@@ -26,8 +28,8 @@ impl Smoothing {
     pub fn first(curve: &Curve, gram: &DMatrix<f64>) -> Self {
         let (factor, own) = (&curve.shapes[0].factor, curve.columns.clone());
         let information = (gram.view_range(own.clone(), own) * factor).dot(factor);
-        let cautious = factor * factor.transpose() * (FIRST_SIGNAL / information.max(1e-100));
-        Self { prior: CurvePrior::centred(&cautious), cautious }
+        let cautious = vec![(0, FIRST_SIGNAL / information.max(1e-100))];
+        Self { prior: CurvePrior::centred(&mixture(&curve.shapes, &cautious)), cautious }
     }
 }
 
@@ -49,29 +51,30 @@ pub(super) fn choose_smoothing(
 ) -> Result<()> {
     if let ([Candidates { shapes, rounding }], [curve]) = (candidates, &mut *curves) {
         let evidence = Evidence::new(equations, shapes, dispersion, *rounding, runtime)?;
-        let (mean, mut prior) = (evidence.mean(), CurvePrior::centred(&evidence.covariance()));
+        let (mean, mut prior) =
+            (evidence.mean(), CurvePrior::centred(&mixture(shapes, &evidence.amplitudes())));
         // The posterior mean m satisfies m = prior mean + F F'(b - G m).
         let pull = prior.factor.tr_mul(&(&equations.results - &equations.gram * &mean));
         prior.mean = mean - &prior.factor * pull;
-        *curve = Smoothing { prior, cautious: evidence.cautious_covariance() };
+        *curve = Smoothing { prior, cautious: evidence.cautious_amplitudes() };
     } else if !curves.is_empty() {
         let half = curves.len() / 2;
         let (first, second) = curves.split_at_mut(half);
         let without = |others: &[Smoothing], start: usize| {
-            others.iter().try_fold(equations.clone(), |rest, Smoothing { prior, .. }| {
+            others.iter().try_fold(Cow::Borrowed(equations), |rest, Smoothing { prior, .. }| {
                 runtime.check()?;
-                rest.without(start..start + prior.mean.len(), Some(prior))
+                rest.without(start..start + prior.mean.len(), Some(prior)).map(Cow::Owned)
             })
         };
         let boundary = first.iter().map(|curve| curve.prior.mean.len()).sum();
         choose_smoothing(
-            &without(second, boundary)?,
+            &*without(second, boundary)?,
             &candidates[..half],
             first,
             dispersion,
             runtime,
         )?;
-        choose_smoothing(&without(first, 0)?, &candidates[half..], second, dispersion, runtime)?;
+        choose_smoothing(&*without(first, 0)?, &candidates[half..], second, dispersion, runtime)?;
     }
     Ok(())
 }

@@ -22,8 +22,8 @@ pub struct Members<'a> {
     pub counts: Option<&'a [f64]>,
     /// The number of consecutive rows that each person has.
     pub quadrature_nodes: usize,
-    /// Some rows, with repeats, that are spread over the covariates as people are.
-    pub typical: Option<&'a [u32]>,
+    /// How often to take each row, for rows that are spread over the covariates as people are.
+    pub repeats: Option<&'a [u32]>,
     /// What is known to be added to each row's predictor, beside the blocks.
     pub offsets: Option<&'a [f64]>,
 }
@@ -31,7 +31,7 @@ pub struct Members<'a> {
 impl Members<'_> {
     /// A row for each person.
     pub const PLAIN: Self =
-        Self { counts: None, quadrature_nodes: 1, typical: None, offsets: None };
+        Self { counts: None, quadrature_nodes: 1, repeats: None, offsets: None };
 
     /// v for each of the pooling's people, who are these of the study's rows.
     pub(super) fn own_shares(
@@ -48,7 +48,7 @@ impl Members<'_> {
                 })
                 && self.counts.is_none_or(|all| all.len() == n_rows && all.iter().all(is_count))
                 && self.offsets.is_none_or(|all| all.len() == n_rows)
-                && self.typical.is_none_or(|all| all.iter().all(|&row| (row as usize) < n_rows)),
+                && self.repeats.is_none_or(|all| all.len() == n_rows),
             "The rows do not match the people whom they stand for.",
         )?;
         if self.counts.is_none() && self.quadrature_nodes == 1 {

@@ -333,44 +333,69 @@ impl Rows {
                     totals[pattern][1] += score(pool) * slope;
                 }
                 let runs = runs(totals.len(), totals.len() * self.width);
-                self.sum_rows(&runs, runtime, |at| totals[at], |at, row| self.fill_pattern(at, row))
+                let parts = runtime
+                    .map(runs.len(), |part| Ok(self.sum_patterns(runs[part].clone(), &totals)))?;
+                let (half, results) = added(parts);
+                (half.transpose() + half, results)
             }
             None => {
                 let runs = runs(self.n_pools(), self.pooling.n_people() * self.width);
-                let factors = |pool: usize| [weights[pool], score(pool)];
-                self.sum_rows(&runs, runtime, factors, |pool, row| self.fill_row(state, pool, row))
+                let parts = runtime.map(runs.len(), |part| {
+                    self.sum_pools(runs[part].clone(), state, (weights, residuals), runtime)
+                })?;
+                let (mut gram, results) = added(parts);
+                gram.fill_upper_triangle_with_lower_triangle();
+                (gram, results)
             }
-        }?;
+        };
         Ok(NormalEquations { gram, results, squares })
     }
 
-    /// The sums of some rows' squares and of the rows, each times one of its two `factors`.
-    fn sum_rows(
+    /// The lower triangle of X'WX, and X'Wr, over some pools.
+    fn sum_pools(
         &self,
-        runs: &[Range<usize>],
+        pools: Range<usize>,
+        state: &State,
+        (weights, residuals): (&[f64], &[f64]),
         runtime: Runtime,
-        factors: impl Fn(usize) -> [f64; 2] + Sync,
-        fill: impl Fn(usize, &mut Row) + Sync,
-    ) -> Result<(DMatrix<f64>, DVector<f64>)> {
-        let size = self.size;
-        let parts = runtime.map(runs.len(), |part| {
-            let (mut lower, mut results) = (DMatrix::zeros(size, size), DVector::zeros(size));
-            let mut row = Row::new(size);
-            with_simd!(_simd => for place in runs[part].clone() {
-                let [weight, score] = factors(place);
-                if weight != 0.0 && runtime.check().is_ok() {
-                    fill(place, &mut row);
-                    row.add_square(weight, lower.as_mut_slice());
-                    row.entries().for_each(|(column, value)| results[column] += score * value);
-                }
-            });
-            runtime.check().map(|()| (lower, results))
-        })?;
-        let sums = parts.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1));
-        let (mut gram, results) = sums.expect("there is at least one run");
-        gram.fill_upper_triangle_with_lower_triangle();
-        Ok((gram, results))
+    ) -> Result<Sums> {
+        let (mut lower, mut results) =
+            (DMatrix::zeros(self.size, self.size), DVector::zeros(self.size));
+        let mut row = Row::new(self.size);
+        with_simd!(_simd => for pool in pools {
+            if weights[pool] != 0.0 && runtime.check().is_ok() {
+                self.fill_row(state, pool, &mut row);
+                row.add_square(weights[pool], lower.as_mut_slice());
+                let score = weights[pool] * residuals[pool];
+                row.entries().for_each(|(column, value)| results[column] += score * value);
+            }
+        });
+        runtime.check().map(|()| (lower, results))
     }
+
+    /// The same over some patterns, given each one's total weight and score. X'WX is the matrix
+    /// plus its transpose.
+    fn sum_patterns(&self, patterns: Range<usize>, totals: &[[f64; 2]]) -> Sums {
+        let (mut half, mut results) =
+            (DMatrix::zeros(self.size, self.size), DVector::zeros(self.size));
+        for (pattern, &[weight, score]) in patterns.clone().zip(&totals[patterns]) {
+            for (count, (own, value)) in self.stored_entries(pattern, self.width).enumerate() {
+                let column = &mut half.as_mut_slice()[own * self.size..][..self.size];
+                let scaled = weight * value;
+                self.stored_entries(pattern, count)
+                    .for_each(|(at, other)| column[at] += scaled * other);
+                column[own] += 0.5 * scaled * value;
+                results[own] += score * value;
+            }
+        }
+        (half, results)
+    }
+}
+
+type Sums = (DMatrix<f64>, DVector<f64>);
+
+fn added(parts: Vec<Sums>) -> Sums {
+    parts.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1)).expect("there is at least one run")
 }
 
 /// Splits some pools or patterns into a few runs, in the same way on any number of threads. `work`

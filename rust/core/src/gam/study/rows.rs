@@ -32,9 +32,9 @@ pub struct Rows {
     pub(in crate::gam) clusters: Option<Vec<Range<usize>>>,
     /// What is known to be added to each row's predictor. Empty if nothing is.
     pub(in crate::gam) offsets: Vec<f64>,
-    /// Some of the caller's rows, with repeats, that are spread as the people here are. None if
-    /// all of them are.
-    pub(in crate::gam) typical: Option<Vec<u32>>,
+    /// How often to take each of the caller's rows, for rows that are spread as the people here are.
+    /// None if that is once.
+    pub(in crate::gam) repeats: Option<Vec<u32>>,
     /// Those of the random effects, if there are any.
     pub(in crate::gam) levels: Option<Levels>,
     /// The number of coefficients to estimate.
@@ -127,12 +127,17 @@ impl Rows {
                 pooling.labels.chunk_by(|&a, &b| clusters[a as usize] == clusters[b as usize]);
             runs.map(|run| (end..end + run.len(), end += run.len()).0).collect()
         });
+        let repeats = members.repeats.map(<[u32]>::to_vec).or_else(|| {
+            let mut repeats =
+                (rows.len() < study.pools.len()).then(|| vec![0; study.pools.len()])?;
+            rows.iter().for_each(|&row| repeats[row as usize] = 1);
+            Some(repeats)
+        });
         Ok(Self {
             results: pooling.labels.iter().map(|&label| study.z[label as usize]).collect(),
             quadrature_nodes: members.quadrature_nodes,
             importance: importance.collect(),
-            typical: (members.typical.map(<[u32]>::to_vec))
-                .or((rows.len() < study.pools.len()).then_some(rows)),
+            repeats,
             own_share,
             predictor,
             pooling,

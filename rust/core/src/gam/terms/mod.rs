@@ -22,6 +22,6 @@ pub use grouping::Grouping;
 pub use nodes::place_nodes;
 pub use predictor::Predictor;
 pub use resampled::GroupedRows;
-pub(super) use shape::{Kernel, STATIONARY_KERNELS, Shape, positions};
+pub(super) use shape::{Kernel, STATIONARY_KERNELS, Shape, mixture, positions};
 pub(super) use spline::{Curve, curves};
 pub(super) use stretches::whole;

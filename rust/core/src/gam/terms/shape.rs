@@ -6,7 +6,9 @@ use std::sync::OnceLock;
 use nalgebra::DMatrix;
 
 use crate::numeric::dense::pivoted_cholesky;
+use crate::numeric::simd::*;
 use crate::numeric::sorted::bulk_span;
+use crate::numeric::sums::add_multiple;
 
 /// The log prior weight of a rough process, beside that of a smooth one. There are half as many.
 pub(super) const LOG_WEIGHT_ROUGH: f64 = 0.7;
@@ -58,7 +60,7 @@ impl Shape {
     }
 
     /// F F'. F must not change once this has been asked for.
-    pub fn covariance(&self) -> &DMatrix<f64> {
+    fn covariance(&self) -> &DMatrix<f64> {
         self.covariance.get_or_init(|| &self.factor * self.factor.transpose())
     }
 
@@ -113,6 +115,27 @@ impl Shape {
     pub(super) fn weighted(self, log_weight: f64) -> Self {
         Self { log_weight, ..self }
     }
+}
+
+/// The sum of some of a curve's shapes' covariances, each given by its position and its amplitude.
+pub(in crate::gam) fn mixture(shapes: &[Shape], amplitudes: &[(usize, f64)]) -> DMatrix<f64> {
+    let first = &shapes[0].factor;
+    let (mut sum, mut of_first) = (DMatrix::zeros(first.nrows(), first.nrows()), Vec::new());
+    for &(shape, amplitude) in amplitudes {
+        if let Some(scales) = &shapes[shape].scales {
+            of_first.resize(scales.len(), 0.0);
+            of_first.iter_mut().zip(scales).for_each(|(sum, own)| *sum += amplitude * own * own);
+        } else {
+            let own = shapes[shape].covariance().as_slice();
+            with_simd!(_simd => add_multiple(sum.as_mut_slice(), amplitude, own));
+        }
+    }
+    if !of_first.is_empty() {
+        let mut scaled = first.clone();
+        scaled.column_iter_mut().zip(of_first).for_each(|(mut column, own)| column *= own.sqrt());
+        sum.gemm(1.0, &scaled, &scaled.transpose(), 1.0);
+    }
+    sum
 }
 
 /// The nodes on a scale where the central 95% of people run from zero to one. Stretching integrates

@@ -4,6 +4,7 @@
 //! `benches/populations.py` and `benches/cases.py` set aside for tuning.
 
 use std::f64::consts::PI;
+use std::iter::once;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use super::{Axis, Basis, Predictor};
 use crate::error::{Result, ensure};
 use crate::numeric::dense::pivoted_cholesky;
 use crate::numeric::runtime::Runtime;
-use crate::numeric::sorted::bulk_span;
+use crate::numeric::sorted::{advance, bulk_span};
 
 /// The log prior weight of a shape with a centre, beside that of a smooth process. They are many.
 const LOG_WEIGHT_CENTRED: f64 = -0.5;
@@ -66,31 +67,26 @@ pub(in crate::gam) struct Curve {
     pub shapes: Arc<Vec<Shape>>,
 }
 
-/// Lists a model's curves. `rows` are spread over the inputs as the people who inform the fit are.
+/// Lists a model's curves. With their `repeats`, the rows are spread as the people in the fit are.
 /// `accrues` says that the response is a risk, which may build up along an axis.
 pub(in crate::gam) fn curves(
     predictor: &Predictor,
     inputs: &[&[f64]],
-    rows: Option<&[u32]>,
+    repeats: Option<&[u32]>,
     accrues: bool,
     runtime: Runtime,
 ) -> Result<Vec<Curve>> {
     let by_block = runtime.map(predictor.blocks.len(), |block| {
         let placed = &predictor.blocks[block];
         let margins = placed.block.axes.iter().zip(&placed.bases).map(|(axis, basis)| {
-            let (input, place) = (inputs[axis.input], |x: &f64| axis.place(*x));
-            let people = match rows {
-                Some(rows) => {
-                    ascending(rows.iter().map(|&row| place(&input[row as usize])), runtime)?
-                }
-                None => ascending(input.iter().map(place), runtime)?,
-            };
+            let people =
+                ascending(inputs[axis.input].iter().map(|&x| axis.place(x)), repeats, runtime)?;
             ensure(people.first() < people.last(), "A curve needs a covariate that varies.")?;
             Ok(Margin::new(axis, basis, &people))
         });
         let shapes = Arc::new(match margins.collect::<Result<Vec<_>>>()?.as_slice() {
             // A varying coefficient is seen too dimly for the search for a local bend to pay.
-            [only] => only.shapes(placed.block.factors.is_empty(), accrues),
+            [only] => only.shapes(placed.block.factors.is_empty(), accrues, runtime),
             [first, second] => first.interactions(second),
             _ => return Ok(Vec::new()),
         });
@@ -116,11 +112,19 @@ impl Margin {
     /// `people` are the sorted values of the covariate.
     fn new(axis: &Axis, basis: &Basis, people: &[f64]) -> Self {
         let (n, span, nodes) = (people.len() as f64, bulk_span(people), &basis.nodes);
-        let mean = people.iter().map(|x| x / n).sum::<f64>();
+        let (mut values, mut counts, mut end) = (Vec::new(), Vec::new(), 0);
+        while let Some(&value) = people.get(end) {
+            let start = end;
+            end = advance(people, start, |x| x <= value);
+            values.push(value);
+            counts.push((end - start) as f64);
+        }
+        let mean = values.iter().zip(&counts).map(|(x, count)| x * (count / n)).sum::<f64>();
         let trends = (0..axis.null_space()).map(|power| {
             let trend = |x: &f64| ((x - mean) / span).powi(power);
             let at_nodes = DVector::from_iterator(basis.len(), nodes.iter().map(trend));
-            let measure = basis.project(people, &people.iter().map(trend).collect::<Vec<_>>());
+            let counted = values.iter().zip(&counts).map(|(x, count)| count * trend(x));
+            let measure = basis.project(&values, &Vec::from_iter(counted));
             let size = measure.dot(&at_nodes);
             (at_nodes, measure / size)
         });
@@ -141,22 +145,27 @@ impl Margin {
         shape
     }
 
-    fn shapes(&self, may_be_local: bool, accrues: bool) -> Vec<Shape> {
-        let plain = &self.plain;
-        let mut shapes = Vec::new();
-        if self.is_cyclic {
-            shapes.extend(CYCLIC_KERNELS.map(|(kernel, scale)| self.process(kernel, scale)));
-            shapes.extend(may_be_local.then(|| self.seasons()).into_iter().flatten());
-        } else {
-            shapes.push(Shape::spline(plain).weighted(LOG_WEIGHT_ROUGH));
-            shapes.extend(STATIONARY_KERNELS[1..].iter().map(|&(kernel, scale, stretch)| {
-                Shape::stationary(if stretch { &self.stretched } else { plain }, kernel, scale)
-            }));
-            if may_be_local {
-                shapes.extend(self.local_shapes(&shapes[0], accrues));
+    fn shapes(&self, may_be_local: bool, accrues: bool, runtime: Runtime) -> Vec<Shape> {
+        let spline = Shape::spline(&self.plain).weighted(LOG_WEIGHT_ROUGH);
+        let stationary = |&(kernel, scale, stretch): &(Kernel, f64, bool)| {
+            Shape::stationary(if stretch { &self.stretched } else { &self.plain }, kernel, scale)
+        };
+        let everywhere = || match self.is_cyclic {
+            true => CYCLIC_KERNELS.map(|(kernel, scale)| self.process(kernel, scale)).into(),
+            false => {
+                once(spline.clone()).chain(STATIONARY_KERNELS[1..].iter().map(stationary)).collect()
             }
-        }
-        shapes.into_iter().map(|shape| self.detrended(shape)).collect()
+        };
+        let local = || match (may_be_local, self.is_cyclic) {
+            (false, _) => Vec::new(),
+            (true, true) => self.seasons().collect(),
+            (true, false) => self.local_shapes(&spline, accrues),
+        };
+        let detrended =
+            |shapes: Vec<Shape>| Vec::from_iter(shapes.into_iter().map(|it| self.detrended(it)));
+        let (mut shapes, more) = runtime.join(|| detrended(everywhere()), || detrended(local()));
+        shapes.extend(more);
+        shapes
     }
 
     fn process(&self, kernel: Kernel, scale: f64) -> Shape {
