@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._base.errors import PoolrsError
 from .._base.validation import BoolArray, IntArray, as_vector, is_missing
 from .._core import Cells
+from .distinct import distinct_in_array
 from .spelling import canonical, label_names
 
 
@@ -52,6 +53,14 @@ def encode(labels: NDArray[Any], name: str) -> Encoded:
         distinct, codes[known] = np.unique(labels[known], return_inverse=True)
         return Encoded(codes, distinct)
 
+    if labels.dtype == object and labels.ndim == 1:
+        places, labels = distinct_in_array(labels)
+        codes, distinct = _encode_cells(labels, name)
+        return Encoded(np.append(codes, -1)[places], distinct)
+    return _encode_cells(labels, name)
+
+
+def _encode_cells(labels: NDArray[Any], name: str) -> Encoded:
     cells = labels.tolist()
     try:
         seen = dict.fromkeys(cells, -1)

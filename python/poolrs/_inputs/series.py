@@ -52,7 +52,8 @@ def unwrap(column: Any, name: str) -> tuple[NDArray[Any], list[str] | None]:
         listed = native.cat.categories.to_list()
         cells = np.fromiter([*listed, None], dtype=object, count=len(listed) + 1)
         return cells[native.cat.codes.to_numpy()], label_names(listed)
-    if not series.implementation.is_pandas() and (found := distinct_in_series(series)):
+    has_objects = series.implementation.is_pandas() and native.dtype == object
+    if not has_objects and (found := distinct_in_series(series)):
         cells = found.whole()
     else:
         cells = np.fromiter(series.to_list(), dtype=object, count=len(series))
