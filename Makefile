@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: build demo test lint bench studies notices check-install check-aarch64 check-links
+.PHONY: build demo test lint docs bench studies notices check-install check-aarch64 check-links
 
 $(VENV)/.base: pyproject.toml
 	@echo "Preparing $(VENV)"
@@ -45,6 +45,10 @@ lint: $(VENV)/.lint-group build
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	cargo fmt --all --check
 	cargo clippy --release --workspace --all-targets -- -D warnings
+
+# The manual, as a site in target/site. A broken link or a malformed docstring fails it.
+docs: $(VENV)/.docs-group
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 
 # These two also need R with mgcv and KernSmooth (Debian: r-cran-mgcv, r-cran-kernsmooth).
 # Each runs all of its scripts, and fails at the end if any failed or missed a target.

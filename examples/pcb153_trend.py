@@ -2,7 +2,7 @@
 
 The folder must hold PCBPOL, POOLTF and DEMO for the cycles G, H and I, from the US CDC's National
 Center for Health Statistics. The CDC publishes no design variables for pooled samples, so the
-limits do not allow for the survey's clustering.
+intervals do not allow for the survey's clustering.
 """
 
 import argparse
@@ -32,7 +32,7 @@ print("\nMean PCB 153 (ng/g lipid) in the US population, 2011-2016")
 print(fit.means(by=["sex", {"age": [20, 40, 60]}]))
 year = fit.coefficients["year"]
 estimate, low, high = (100 * (ratio - 1) for ratio in (year.estimate, year.low, year.high))
-print(f"\nChange for each year: {estimate:.1f}% (95% limits {low:.1f}% to {high:.1f}%)")
+print(f"\nChange for each year: {estimate:.1f}% (95% interval {low:.1f}% to {high:.1f}%)")
 
 figure = Figure(figsize=(5.5, 4), layout="constrained")
 ax = figure.subplots()

@@ -1,5 +1,6 @@
 """The examples in the README, the manual and examples/."""
 
+import inspect
 import re
 import runpy
 import shlex
@@ -13,6 +14,7 @@ import pytest
 from matplotlib import pyplot
 
 import poolrs
+import poolrs.sklearn
 from poolrs._cli import main
 
 matplotlib.use("agg")
@@ -91,9 +93,9 @@ def test_the_worked_analyses_give_their_figures(nhanes_folder):
             "".join(blocks(page, "python")).replace('"nhanes"', repr(str(nhanes_folder))), namespace
         )
     falls = [100 * (1 - getattr(first["year"], name)) for name in ("estimate", "high", "low")]
-    assert "{:.1f}% a year (95% limits {:.1f}% to {:.1f}%)".format(*falls) in trend.read_text(
-        "utf-8"
-    )
+    assert "{:.1f}% a year (95% confidence interval {:.1f}% to {:.1f}%)".format(
+        *falls
+    ) in trend.read_text("utf-8")
     table = second["fit"].means(second["groups"], statistic="p95")
     oldest = [table[name][-1] for name in ("estimate", "low", "high")]
     assert "{:.0f} ({:.0f} to {:.0f}) |".format(*oldest) in percentiles.read_text("utf-8")
@@ -125,34 +127,28 @@ def test_links_lead_somewhere(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
+            ]
 
 
-def test_the_api_page_lists_every_public_name():
-    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    names = {
-        *poolrs.__all__,
-        *poolrs.simulation.__all__,
-        *poolrs.theory.__all__,
-        *poolrs.nhanes.__all__,
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    modules = [poolrs, poolrs.nhanes, poolrs.simulation, poolrs.sklearn, poolrs.theory]
+    public = {
+        f"{each.__name__}.{name}": getattr(each, name) for each in modules for name in each.__all__
     }
-    for kind in (
-        poolrs.PooledData,
-        poolrs.Fit,
-        poolrs.GamFit,
-        poolrs.GamScorer,
-        poolrs.Table,
-        poolrs.Scorer,
-        poolrs.Bootstrap,
-        poolrs.Interval,
-        poolrs.CrossValidation,
-    ):
-        names |= {*vars(kind), *getattr(kind, "__annotations__", ())}
-    assert {name for name in names if not name.startswith("_")} <= listed
+    documented = {
+        name: each
+        for name, each in public.items()
+        if inspect.isclass(each) or inspect.isroutine(each)
+    }
+    assert set(re.findall(r"^::: (.*)", page, re.MULTILINE)) == set(documented)
+    assert all(len(each.__doc__) > 20 for each in documented.values())
 
 
 @pytest.mark.filterwarnings("ignore::poolrs.SparseDataWarning")
-@pytest.mark.parametrize("name", ["pfhxs", "pcb153", "pcb153_trend"])
+@pytest.mark.parametrize("name", ["pfhxs", "pcb153", "pcb153_trend", "percentiles"])
 def test_the_real_data_examples(name, nhanes_folder, tmp_path, monkeypatch):
     figure = tmp_path / "figure.png"
     monkeypatch.setattr(sys, "argv", [name, str(nhanes_folder), "--output", str(figure)])

@@ -50,7 +50,7 @@ class GamFit:
 
     Wherever a method takes `at`, that is a data frame or a mapping, whose columns are matched by
     name. One value stands for all rows. A column that is left out is averaged over the study's
-    people, with their sampling weights, and confidence limits then allow for their being a sample.
+    people, with their sampling weights, and confidence intervals allow for their being a sample.
 
     A fit is immutable, serves many threads at once, and pickles. It holds every participant's row.
 
@@ -200,14 +200,14 @@ class GamFit:
         confidence_level: float = 0.95,
         simultaneous: bool = False,
     ) -> Interval:
-        """Give confidence limits for the mean, allowing for noise and smoothing bias.
+        """Give confidence intervals for the mean, allowing for noise and smoothing bias.
 
         Parameters
         ----------
         at : data frame or mapping, optional
             The points. The default is 101 along the first smooth, for each of its categories.
         statistic : str
-            As for `predict`. The limits allow for having estimated the spread of people.
+            As for `predict`. The intervals allow for having estimated the spread of people.
         confidence_level : float
             The coverage, between 0 and 1.
         simultaneous : bool
@@ -266,7 +266,7 @@ class GamFit:
     ) -> Table:
         """Give the mean in each group of the population that the study samples, with limits.
 
-        The limits allow for who happened to be drawn: by cluster, or else by pool. If the pools
+        Intervals allow for who happened to be drawn: by cluster, or else by pool. If the pools
         were plainly formed by sorting on a covariate, the people were the draws.
 
         Parameters
@@ -325,7 +325,7 @@ class GamFit:
     ) -> Bootstrap:
         """Refit the model to whole pools, or whole clusters, drawn with replacement.
 
-        This shows how the estimate varies. For limits that cover the true mean, use `interval`.
+        This shows how the estimate varies. To cover the true mean, use `interval`.
         Inside ``with joblib.parallel_config(backend=...)``, the batches run on that backend.
 
         Parameters

@@ -214,13 +214,13 @@ class Fit:
         adjust: Any = None,
         rng: Seed = None,
     ) -> Interval:
-        """Give confidence limits for the true curve, allowing for noise and smoothing bias.
+        """Give confidence intervals for the true curve, allowing for noise and smoothing bias.
 
         Parameters
         ----------
         x : array_like, optional
             The points. The default is 101 across the range of the data. Each costs a pass over
-            the data, and outside the range the limits are NaN.
+            the data, and outside the range the intervals are NaN.
         derivative : int
             Which derivative, from 0 to the degree.
         confidence_level : float
@@ -230,7 +230,7 @@ class Fit:
         adjust : mapping, optional
             As for `predict`, with one value for each name.
         rng : optional
-            Accepted as `bootstrap` accepts it. The limits are computed, not simulated, so every
+            Accepted as `bootstrap` accepts it. The intervals are not simulated, so every
             value gives the same result.
 
         Returns
@@ -268,7 +268,7 @@ class Fit:
     ) -> Bootstrap:
         """Refit the curve to whole pools drawn with replacement, as the paper does.
 
-        This shows how the estimate varies. For limits that cover the true curve, use `interval`.
+        This shows how the estimate varies. To cover the true curve, use `interval`.
         Inside ``with joblib.parallel_config(backend=...)``, the batches run on that backend.
 
         Parameters

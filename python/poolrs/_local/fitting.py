@@ -71,7 +71,7 @@ def fit(
         noise, it stays constant.
     covariate_error : float, optional
         For "backfit": the standard deviation of a normal error in each measured x. The curve, its
-        limits and its scorer are then for the true x.
+        intervals and its scorer are then for the true x.
     n_jobs : int, optional
         The most threads that this call and the fit's methods use. The default is every core that
         the process may use. It never changes a result.

@@ -14,12 +14,16 @@ from .term_names import find_terms
 
 
 class Coefficient(NamedTuple):
-    """One term's effect on the mean response, with its 95% confidence limits."""
+    """One term's effect on the mean response."""
 
     estimate: float
+    """A ratio, or a difference if effects add."""
     standard_error: float
+    """The noise in the estimate."""
     low: float
+    """The lower end of its 95% confidence interval."""
     high: float
+    """The upper end."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickles.reduced("Coefficient", **self._asdict())

@@ -12,7 +12,7 @@ from .._base.validation import FloatArray
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Interval(Record, Displayed):
-    """Confidence limits for the true curve, from `Fit.interval`, or from a `GamFit`.
+    """Confidence intervals for the true curve, from `Fit.interval`, or from a `GamFit`.
 
     Attributes
     ----------

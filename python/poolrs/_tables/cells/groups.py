@@ -65,7 +65,7 @@ def _distinct(values: FloatArray) -> int:
 
 
 def group_labels(variable: Variable, values: FloatArray) -> NDArray[Any]:
-    """Decode some of a column's values for a table. Whole numbers and truths get their own types."""
+    """Decode some of a column's values for a table. Whole numbers and truths keep their types."""
     if _holds_truths(variable) and not np.isnan(values).any():
         return np.asarray(variable.decoded(values) == "True")
     is_whole = variable.levels is None and not variable.is_date and np.all(values % 1 == 0)
