@@ -118,6 +118,19 @@ def test_means_and_coefficients_are_those_of_each_resample_in_turn(name, given):
         assert np.allclose(effects_together(solved, fits, 1), expected, rtol=0, atol=1e-4)
 
 
+@pytest.mark.parametrize("spread", [0.5, 2])
+def test_prevalence_ratios_are_averaged_over_random_effects(spread):
+    frame, rng = make_frame(3, 1500, size=1), np.random.default_rng(2)
+    frame["site"] = np.arange(len(frame)) % 30
+    rates = np.exp(-2 + 0.5 * frame.dose + rng.normal(0, spread, 30)[frame.site])
+    frame["z"] = 1 * (rng.exponential(size=len(frame)) < rates)
+    solved = solved_of(make_fit("dose + sex + (1 | site)", frame, "binary"))
+    assert solved.solution.components[0].deviation > 0.6 * spread
+    fits = resampled(solved, "together", count=3)[:, :-1]
+    expected = [linearised_effects(solved, row.copy(), 1)[0] for row in fits]
+    assert np.allclose(effects_together(solved, fits, 1), expected, rtol=0, atol=1e-3)
+
+
 def test_people_who_share_covariates_are_fitted_as_if_they_did_not():
     """Rows with one pattern are stored once. A jitter far below the noise keeps them apart."""
     frame = make_frame(8, 1200)

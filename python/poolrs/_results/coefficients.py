@@ -90,7 +90,7 @@ class _ByTerm(Mapping[str, _Row], Displayed):
         return str(self)
 
     def _columns(self, *fields: str) -> list[tuple[str, Any]]:
-        numbers = [
+        numbers: list[tuple[str, Any]] = [
             (name, np.array([getattr(row, name) for row in self.values()])) for name in fields
         ]
         return [("term", np.array(list(self), dtype=object)), *numbers]

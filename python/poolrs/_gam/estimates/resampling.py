@@ -39,7 +39,7 @@ def resampled_estimates(
         apart = run._replace(key=run.key ^ 1)
         fits[:, size : size + 2] += random_drifts(np.array(error[-2:])[:, None], apart)
     fits, variances = np.hsplit(fits, [fits.shape[1] - len(solved.solution.components)])
-    is_plain = average.random is None and solved.structure.empty is None
+    is_whole = solved.structure.empty is None
 
     def estimates_in(place: int) -> FloatArray:
         if average.random is not None:
@@ -50,11 +50,11 @@ def resampled_estimates(
         return np.asarray(estimator.link.mean(own.values(average, fits[place])))
 
     is_many = needs_proxies(average.split, points, average.background(solved.solution.coefficients))
-    if is_plain and estimator.statistic is None and not is_many:
+    if is_whole and average.random is None and estimator.statistic is None and not is_many:
         estimates = means_together(solved, average, fits, threads)
     else:
         estimates = np.array([estimates_in(place) for place in range(run.count)])
-    if is_plain:
+    if is_whole:
         effects = effects_together(solved, fits[:, :size], threads)
     else:
         effects = np.array([linearised_effects(solved, each[:size], 1)[0] for each in fits])

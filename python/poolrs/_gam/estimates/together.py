@@ -1,4 +1,4 @@
-"""Means in many resamples at once, for a model without random effects or empty groups.
+"""Means in many resamples at once, for a model without empty groups.
 
 Each function takes a row of coefficients for each resample, and returns a row for each. No row
 depends on the others, so batches of any size give the same bits.
@@ -13,13 +13,16 @@ from ..solve.data import People
 from ..solve.solved import Solved
 from .averaging import Average, Groups
 from .linear import Parts, everyone_at, link_differences, repeated_differences
+from .random import random_effects_of
 
 _CELLS = 1 << 21
 """The most sums that are held at once."""
+_NODES = 20
+"""Of the quadrature over random effects. It gives a ratio to 0.1% at a standard deviation of two."""
 
 
 def means_together(solved: Solved, average: Average, fits: FloatArray, threads: int) -> FloatArray:
-    """Return the mean at each of the average's points."""
+    """Return the mean at each of the average's points, if there is no random effect."""
     split, points, fitted = average.split, average.points, solved.solution.coefficients
     background, means = average.background(fitted), np.empty((len(fits), points.size))
     count = len(background.shares)
@@ -57,12 +60,19 @@ def effects_together(solved: Solved, fits: FloatArray, threads: int) -> FloatArr
         found = [(fits * row).sum(axis=1) for row in link_differences(solved)]
         return np.reshape(found, (len(found), len(fits))).T
     alike = Groups(structure, people, list(people.values.values()), [], link)
-    values = {name: each[alike.members] for name, each in people.values.items()}
-    distinct, everyone = People(values, alike.totals, alike.totals), 0 * alike.members
+    effects, shares = _quadrature(solved)
+    members, offsets = np.repeat(alike.members, len(shares)), np.tile(effects, (len(fits), 1))
+    values = {name: each[members] for name, each in people.values.items()}
+    totals, everyone = (
+        np.outer(alike.totals, shares).ravel(),
+        np.zeros(len(members), dtype=np.int64),
+    )
+    distinct = People(values, totals, totals)
 
     def log_means(levels: dict[str, FloatArray], shifts: dict[int, float]) -> FloatArray:
         means = [
-            _sums(solved, link, parts, weights, everyone, fits, threads)[:, 0] / weights.sum()
+            _sums(solved, link, parts, weights, everyone, fits, threads, offsets)[:, 0]
+            / weights.sum()
             for parts, weights in everyone_at(structure, distinct, levels, shifts)
         ]
         return np.log(means)
@@ -73,6 +83,14 @@ def effects_together(solved: Solved, fits: FloatArray, threads: int) -> FloatArr
         if part.blocks
     ]
     return np.vstack([np.empty((0, len(fits))), *found]).T
+
+
+def _quadrature(solved: Solved) -> tuple[FloatArray, FloatArray]:
+    """Return values of the sum of the random effects, and the population's share at each."""
+    if (random := random_effects_of(solved)) is None:
+        return np.zeros(1), np.ones(1)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    return random.means.sum() + np.sqrt(random.variances.sum()) * nodes, weights / weights.sum()
 
 
 def _sums(

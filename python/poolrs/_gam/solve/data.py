@@ -124,7 +124,7 @@ class ModelData:
                 end(np.where(self.informs, values, np.nan)) for end in (np.nanargmin, np.nanargmax)
             ]
             repeats[ends] = np.maximum(repeats[ends], 1)
-        return repeats.astype(np.uint32)
+        return np.asarray(repeats, dtype=np.uint32)
 
     @cached_property
     def values(self) -> dict[str, FloatArray]:
