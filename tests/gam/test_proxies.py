@@ -73,7 +73,7 @@ def test_intervals_agree_with_every_pair(formula, columns, statistic, pairs, mon
         monkeypatch.setattr(proxies, "_FEW_PAIRS", np.inf)
         expected = fit.interval(at[:300], statistic=statistic)
     assert 280 < np.isfinite(expected.high).sum() < 300
-    errors = (1e-11, 1e-8) if statistic == "mean" else (1e-5, 1e-3)
+    errors = (1e-11, 1e-8) if statistic == "mean" else (2e-6, 1e-3)
     assert_allclose(found.estimate[:300], expected.estimate, rtol=errors[0])
     assert_allclose(found.standard_error[:300], expected.standard_error, rtol=errors[1])
 
@@ -95,6 +95,20 @@ def test_contrasts_bands_resamples_and_weights(pairs, monkeypatch):
         monkeypatch.setattr(proxies, "_FEW_PAIRS", np.inf)
         assert np.isfinite(found).mean() > 0.95
         assert_allclose(found, results(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("statistic", ["mean", "geometric_mean"])
+def test_an_empty_group_stays_at_its_end(statistic, pairs):
+    frame = make_frame(n=320, eta=eta)
+    frame = frame.assign(kind=frame.plate % 3, flag=frame.plate % 3 == 0)
+    at = points(["age"], 1500).assign(kind=np.arange(1500) % 3)
+    with collected_warnings():
+        fit = poolrs.gam("z ~ age * bmi + C(kind)", frame, pool="pool", below_limit="flag")
+        found = fit.predict(at, statistic=statistic)
+        assert max(pairs) < 1000
+        assert_allclose(found[:300], fit.predict(at[:300], statistic=statistic), rtol=1e-7)
+    known = at.age.notna()
+    assert np.array_equal(np.sign(found[known]), at.kind[known] > 0)
 
 
 def test_ten_times_the_points_need_no_more_pairs(pairs):

@@ -149,21 +149,20 @@ def _behind(output: Path | None) -> Iterator[Callable[..., None]]:
     if output is None or not output.is_file() or thread_count(None) == 1:
         yield lambda write, *arguments: write(*arguments)
         return
-    pending: list[Future[None]] = []
-
-    def wait() -> None:
-        if pending:
-            pending.pop().result()
+    last: Future[None] | None = None
 
     def later(write: Callable[..., None], *arguments: Any) -> None:
-        wait()
-        pending.append(thread.submit(write, *arguments))
+        nonlocal last
+        if previous := last:
+            previous.result()
+        last = thread.submit(write, *arguments)
+        if not previous:  # the first may import libraries, which this thread must not see half made
+            last.result()
 
     with ThreadPoolExecutor(1) as thread:
-        try:
-            yield later
-        finally:
-            wait()
+        yield later
+        if last:
+            last.result()
 
 
 def _are_missing(variables: list[Variable], given: dict[str, Any], rows: IntArray) -> BoolArray:

@@ -94,7 +94,7 @@ def as_days(values: Any, name: str, order: str | None = None) -> FloatArray:
     if series is not None and getattr(series.dtype, "time_zone", None):
         is_in_utc = "pyarrow" in f"{type(values)} {getattr(values, 'dtype', '')}"
         values = series.to_list() if is_in_utc else series.dt.replace_time_zone(None).to_numpy()
-    if series is None or (found := distinct_in_series(series)) is None:
+    if (found := distinct_in_series(values)) is None:
         array = as_array(values, name)
         if array.dtype.kind == "M":
             return _from_numpy(array)

@@ -40,26 +40,29 @@ def distinct_in_array(cells: NDArray[Any], threads: int = 1) -> Distinct:
     return Distinct(places.reshape(cells.shape), flat[firsts])
 
 
-def distinct_in_series(series: Any, threads: int = 1) -> Distinct | None:
-    """Do so for a long column of text or categories, from narwhals. Any other gives None."""
-    import narwhals.stable.v2 as nw
-
-    if len(series) < LONG:
-        return None
-    native = series.to_native()
-    if series.implementation.is_pyarrow():
-        return _in_arrow(native, threads)
-    if series.implementation.is_pandas():
-        return _in_pandas(native, threads)
-    if not series.implementation.is_polars():
-        return None
-    if series.dtype in (nw.Categorical, nw.Enum):
-        codes = native.to_physical()
-        codes = codes.cast(int).fill_null(-1) if codes.null_count() else codes
-        return _from_codes(_signed(codes.to_numpy()), lambda rows: native.gather(rows).to_list())
-    if series.dtype == nw.String and importlib.util.find_spec("pyarrow"):
-        return _in_arrow(_polars_text(native), threads)
+def distinct_in_series(column: Any, threads: int = 1) -> Distinct | None:
+    """Do so for text or categories in pandas, polars or pyarrow. Anything else gives None."""
+    library, name = type(column).__module__.partition(".")[0], type(column).__name__
+    if (library, name) == ("pandas", "Series"):
+        return _in_pandas(column, threads)
+    if (library, name) == ("polars", "Series"):
+        return _in_polars(column, threads)
+    if library == "pyarrow" and name.endswith("Array") and len(column) >= LONG:
+        is_chunked, pyarrow = name == "ChunkedArray", importlib.import_module("pyarrow")
+        return _in_arrow(column if is_chunked else pyarrow.chunked_array([column]), threads)
     return None
+
+
+def _in_polars(series: Any, threads: int) -> Distinct | None:
+    if (kind := type(series.dtype).__name__) not in ("String", "Categorical", "Enum"):
+        return None
+    if len(series) < LONG or (kind == "String" and not importlib.util.find_spec("pyarrow")):
+        return distinct_in_array(_objects(series.to_list()))
+    if kind == "String":
+        return _in_arrow(_polars_text(series), threads)
+    codes = series.to_physical()
+    codes = codes.cast(int).fill_null(-1) if codes.null_count() else codes
+    return _from_codes(_signed(codes.to_numpy()), lambda rows: series.gather(rows).to_list())
 
 
 def _polars_text(series: Any) -> Any:
@@ -72,10 +75,12 @@ def _polars_text(series: Any) -> Any:
 def _in_pandas(series: Any, threads: int) -> Distinct | None:
     if series.dtype.name == "category":
         codes, categories = series.array.codes, series.array.categories
-        return _from_codes(codes, lambda rows: categories[codes[rows]].to_list(), len(categories))
-    if getattr(series.dtype, "storage", "").startswith("pyarrow"):
+        return _from_codes(
+            codes, lambda rows: categories.take(codes[rows]).to_list(), len(categories)
+        )
+    if getattr(series.dtype, "storage", "").startswith("pyarrow") and len(series) >= LONG:
         return _in_arrow(series.array.__arrow_array__(), threads)
-    if series.dtype.kind == "O" and (cells := np.asarray(series)).dtype == object:
+    if series.dtype.kind == "O" and (cells := np.asarray(series.array)).dtype == object:
         return distinct_in_array(cells, threads)
     return None
 

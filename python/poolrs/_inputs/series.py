@@ -53,7 +53,7 @@ def unwrap(column: Any, name: str) -> tuple[NDArray[Any], list[str] | None]:
         cells = np.fromiter([*listed, None], dtype=object, count=len(listed) + 1)
         return cells[native.cat.codes.to_numpy()], label_names(listed)
     has_objects = series.implementation.is_pandas() and native.dtype == object
-    if not has_objects and (found := distinct_in_series(series)):
+    if not has_objects and (found := distinct_in_series(native)):
         cells = found.whole()
     else:
         cells = np.fromiter(series.to_list(), dtype=object, count=len(series))

@@ -116,11 +116,10 @@ class Variable(Record):
         self, given: Any, unseen: float | None = None, threads: int = 1
     ) -> tuple[NDArray[Any], FloatArray]:
         """Code each distinct label once. Return each row's place among them, or -1, and those."""
-        if not isinstance(found := given, Distinct):
-            series = as_series(given)
-            found = None if series is None else distinct_in_series(series, threads)
+        found = given if isinstance(given, Distinct) else distinct_in_series(given, threads)
         if found is None:
-            cells = as_array(given, self.name) if series is None else unwrap(given, self.name)[0]
+            series = as_series(given)
+            cells = as_array(given, self.name) if series is None else unwrap(series, self.name)[0]
             found = distinct_in_array(cells, threads)
         if (codes := exact_places(found.cells, self.levels or ())) is None:
             places, distinct = _labels.encode(found.cells, self.name)
@@ -167,6 +166,9 @@ def named_columns(table: Any) -> dict[str, Any] | None:
         return {name: fields[name] for name in table.dtype.names or ()} or None
     if isinstance(table, list | tuple | numbers.Number | None):
         return None
+    is_pandas = type(table).__module__.startswith("pandas") and getattr(table, "ndim", 0) == 2
+    if is_pandas and table.columns.is_unique:
+        return {str(name): column for name, column in table.items()}  # sooner than narwhals
     if hasattr(getattr(table, "dtype", None), "to_schema"):  # a struct, as polars' queries give
         table = table.struct.unnest()
     if hasattr(table, "column_names"):  # narwhals does not know pyarrow's RecordBatch

@@ -29,14 +29,20 @@ def predictions(
     else:
         link = (statistic or split.structure.family).link
         values = np.asarray(link.mean(link_values(statistic, split, *at)))
-    if (empty := split.structure.empty) is None:
-        return values
-    if statistic and statistic.name == "geometric_mean":  # any one person can take it to an end
-        for rows, _, etas in split.pairs(*at):
-            is_there, gaps = split.shares(points, rows, background) > 0, etas - np.log(empty.usual)
-            at_zero, at_top = ((is_there & (sign * gaps > FAR)).any(axis=1) for sign in (-1, 1))
-            ends = [at_zero & at_top, at_zero, at_top]
-            values[rows] = np.select(ends, [np.nan, 0.0, np.inf], values[rows])
+    empty = split.structure.empty
+    if empty and statistic and statistic.name == "geometric_mean":
+        # Any one person can take it to an end. Categories alone say who is in an empty group.
+        known = np.flatnonzero(~np.isnan(values))
+        names = sorted(split.structure.categorical & set(points.values))
+        keys = np.column_stack([0 * known, *(points.values[name][known] for name in names)])
+        _, firsts, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        few, ends = points.take(known[firsts]), np.empty((2, len(firsts)), dtype=bool)
+        for rows, _, etas in split.pairs(few, *at[1:]):
+            is_there, gaps = split.shares(few, rows, background) > 0, etas - np.log(empty.usual)
+            ends[:, rows] = [(is_there & (sign * gaps > FAR)).any(axis=1) for sign in (-1, 1)]
+        at_zero, at_top = ends[:, places.reshape(-1)]
+        cases = [at_zero & at_top, at_zero, at_top]
+        values[known] = np.select(cases, [np.nan, 0.0, np.inf], values[known])
     return at_ends(statistic, split.structure, values)
 
 

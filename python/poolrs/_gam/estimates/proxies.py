@@ -21,11 +21,11 @@ from .averaging import Background, Split
 from .points import Points
 from .statistics import Statistic
 
-_ORDER = 10
-"""The Chebyshev points along each coordinate of a cell."""
+_ORDER, _WIDE_ORDER = 10, 16
+"""The Chebyshev points along a column, and along what is added, which no nodes cut short."""
 _TOLERANCE = 1e-10
 """For the last two coefficients, on the scale of the link. The error is far smaller."""
-_TOLERANCE_WITH_KINKS = 1e-6
+_TOLERANCE_WITH_KINKS = 1e-7
 """People's spread stops changing past the study's levels, which puts a tiny kink in a percentile
 wherever one person crosses that end."""
 _FEW_PAIRS = 1 << 20
@@ -65,8 +65,9 @@ class _Cell(NamedTuple):
     def errors(self, values: FloatArray) -> FloatArray:
         """Estimate the error along each coordinate, given the values at the proxies."""
         table, errors = values.reshape(self.orders), np.zeros(len(self.orders))
-        for axis in (axis for axis, order in enumerate(self.orders) if order == _ORDER):
-            errors[axis] = np.abs(np.tensordot(_to_series(_ORDER)[-2:], table, (1, axis))).max()
+        for axis in (axis for axis, order in enumerate(self.orders) if order > 2):
+            last = _to_series(self.orders[axis])[-2:]
+            errors[axis] = np.abs(np.tensordot(last, table, (1, axis))).max()
         return errors
 
     def weights(self) -> Iterator[tuple[IntArray, FloatArray]]:
@@ -211,7 +212,7 @@ class _Space:
         added = added if self._is_shift_apart else [added[0] + added[1]]
         self.coordinates = np.array([*(points.values[name] for name in self._numbers), *added])
         is_linear = statistic is None and structure.family.is_collapsible
-        self.orders = [_ORDER] * len(self._numbers) + [2 if is_linear else _ORDER] * len(added)
+        self.orders = [_ORDER] * len(self._numbers) + [2 if is_linear else _WIDE_ORDER] * len(added)
         self.tolerance = _TOLERANCE if statistic is None else _TOLERANCE_WITH_KINKS
         self.has_units = structure.family.link.name == "identity"
 

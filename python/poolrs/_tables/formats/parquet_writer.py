@@ -54,7 +54,7 @@ class _Clues:
         """Rule out the types that some more cells cannot have."""
         if not self.possible or text.null_count == len(text):
             return
-        fitting, self.has_values = set(), True
+        fitting, is_empty = set(), False
         if set(self.possible) & set(_EXACT_DIGITS):
             values, survey = cells.numbers(".")
             if survey.invalid is None and (found := cells.most_whole_digits()) is not None:
@@ -63,8 +63,8 @@ class _Clues:
                 self.decisive.update(survey.decisive)
                 self.ambiguous.update(survey.ambiguous)
                 self.grouped.update(survey.grouped)
-                if np.isnan(values).all():  # such as NA, which any type can hold
-                    fitting |= set(_FORMS)
+                is_empty = bool(np.isnan(values).all())
+        self.has_values |= not is_empty
         fitting |= {
             kind for kind in _FORMS if kind in self.possible and _has_form(text, kind, _FORMS[kind])
         }
