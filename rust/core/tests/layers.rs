@@ -32,6 +32,7 @@ const GAM: &[&str] = &[
     "single",
 ];
 const BINDINGS: &[&str] = &[
+    "memory",
     "execute",
     "convert",
     "tables",
