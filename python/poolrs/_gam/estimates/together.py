@@ -18,7 +18,7 @@ from .random import random_effects_of
 _CELLS = 1 << 21
 """The most sums that are held at once."""
 _NODES = 20
-"""Of the quadrature over random effects. It gives a ratio to 0.1% at a standard deviation of two."""
+"""Of the quadrature over random effects. It gives a ratio to 0.1% if their deviation is two."""
 
 
 def means_together(solved: Solved, average: Average, fits: FloatArray, threads: int) -> FloatArray:
@@ -59,10 +59,11 @@ def effects_together(solved: Solved, fits: FloatArray, threads: int) -> FloatArr
     if solved.family.is_collapsible:
         found = [(fits * row).sum(axis=1) for row in link_differences(solved)]
         return np.reshape(found, (len(found), len(fits))).T
-    alike = Groups(structure, people, list(people.values.values()), [], link)
+    fixed = {name: people.values[name] for name in structure.formula.fixed_columns}
+    alike = Groups(structure, people, list(fixed.values()), [], link)
     effects, shares = _quadrature(solved)
     members, offsets = np.repeat(alike.members, len(shares)), np.tile(effects, (len(fits), 1))
-    values = {name: each[members] for name, each in people.values.items()}
+    values = {name: each[members] for name, each in fixed.items()}
     totals, everyone = (
         np.outer(alike.totals, shares).ravel(),
         np.zeros(len(members), dtype=np.int64),
