@@ -48,6 +48,7 @@ __all__ = [
     "place_nodes",
     "prevalences",
     "preview_rows",
+    "resampled_sums",
     "wald_p_value",
     "write_rows",
 ]

@@ -130,7 +130,7 @@ fn the_additive_model_imports_downward() {
 fn the_solver_and_the_inference_name_no_family() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/gam");
     for path in ["solver", "inference"].into_iter().flat_map(|layer| sources(&root.join(layer))) {
-        let text = fs::read_to_string(&path).unwrap().to_lowercase();
+        let text = fs::read_to_string(&path).unwrap().to_lowercase().replace("binary_search", "");
         for name in ["binary", "concentration", "gaussian"] {
             let mut code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
             assert!(!code.any(|line| line.contains(name)), "{} names {name}", path.display());
