@@ -143,3 +143,11 @@ def test_sizes_that_cannot_be_checked():
         ("y ~ species", by_species),
     ]:
         assert size_check(fitted(formula, study))[0] is None
+
+
+def test_only_a_pool_that_matters_is_named():
+    found = [0, 0, 0, 0, 0, 1, 4, 9, 12, 8, 3, 1]
+    season = {"week": range(12), "m": [50] * 12, "n": [40] * 12, "y": found}
+    assert "One pool moves" not in fitted("y ~ s(week)", season, count="n").summary()
+    stray = season | {"y": [1, *found[1:]]}
+    assert "Without pool 0," in " ".join(fitted("y ~ s(week)", stray, count="n").summary().split())

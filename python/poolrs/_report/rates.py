@@ -1,7 +1,7 @@
 """Figures of a prevalence. Single pools read only 0 or 1, so they are shown in bins."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _ROOM_FOR_LIMITS, _MOST_ROOM = 2, 5
 """An axis shows any upper limit up to so many times the highest estimate; and that estimate's own
 limit, and the observed rates, up to so many."""
+_ROOM_FOR_LEGEND = 1.6
 _PALE_BLUE = "#BFDCEC"
 _AREAS = (10, 50)
 """Of the points for the fewest individuals and for the most."""
@@ -44,7 +45,8 @@ def axis_end(estimates: FloatArray, limits: FloatArray, points: FloatArray | Non
     peak = estimates.max() or np.median(limits)  # with no positives, there are only limits
     wanted = np.append([] if points is None else points, limits[estimates.argmax()])
     ends = min(limits.max(), _ROOM_FOR_LIMITS * peak), min(np.nanmax(wanted), _MOST_ROOM * peak)
-    return 1.06 * float(max(peak, *ends)) or 1.0
+    narrowest = min(_ROOM_FOR_LIMITS * limits.min(), limits.max())  # or a band would fill the axes
+    return 1.06 * float(max(peak, narrowest, *ends)) or 1.0
 
 
 def draw_observed(ax: "Axes", observed: Observed, curves: Sequence[Curve]) -> None:
@@ -53,6 +55,7 @@ def draw_observed(ax: "Axes", observed: Observed, curves: Sequence[Curve]) -> No
     estimates = np.concatenate([curve.estimate for curve in curves])
     limits = [curve.limits[1] if curve.limits else curve.estimate for curve in curves]
     top = axis_end(estimates, np.concatenate(limits), rate)
+    top = max(top, _ROOM_FOR_LEGEND * estimates[np.isfinite(estimates)].max(initial=0))
     if ax.get_yscale() == "log":
         bottom = max(ax.get_ylim()[0], np.nanmin(estimates[estimates > 0], initial=top) / 10)
         if (is_under := rate < bottom).any():
@@ -72,6 +75,17 @@ def draw_observed(ax: "Axes", observed: Observed, curves: Sequence[Curve]) -> No
     if (is_over := ~(rate <= top)).any():
         mark_edge(ax, x[is_over], "^", 1, f"{is_over.sum():,} above the axis")
     ax.set_ylim(bottom, top)
+
+
+def free_corner(
+    observed: Observed, curves: Sequence[Curve]
+) -> Literal["upper left", "upper right"]:
+    """Choose a place for the legend. matplotlib would rather hide a point than part of a band."""
+    x = np.concatenate([observed.x, *(curve.x for curve in curves)])
+    y = np.nan_to_num(np.concatenate([observed.rate, *(curve.estimate for curve in curves)]))
+    is_left = x < x.min() + (x.max() - x.min()) / 2
+    left, right = (y[rows].max(initial=0) for rows in (is_left, ~is_left))
+    return "upper left" if left <= right else "upper right"
 
 
 class Places(NamedTuple):

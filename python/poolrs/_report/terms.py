@@ -13,7 +13,7 @@ from .._base.errors import PoolrsError
 from .._base.extras import require
 from .._base.validation import BoolArray, FloatArray, IntArray
 from .curves import Curve, draw_curves
-from .rates import Observed, Places, axis_end, draw_observed
+from .rates import Observed, Places, axis_end, draw_observed, free_corner
 from .style import COLOURS, GREY, VERMILION, finish, in_legend, mark_edge, new_axes, thinned
 
 if TYPE_CHECKING:
@@ -96,6 +96,8 @@ class Curves(NamedTuple):
                 line.set_label(f"_{line.get_label()}")
         _show_dates(ax.xaxis, self.curves[0].x)
         finish(ax, self.x_label, fitted_in(self.y_label), self.legend_title)
+        if self.observed is not None and not self.log_y and (legend := ax.get_legend()):
+            legend.set_loc(free_corner(self.observed, curves))
 
 
 def _on_the_axis(curve: Curve, log: bool) -> Curve:

@@ -62,6 +62,11 @@ def _influence_notes(solved: Solved) -> list[str]:
     """Name the pool that moves the fit most, if that is much."""
     table, multiplies = influence_of(solved), solved.family.scale.multiplies
     changes, noun = table["change"], solved.family.noun
+    if solved.family.has_outcomes:
+        # Where a prevalence is all but zero, any pool moves it by a large share, and to no purpose.
+        leverages = np.minimum(table["leverage"], 1 - 1e-9)
+        in_errors = np.abs(table["standardised_residual"]) * np.sqrt(leverages / (1 - leverages))
+        changes = np.where(in_errors > 1, changes, 0.0)
     large = LARGE_SHARE if multiplies else large_difference(table["result"])
     worst = int(np.abs(changes).argmax())
     if not abs(changes[worst]) > large > 0:
