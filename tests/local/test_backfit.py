@@ -148,6 +148,21 @@ def test_a_far_outlier_neither_starves_the_bulk_nor_leaves_nan(design):
     assert np.isfinite(fit.predict(np.geomspace(1, 1e6, 200))).all()
 
 
+@pytest.mark.parametrize(("outlier", "lowered"), [(1e4, 1), (1e7, 0)])
+def test_between_the_bulk_and_a_far_outlier_the_fit_is_that_of_a_lower_degree(outlier, lowered):
+    study = make_study(4, 900, sizes=(1,))
+    study["x"][study["x"].argmax()] = outlier
+    data, points = poolrs.PooledData(**study), outlier * np.array([0.2, 0.3, 0.4])
+    expected = []
+    for point in points:
+        u = (data.x - point) / reference.backfit_bandwidth(
+            reference.Study.of(data), point, 3, "epanechnikov", 0.5
+        )
+        roots = np.sqrt(reference.KERNELS["epanechnikov"](u))
+        expected.append(np.polyval(np.polyfit(data.x, data.z, lowered, w=roots), point))
+    assert_close(poolrs.fit(data, degree=3, bandwidth=0.5).predict(points), expected, 1e-6)
+
+
 def test_widening_is_reported_and_keeps_the_curve_continuous():
     data = make_data(0, 400, shape="gaps")
     fit = poolrs.fit(data, bandwidth=0.2)

@@ -13,7 +13,8 @@ use super::tree::Node;
 use super::{WindowSums, gaussian};
 use crate::local::kernel::Kernel;
 use crate::local::{
-    Condensed, NARROWEST_SWEEP, Orthogonal, Triangle, entries, entry, products, shift_moments,
+    Condensed, MAX_REGRESSORS, NARROWEST_SWEEP, Orthogonal, Triangle, entries, entry, products,
+    shift_moments,
 };
 use crate::numeric::sorted::window;
 
@@ -27,11 +28,13 @@ pub(super) struct Recast {
     moments: Vec<f64>,
 }
 
-/// A place for each node of the tree, level by level. Most fits never need them.
-pub(super) type RecastNodes = OnceLock<Vec<Vec<OnceLock<Box<Recast>>>>>;
+/// For each degree, a place for each node of the tree, level by level. Most fits never need them.
+pub(super) type RecastNodes = [OnceLock<Vec<Vec<OnceLock<Box<Recast>>>>>; MAX_REGRESSORS];
 
 struct Descent<'a, S, const P: usize> {
     sums: &'a WindowSums<S>,
+    /// As in the sums, but for P regressors.
+    slots: [usize; entries(MAX_REGRESSORS)],
     point: f64,
     bandwidth: f64,
     inside: Range<usize>,
@@ -39,12 +42,18 @@ struct Descent<'a, S, const P: usize> {
 }
 
 impl<S: Sources> WindowSums<S> {
-    /// The fit at a point, with the point as the regressors' origin.
+    /// The fit at a point, with the point as the regressors' origin. It may have fewer regressors
+    /// than the sources.
     pub fn factorise<const P: usize>(&self, point: f64, bandwidth: f64) -> Triangle<P> {
         let inside = window(self.sources.positions(), point, self.kernel.support() * bandwidth);
         let is_short = inside.len() <= FEW_LEAVES * self.tree.leaf || bandwidth < NARROWEST_SWEEP;
+        let (all, mut slots) = (self.sources.n_regressors(), [0; entries(MAX_REGRESSORS)]);
+        for a in 0..P {
+            (a..P).for_each(|b| slots[entry(P, a, b)] = self.slots[entry(all, a, b)]);
+            slots[entry(P, a, P)] = self.slots[entry(all, a, all)];
+        }
         let mut descent =
-            Descent { sums: self, point, bandwidth, inside, triangle: Triangle::new() };
+            Descent { sums: self, slots, point, bandwidth, inside, triangle: Triangle::new() };
         if is_short {
             descent.add_rows(descent.inside.clone());
         } else {
@@ -57,7 +66,7 @@ impl<S: Sources> WindowSums<S> {
     fn recast<const P: usize>(&self, level: usize, index: usize, powers: usize) -> &Recast {
         let (tree, x) = (&self.tree, self.sources.positions());
         let places = |level| (0..tree.width(level)).map(|_| OnceLock::new()).collect();
-        let nodes = self.recast.get_or_init(|| (0..=tree.height()).map(places).collect());
+        let nodes = self.recast[P - 1].get_or_init(|| (0..=tree.height()).map(places).collect());
         nodes[level][index].get_or_init(|| {
             let (centre, range) =
                 (tree.node(level, index).centre, tree.range(level, index, x.len()));
@@ -122,7 +131,7 @@ impl<S: Sources, const P: usize> Descent<'_, S, P> {
     }
 
     fn diagonal(&self, node: Node) -> [f64; P] {
-        std::array::from_fn(|a| node.moments[self.sums.slots[entry(P, a, a)]].abs())
+        std::array::from_fn(|a| node.moments[self.slots[entry(P, a, a)]].abs())
     }
 
     fn is_negligible(&self, node: Node, gap: f64) -> bool {
@@ -137,7 +146,7 @@ impl<S: Sources, const P: usize> Descent<'_, S, P> {
 
     /// Adds a node's sources as a few rows, and returns whether that was safe.
     fn condense(&mut self, level: usize, index: usize, low: f64, high: f64) -> bool {
-        let WindowSums { sources, kernel, slots, tree, .. } = self.sums;
+        let WindowSums { sources, kernel, tree, .. } = self.sums;
         let node = tree.node(level, index);
         let (distance, inverse) = (node.centre - self.point, 1.0 / self.bandwidth);
         let radius = (high - node.centre).max(node.centre - low);
@@ -174,7 +183,7 @@ impl<S: Sources, const P: usize> Descent<'_, S, P> {
             summands.map(|(coefficient, moment)| coefficient * moment).sum()
         };
         let Condensed { mut rows, trusted } = Condensed::new(
-            |entry| weigh(&node.moments[slots[entry]..], width),
+            |entry| weigh(&node.moments[self.slots[entry]..], width),
             magnitudes.map(|magnitude| bound * magnitude),
         );
         if trusted == P {
