@@ -8,6 +8,8 @@
 //! where each row of L holds one node's equivalent kernel. This system ranks bandwidths,
 //! preconditions the exact solve, and carries the noise into standard errors.
 
+use std::ops::Range;
+
 use nalgebra::{DMatrix, DVector, Dyn, LU};
 
 use super::Pools;
@@ -16,15 +18,18 @@ use crate::error::Result;
 use crate::gam::Basis;
 use crate::local::kernel::Kernel;
 use crate::local::{MAX_REGRESSORS, powers, shift_moments, with_regressors};
+use crate::numeric::cholesky::subtract_columns;
 use crate::numeric::dense::first_column_of_inverse;
 use crate::numeric::gmres;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
 use crate::numeric::sorted::window;
-use crate::numeric::sums::{add_multiple, dot, norm};
+use crate::numeric::sums::{dot, norm};
 
 /// With no more nodes than this, a factorisation is always the quicker.
 const FEW_NODES: usize = 40;
+/// A departure from a guess is found to about this share of its size.
+const TOLERANCE: f64 = 1e-6;
 
 /// The data, reduced to the nodes.
 #[derive(Debug, Clone)]
@@ -38,8 +43,8 @@ pub(crate) struct Coarse {
     pub results: DVector<f64>,
     /// Z'WZ
     pub squares: f64,
-    /// For each node k, the sums over l of (B'WB)[k, l] (node l - node k)^power.
-    moments: Vec<[f64; MAX_REGRESSORS]>,
+    /// For each power and each node k, the sum over l of (B'WB)[k, l] (node l - node k)^power.
+    moments: [Vec<f64>; MAX_REGRESSORS],
     /// The nodes that are data values.
     pub occupied: Vec<f64>,
 }
@@ -59,21 +64,14 @@ impl Coarse {
         );
         let (between, results, squares) = of_pools?;
         let nodes = &basis.nodes;
-        let moments = (0..nodes.len())
-            .map(|k| {
-                let mut moments = [0.0; MAX_REGRESSORS];
-                for (&entry, node) in
-                    people.column(k).iter().zip(nodes).filter(|(entry, _)| **entry != 0.0)
-                {
-                    let powers: [f64; MAX_REGRESSORS] = powers(node - nodes[k]);
-                    moments
-                        .iter_mut()
-                        .zip(powers)
-                        .for_each(|(moment, power)| *moment += entry * power);
-                }
-                moments
-            })
-            .collect();
+        let mut moments: [_; MAX_REGRESSORS] = std::array::from_fn(|_| vec![0.0; nodes.len()]);
+        for k in 0..nodes.len() {
+            for (entry, node) in people.column(k).iter().zip(nodes).filter(|(own, _)| **own != 0.0)
+            {
+                let powers: [f64; MAX_REGRESSORS] = powers(node - nodes[k]);
+                moments.iter_mut().zip(powers).for_each(|(sums, power)| sums[k] += entry * power);
+            }
+        }
         let occupied = nodes
             .iter()
             .zip(&basis.is_probe)
@@ -91,67 +89,74 @@ impl Coarse {
         bandwidth: f64,
         widening: &Widening,
     ) -> Option<CoarseSystem> {
-        self.factorised(self.equivalent_kernels(n_regressors, kernel, bandwidth, widening))
+        self.factorised(&self.equivalent_kernels(n_regressors, kernel, bandwidth, widening))
     }
 
-    /// The curve at the nodes, for the pools' own results. For just one curve, GMRES costs much less
-    /// than a factorisation, unless the pools are large.
-    pub fn curve(
+    /// The curve at the nodes for the pools' own results, less a `guess` at it. For just one curve,
+    /// GMRES costs much less than a factorisation, unless the pools are large.
+    pub fn departure(
         &self,
+        guess: &DVector<f64>,
         n_regressors: usize,
         kernel: Kernel,
         bandwidth: f64,
         widening: &Widening,
     ) -> Option<DVector<f64>> {
         let kernels = self.equivalent_kernels(n_regressors, kernel, bandwidth, widening);
-        // Both matrices are stored by rows, since Q is symmetric.
-        let times = |rows: &DMatrix<f64>, vector: &[f64]| {
-            let mut image = vec![0.0; vector.len()];
-            with_simd!(_simd => for (out, row) in image.iter_mut().zip(rows.as_slice().chunks_exact(vector.len())) {
-                *out = dot(row, vector);
+        // The curve less one round of smoothing of it, with b or without.
+        let apply = |curve: &[f64], results: f64| {
+            let mut sums = Vec::from_iter(self.results.iter().map(|each| -results * each));
+            subtract_columns(&mut sums, self.within.as_slice(), curve.len(), curve);
+            let mut image = curve.to_vec();
+            with_simd!(_simd => for (out, (first, row)) in image.iter_mut().zip(kernels.rows()) {
+                *out += dot(row, &sums[first..][..row.len()]);
             });
             image
         };
-        let apply = |curve: &[f64]| {
-            let mut image = curve.to_vec();
-            add_multiple(&mut image, -1.0, &times(&kernels, &times(&self.within, curve)));
-            Ok(image)
-        };
-        let (target, size) = (times(&kernels, self.results.as_slice()), self.basis.len());
+        let size = self.basis.len();
         let found = (size > FEW_NODES).then(|| {
+            let target = Vec::from_iter(apply(guess.as_slice(), 1.0).iter().map(|each| -each));
             let (residual, keep) =
                 (|_: &[f64]| Ok(target.clone()), |step: &[f64]| Ok(step.to_vec()));
-            let (tolerance, steps) = (1e-11 * norm(&target), (size / 2).min(60));
+            let (tolerance, steps) = (TOLERANCE * norm(&target), (size / 2).min(60));
+            let apply = |step: &[f64]| Ok(apply(step, 0.0));
             gmres::solve(vec![0.0; size], tolerance, steps, residual, apply, keep).ok()
         });
         match found.flatten() {
-            Some(curve) => Some(curve.into()),
-            None => self.factorised(kernels).map(|system| system.solve(&self.results)),
+            Some(departure) => Some(departure.into()),
+            None => self.factorised(&kernels).map(|system| system.solve(&self.results) - guess),
         }
     }
 
-    /// The transpose of L.
     fn equivalent_kernels(
         &self,
         n_regressors: usize,
         kernel: Kernel,
         bandwidth: f64,
         widening: &Widening,
-    ) -> DMatrix<f64> {
-        let nodes = &self.basis.nodes;
-        let mut transposed = DMatrix::zeros(nodes.len(), nodes.len());
-        for (node, row) in transposed.as_mut_slice().chunks_exact_mut(nodes.len()).enumerate() {
-            let exact = widening.bandwidth(nodes[node], bandwidth);
-            let needed = bandwidth_to_reach(&self.occupied, nodes[node], n_regressors + 1, kernel);
-            with_regressors!(n_regressors, P => {
-                self.equivalent_kernel::<P>(nodes[node], kernel, exact.max(needed), row)
-            });
+    ) -> Kernels {
+        let (nodes, mut kernels) = (&self.basis.nodes, Kernels::default());
+        let needed = bandwidths_to_reach(&self.occupied, nodes, n_regressors + 1, kernel);
+        let own = widening.bandwidths(nodes, bandwidth).zip(needed);
+        for (&node, bandwidth) in nodes.iter().zip(own.map(|(exact, needed)| exact.max(needed))) {
+            let near = window(nodes, node, kernel.rough_support() * bandwidth);
+            let start = kernels.entries.len();
+            kernels.entries.resize(start + near.len().next_multiple_of(LANES), 0.0);
+            let row = kernels.entries[start..].as_chunks_mut().0;
+            with_regressors!(n_regressors, P => with_simd!(simd => {
+                self.equivalent_kernel::<_, P>(simd, (node, kernel, bandwidth), near.clone(), row)
+            }));
+            kernels.entries.truncate(start + near.len());
+            kernels.extents.push((near.start, start..kernels.entries.len()));
         }
-        transposed
+        kernels
     }
 
-    fn factorised(&self, transposed: DMatrix<f64>) -> Option<CoarseSystem> {
-        let smoother = transposed.transpose();
+    fn factorised(&self, kernels: &Kernels) -> Option<CoarseSystem> {
+        let mut smoother = DMatrix::zeros(self.basis.len(), self.basis.len());
+        for (node, (first, row)) in kernels.rows().enumerate() {
+            (first..).zip(row).for_each(|(other, &entry)| smoother[(node, other)] = entry);
+        }
         let mut matrix = DMatrix::identity(smoother.nrows(), smoother.nrows());
         matrix.gemm(-1.0, &smoother, &self.within, 1.0);
         let factors = matrix.lu();
@@ -162,34 +167,59 @@ impl Coarse {
     }
 
     /// Fills a row of L. It is built so that the coarse smoother reproduces polynomials exactly.
-    fn equivalent_kernel<const P: usize>(
+    #[inline(always)]
+    fn equivalent_kernel<S: Simd, const P: usize>(
         &self,
-        point: f64,
-        kernel: Kernel,
-        bandwidth: f64,
-        row: &mut [f64],
+        simd: S,
+        (point, kernel, bandwidth): (f64, Kernel, f64),
+        near: Range<usize>,
+        row: &mut [Lanes],
     ) {
-        let nodes = &self.basis.nodes;
-        let near = window(nodes, point, kernel.support().min(9.0) * bandwidth);
+        let (nodes, zero) = (&self.basis.nodes[near.clone()], f64x8::splat(simd, 0.0));
         // The transposed normal matrix.
+        let mut sums = [[zero; P]; P];
+        for (first, entries) in (0..).step_by(LANES).zip(&mut *row) {
+            let distances = load_from(simd, nodes, first, point) - point;
+            let (weights, mut moments) = (kernel.weights(distances, bandwidth), [zero; P]);
+            weights.store_array(entries);
+            for power in 0..P {
+                let own = load_from(simd, &self.moments[power][near.clone()], first, 0.0);
+                moments[power] = weights * own;
+            }
+            shift_moments(&mut moments, distances);
+            for a in 0..P {
+                for b in 0..P {
+                    sums[a][b] += moments[a];
+                    moments[a] *= distances;
+                }
+            }
+        }
         let mut matrix = [[0.0; P]; P];
-        for k in near.clone() {
-            let distance = nodes[k] - point;
-            row[k] = kernel.weight(distance, bandwidth);
-            let mut moments: [f64; P] =
-                std::array::from_fn(|power| row[k] * self.moments[k][power]);
-            shift_moments(&mut moments, distance);
-            let powers: [f64; P] = powers(distance);
-            (0..P).for_each(|a| (0..P).for_each(|b| matrix[a][b] += moments[a] * powers[b]));
+        for a in 0..P {
+            for b in 0..P {
+                matrix[a][b] = sums[a][b].reduce_sum();
+            }
         }
         // Leaving out the powers from a weak pivot on lowers the degree, as the exact fit does.
         let solution = first_column_of_inverse(matrix, 1e-10);
-        for k in near {
-            row[k] *= solution
-                .iter()
-                .rev()
-                .fold(0.0, |value, coefficient| value * (nodes[k] - point) + coefficient);
+        for (entry, node) in row.as_flattened_mut().iter_mut().zip(nodes) {
+            *entry *= solution.iter().rev().fold(0.0, |value, own| value * (node - point) + own);
         }
+    }
+}
+
+/// L, without the zeros at the ends of its rows.
+#[derive(Default)]
+struct Kernels {
+    entries: Vec<f64>,
+    /// Each row's first node, and its entries.
+    extents: Vec<(usize, Range<usize>)>,
+}
+
+impl Kernels {
+    #[inline(always)]
+    fn rows(&self) -> impl Iterator<Item = (usize, &[f64])> {
+        self.extents.iter().map(|(first, entries)| (*first, &self.entries[entries.clone()]))
     }
 }
 
@@ -209,11 +239,19 @@ impl CoarseSystem {
     }
 }
 
-/// The bandwidth whose window at a point takes in so many of some sorted nodes, or all of them.
-pub(super) fn bandwidth_to_reach(nodes: &[f64], point: f64, count: usize, kernel: Kernel) -> f64 {
-    let count = count.min(nodes.len());
-    let nearest = nodes.partition_point(|&node| node < point);
-    let around = &nodes[nearest.saturating_sub(count)..nodes.len().min(nearest + count)];
-    let reaches = around.windows(count).map(|run| (point - run[0]).max(run[count - 1] - point));
-    1.05 * reaches.fold(f64::INFINITY, f64::min) / kernel.half_width()
+/// At each of some sorted points, the bandwidth whose window takes in so many of some sorted nodes,
+/// or all of them.
+pub(super) fn bandwidths_to_reach(
+    nodes: &[f64],
+    points: &[f64],
+    count: usize,
+    kernel: Kernel,
+) -> impl Iterator<Item = f64> {
+    let (span, mut first) = (count.min(nodes.len()) - 1, 0);
+    points.iter().map(move |&point| {
+        while nodes.get(first + span + 1).is_some_and(|next| next - point < point - nodes[first]) {
+            first += 1;
+        }
+        1.05 * (point - nodes[first]).max(nodes[first + span] - point) / kernel.half_width()
+    })
 }

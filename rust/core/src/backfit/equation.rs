@@ -36,10 +36,12 @@ impl<'a> Equation<'a> {
         // The dense solve may cost about as much as a sweep or two, and each halving of the nodes'
         // spacing gains most of a digit in every step.
         let size = (x.len() as f64).cbrt();
-        let spacing = (bandwidth * settings.kernel.half_width()).min(bulk_span(x) / 4.0)
-            / (size / 4.0).clamp(4.0, 24.0);
+        let half_width = bandwidth * settings.kernel.half_width();
+        let spacing = half_width.min(bulk_span(x) / 4.0) / (size / 4.0).clamp(4.0, 24.0);
         let model = || {
-            let basis = || Basis::new(x, spacing, (6.0 * size).clamp(72.0, 320.0) as usize);
+            // A tail whose windows the nodes do not resolve would set the pace for everyone.
+            let limit = (6.0 * size).clamp(72.0, 480.0) as usize;
+            let basis = || Basis::with_tails(x, spacing, half_width / 8.0, limit);
             (pools.sample.largest_pool > 1)
                 .then(|| Coarse::new(pools, basis(), runtime))
                 .transpose()
@@ -78,7 +80,7 @@ impl<'a> Equation<'a> {
         }
         // In units of the results' spread. Rounding in the sums themselves grows with their length.
         let n_values = self.pools.sample.values.len() as f64;
-        // Smoothing damps what is left, so a resample's curve is still right to nine figures.
+        // Smoothing damps what is left, so a counted curve is still right to nine figures.
         let is_resample = self.pools.counts.0.is_some();
         let accuracy = if is_resample { 3e-9 } else { (n_values * 3e-16).clamp(2e-12, 1e-9) };
         let size = norm(results) / (results.len() as f64).sqrt();

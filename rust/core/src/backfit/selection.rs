@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::coarse::{Coarse, bandwidth_to_reach};
+use super::coarse::{Coarse, bandwidths_to_reach};
 use super::lack_of_fit::has_finer_detail;
 use super::pilot::{FIRST_NODES, ZOOMS, can_zoom, coarse_at, pilot};
 use super::pools::Pools;
@@ -116,7 +116,9 @@ pub(crate) fn select(
             let ((degree, widening), bandwidth, coarse) =
                 (&candidates[chosen], scored[chosen][at].0, &judge.coarse);
             let misses_detail = || {
-                let curve = coarse.curve(degree + 1, settings.kernel, bandwidth, widening);
+                let zero = DVector::zeros(coarse.basis.len());
+                let curve =
+                    coarse.departure(&zero, degree + 1, settings.kernel, bandwidth, widening);
                 curve.map_or(Ok(false), |curve| {
                     has_finer_detail(pools, &coarse.basis, curve.as_slice(), runtime)
                 })
@@ -236,24 +238,17 @@ impl<'a> Judge<'a> {
         let coarse = &self.coarse;
         // A window with too few landmarks cannot be judged here. It would also fit its polynomial
         // to the noise within clusters, and swing wildly between them.
-        let mut central = coarse
-            .basis
-            .nodes
-            .iter()
-            .filter(|node| (self.central.0..=self.central.1).contains(node));
-        if central.any(|&node| {
-            bandwidth_to_reach(&self.landmarks, node, n_regressors + 1, self.kernel)
-                > widening.bandwidth(node, bandwidth)
-        }) {
+        let nodes = &coarse.basis.nodes;
+        let central = &nodes[nodes.partition_point(|&node| node < self.central.0)
+            ..nodes.partition_point(|&node| node <= self.central.1)];
+        let needed = bandwidths_to_reach(&self.landmarks, central, n_regressors + 1, self.kernel);
+        if needed.zip(widening.bandwidths(central, bandwidth)).any(|(needed, own)| needed > own) {
             return f64::INFINITY;
         }
         let score = match &self.rule {
-            Rule::Pilot { pilot, metric } => {
-                coarse.curve(n_regressors, self.kernel, bandwidth, widening).map(|curve| {
-                    let distance = curve - pilot;
-                    distance.dot(&(metric * &distance))
-                })
-            }
+            Rule::Pilot { pilot, metric } => coarse
+                .departure(pilot, n_regressors, self.kernel, bandwidth, widening)
+                .map(|distance| distance.dot(&(metric * &distance))),
             Rule::Gcv => {
                 coarse.system(n_regressors, self.kernel, bandwidth, widening).map(|system| {
                     let curve = system.solve(&coarse.results);

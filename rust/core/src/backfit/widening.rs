@@ -17,8 +17,10 @@ use crate::sample::Sample;
 
 /// How far past the last needed value a widened window reaches, so that the value has some weight.
 const MARGIN: f64 = 1.25;
-/// Skipping fewer people than this saves nothing.
-const SHORTEST_SKIP: usize = 48;
+/// A skip must pass so many times the people of a stretch, or it saves nothing.
+const LEAST_SKIP: usize = 3;
+/// It lands between these multiples of a window's reach, since two windows span twice that.
+const LEAP: (f64, f64) = (1.4, 1.9);
 
 /// The shortest stretches of x that hold enough for a fit, in ascending order of both ends.
 #[derive(Debug, Clone)]
@@ -64,19 +66,22 @@ impl Widening {
                     starts.push(start);
                     ends.push(end);
                 }
-                // Where the data are dense, this stretch serves every point up to one far ahead,
-                // and the stretches between the two need not be found.
+                // Where the data are dense, this stretch and one far ahead serve every point between
+                // them, and the stretches between the two need not be found.
+                let (is_near, saving) =
+                    (|x: f64| x - start < LEAP.0 * reach, scan.next - scan.oldest);
                 let ahead = start >= next_try
-                    && x.get(scan.next + SHORTEST_SKIP).is_some_and(|&x| x - start < 0.5 * reach);
+                    && x.get(scan.next + LEAST_SKIP * saving.max(needed))
+                        .is_some_and(|&x| is_near(x));
                 if ahead {
-                    next_try = start + 0.1 * reach;
+                    next_try = start + 0.3 * reach;
                 }
-                let leap = ahead
-                    .then(|| scan_from(advance(x, scan.next, |x| x - start < 0.5 * reach) - 1))
-                    .and_then(|mut far| {
-                        far.next_stretch(&mut kinds, start + 0.9 * reach)
+                let leap = ahead.then(|| scan_from(advance(x, scan.next, is_near) - 1)).and_then(
+                    |mut far| {
+                        far.next_stretch(&mut kinds, start + LEAP.1 * reach)
                             .map(|stretch| (far, stretch))
-                    });
+                    },
+                );
                 (scan, found) = match leap {
                     Some((far, stretch)) => (far, Some(stretch)),
                     None => {
@@ -100,10 +105,26 @@ impl Widening {
                 high = middle
             }
         }
+        self.between(low, point, chosen)
+    }
+
+    /// The same at each of some sorted points.
+    pub fn bandwidths(&self, points: &[f64], chosen: f64) -> impl Iterator<Item = f64> {
+        let mut next = 0;
+        points.iter().map(move |&point| {
+            while next < self.starts.len() && point - self.starts[next] > self.ends[next] - point {
+                next += 1;
+            }
+            self.between(next, point, chosen)
+        })
+    }
+
+    /// `next` is the first stretch whose middle is not below the point.
+    #[inline(always)]
+    fn between(&self, next: usize, point: f64, chosen: f64) -> f64 {
         let reach = |stretch: usize| (point - self.starts[stretch]).max(self.ends[stretch] - point);
-        chosen.max(
-            self.factor * reach(low.saturating_sub(1)).min(reach(low.min(self.starts.len() - 1))),
-        )
+        let nearest = reach(next.saturating_sub(1)).min(reach(next.min(self.starts.len() - 1)));
+        chosen.max(self.factor * nearest)
     }
 
     /// The open intervals, between two ends, in which a bandwidth is widened.

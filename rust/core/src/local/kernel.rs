@@ -145,6 +145,11 @@ impl Kernel {
         if self == Self::Gaussian { 39.0 } else { 1.0 }
     }
 
+    /// The same for weights that matter to an approximate fit.
+    pub(crate) fn rough_support(self) -> f64 {
+        self.support().min(9.0)
+    }
+
     /// The half width, in bandwidths, of the window that holds nearly all of the weight.
     pub fn half_width(self) -> f64 {
         if self == Self::Gaussian { 2.5 } else { 1.0 }

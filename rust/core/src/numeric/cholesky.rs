@@ -134,7 +134,7 @@ impl Cholesky {
 }
 
 /// Subtracts some columns, which start `stride` apart, each times its factor.
-fn subtract_columns(total: &mut [f64], columns: &[f64], stride: usize, factors: &[f64]) {
+pub(crate) fn subtract_columns(total: &mut [f64], columns: &[f64], stride: usize, factors: &[f64]) {
     let (length, (fours, rest)) = (total.len(), factors.as_chunks::<4>());
     with_simd!(_simd => {
         for (first, &[p, q, r, s]) in (0..).step_by(4).zip(fours) {

@@ -56,13 +56,20 @@ impl Weights {
 
 impl Basis {
     /// Places at most `limit` nodes on sorted covariates, `spacing` apart if that many allow it.
-    pub fn new(x: &[f64], mut spacing: f64, limit: usize) -> Self {
+    pub fn new(x: &[f64], spacing: f64, limit: usize) -> Self {
+        Self::with_tails(x, spacing, f64::INFINITY, limit)
+    }
+
+    /// The same, where steps in the tails grow only to `longest`. That gives way first if there are
+    /// too many nodes.
+    pub fn with_tails(x: &[f64], mut spacing: f64, mut longest: f64, limit: usize) -> Self {
         spacing = spacing.max(1e-6 * bulk_span(x));
         loop {
-            if let Some((nodes, is_probe)) = place(x, spacing, limit) {
+            longest = longest.max(spacing);
+            if let Some((nodes, is_probe)) = place(x, spacing, longest, limit) {
                 return Self { is_probe, spacing, ..Self::on(nodes) };
             }
-            spacing *= 1.25;
+            if longest < x[x.len() - 1] - x[0] { longest *= 1.5 } else { spacing *= 1.25 }
         }
     }
 
@@ -127,14 +134,14 @@ impl Basis {
     }
 }
 
-fn place(x: &[f64], spacing: f64, limit: usize) -> Option<(Vec<f64>, Vec<bool>)> {
+fn place(x: &[f64], spacing: f64, longest: f64, limit: usize) -> Option<(Vec<f64>, Vec<bool>)> {
     let last = x.len() - 1;
     let (low, high) = (x[last / 200], x[last - last / 200]);
     let (mut nodes, mut is_probe) = (vec![x[0]], vec![false]);
     let mut at = 0;
     while x[at] < x[last] {
         // Steps grow in the far tails, so that outliers cannot use up the nodes.
-        let step = spacing + TAIL_GROWTH * (low - x[at]).max(x[at] - high).max(0.0);
+        let step = longest.min(spacing + TAIL_GROWTH * (low - x[at]).max(x[at] - high).max(0.0));
         // They shrink where the data crowd, so that a skewed covariate's bulk gets its share.
         let crowded = (at + x.len().div_ceil(CROWDING.0)).min(last);
         let reach = step.min((x[crowded] - x[at]).max(step / CROWDING.1));
