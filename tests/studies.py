@@ -78,6 +78,23 @@ def data_for(*args, **options):
     return poolrs.PooledData(**study_for(*args, **options))
 
 
+def resampled(study, data, seed, number):
+    """The study that physically holds the pools of one resample. `data` is `study` as it is."""
+    core = data._study.sample if data.x.ndim == 1 else data._study.cloud
+    drawn = data.pool_labels[core.drawn_pools(poolrs._base.validation.draw_key(seed), number)]
+    assert len(drawn) == data.n_pools > len(set(drawn))
+    members = [np.flatnonzero(data.pools == label) for label in drawn]
+    rows, pools = np.concatenate(members), np.repeat(np.arange(len(drawn)), list(map(len, members)))
+
+    def taken(column):
+        is_table = isinstance(column, dict)
+        return {name: own[rows] for name, own in column.items()} if is_table else column[rows]
+
+    return poolrs.PooledData(
+        **{**{name: taken(own) for name, own in study.items()}, "pools": pools}
+    )
+
+
 def assert_close(actual, expected, tolerance=1e-8, scale=1.0):
     """Equal to a fraction of the scale, or of the value where that is larger.
 

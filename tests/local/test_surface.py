@@ -19,6 +19,7 @@ from studies import (
     covariate,
     may_be_sparse,
     pool_numbers,
+    resampled,
 )
 
 matplotlib.use("agg")
@@ -118,6 +119,55 @@ def test_backfit_equals_the_dense_fixed_point(degree):
 
 
 @pytest.mark.parametrize(
+    ("shapes", "kernel", "degree", "bandwidth", "n"),
+    [
+        *(
+            (("uniform", "normal"), kernel, 1, (1.7, 2.5), 2500)
+            for kernel in ("quartic", "triweight", "triangular")
+        ),
+        (("uniform", "uniform"), "tricube", 1, (3.9, 3.5), 11_000),
+        (("uniform", "uniform"), "epanechnikov", 1, (0.3, 1e9), 4000),
+        (("skewed", "gaps"), "epanechnikov", 1, (0.5, 0.7), 4000),
+        (("normal", "tied"), "epanechnikov", 0, (0.6, 0.5), 3000),
+        (("tied", "tied"), "epanechnikov", 1, (0.25, 0.375), 4000),
+        (("skewed", "normal"), "gaussian", 1, (0.15, 0.4), 2500),
+        (("uniform", "tied"), "gaussian", 0, (0.2, 0.2), 2500),
+    ],
+)
+def test_a_large_fit_is_the_smoother_of_its_own_pseudo_responses(
+    shapes, kernel, degree, bandwidth, n
+):
+    """The fixed point comes from sums over all windows at once, and `predict` from each alone."""
+    rng = np.random.default_rng(0)
+    x, pools = np.column_stack([covariate(shape, n, rng) for shape in shapes]), np.arange(n) // 4
+    z = np.bincount(pools, np.abs(x[:, 0]) * x[:, 1] + rng.normal(0, 1, n)) / 4
+    weights = rng.uniform(0.5, 2, n // 4)[pools]
+    data = PooledData(x, z[pools], pools, weights=weights)
+    fit = poolrs.fit(data, kernel=kernel, degree=degree, bandwidth=bandwidth)
+    fitted = fit.predict(x)
+    pseudo = fitted + (z - np.bincount(pools, fitted) / 4)[pools]
+    for person in np.argsort(np.abs(x - np.median(x, axis=0)).sum(axis=1))[: n // 2 : n // 20]:
+        distances = x - x[person]
+        closeness = reference.KERNELS[kernel](distances / bandwidth).prod(axis=1)
+        regressors = np.column_stack([np.ones(n), distances])[:, : 1 + 2 * degree]
+        smooth = reference.solver(regressors, closeness * weights)[0] @ pseudo
+        assert_close(fitted[person], smooth, 1e-10)
+
+
+def test_a_window_with_one_value_of_a_covariate_is_widened_until_it_has_two():
+    rng = np.random.default_rng(0)
+    x, pools = (
+        np.column_stack([rng.uniform(-2, 2, 3000), rng.integers(2, size=3000)]),
+        np.arange(3000) // 2,
+    )
+    data = PooledData(x, rng.normal(size=1500)[pools], pools)
+    narrow, wide = (
+        poolrs.fit(data, bandwidth=factor * np.array([0.3, 0.5])) for factor in (1, 1.25**4)
+    )
+    assert_close(narrow.predict(x[:20]), wide.predict(x[:20]), 1e-10)
+
+
+@pytest.mark.parametrize(
     ("method", "d"),
     [
         ("backfit", 2),
@@ -164,17 +214,8 @@ def test_bootstrap_saving_and_pickling(method, tmp_path):
     data, points = cloud(0, method=method), some_points(2)
     fit = poolrs.fit(data, method=method, bandwidth=[0.8, 40])
     result = fit.bootstrap([*points, [9, 0]], n_resamples=2, rng=1)
-    members = [
-        np.flatnonzero(data.pools == pool)
-        for pool in data._study.cloud.drawn_pools(poolrs._base.validation.draw_key(1), 1)
-    ]
-    rows, pools = (
-        np.concatenate(members),
-        np.repeat(np.arange(len(members)), list(map(len, members))),
-    )
-    copy = PooledData(
-        data.x[rows], data.z[rows], pools, volumes=data.volumes[rows], weights=data.weights[rows]
-    )
+    study = {name: getattr(data, name) for name in ("x", "z", "pools", "volumes", "weights")}
+    copy = resampled(study, data, 1, 1)
     assert_close(
         result.distribution[1],
         poolrs.fit(copy, method=method, bandwidth=[0.8, 40]).predict([*points, [9, 0]]),

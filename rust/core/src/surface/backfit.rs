@@ -1,8 +1,8 @@
 //! `backfit` with two covariates, where each person is a site.
 
-use super::cloud::{Cloud, Point};
-use super::grid::Grid;
-use super::local::{Rows, Without, in_lanes};
+use super::cloud::Cloud;
+use super::local::in_lanes;
+use super::smoother::Smoother;
 use crate::backfit::{FixedPoint, Pools};
 use crate::error::{Error, Result};
 use crate::local::{Lanes, Row, Triangle};
@@ -36,11 +36,8 @@ pub(super) fn identified_pools(
 
 /// The equation at one set of bandwidths, ready for any results.
 pub(super) struct Equation<'a> {
-    pub rows: &'a Rows,
     pub pools: &'a Pools<Pooling>,
-    pub bandwidths: Point,
-    /// Without one, the equation is exact.
-    pub grid: Option<Grid>,
+    pub smoother: Smoother<'a>,
 }
 
 impl Equation<'_> {
@@ -80,14 +77,7 @@ impl FixedPoint for Equation<'_> {
         runtime: Runtime,
         finish: impl Fn(usize, &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
-        let (points, responses) = (&self.rows.cloud.points, self.responses(&sums));
-        let mut smooth =
-            self.rows.at(points.len(), self.bandwidths, &responses, runtime, |person| {
-                let is_served = self.grid.as_ref().is_some_and(|grid| grid.serves(person));
-                (self.pools.site_weights[person] > 0.0 && !is_served)
-                    .then_some((points[person], Without::Nobody))
-            })?;
-        self.grid.iter().for_each(|grid| grid.smooth(&sums, &mut smooth));
+        let mut smooth = self.smoother.smooth(&sums, || self.responses(&sums), runtime)?;
         finish(0, &mut smooth);
         Ok(smooth)
     }

@@ -6,6 +6,7 @@ use super::cloud::{Cloud, MAX_DIMENSIONS, Point};
 use crate::backfit::pool_weight;
 use crate::local::kernel::Kernel;
 use crate::local::{Lanes, Row, Systems, Triangle, entries, entry, products};
+use crate::numeric::dense::{first_column_of_inverse, first_weak_pivot};
 use crate::numeric::simd::*;
 use crate::paper::{Average, CarriedRow, Marginal, Product};
 use crate::pooling::Counts;
@@ -15,7 +16,27 @@ use crate::settings::{Method, ProductScaling, Settings};
 const GAUSSIAN_CUTOFF: f64 = 12.0;
 /// `backfit` widens a window in steps of this ratio. Only people this far inside it count as
 /// enough.
-const WIDENING: f64 = 1.25;
+pub(super) const WIDENING: f64 = 1.25;
+
+/// It keeps the rounding error of a [`reader`] near 1e-12.
+const LEAST_PIVOT: f64 = 2e-4;
+
+/// `backfit` needs people who amount to one pool more than it has regressors.
+pub(super) fn is_enough(pools_inside: f64, n_regressors: usize) -> bool {
+    pools_inside > n_regressors as f64 + 1.0 - 1e-6
+}
+
+/// What takes the right-hand side of some normal equations to their intercept. Nothing if a pivot
+/// is small beside the `magnitude` of what was summed into it.
+pub(super) fn reader(
+    size: usize,
+    entry: impl Fn(usize, usize) -> f64,
+    magnitude: impl Fn(usize) -> f64,
+) -> Option<[f64; 3]> {
+    let weak = first_weak_pivot::<3>(size, &entry, |a, pivot| pivot > LEAST_PIVOT * magnitude(a));
+    let padded = |a: usize| [0, 1, 2].map(|b| if a.max(b) < size { entry(a, b) } else { 0.0 });
+    weak.is_none().then(|| first_column_of_inverse([0, 1, 2].map(padded), 0.0))
+}
 
 /// Eight people.
 #[derive(Debug, Clone, Default)]
@@ -55,6 +76,8 @@ pub(super) struct Rows {
     pub cloud: Arc<Cloud>,
     pub settings: Settings,
     groups: Vec<Group>,
+    /// Responses of zero.
+    zeros: Vec<Lanes>,
     total_weight: f64,
 }
 
@@ -97,7 +120,8 @@ impl Rows {
             }
         }
         let total_weight = groups.iter().flat_map(|group| group.weights.0).sum();
-        Self { cloud: Arc::clone(cloud), settings, groups, total_weight }
+        let zeros = vec![Lanes::ZERO; groups.len()];
+        Self { cloud: Arc::clone(cloud), settings, groups, zeros, total_weight }
     }
 
     /// The estimate, or NaN where it is undefined.
@@ -109,13 +133,48 @@ impl Rows {
         without: Without,
         systems: &mut Systems,
     ) -> f64 {
-        let window = Window { rows: self, point, bandwidths, responses, without };
-        match (self.cloud.dimensions, self.settings.degree) {
-            (2, 0) => window.widened::<2, 1>(systems),
-            (2, _) => window.widened::<2, 3>(systems),
-            (_, 0) => window.widened::<3, 1>(systems),
-            _ => window.widened::<3, 4>(systems),
-        }
+        Window { rows: self, point, bandwidths, responses, without }.estimate(systems)
+    }
+
+    /// For `backfit`: visits each person whose kernel weight exceeds `least`, with what their
+    /// weighted response is multiplied by. Returns false instead if the window is ill-conditioned.
+    pub fn equivalent_kernel(
+        &self,
+        point: Point,
+        (bandwidths, least): (Point, f64),
+        systems: &mut Systems,
+        mut visit: impl FnMut(usize, f64),
+    ) -> bool {
+        let (kernel, size) = (self.settings.kernel, 1 + 2 * self.settings.degree);
+        let mut window = Window {
+            rows: self,
+            point,
+            bandwidths,
+            responses: &self.zeros,
+            without: Without::Nobody,
+        };
+        window.estimate(systems);
+        let sum = |a: usize, b: usize| systems.sums.get(0, entry(size, a.min(b), a.max(b)));
+        let Some(plane) = reader(size, sum, |a| sum(a, a) + 1e-9 * sum(0, 0)) else { return false };
+        let (bandwidths, reach) =
+            (window.bandwidths, window.reach(kernel.support().min(GAUSSIAN_CUTOFF)));
+        with_simd!(simd => self.cloud.neighbours(point, reach, #[inline(always)] |run| {
+            for (number, group) in run.clone().zip(&self.groups[run]) {
+                let (mut weights, mut factors) = (f64x8::splat(simd, 1.0), f64x8::splat(simd, plane[0]));
+                for axis in 0..2 {
+                    let distances = group.places[axis].load(simd) - point[axis];
+                    weights *= kernel.weights(distances, bandwidths[axis]);
+                    factors += distances * (plane[axis + 1] / bandwidths[axis]);
+                }
+                let (weights, factors) = (weights.to_array(), (weights * factors).to_array());
+                for lane in 0..Lanes::COUNT {
+                    if weights[lane] > least && group.weights.0[lane] > 0.0 {
+                        visit(number * Lanes::COUNT + lane, factors[lane]);
+                    }
+                }
+            }
+        }));
+        true
     }
 }
 
@@ -129,9 +188,18 @@ struct Window<'a> {
 }
 
 impl Window<'_> {
-    /// `backfit` needs a defined fit, from people who amount to one pool more than it has
-    /// regressors.
-    fn widened<const D: usize, const P: usize>(mut self, systems: &mut Systems) -> f64 {
+    /// It leaves the window at its last width, and the normal equations there in `systems`.
+    fn estimate(&mut self, systems: &mut Systems) -> f64 {
+        match (self.rows.cloud.dimensions, self.rows.settings.degree) {
+            (2, 0) => self.widened::<2, 1>(systems),
+            (2, _) => self.widened::<2, 3>(systems),
+            (_, 0) => self.widened::<3, 1>(systems),
+            _ => self.widened::<3, 4>(systems),
+        }
+    }
+
+    /// `backfit` widens the window until it holds enough, and the fit is defined.
+    fn widened<const D: usize, const P: usize>(&mut self, systems: &mut Systems) -> f64 {
         let Settings { method, kernel, .. } = self.rows.settings;
         loop {
             let is_last = method != Method::Backfit
@@ -140,9 +208,9 @@ impl Window<'_> {
             let pools_inside = if let Method::Product(_) = method {
                 0.0
             } else {
-                with_simd!(simd => sum::<_, D, P>(simd, &self, systems))
+                with_simd!(simd => sum::<_, D, P>(simd, self, systems))
             };
-            if is_last || pools_inside > P as f64 + 1.0 - 1e-6 {
+            if is_last || is_enough(pools_inside, P) {
                 if !matches!(method, Method::Product(_)) {
                     systems.solve::<P>(0, &mut estimate);
                 }

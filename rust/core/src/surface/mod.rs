@@ -2,9 +2,9 @@
 
 mod backfit;
 mod cloud;
-mod grid;
 mod local;
 mod search;
+mod smoother;
 
 use std::sync::Arc;
 
@@ -23,6 +23,7 @@ use crate::settings::{Method, Settings};
 use backfit::{Equation, identified_pools};
 use cloud::Point;
 use local::{Rows, Without, in_lanes};
+use smoother::{Places, Smoother};
 
 /// Parallel work takes the points in pieces of this length.
 const PIECE: usize = 64;
@@ -59,7 +60,9 @@ impl Surface {
         let rows = Rows::new(cloud, settings, &counts);
         let responses = if settings.method == Method::Backfit {
             let pools = identified_pools(cloud, settings, counts)?;
-            Equation { rows: &rows, pools: &pools, bandwidths, grid: None }.solve(runtime)?
+            let places = Places::new(cloud, &pools);
+            let smoother = Smoother::new((&rows, &places), bandwidths, false, runtime)?;
+            Equation { pools: &pools, smoother }.solve(runtime)?
         } else {
             paper_responses(cloud, settings, &counts)
         };

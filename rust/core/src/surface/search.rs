@@ -7,8 +7,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::backfit::{Equation, identified_pools};
 use super::cloud::{Cloud, Point};
-use super::grid::Grid;
 use super::local::{Rows, Without};
+use super::smoother::{Places, Smoother};
 use super::{check, paper_responses};
 use crate::backfit::Pools;
 use crate::error::{Error, Result, ensure};
@@ -24,7 +24,7 @@ use crate::settings::{Method, Settings};
 const STEPS_PER_DOUBLING: i32 = 8;
 const WIDEST: i32 = 2 * STEPS_PER_DOUBLING;
 const NARROWEST: i32 = -9 * STEPS_PER_DOUBLING;
-/// From so many people on, `backfit` searches on a [`Grid`].
+/// From so many people on, `backfit` searches on a grid.
 const MANY_PEOPLE: usize = 1000;
 
 /// Scores the given sets of bandwidths, or searches for the best if there are none.
@@ -134,6 +134,7 @@ enum Rule {
     /// The trace of the hat matrix is estimated from random signs, the same for every bandwidth.
     Gcv {
         pools: Pools<Pooling>,
+        places: Box<Places>,
         probes: Vec<Vec<f64>>,
     },
 }
@@ -169,7 +170,7 @@ impl Judge {
                     }
                 }
             }
-            Rule::Gcv { pools, probes }
+            Rule::Gcv { places: Box::new(Places::new(cloud, &pools)), pools, probes }
         } else {
             let ranges = cloud
                 .margins
@@ -217,27 +218,26 @@ impl Judge {
                 tally.add(&fits);
                 Ok(tally.score())
             }
-            Rule::Gcv { pools, probes } => {
-                let grid = is_on_grid.then(|| Grid::new(&self.rows, pools, bandwidths)).flatten();
-                let equation = Equation { rows: &self.rows, pools, bandwidths, grid };
-                let fitted = |results: &[f64], accuracy| {
-                    pools.means(&equation.fixed_point(results, accuracy, runtime)?, runtime)
+            Rule::Gcv { pools, places, probes } => {
+                let smoother =
+                    Smoother::new((&self.rows, places), bandwidths, is_on_grid, runtime)?;
+                let equation = Equation { pools, smoother };
+                // Each probe's estimate of the trace, and then the residual sum of squares.
+                let part = |index: usize| {
+                    let probe = probes.get(index);
+                    let (results, accuracy) =
+                        probe.map_or((&pools.results, 1e-4), |own| (own, 3e-4));
+                    let fit = equation.fixed_point(results, accuracy, runtime)?;
+                    let pairs = results.iter().zip(pools.means(&fit, runtime)?);
+                    let summands = pairs.map(|(z, mean)| match probe {
+                        Some(_) => z * mean,
+                        None => (z - mean).powi(2),
+                    });
+                    Ok(summands.zip(&pools.weights).map(|(own, weight)| weight * own).sum::<f64>())
                 };
                 let score = || {
-                    let mut trace = 0.0;
-                    for probe in probes {
-                        let image = fitted(probe, 3e-4)?;
-                        trace += (0..probe.len())
-                            .map(|pool| pools.weights[pool] * probe[pool] * image[pool])
-                            .sum::<f64>();
-                    }
-                    let means = fitted(&pools.results, 1e-4)?;
-                    let squares = (0..means.len())
-                        .map(|pool| {
-                            pools.weights[pool] * (pools.results[pool] - means[pool]).powi(2)
-                        })
-                        .sum();
-                    Ok(pools.gcv(squares, trace / probes.len() as f64))
+                    let (parts, count) = (runtime.map(probes.len() + 1, part)?, probes.len());
+                    Ok(pools.gcv(parts[count], parts[..count].iter().sum::<f64>() / count as f64))
                 };
                 match score() {
                     Err(Error::NotIdentified) => Ok(f64::INFINITY),

@@ -5,6 +5,7 @@
 //! the moments, the sums of b_i s_i^k. The moments do not depend on the bandwidth, and a
 //! [`tree::Tree`] holds them for runs of sources.
 
+mod arms;
 mod edges;
 mod factorise;
 mod gaussian;
@@ -14,6 +15,7 @@ mod polynomial;
 mod sources;
 mod tree;
 
+pub(crate) use arms::Arm;
 pub(crate) use pass::{Pass, Shape};
 pub(crate) use sources::{Sources, shift_powers};
 
