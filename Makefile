@@ -56,6 +56,7 @@ run_benches = failed=; for script in $(1); do $(BIN)/python benches/$$script || 
 	[ -z "$$failed" ] || { echo "Failed, or missed a target:$$failed"; exit 1; }
 
 BENCHES = speed_search.py speed_growth.py speed_use.py speed_gam.py read_csv.py
+BENCHES += speed_default.py
 BENCHES += speed_scoring.py
 BENCHES += "covariate_error.py growth"
 BENCHES += speed_studies.py

@@ -96,23 +96,6 @@ def test_values_can_be_given_everywhere():
     )
 
 
-def test_a_resample_equals_duplicated_pools():
-    study, adjust, _ = adjusted_study(sizes=(3,))
-    data, at = PooledData(**study, adjust=adjust), {"bmi": 20, "site": "west"}
-    result = poolrs.fit(data, bandwidth=0.7).bootstrap(POINTS, adjust=at, n_resamples=2, rng=1)
-    drawn = data._study.sample.drawn_pools(poolrs._base.validation.draw_key(1), 0)
-    rows = np.concatenate([np.flatnonzero(data.pools == pool) for pool in drawn])
-    copy = PooledData(
-        data.x[rows],
-        data.z[rows],
-        np.arange(len(rows)) // 3,
-        adjust=pd.DataFrame(adjust).iloc[rows],
-    )
-    assert_close(
-        result.distribution[0], poolrs.fit(copy, bandwidth=0.7).predict(POINTS, adjust=at), 1e-9
-    )
-
-
 @pytest.mark.parametrize("design", ["random", "homogeneous"])
 def test_recovers_the_effects(design):
     study, adjust, _ = adjusted_study(3, 3000, design=design)

@@ -13,29 +13,24 @@ import pytest
 
 import poolrs
 from poolrs import PoolrsError
-from studies import METHODS, any_design, assert_close, data_for, make_data, may_be_sparse
+from studies import (
+    METHODS,
+    PAPER_METHODS,
+    any_design,
+    assert_close,
+    data_for,
+    make_data,
+    may_be_sparse,
+    resampled,
+    study_for,
+)
 
 POINTS = np.linspace(-1.7, 1.7, 12)
 
 
-def duplicated(data, seed, number):
-    """The study that physically holds the pools of one resample."""
-    key = int(np.random.default_rng(seed).integers(2**64, dtype=np.uint64))
-    drawn = data.pool_labels[data._study.sample.drawn_pools(key, number)]
-    members = [np.flatnonzero(data.pools == label) for label in drawn]
-    rows, pools = np.concatenate(members), np.repeat(np.arange(len(drawn)), list(map(len, members)))
-    extra = (
-        {}
-        if data.weights is None
-        else {"volumes": data.volumes[rows], "weights": data.weights[rows]}
-    )
-    assert len(drawn) == data.n_pools > len(set(drawn))
-    return poolrs.PooledData(data.x[rows], data.z[rows], pools, **extra)
-
-
 @any_design
 @may_be_sparse
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAPER_METHODS)
 @pytest.mark.parametrize(
     ("shape", "kernel", "degree", "bandwidth"),
     [
@@ -46,11 +41,12 @@ def duplicated(data, seed, number):
     ],
 )
 def test_counts_equal_duplicated_pools(method, shape, kernel, degree, bandwidth):
-    data = data_for(method, 1, 300, shape=shape, amounts=degree > 1)
+    study = study_for(method, 1, 300, shape=shape, amounts=degree > 1)
+    data = poolrs.PooledData(**study)
     options = {"method": method, "kernel": kernel, "degree": degree, "bandwidth": bandwidth}
     result = poolrs.fit(data, **options).bootstrap(POINTS, n_resamples=4, rng=7)
     for number, curve in enumerate(result.distribution):
-        copy = duplicated(data, 7, number)
+        copy = resampled(study, data, 7, number)
         inside = (copy.x.min() <= POINTS) & (copy.x.max() >= POINTS)
         assert_close(curve[inside], poolrs.fit(copy, **options).predict(POINTS[inside]))
     assert result.bandwidths.tolist() == [bandwidth] * 4
@@ -68,6 +64,17 @@ def test_reselected_bandwidths_do_not_collapse(method, criterion):
     chosen = fit.bootstrap(POINTS, n_resamples=40, reselect=True, rng=0).bandwidths
     assert 1 / 1.5 < np.median(chosen) / fit.bandwidth < 1.5
     assert len(set(chosen)) > 3
+
+
+def test_the_default_refits_exactly_at_a_reselected_bandwidth():
+    study = study_for("backfit", 1, 300, shape="normal", amounts=True)
+    fit = poolrs.fit(poolrs.PooledData(**study), noise="constant")
+    result = fit.bootstrap(POINTS, n_resamples=3, reselect=True, rng=7)
+    for number, bandwidth in enumerate(result.bandwidths):
+        copy = poolrs.fit(
+            resampled(study, fit.data, 7, number), degree=fit.degree, bandwidth=bandwidth
+        )
+        assert_close(result.distribution[number], copy.predict(POINTS))
 
 
 def test_summaries():

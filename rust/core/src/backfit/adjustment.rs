@@ -19,6 +19,8 @@ const LEAST_LEFT: f64 = 1e-7;
 #[derive(Debug)]
 pub(crate) struct Adjustment {
     pub coefficients: DVector<f64>,
+    /// The curve that is fitted to each term's pool means, at the distinct x.
+    pub curves: Vec<Vec<f64>>,
     /// The terms' pool means, with their smooth part taken out. A column for each term.
     pub rough: DMatrix<f64>,
     /// W R (R'WR)^-1, for R = `rough`. Its transpose takes the rough part of the results to the
@@ -37,12 +39,13 @@ impl Adjustment {
         if terms.is_empty() {
             return Ok(None);
         }
-        let rough_part = |values: &[f64]| {
-            let smooth = pools.means(&equation.fixed_point(values, runtime)?, runtime)?;
-            Ok(DVector::from_column_slice(values) - DVector::from_vec(smooth))
+        let split = |values: &[f64]| {
+            let curve = equation.fixed_point(values, runtime)?;
+            let smooth = DVector::from_vec(pools.means(&curve, runtime)?);
+            Ok((curve, DVector::from_column_slice(values) - smooth))
         };
-        let columns: Vec<DVector<f64>> =
-            terms.as_slice().chunks(terms.nrows()).map(rough_part).collect::<Result<_>>()?;
+        let (curves, columns): (_, Vec<DVector<f64>>) =
+            terms.as_slice().chunks(terms.nrows()).map(split).collect::<Result<_>>()?;
         let (rough, weights) =
             (DMatrix::from_columns(&columns), DVector::from_column_slice(&pools.weights));
         let weighted = DMatrix::from_fn(rough.nrows(), rough.ncols(), |pool, term| {
@@ -56,7 +59,8 @@ impl Adjustment {
         Cholesky::with_pivots_over(gram.clone(), least).map_err(Error::TermNotIdentified)?;
         let rough_effects = weighted * gram.try_inverse().ok_or(Error::TermNotIdentified(0))?;
         Ok(Some(Self {
-            coefficients: rough_effects.tr_mul(&rough_part(&pools.results)?),
+            coefficients: rough_effects.tr_mul(&split(&pools.results)?.1),
+            curves,
             rough,
             rough_effects,
         }))

@@ -11,6 +11,7 @@ mod noise;
 mod pilot;
 mod pools;
 mod selection;
+mod together;
 mod widening;
 mod windows;
 
@@ -19,6 +20,7 @@ pub(crate) use coarse::Coarse;
 pub use noise::Noise;
 pub(crate) use pools::{Pools, SparseRow, pool_weight};
 pub(crate) use selection::select;
+pub(crate) use together::Together;
 pub(crate) use widening::Widening;
 
 use crate::error::Result;
@@ -65,5 +67,14 @@ impl Backfit {
             windows: equation.windows,
             adjustment: None,
         })
+    }
+
+    /// The curve at sorted points.
+    fn at(&self, points: &[f64], runtime: Runtime) -> Result<Vec<f64>> {
+        let mut values = vec![0.0; points.len()];
+        runtime.for_pieces(&mut values, pools::PIECE, |offset, out| {
+            self.windows.smooth(&self.smoother, &points[offset..][..out.len()], 0, out, runtime)
+        })?;
+        Ok(values)
     }
 }

@@ -5,6 +5,8 @@ use crate::error::Result;
 use crate::local::{Evaluator, with_regressors};
 use crate::numeric::runtime::Runtime;
 use crate::paper::Ordinary;
+use crate::pooling::Counts;
+use crate::sample::Sample;
 use crate::settings::Settings;
 
 /// A bandwidth, with the places where it is widened.
@@ -27,6 +29,23 @@ impl Windows {
     ) -> Self {
         let widened = widening.widened(bandwidth, (first, last));
         Self { settings, bandwidth, widening, widened, range: last - first }
+    }
+
+    /// The same bandwidth on other counts of the pools, unless they hold too little for any fit.
+    pub fn recounted(&self, sample: &Sample, counts: &Counts) -> Option<Self> {
+        let Self { settings, bandwidth, .. } = *self;
+        let widening =
+            Widening::new(sample, counts, settings.n_regressors(), settings.kernel, bandwidth)?;
+        Some(Self::new(settings, bandwidth, widening, (sample.x[0], sample.x[sample.x.len() - 1])))
+    }
+
+    /// [`Widening::bandwidth`], without its search where nothing is widened.
+    #[inline]
+    pub fn bandwidth_at(&self, point: f64) -> f64 {
+        match self.widened.get(self.widened.partition_point(|&(_, to)| to <= point)) {
+            Some(&(from, _)) if from < point => self.widening.bandwidth(point, self.bandwidth),
+            _ => self.bandwidth,
+        }
     }
 
     /// Writes a derivative of the smoother at sorted points.

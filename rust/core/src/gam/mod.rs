@@ -41,7 +41,7 @@ pub(crate) use solver::posterior_mean;
 pub use solver::{Converged, CurvePrior, Model, Solution, converge};
 pub(crate) use study::NormalEquations;
 pub use study::{Members, Rows};
-pub(crate) use terms::Basis;
 pub use terms::{
     Axis, Block, Category, Factor, GroupedRows, Grouping, Predictor, Prior, place_nodes,
 };
+pub(crate) use terms::{Basis, Weights};

@@ -2,16 +2,17 @@
 
 use ndarray::{Array2, ArrayView2};
 
-use crate::curve::{self, Curve};
+use crate::backfit::{Pools, Together};
+use crate::curve::{self, Curve, Fitted};
 use crate::error::{Error, Result};
 use crate::numeric::runtime::Runtime;
-use crate::pooling::{Counts, Pooling, Resamples};
+use crate::numeric::simd::LANES;
+use crate::pooling::{Counts, Resamples};
 use crate::search::Search;
 use crate::surface::{self, Surface};
 
 /// What a bootstrap needs to know of a fit.
 struct Refits<'a> {
-    pooling: &'a Pooling,
     bandwidths: &'a [f64],
     /// How each resample's bandwidths are chosen, unless they stay fixed. The degree always does.
     reselect: Option<Search>,
@@ -19,36 +20,37 @@ struct Refits<'a> {
     width: usize,
 }
 
+/// A resample's values and its bandwidths, wherever they can be found.
+type Refit = [Option<Vec<f64>>; 2];
+
 impl Refits<'_> {
-    /// Makes a row of values and a row of bandwidths for each resample. `choose` selects the
-    /// bandwidths, and `refit` gives the values. They are NaN where either cannot be done.
-    fn run(
+    /// One resample on its own. `choose` selects the bandwidths, and `refit` gives the values.
+    fn alone(
         &self,
-        resamples: Resamples,
-        runtime: Runtime,
-        choose: impl Fn(Search, &Counts, Runtime) -> Result<Vec<f64>> + Sync,
-        refit: impl Fn(&[f64], Counts, Runtime) -> Result<Vec<f64>> + Sync,
-    ) -> Result<(Array2<f64>, Array2<f64>)> {
-        let fits = resamples.run(self.pooling.n_pools(), runtime, |counts, runtime| {
-            let bandwidths = match self.reselect {
-                Some(search) => if_determined(choose(
-                    Search { choose_degree: false, ..search },
-                    &counts,
-                    runtime,
-                ))?,
-                None => Some(self.bandwidths.to_vec()),
-            };
-            let values = bandwidths
-                .as_ref()
-                .map_or(Ok(None), |bandwidths| if_determined(refit(bandwidths, counts, runtime)))?;
-            Ok([values, bandwidths])
-        })?;
+        counts: Counts,
+        choose: impl Fn(Search, &Counts) -> Result<Vec<f64>>,
+        refit: impl Fn(&[f64], Counts) -> Result<Vec<f64>>,
+    ) -> Result<Refit> {
+        let bandwidths = match self.reselect {
+            Some(search) => {
+                if_determined(choose(Search { choose_degree: false, ..search }, &counts))?
+            }
+            None => Some(self.bandwidths.to_vec()),
+        };
+        let values = bandwidths
+            .as_ref()
+            .map_or(Ok(None), |bandwidths| if_determined(refit(bandwidths, counts)))?;
+        Ok([values, bandwidths])
+    }
+
+    /// A row of values and a row of bandwidths for each resample, with NaN where there are none.
+    fn tables(&self, fits: &[Refit]) -> (Array2<f64>, Array2<f64>) {
         let table = |part: usize, width| {
             Array2::from_shape_fn((fits.len(), width), |(row, column)| {
                 fits[row][part].as_ref().map_or(f64::NAN, |values| values[column])
             })
         };
-        Ok((table(0, self.width), table(1, self.bandwidths.len())))
+        (table(0, self.width), table(1, self.bandwidths.len()))
     }
 }
 
@@ -71,32 +73,50 @@ impl Curve {
         runtime: Runtime,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
         let (sample, points) = (&self.sample, self.sample.scaled_points(x)?);
-        let choose = |search, counts: &Counts, runtime: Runtime| {
-            Ok(vec![
-                curve::select(
-                    sample,
-                    self.settings,
-                    Search { near: Some(self.bandwidth * sample.units.x), ..search },
-                    None,
-                    self.noise.clone(),
-                    counts,
-                    runtime,
-                )?
-                .bandwidth()?,
-            ])
+        let (bandwidth, n_pools) = (self.bandwidth * sample.units.x, sample.n_pools());
+        let width = points.len() + sample.terms.ncols();
+        let refits = Refits { bandwidths: &[bandwidth], reselect, width };
+        let alone = |counts, runtime: Runtime| {
+            let choose = |search, counts: &Counts| {
+                let (search, noise) =
+                    (Search { near: Some(bandwidth), ..search }, self.noise.clone());
+                let found =
+                    curve::select(sample, self.settings, search, None, noise, counts, runtime)?;
+                Ok(vec![found.bandwidth()?])
+            };
+            refits.alone(counts, choose, |bandwidths, counts| {
+                let curve = self.recounted(bandwidths[0] / sample.units.x, counts, runtime)?;
+                let mut values = vec![0.0; points.len()];
+                curve.evaluate(&points, 0, &mut values, runtime)?;
+                let values = values.into_iter().map(|value| sample.scale.restore(value));
+                Ok(values.chain(curve.coefficients()).collect())
+            })
         };
-        let refit = |bandwidths: &[f64], counts, runtime: Runtime| {
-            let bandwidth = bandwidths[0] / sample.units.x;
-            let curve = self.recounted(bandwidth, counts, runtime)?;
-            let mut values = vec![0.0; points.len()];
-            curve.evaluate(&points, 0, &mut values, runtime)?;
-            let values = values.into_iter().map(|value| sample.scale.restore(value));
-            Ok(values.chain(curve.coefficients()).collect())
+
+        let pools;
+        let together = match (&self.fitted, reselect) {
+            (Fitted::Backfit(backfit), None) => {
+                pools = Pools::with_noise(sample, Counts::default(), self.noise.clone(), runtime)?;
+                Together::new(&pools, backfit, &points, runtime)?
+            }
+            _ => None,
         };
-        let (bandwidths, width) =
-            (&[self.bandwidth * sample.units.x], points.len() + sample.terms.ncols());
-        Refits { pooling: sample, bandwidths, reselect, width }
-            .run(resamples, runtime, choose, refit)
+        let Some(together) = together else {
+            return Ok(refits.tables(&resamples.run(n_pools, runtime, alone)?));
+        };
+        let fits = resamples.run_in_tasks(LANES, runtime, |task, runtime| {
+            let counts = Vec::from_iter((0..task.count).map(|index| task.counts(n_pools, index)));
+            let solved = together.solve(&counts, runtime)?;
+            let finish = |(found, counts): (Option<Vec<f64>>, Counts)| {
+                let Some(mut values) = found else { return alone(counts, runtime) };
+                let (curve, coefficients) = values.split_at_mut(points.len());
+                curve.iter_mut().for_each(|value| *value = sample.scale.restore(*value));
+                coefficients.iter_mut().for_each(|value| *value *= sample.scale.unit);
+                Ok([Some(values), Some(vec![bandwidth])])
+            };
+            solved.into_iter().zip(counts).map(finish).collect()
+        })?;
+        Ok(refits.tables(&fits))
     }
 }
 
@@ -111,14 +131,15 @@ impl Surface {
         runtime: Runtime,
     ) -> Result<(Array2<f64>, Array2<f64>)> {
         let (cloud, settings) = (self.cloud(), self.settings());
-        let choose = |search, counts: &Counts, runtime: Runtime| {
-            surface::select(cloud, settings, search, None, counts, runtime)?.bandwidth()
-        };
-        let refit = |bandwidths: &[f64], counts, runtime: Runtime| {
-            Self::counted(cloud, settings, bandwidths, counts, runtime)?.predict(x, runtime)
-        };
-        let (pooling, bandwidths) = (cloud.pooling(), self.bandwidths());
-        Refits { pooling, bandwidths, reselect, width: x.nrows() }
-            .run(resamples, runtime, choose, refit)
+        let refits = Refits { bandwidths: self.bandwidths(), reselect, width: x.nrows() };
+        let fits = resamples.run(cloud.pooling().n_pools(), runtime, |counts, runtime| {
+            let choose = |search, counts: &Counts| {
+                surface::select(cloud, settings, search, None, counts, runtime)?.bandwidth()
+            };
+            refits.alone(counts, choose, |bandwidths, counts| {
+                Self::counted(cloud, settings, bandwidths, counts, runtime)?.predict(x, runtime)
+            })
+        })?;
+        Ok(refits.tables(&fits))
     }
 }

@@ -15,7 +15,7 @@ mod shape;
 mod spline;
 mod stretches;
 
-pub(crate) use basis::Basis;
+pub(crate) use basis::{Basis, Weights};
 pub use block::{Axis, Block, Category, Factor, Prior};
 pub(super) use compiled::{Compiled, PIECE, Scratch, TASK};
 pub use grouping::Grouping;
