@@ -15,6 +15,8 @@ _OWN_BINS = (20, 53)
 They are the weeks of a season and of a year."""
 _BINS = (5, 30)
 _POSITIVES_IN_A_BIN = 4
+_LEAST_VARIANCE = 2
+"""Of a bin's count of positives, for its range to be about normal."""
 _Z = 1.96
 
 
@@ -103,7 +105,7 @@ def binned_residuals(solved: Solved) -> BinnedResiduals:
     # Pools with one fit stay together, or the order of the rows would sort them.
     codes = np.unique(fitted.astype(np.float32), return_inverse=True)[1]
     own, total = np.bincount(codes, variances), variances.sum()
-    count = int(np.clip(np.sqrt(total), *_BINS))
+    count = int(np.clip(min(max(np.sqrt(total), _BINS[0]), total / _LEAST_VARIANCE), 1, _BINS[1]))
     steps = np.floor(count * (np.cumsum(own) - own / 2) / (total or 1))
     bins = np.unique(np.minimum(steps, count - 1), return_inverse=True)[1][codes]
     pools, expected, observed, variance = (
