@@ -68,6 +68,7 @@ plugins:
             docstring_style: numpy
             docstring_options: { warn_missing_types: false }
             docstring_section_style: list
+            extensions: [.ci/grouped_parameters.py]
             heading_level: 3
             inherited_members: true
             filters: ["!^_"]

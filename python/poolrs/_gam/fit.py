@@ -264,7 +264,7 @@ class GamFit:
     def means(
         self, by: Any = None, *, statistic: str = "mean", confidence_level: float = 0.95
     ) -> Table:
-        """Give the mean in each group of the population that the study samples, with limits.
+        """Give the mean in each group of the population that the study samples, with its interval.
 
         Intervals allow for who happened to be drawn: by cluster, or else by pool. If the pools
         were plainly formed by sorting on a covariate, the people were the draws.
