@@ -61,6 +61,7 @@ BENCHES += speed_scoring.py
 BENCHES += "covariate_error.py growth"
 BENCHES += speed_studies.py
 BENCHES += "analytes.py speed"
+BENCHES += "designs.py speed"
 BENCHES += "random_effects.py cost"
 BENCHES += "rates.py published"
 bench: $(VENV)/.bench-group build
@@ -73,6 +74,7 @@ STUDIES += gam_accuracy.py gam_coverage.py percentiles.py prevalence.py covariat
 STUDIES += honest_intervals.py
 STUDIES += assay_error.py
 STUDIES += terms.py
+STUDIES += "designs.py accuracy left_out forecast"
 STUDIES += "rates.py coverage few_pools sizes"
 STUDIES += local_skew.py empty_groups.py
 STUDIES += "random_effects.py peers traps coverage percentiles"

@@ -13,6 +13,7 @@ nav:
   - Start here:
       - index.md
       - tutorial.md
+      - design.md
       - choosing.md
   - Worked studies:
       - nhanes.md

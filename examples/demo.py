@@ -1,4 +1,4 @@
-"""Analyse a simulated study of a pollutant in pooled serum, and compare the result with the truth.
+"""Design and analyse a simulated study of a pollutant in pooled serum, beside the truth.
 
 For the same analysis of real serum, from NHANES, see pcb153_trend.py.
 """
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import poolrs
 
+FORMULA = "pollutant ~ s(age, by=sex) + smoker"
 N_PEOPLE, POOL_SIZE = 2400, 8
 SMOKERS_RATIO = 1.3
 SPREAD = 0.5
@@ -30,11 +31,10 @@ def simulate(rng):
     sex = rng.choice(["female", "male"], N_PEOPLE)
     smoker = rng.choice(["no", "yes"], N_PEOPLE, p=[0.75, 0.25])
     unseen = true_mean(age, sex, smoker) * rng.lognormal(-(SPREAD**2) / 2, SPREAD, N_PEOPLE)
-    # As in NHANES, a pool holds one sex and one band of ages. It mixes smokers with others.
-    strata = np.column_stack([sex, np.digitize(age, [20, 40, 60])])
-    pool = poolrs.assign_pools(age, size=POOL_SIZE, design="random", strata=strata, rng=rng)
+    roster = {"age": age, "sex": sex, "smoker": smoker}
+    pool = poolrs.assign_pools(roster, formula=FORMULA, size=POOL_SIZE, rng=rng)
     results = np.bincount(pool, unseen) / np.bincount(pool)
-    return {"age": age, "sex": sex, "smoker": smoker, "pool": pool, "pollutant": results[pool]}
+    return roster | {"pool": pool, "pollutant": results[pool]}
 
 
 def draw(fit, study):
@@ -60,12 +60,19 @@ parser.add_argument("--output", type=Path, default=Path("demo.png"), help="the f
 output = parser.parse_args().output
 
 study = simulate(np.random.default_rng(1))
-fit = poolrs.gam("pollutant ~ s(age, by=sex) + smoker", study, pool="pool")
+fit = poolrs.gam(FORMULA, study, pool="pool")
 
 print(
     f"\nThis study is simulated, so the truth is known. Serum from {N_PEOPLE:,} people is mixed\n"
     f"into {fit.n_pools} pools, and the lab measures a pollutant in the pools alone.\n"
 )
+shuffled = np.random.default_rng(1).permutation(study["pool"])
+own, random = (poolrs.precision(FORMULA, study, pool=pool) for pool in ("pool", shuffled))
+print("The pools were designed for the analysis. Variances, over those from assaying everyone:")
+print(f"{'':18}{'These pools':>12}{'Random pools':>14}")
+for term, *ratios in zip(own["term"], own["variance_ratio"], random["variance_ratio"], strict=True):
+    print(f"{term:18}{ratios[0]:12.2f}{ratios[1]:14.2f}")
+print("A covariate that was left out of the formula would be no better off than in random pools.\n")
 print(fit.summary())
 
 man = {"age": 38, "sex": "male", "smoker": "no"}

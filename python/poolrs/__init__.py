@@ -3,6 +3,8 @@
 from . import _moved, nhanes, simulation, theory  # noqa: F401
 from ._base.errors import DesignWarning, PoolrsError, SparseDataWarning
 from ._core import __version__
+from ._design.assign import assign_pools
+from ._design.precision import precision
 from ._gam.each import gam_each
 from ._gam.fit import GamFit
 from ._gam.fits import GamFits
@@ -14,7 +16,7 @@ from ._local.comparison import plot_fits
 from ._local.fit import Fit
 from ._local.fitting import cross_validate, fit
 from ._pooled.data import PooledData
-from ._pooled.designs import assign_pools, pool
+from ._pooled.designs import pool
 from ._pooled.read import read_table
 from ._prevalence import prevalence
 from ._results.bootstrap import Bootstrap
@@ -53,6 +55,7 @@ __all__ = [
     "nhanes",
     "plot_fits",
     "pool",
+    "precision",
     "prevalence",
     "read_table",
     "simulation",

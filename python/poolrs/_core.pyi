@@ -290,6 +290,20 @@ class Model:
 def place_nodes(
     values: FloatArray, count: int, threads: int, repeats: NDArray[np.uint32] | None = None
 ) -> list[float]: ...
+def design_pools(
+    candidates: tuple[object, ...],
+    start: IntArray,
+    strata: IntArray,
+    offsets: FloatArray,
+    key: int,
+    threads: int,
+) -> IntArray: ...
+def term_errors(
+    candidates: tuple[object, ...],
+    terms: Sequence[Sequence[int]],
+    assays: Sequence[tuple[IntArray, FloatArray, FloatArray]],
+    threads: int,
+) -> list[list[float]]: ...
 def critical_values(angles: FloatArray, dfs: FloatArray, level: Level) -> FloatArray: ...
 def df_of_each(
     satterthwaite: Satterthwaite, gradients: FloatArray, most: float, threads: int

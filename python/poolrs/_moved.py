@@ -11,8 +11,10 @@ from typing import Any
 
 from ._base import pickles
 from ._base.text import Text
+from ._design.assign import assign_pools
 from ._local.fit import from_estimate
 from ._local.options import Options
+from ._pooled import designs
 from ._store.columns import unpack_names
 
 
@@ -89,6 +91,9 @@ def _public(name: str) -> Any:
         raise AttributeError(name)
     return getattr(package, name)
 
+
+# Commit 8919a5a had assign_pools here, and so has a pickle of the function itself.
+vars(designs).update(assign_pools=assign_pools)
 
 for _name, _contents in _OLD_NAMES.items():
     _module = sys.modules[f"poolrs.{_name}"] = ModuleType(f"poolrs.{_name}")

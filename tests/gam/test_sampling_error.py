@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import poolrs
+import rosters
 from gam_studies import AMOUNTS, make_frame, with_fixed_people
 from poolrs._gam.fit import solved_of
 from poolrs._inputs.sorting import is_sorted_into_pools
@@ -158,3 +159,22 @@ def test_only_clear_sorting_makes_people_the_units(design, terms, expected):
     people = pooled(make_roster(design).assign(own=np.random.default_rng(3).gamma(9, size=1200)))
     fit = poolrs.gam(f"y ~ {terms}", people.sample(frac=1, random_state=0), pool="pool")
     assert is_sorted_into_pools(solved_of(fit).columns) == expected
+
+
+@pytest.mark.parametrize("size", [4, 8])
+def test_pools_that_were_designed_for_a_formula_make_people_the_units(size):
+    people, formula = rosters.make_roster(1600), f"y ~ {rosters.FORMULA}"
+    people["own"] = np.random.default_rng(3).lognormal(people.age / 25, 0.3)
+    people["pool"] = poolrs.assign_pools(people, formula=formula, size=size, rng=1)
+    fit = poolrs.gam(formula, pooled(people), pool="pool")
+    assert_close(fit.means()["standard_error"], [people.own.sem()], 0.1, 0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_households_that_are_as_alike_stay_the_units(seed):
+    rng, pool = np.random.default_rng(seed), np.arange(1200) // (2, 4, 8)[seed % 3]
+    people = rosters.make_roster(1200, seed).iloc[pool].reset_index().assign(pool=pool)
+    people[["age", "bmi"]] += rng.normal(0, [10, 3], (1200, 2)) * (seed + 1) / 12
+    people["own"] = rng.gamma(9, size=1200)
+    fit = poolrs.gam("y ~ age + bmi + sex", pooled(people), pool="pool")
+    assert not is_sorted_into_pools(solved_of(fit).columns)

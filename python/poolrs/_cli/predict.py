@@ -13,7 +13,6 @@ import numpy as np
 
 from .._base.errors import PoolrsError, SparseDataWarning, collected_warnings, warn
 from .._base.validation import BoolArray, FloatArray, IntArray, plural, thread_count
-from .._core import Cells
 from .._gam.estimates.averaging import Split
 from .._gam.estimates.estimator import Estimator, estimator_for
 from .._gam.estimates.points import columns_to_score, find_all, read_points
@@ -27,7 +26,7 @@ from .._pooled.data import study_of
 from .._results.scorer import Scorer, names_of
 from .._tables.cells.variables import read_like
 from .._tables.formats.files import read_parts
-from .._tables.formats.write import table_writer
+from .._tables.formats.write import mark_to_write, table_writer
 from .._tables.header import find_column, fold
 from .._tables.table import Table
 from . import options
@@ -133,7 +132,7 @@ def run(arguments: argparse.Namespace) -> None:
                     is_missing = _are_missing(variables, given, rows)
                     absent.add(rows[is_missing], part)
                     beyond.add(rows[~is_missing], part)
-                written_mark = written_mark or _mark_to_write(part, mark, writer.delimiter(part))
+                written_mark = written_mark or mark_to_write(part, mark, writer.delimiter(part))
                 later(writer.write_extended, part, {arguments.column: estimates}, written_mark)
     absent.report()
     beyond.report()
@@ -265,12 +264,3 @@ def _gam_reader(model: GamFit | GamScorer, arguments: argparse.Namespace) -> _Re
 
 def _predicted(estimator: Estimator, columns: list[str], given: dict[str, Any]) -> FloatArray:
     return estimator.predict(read_points(estimator.solved.structure, given, only=columns))
-
-
-def _mark_to_write(part: Table, mark: str | None, delimiter: str) -> str:
-    """Match the table's other numbers, so that one setting opens the whole output."""
-    if part.delimiter is None or delimiter == ",":
-        return "."
-    surveys = [column.numbers(".")[1] for column in part.columns if isinstance(column, Cells)]
-    shown = {found for survey in surveys if survey.invalid is None for found in survey.decisive}
-    return mark or (shown.pop() if len(shown) == 1 else "," if delimiter == ";" else ".")

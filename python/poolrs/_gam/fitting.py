@@ -1,6 +1,5 @@
 """From a formula and data to a `GamFit`."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,14 +18,12 @@ from .._tables.study.sources import FileOptions, Tables, read_tables
 from .estimates.statistics import lognormal_warnings
 from .families import FAMILIES, Family, Lab
 from .fit import GamFit, from_solved
-from .formula.parser import Formula, parse
+from .formula.parser import Formula, parse, words_in
 from .formula.reuse import SharedLayouts
 from .solve.covariate_error import Request, read_request
 from .solve.engine import solve
 from .solve.solved import Solved
 from .source import Source, for_later
-
-_WORD = re.compile(r"`[^`]*`|[\w.]+")
 
 
 def gam(
@@ -188,8 +185,7 @@ def check_call(given: SimpleNamespace, tables: Tables | None = None) -> Call:
 
     Two spellings of a name, such as t and T, are two columns unless `tables` show otherwise.
     """
-    words = _WORD.findall(given.formula) if isinstance(given.formula, str) else []
-    typed = [word.strip("`") for word in words]
+    typed = words_in(given.formula)
     if tables is not None:
         header = {*tables.people.all_names, *tables.results.all_names}
         typed = [word for word in typed if word in header]

@@ -1,4 +1,4 @@
-"""Noticing that pools were formed by sorting people on a covariate, or within bands of one.
+"""Noticing that pools were formed by sorting people, within bands, or by a design for a formula.
 
 Pool mates are then alike by design, though they were drawn one by one. Mates who are alike because
 they were caught or enrolled together leave another pattern: their pools' ranges overlap by chance,
@@ -10,6 +10,7 @@ import numpy as np
 from .._base.validation import FloatArray, IntArray
 from . import labels as _labels
 from .columns import Columns
+from .evenness import is_too_even
 
 _NEARLY_ALL = 0.95
 """A design has a few pools of leftovers."""
@@ -40,7 +41,7 @@ def is_sorted_into_pools(columns: Columns) -> bool:
             numbers.append((variable.values, low, high))
     return any(
         _tile(low, high, strata) or _have_bands(values, low, high) for values, low, high in numbers
-    )
+    ) or is_too_even(columns, [values for values, *_ in numbers])
 
 
 def _overlaps(

@@ -1,4 +1,4 @@
-"""Deciding who goes into which pool."""
+"""Pools of even sizes within strata: at random, or sorted by one covariate."""
 
 import heapq
 from typing import Any, Literal
@@ -28,48 +28,10 @@ from .data import PooledData, from_columns, name_of
 DESIGNS = ("homogeneous", "random")
 
 
-def assign_pools(
-    x: ArrayLike,
-    *,
-    size: int | None = None,
-    n_pools: int | None = None,
-    design: Literal["homogeneous", "random"] = "homogeneous",
-    strata: ArrayLike | None = None,
-    rng: Seed = None,
+def pools_by_covariate(
+    x: ArrayLike, size: int | None, n_pools: int | None, design: str, strata: Any, rng: Seed
 ) -> IntArray:
-    """Give every person a pool.
-
-    Nobody is left out, and within a stratum the sizes of the pools differ by at most one.
-
-    Parameters
-    ----------
-    x : array_like
-        Each person's covariate.
-    size : int, optional
-        The most people in one pool. Each stratum gets the fewest pools that can hold it, so 7
-        people at ``size=3`` make pools of 3, 2 and 2.
-    n_pools : int, optional
-        The number of assays, in place of `size`. They are shared among the strata so that the
-        largest pool is as small as it can be.
-    design : {"homogeneous", "random"}
-        Pool people with neighbouring values of `x`, breaking ties at random, or pool at random.
-    strata : array_like, optional
-        A label for each person, or a table with several columns of labels. No pool mixes strata.
-    rng : int or numpy.random.Generator, optional
-        Anything that `numpy.random.default_rng` takes.
-
-    Returns
-    -------
-    numpy.ndarray
-        Each person's pool number, counting from 0, in the order of `x`.
-
-    Examples
-    --------
-    >>> assign_pools([61, 23, 58, 25], size=2).tolist()
-    [1, 0, 1, 0]
-    >>> assign_pools([61, 23, 58, 25], size=2, strata=["f", "f", "m", "m"]).tolist()
-    [0, 0, 1, 1]
-    """
+    """Carry out `assign_pools` for one covariate."""
     choice(design, "design", DESIGNS)
     name = name_of(x, "x")
     covariate = as_column(x, name)
@@ -78,16 +40,19 @@ def assign_pools(
         raise PoolrsError(f"There is nobody to pool: {name} has no rows.")
     require_finite(covariate, name, "Correct it, or remove that person.")
     warn_if_misaligned({"x": x, "strata": strata})
-    stratum = np.zeros(n, dtype=np.int64) if strata is None else _stratum_codes(strata, n, name)
-    people = np.bincount(stratum)
-    pools = _pools_per_stratum(people, size, n_pools)
-
+    stratum = stratum_codes(strata, n, name)
     # The sorts are stable, so the shuffle settles whatever they leave open.
     order = generator(rng).permutation(n)
     if design == "homogeneous":
         order = order[np.argsort(covariate[order], kind="stable")]
-    order = order[np.argsort(stratum[order], kind="stable")]
+    return deal(stratum, size, n_pools, order)
 
+
+def deal(stratum: IntArray, size: int | None, n_pools: int | None, order: IntArray) -> IntArray:
+    """Fill each stratum's pools with its people, as they come in `order`."""
+    n, people = len(order), np.bincount(stratum)
+    pools = _pools_per_stratum(people, size, n_pools)
+    order = order[np.argsort(stratum[order], kind="stable")]
     group = stratum[order]
     rank = np.arange(n) - (np.cumsum(people) - people)[group]
     numbers = np.empty(n, dtype=np.int64)
@@ -122,7 +87,7 @@ def pool(
     >>> pool([61, 23, 58, 25], [9.0, 1.0, 7.0, 2.0], size=2).z.tolist()
     [8.0, 1.5, 8.0, 1.5]
     """
-    pools = assign_pools(x, size=integer(size, "size", 1), design=design, rng=rng)
+    pools = pools_by_covariate(x, integer(size, "size", 1), None, design, None, rng)
     names = Names((name_of(x, "x"),), name_of(y, "y"))
     warn_if_misaligned({"x": x, "y": y})
     response = as_column(y, names.response)
@@ -140,13 +105,14 @@ def _require_length(found: int, name: str, n: int, covariate: str) -> None:
         )
 
 
-def _stratum_codes(strata: Any, n: int, covariate: str) -> IntArray:
+def stratum_codes(strata: Any, n: int, covariate: str) -> IntArray:
     """Give each distinct row of `strata` a number."""
-    columns = [strata]
+    combined, columns = np.zeros(n, dtype=np.int64), [strata]
+    if strata is None:
+        return combined
     if as_array(strata, "strata").ndim == 2:
         table = np.array(strata, dtype=object) if isinstance(strata, list | tuple) else strata
         columns = list(as_array(table, "strata").T)
-    combined = np.zeros(n, dtype=np.int64)
     for column in columns:
         codes, distinct = _labels.encode(_labels.as_labels(column, "strata"), "strata")
         _require_length(len(codes), "strata", n, covariate)

@@ -11,7 +11,7 @@ from .._pooled.designs import pool
 from .._report.style import COLOURS, finish, new_axes
 from .._results.table import Table
 from ._models import D1, true_mean
-from ._runs import DESIGNS, Run
+from ._runs import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +21,12 @@ QUARTILES = {
     "Lower quartile of ISE": (0.25, "--"),
     "Median": (0.5, "-."),
     "Upper quartile": (0.75, ":"),
+}
+_PLANNED = {
+    "random": ("Random pools", COLOURS[0], "o-"),
+    "homogeneous": ("Homogeneous pools", COLOURS[1], "s--"),
+    "formula": ("Pools for the formula", COLOURS[2], "^-."),
+    "individual": ("No pooling", "black", "D"),
 }
 
 
@@ -111,20 +117,20 @@ def plot_weights() -> "Figure":
 def plot_plan(plan: Table, ax: "Axes | None") -> "Axes":
     """Carry out `Plan.plot`."""
     ax = new_axes(ax)
-    for design, colour, marker in zip(
-        (*DESIGNS, "individual"), (*COLOURS[:2], "black"), ("o-", "s--", "D"), strict=True
-    ):
+    column, error, title = ("error", "standard_error", "Expected error")
+    if "power" in plan:
+        column, error, title = ("power", "power_standard_error", "Power")
+    for design, (label, colour, marker) in _PLANNED.items():
         if (rows := plan["design"] == design).any():
-            label = "No pooling" if design == "individual" else f"{design.capitalize()} pools"
             ax.errorbar(
                 plan["size"][rows],
-                plan["error"][rows],
-                2 * plan["standard_error"][rows],
+                plan[column][rows],
+                2 * plan[error][rows],
                 fmt=marker,
                 color=colour,
                 capsize=2,
                 label=label,
             )
     ax.set_xticks(np.unique(plan["size"]))
-    ax.set_ylim(bottom=0)
-    return finish(ax, "People in each pool", "Expected error of the curve (± 2 standard errors)")
+    ax.set_ylim(0, 1.02 if "power" in plan else None)
+    return finish(ax, "People in each pool", f"{title} (± 2 standard errors)")

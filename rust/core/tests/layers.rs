@@ -30,6 +30,7 @@ const GAM: &[&str] = &[
     "solver",
     "inference",
     "single",
+    "design",
 ];
 const BINDINGS: &[&str] = &[
     "memory",

@@ -1,5 +1,6 @@
 """From the columns that were read to those of a model: parts of dates, and reference levels."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,12 @@ from .parser import Formula, mixed_forms
 
 def model_columns(formula: Formula, columns: Columns) -> Columns:
     """Give a study one variable for each of the formula's columns."""
-    variables = {each.name: each for each in columns.variables}
+    return replace(columns, variables=model_variables(formula, columns.variables))
+
+
+def model_variables(formula: Formula, read: Iterable[Variable]) -> tuple[Variable, ...]:
+    """Make those variables from the ones that were read."""
+    variables = {each.name: each for each in read}
     for part in formula.date_parts:
         variables[str(part)] = Variable(str(part), part.of(variables[part.source].values))
     for name in formula.textual:
@@ -28,9 +34,7 @@ def model_columns(formula: Formula, columns: Columns) -> Columns:
     for name, level in formula.references:
         variables[name] = _with_reference(variables[name].as_categories(), level)
     kept = (variables[name] for name in formula.columns)
-    return replace(
-        columns, variables=tuple(replace(each, values=read_only(each.values)) for each in kept)
-    )
+    return tuple(replace(each, values=read_only(each.values)) for each in kept)
 
 
 def fixed_columns(formula: Formula, columns: Columns) -> Columns:

@@ -8,6 +8,7 @@ atom        = "1" | covariate | smooth | offset | "(" sum ")" | "(1 |" groups ")
 """
 
 import math
+import re
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +25,7 @@ MAX_TERMS = 40
 _MAX_LENGTH = 10_000
 _MAX_DEPTH = 20
 _MAX_MARGINS = 6
+_WORD = re.compile(r"`[^`]*`|[\w.]+")
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,12 @@ class Formula:
         return [name for name in columns if name not in made]
 
 
-def parse(text: str, header: Collection[str] = ()) -> Formula:
+def words_in(text: object) -> list[str]:
+    """List all that might be the name of a column in a formula."""
+    return [word.strip("`") for word in _WORD.findall(text)] if isinstance(text, str) else []
+
+
+def parse(text: str, header: Collection[str] = (), *, needs_response: bool = True) -> Formula:
     """Read a formula, or say where it goes wrong.
 
     Names that differ only in letter case or spacing are one column, unless `header` has both.
@@ -112,7 +119,7 @@ def parse(text: str, header: Collection[str] = ()) -> Formula:
             f"formula must be text of up to {_MAX_LENGTH:,} characters, such as {advice.EXAMPLE}, "
             f"not {text!r:.60}."
         )
-    return _Parser(text, header).formula()
+    return _Parser(text, header).formula(needs_response)
 
 
 class _Parser:
@@ -125,8 +132,10 @@ class _Parser:
         self._written: list[Term] = []
         """The terms that stand by themselves, and were not made by multiplying others out."""
 
-    def formula(self) -> Formula:
-        tokens, response = self._tokens, self._response()
+    def formula(self, needs_response: bool) -> Formula:
+        tokens = self._tokens
+        has_response = needs_response or (not tokens.accept("~") and tokens.has("~"))
+        response = self._response() if has_response else ""
         terms = self._sum(0)
         if tokens.peek():
             tokens.fail("+ between two terms")

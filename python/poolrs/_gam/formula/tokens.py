@@ -54,6 +54,10 @@ class Tokens:
         """The name of the function whose call comes next, if one does."""
         return self.peek() if self.is_at_name and self.peek(1) == "(" else ""
 
+    def has(self, token: str) -> bool:
+        """Whether a token is still to come."""
+        return any(match[1] == token for match in self._matches[self._at :])
+
     def has_bar(self) -> bool:
         """Whether the brackets that were just opened hold a bar, as a random effect's do."""
         depth = 0

@@ -26,14 +26,16 @@ _MOST_CELLS = 20_000_000
 """The most pools times coefficients that are worth holding to improve a message."""
 
 
+def fewest_pools(structure: Structure) -> int:
+    """Count the pools that a model needs."""
+    return _SPARE_POOLS + sum(block.copies for block in structure.blocks if block.prior != "known")
+
+
 def check_study(structure: Structure, data: ModelData) -> None:
     """Refuse a study that cannot support the model."""
     columns = fixed_columns(structure.formula, data.columns)
     pools = np.flatnonzero(np.bincount(data.rows.codes, data.informs))
-    needed = _SPARE_POOLS + sum(
-        block.copies for block in structure.blocks if block.prior != "known"
-    )
-    if len(pools) < needed:
+    if len(pools) < (needed := fewest_pools(structure)):
         raise PoolrsError(
             f"Too few pools: this formula needs at least {needed}, but there are {len(pools)}. "
             "Add pools, or use fewer terms."

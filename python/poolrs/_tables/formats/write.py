@@ -127,6 +127,15 @@ def _as_stored(table: Table, target: str) -> list[Column]:
     return columns
 
 
+def mark_to_write(part: Table, mark: str | None, delimiter: str) -> str:
+    """Match the table's other numbers, so that one setting opens the whole output."""
+    if part.delimiter is None or delimiter == ",":
+        return "."
+    surveys = [column.numbers(".")[1] for column in part.columns if isinstance(column, Cells)]
+    shown = {found for survey in surveys if survey.invalid is None for found in survey.decisive}
+    return mark or (shown.pop() if len(shown) == 1 else "," if delimiter == ";" else ".")
+
+
 def is_parquet(path: Path | None) -> bool:
     """Whether a table of this name is written as Parquet."""
     return path is not None and path.suffix.lower() in _PARQUET

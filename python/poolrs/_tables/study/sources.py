@@ -8,6 +8,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 from ..._base.errors import PoolrsError, collected_warnings
+from ..._base.validation import choice
 from ..formats.files import Path, is_workbook, read_parts, read_whole
 from ..formats.text import check_encoding
 from ..header import find_column
@@ -79,11 +80,29 @@ def read_tables(
         raise PoolrsError("data and assays must both be files, or both be tables in memory.")
     if is_file:
         return file_tables(layout, data, assays, options, more)
-    if names := [name for name, value in options._asdict().items() if value is not None]:
-        raise PoolrsError(f"{names[0]} is for files, but data is not a path. Leave it out.")
-    if layout.decimal is not None:
-        raise PoolrsError("decimal is for files, but data is not a path. Leave it out.")
+    _refuse_file_options("data", options, layout.decimal)
     return frame_tables(layout, data, assays, more)
+
+
+def read_one(
+    data: Any, name: str, request: Request, options: FileOptions, decimal: str | None
+) -> Table:
+    """Read a file, a frame or a mapping of arrays that is no study, since it has no results."""
+    if not isinstance(data, str | os.PathLike):
+        from ..formats.frames import read_frame  # narwhals is slow to import
+
+        _refuse_file_options(name, options, decimal)
+        return read_frame(data, name, request, takes_arrays=True)
+    check_encoding(options.encoding)
+    if decimal is not None:
+        choice(decimal, "decimal", (".", ","))
+    return read_whole(data, replace(request, sheet=options.sheet, encoding=options.encoding))
+
+
+def _refuse_file_options(name: str, options: FileOptions, decimal: str | None) -> None:
+    for option, value in {**options._asdict(), "decimal": decimal}.items():
+        if value is not None:
+            raise PoolrsError(f"{option} is for files, but {name} is not a path. Leave it out.")
 
 
 def file_tables(

@@ -1,5 +1,6 @@
 //! Additive models.
 
+mod design;
 mod individuals;
 mod intervals;
 mod model;
@@ -13,6 +14,7 @@ use pyo3::prelude::*;
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     predictor::register(module)?;
     scorer::register(module)?;
+    design::register(module)?;
     individuals::register(module)?;
     intervals::register(module)?;
     module.add_function(wrap_pyfunction!(resampled::resampled_sums, module)?)?;

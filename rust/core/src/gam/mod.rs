@@ -16,7 +16,9 @@
 //! | `solver` | Fisher scoring, and the average over each curve's priors. It names no family |
 //! | `inference` | The covariance, tests, influence and the bootstrap. It names no family |
 //! | `single` | One curve for `backfit`, for its noise and its confidence intervals |
+//! | `design` | Pools that are designed for a model, and what any pools cost its terms |
 
+mod design;
 mod families;
 mod individuals;
 mod inference;
@@ -27,6 +29,7 @@ mod solver;
 mod study;
 mod terms;
 
+pub use design::{Assays, Roster};
 pub use families::{Assay, FamilyKind};
 pub use individuals::{Individuals, Mixtures, Side, Spread};
 pub use inference::{
