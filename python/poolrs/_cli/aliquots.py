@@ -55,7 +55,10 @@ def aliquots(pools: IntArray, weights: FloatArray, total: Volume) -> FloatArray:
 def warn_if_too_small(
     amounts: FloatArray, total: Volume, least: Volume, weight: str | None, table: Table
 ) -> None:
-    """Warn of aliquots that cannot be pipetted, and say what volume would do."""
+    """Warn of aliquots that cannot be pipetted, and say what volume would do.
+
+    `weight` names the sampling weights, if the design could still make pool mates alike in them.
+    """
     bound = least.amount * least.microlitres / total.microlitres
     if not (count := int(np.count_nonzero(amounts < bound))):
         return

@@ -134,9 +134,10 @@ def run(arguments: argparse.Namespace) -> None:
             writer.write_extended(table, added, mark_to_write(table, mark, writer.delimiter(table)))
     sizes = np.bincount(pools)
     span = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else sizes[0]
+    kind = "for the formula" if design != "random" and not covariate else design
     print(
         f"Put {plural(len(pools), 'person', 'people')} in {plural(len(sizes), 'pool')} of {span} "
-        f"({design}, seed {seed}).",
+        f"({kind}, seed {seed}).",
         file=sys.stderr,
     )
     if report:
@@ -176,7 +177,9 @@ def _aliquots(
     if weights is not None:
         aliquots.check_weights(weights, arguments.weight, table)
     amounts = aliquots.aliquots(pools, np.ones(len(pools)) if weights is None else weights, total)
-    aliquots.warn_if_too_small(amounts, total, arguments.min_aliquot, arguments.weight, table)
+    can_match = arguments.formula and arguments.weight not in sources_of(arguments.formula)
+    unmatched = arguments.weight if can_match else None
+    aliquots.warn_if_too_small(amounts, total, arguments.min_aliquot, unmatched, table)
     return amounts
 
 

@@ -13,6 +13,9 @@ from .._inputs.alignment import warn_if_misaligned
 from .._pooled.designs import DESIGNS, deal, pools_by_covariate, stratum_codes
 from .roster import Reading, Roster, read_people, read_roster, read_strata, sources_of
 
+_BENDS = 0.15
+"""Six times those of `precision`, since a steep curve loses far more than a gentle one can gain. It
+was tuned on the analytes that `benches/designs.py` sets aside."""
 _MOST_NAMES = 20
 """A longer list of strata holds people's labels, and not the names of columns."""
 
@@ -125,7 +128,9 @@ def pools_for(
     # Only in a concentration does a person with a larger mean bring more noise to their pool.
     offsets = roster.offsets() * roster.structure.family.is_lognormal
     offsets = offsets if offsets.any() else np.empty(0)
-    found = design_pools(roster.in_core(), pools, of_pools, offsets, draw_key(rng), roster.threads)
+    found = design_pools(
+        roster.in_core(_BENDS), pools, of_pools, offsets, draw_key(rng), roster.threads
+    )
     # Stratum by stratum, the pools are numbered as their first members stand in the roster.
     firsts = np.unique(found, return_index=True)[1]
     return np.argsort(np.lexsort((firsts, of_pools))).astype(np.int64)[found]

@@ -29,6 +29,8 @@ from .roster import (
     sources_of,
 )
 
+_BENDS = 0.025
+"""It gives about the edf of fits to lead, cadmium and cholesterol, in 1,600 people from NHANES."""
 _STEP = 1e-4
 """That of the difference which gives the sandwich in `_errors`."""
 
@@ -228,7 +230,7 @@ def _errors(roster: Roster, terms: list[tuple[int, ...]], designs: list[_Assays]
         else:
             moved = importances * (1 + _STEP * importances) / (1 + _STEP)
             assays += [(pools, slopes, precisions * each) for each in (importances, moved)]
-    errors = np.array(term_errors(roster.in_core(), terms, assays, roster.threads))
+    errors = np.array(term_errors(roster.in_core(_BENDS), terms, assays, roster.threads))
     if len(assays) == len(designs):
         return errors
     is_seen = np.isfinite(errors[::2] + errors[1::2])

@@ -49,6 +49,7 @@ class Candidates(NamedTuple):
     inputs: list[FloatArray]
     groupings: list[tuple[IntArray, int]]
     level_variance: float
+    bends: float
     n_people: int
 
 
@@ -61,14 +62,14 @@ class Roster:
     n_people: int
     threads: int
 
-    def in_core(self) -> Candidates:
-        """Put it in the form that the core takes."""
+    def in_core(self, bends: float) -> Candidates:
+        """Put it in the core's form. `bends` is their variance, over that of alike people."""
         structure, n = self.structure, self.n_people
         each = _ROW_BYTES + _INPUT_BYTES * len(self.values) + _COLUMN_BYTES * structure.starts[-1]
         require_room(n * each)
         levels = [(it.locate(self.values, n), len(it.levels)) for it in structure.groupings]
         inputs = structure.inputs(self.values)
-        return Candidates(structure.predictor, inputs, levels, _LEVEL_VARIANCE, n)
+        return Candidates(structure.predictor, inputs, levels, _LEVEL_VARIANCE, bends, n)
 
     def offsets(self) -> FloatArray:
         """Return what each person's predictor is known to hold, about its mean."""

@@ -19,6 +19,7 @@ struct Candidates<'py> {
     inputs: Vec<Floats<'py>>,
     groupings: Vec<Grouping<'py>>,
     level_variance: f64,
+    bends: f64,
     n_people: usize,
 }
 
@@ -34,8 +35,9 @@ impl Candidates<'_> {
             .map(|(levels, count)| Ok(gam::Grouping { levels: levels.as_slice()?, count: *count }))
             .collect::<PyResult<_>>()?;
         let (random, n) = ((&groupings[..], self.level_variance), self.n_people);
+        let bends = self.bends;
         execute(self.predictor.py(), threads, n * work + predictor.size().pow(2) / 4, |runtime| {
-            job(gam::Roster::new(predictor, &inputs, random, n, runtime)?, runtime)
+            job(gam::Roster::new(predictor, &inputs, random, bends, n, runtime)?, runtime)
         })
     }
 }

@@ -15,10 +15,15 @@ use crate::numeric::runtime::Runtime;
 use crate::numeric::sums::add_multiple;
 
 /// A direction is left out if its s is under this. Its part of a distance is the square of that.
-const LEAST_SEEN: f64 = 0.05;
+const LEAST_SEEN: f64 = 0.1;
 /// More people than this get no more directions. Their pool mates are so near in the coarse ones
 /// that they are near in the fine ones too.
-const MANY_PEOPLE: f64 = 10_000.0;
+const MANY_PEOPLE: f64 = 4000.0;
+/// A direction whose s is over the first counts so many times over. Lines and categories can have
+/// large effects, and mates whose means differ weigh unevenly in their pool. It was tuned on the
+/// analytes that `benches/designs.py` sets aside.
+const FLAT: f32 = 0.9999;
+const FOR_FLAT: f32 = 3.0;
 /// This share of the scatter is ignored, so that a direction that the pools have lost stays finite.
 const FORGIVEN: f32 = 0.02;
 /// The scatter moves this share of the way to that of the latest pools. A whole step can oscillate.
@@ -118,7 +123,9 @@ impl<'a> Metric<'a> {
         let information = DMatrix::identity(count, count) - &self.scatter * (1.0 - FORGIVEN);
         let mut transform =
             Cholesky::new(information.cast()).ok_or_else(too_uneven)?.inverse().cast::<f32>();
-        transform.row_iter_mut().zip(&self.seen).for_each(|(mut row, seen)| row *= seen.sqrt());
+        transform.row_iter_mut().zip(&self.seen).for_each(|(mut row, seen)| {
+            row *= (seen * if *seen > FLAT { FOR_FLAT } else { 1.0 }).sqrt()
+        });
         self.transform.view_mut((0, 0), (count, count)).copy_from(&transform);
         let scale = self.for_levels * self.coordinates.ncols() as f64;
         for levels in &mut self.levels {

@@ -17,9 +17,6 @@ use crate::numeric::dense::pivoted_cholesky;
 use crate::numeric::runtime::Runtime;
 use crate::pooling::Study;
 
-/// The variance of a curve's bends, over that of people about their mean. It gives about the edf
-/// that fits to lead, cadmium and cholesterol have, in 1,600 people from NHANES.
-const BENDS: f64 = 0.025;
 /// A direction of a prior is left out if all the people together would see it this faintly.
 const FAINT: f64 = 2e-3;
 /// A flat prior has this share of the information, so that any design has a finite loss.
@@ -46,15 +43,18 @@ pub struct Roster<'a> {
 }
 
 impl<'a> Roster<'a> {
-    /// `inputs` and `groupings` have a value for each of `n_people`.
+    /// `inputs` and `groupings` have a value for each of `n_people`. `bends` is the variance of a
+    /// curve's bends, over that of people about their mean.
     pub fn new(
         predictor: Arc<Predictor>,
         inputs: &'a [&'a [f64]],
         (groupings, level_variance): (&'a [Grouping<'a>], f64),
+        bends: f64,
         n_people: usize,
         runtime: Runtime,
     ) -> Result<Self> {
-        ensure((1e-12..1e12).contains(&level_variance), "A random effect needs a variance.")?;
+        let is_moderate = [level_variance, bends].iter().all(|each| (1e-12..1e12).contains(each));
+        ensure(is_moderate, "Curves and random effects need a variance.")?;
         let (alone, z) = (Vec::from_iter(0..n_people as i64), vec![0.0; n_people]);
         let study = Study { pools: &alone, z: &z, volumes: None, weights: None };
         let rows = Rows::new(predictor, inputs, groupings, study, Members::PLAIN, None, runtime)?;
@@ -62,7 +62,8 @@ impl<'a> Roster<'a> {
         let gram = rows.equations(&state, &vec![1.0; n_people], &z, runtime)?.gram;
 
         let curves = curves(&rows.predictor, inputs, None, false, runtime)?;
-        let factors = runtime.map(curves.len(), |at| Ok(typical_prior(&curves[at], &gram)))?;
+        let factors =
+            runtime.map(curves.len(), |at| Ok(typical_prior(&curves[at], &gram, bends)))?;
         let n_flat = rows.predictor.n_flat();
         let count = n_flat + factors.iter().map(DMatrix::ncols).sum::<usize>();
         let mut directions = DMatrix::zeros(rows.size, count);
@@ -116,7 +117,7 @@ pub(super) fn at_zero(rows: &Rows, runtime: Runtime) -> Result<State> {
 }
 
 /// F, where F F' is the mean of a curve's shapes, each scaled to the same variance over the people.
-fn typical_prior(curve: &Curve, gram: &DMatrix<f64>) -> DMatrix<f64> {
+fn typical_prior(curve: &Curve, gram: &DMatrix<f64>, bends: f64) -> DMatrix<f64> {
     let own = gram.view_range(curve.columns.clone(), curve.columns.clone());
     let (size, people) = (own.nrows(), own.sum());
     let (mut covariance, mut total) = (DMatrix::zeros(size, size), 1e-300);
@@ -127,7 +128,7 @@ fn typical_prior(curve: &Curve, gram: &DMatrix<f64>) -> DMatrix<f64> {
             total += shape.log_weight.exp();
         }
     }
-    covariance *= BENDS * people / total;
+    covariance *= bends * people / total;
     let scales = own.diagonal().map(|squares| squares.max(1e-6 * people).max(1e-300).sqrt());
     let seen = |a: usize, b: usize| covariance[(a, b)] * scales[a] * scales[b];
     let mut factor = pivoted_cholesky(size, FAINT, seen);

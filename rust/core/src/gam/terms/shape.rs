@@ -60,7 +60,7 @@ impl Shape {
     }
 
     /// F F'. F must not change once this has been asked for.
-    fn covariance(&self) -> &DMatrix<f64> {
+    pub fn covariance(&self) -> &DMatrix<f64> {
         self.covariance.get_or_init(|| &self.factor * self.factor.transpose())
     }
 
