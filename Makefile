@@ -76,7 +76,7 @@ STUDIES += assay_error.py
 STUDIES += terms.py
 STUDIES += "designs.py accuracy left_out forecast"
 STUDIES += "rates.py coverage few_pools sizes"
-STUDIES += local_skew.py empty_groups.py
+STUDIES += local_skew.py empty_groups.py few_positives.py
 STUDIES += "random_effects.py peers traps coverage percentiles"
 STUDIES += "analytes.py discoveries"
 studies: $(VENV)/.bench-group build

@@ -95,11 +95,10 @@ def coverage():
         ],
         ([*cell, *(f"{each:.1f}" for each in row)] for cell, row in zip(cells, found, strict=True)),
     )
-    upper, everyone = found[:, 2:4].max(), found[:, 6].max()
+    upper, lower, everyone = found[:, 2:4].max(), found[:, 4:6].max(), found[:, 6].max()
     print(f"\nUpper limits miss: {upper:.1f} (at most 4: {verdict(upper <= 4)})")
+    print(f"Lower limits miss: {lower:.1f} (at most 4: {verdict(lower <= 4)})")
     print(f"Everyone's interval misses: {everyone:.1f} (at most 8: {verdict(everyone <= 8)})")
-    # A lower limit misses only if the group is not empty, so that it has the usual interval.
-    print(f"Lower limits miss: {found[:, 4:6].max():.1f}")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing_extensions import Self
 from ._base.crossing import (
     Assay,
     Block,
+    Estimates,
     Individuals,
     Influences,
     Level,
@@ -16,6 +17,7 @@ from ._base.crossing import (
     Plan,
     Pooling,
     Resamples,
+    ResultNoise,
     Satterthwaite,
     Search,
     Settings,
@@ -32,12 +34,14 @@ __all__ = [
     "Link",
     "Model",
     "Predictor",
+    "Profile",
     "Sample",
     "Splitter",
     "Surface",
     "Survey",
     "Table",
     "__version__",
+    "classes",
     "critical_values",
     "df_of_each",
     "distinct_bytes",
@@ -252,6 +256,12 @@ class LevelErrors:
     def drawn(self, change: FloatArray, normals: FloatArray) -> FloatArray: ...
 
 @final
+class Profile:
+    def reaches(self, all: Estimates, threads: int) -> FloatArray: ...
+
+def classes(errors: FloatArray, most: int) -> NDArray[np.uint32]: ...
+
+@final
 class Model:
     def __new__(
         cls,
@@ -271,6 +281,9 @@ class Model:
         shifts_at: Callable[[FloatArray], Sequence[FloatArray]],
         threads: int,
     ) -> Solution: ...
+    def profile(
+        self, solution: Solution, cautious: Sequence[FloatArray], noise: ResultNoise, threads: int
+    ) -> Profile: ...
     def influences(self, solution: Solution, threads: int) -> Influences: ...
     def bootstrap(
         self, solution: Solution, run: Resamples, refitting: str, with_spread: bool, threads: int

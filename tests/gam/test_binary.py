@@ -140,13 +140,13 @@ def test_a_dash_among_zeros_may_be_a_missing_result():
 
 def test_results_with_no_estimate_say_what_is_known():
     frame = make_frame(6, 300)
-    assert f"{100 * (1 - 0.05 ** (1 / 300)):.2g}" == "0.99"
-    with pytest.raises(PoolrsError, match=r"0 of 100 pools.*under 0\.99%"):
+    assert 0.993 < 100 * (1 - 0.05 ** (1 / 300)) < 0.994
+    with pytest.raises(PoolrsError, match=r"0 of 100 pools.*under 0\.994%"):
         make_fit("s(age)", frame.assign(z=0))
     with pytest.raises(PoolrsError, match="100 of 100 pools.*smaller pools"):
-        make_fit("1", frame.assign(z=1))
+        make_fit("age", frame.assign(z=1))
     with pytest.raises(PoolrsError, match="specificity of 0.5"):
-        make_fit("1", frame, specificity=0.5)
+        make_fit("age", frame, specificity=0.5)
     with pytest.raises(PoolrsError, match="prevalence at 0 or 1"):
         make_fit("age", frame.assign(z=frame.groupby("pool").age.transform("mean") > 50))
 

@@ -217,12 +217,38 @@ class Component(NamedTuple):
     edf: float
 
 
+class ResultNoise(NamedTuple):
+    """What a model's results are like, beside their means."""
+
+    sensitivity: float
+    specificity: float
+    spread: tuple[float, float] | None
+    """If people are log-normal, the coefficients of their spread."""
+    dispersion: float
+
+
+class Estimates(NamedTuple):
+    """Estimates that need limits. `rust/core/src/gam/limits/reach.rs` defines each field."""
+
+    gradients: FloatArray
+    errors: FloatArray
+    critical_values: FloatArray
+    furthest: FloatArray
+    rows: FloatArray
+    shares: FloatArray
+    rooms: FloatArray
+    starts: list[int]
+    are_differences: bool
+
+
 class Solution(NamedTuple):
     """What the core found. `rust/core/src/gam` defines each field."""
 
     coefficients: FloatArray
     prior_means: list[FloatArray]
     prior_factors: list[FloatArray]
+    cautious_priors: list[FloatArray] | None
+    """Each curve's covariance, for limits from the likelihood. None if limits are symmetric."""
     power: float
     covariance: FloatArray
     df: float

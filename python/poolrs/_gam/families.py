@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.crossing import Individuals
 from .._base.errors import DesignWarning, PoolrsError, warn
-from .._base.text import three_figures
+from .._base.text import HIGH, three_figures
 from .._base.validation import BoolArray, FloatArray, check_assay_cv, number, plural
 from .._core import Link as CoreLink
 from .._inputs.columns import Columns
@@ -38,6 +38,11 @@ class Link(NamedTuple):
     def is_logarithm(self) -> bool:
         """Whether a difference of predictors is a ratio of means."""
         return self.name == "log"
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Those of the mean's range, which `mean` stops short of."""
+        return {"identity": (-np.inf, np.inf), "log": (0.0, np.inf)}.get(self.name, (0.0, 1.0))
 
     def mean(self, eta: Any) -> Any:
         """Undo the link."""
@@ -330,15 +335,17 @@ class _Binary(Family):
         results = columns.pool_results[heads > 0]
         share, pools = results.mean(), plural(len(results), "pool")
         count = f"{columns.names.response} is positive in {results.sum():,.0f} of {pools}"
+        fix = f"For the limit as a number, fit {columns.names.response} ~ 1, or call prevalence()."
         if share == 0:
+            limit = three_figures(100 * _upper_limit(heads, sensitivity), HIGH)
             raise PoolrsError(
-                f"{count}, so there is no estimate but zero. If people are independent, the "
-                f"prevalence is under {100 * _upper_limit(heads, sensitivity):.2g}%, with 95% "
-                "confidence."
+                f"{count}, so there is no estimate but zero, and no term to fit. If people are "
+                f"independent, the prevalence is under {limit}%, with 95% confidence. {fix}"
             )
         if share == 1:
             raise PoolrsError(
-                f"{count}, so the results put no upper limit on the prevalence. Test smaller pools."
+                f"{count}, so the results put no upper limit on the prevalence, and only a lower "
+                f"one. Test smaller pools. {fix}"
             )
         if not 1 - specificity < share < sensitivity:
             cause = (
@@ -346,7 +353,9 @@ class _Binary(Family):
                 if share < sensitivity
                 else f"as many as a sensitivity of {sensitivity:g} would give if everybody were"
             )
-            raise PoolrsError(f"{count}, which is {cause}. So the prevalence has no estimate.")
+            raise PoolrsError(
+                f"{count}, which is {cause}. So the prevalence has no estimate. {fix}"
+            )
 
     def extremes(self, columns: Columns) -> FloatArray:
         return 1 - 2 * columns.pool_results
@@ -402,7 +411,7 @@ class _Binary(Family):
 
 def _upper_limit(heads: FloatArray, sensitivity: float) -> float:
     """Find the prevalence at which pools of these sizes would all read negative once in 20."""
-    sizes, counts = np.unique(heads, return_counts=True)
+    sizes, counts = np.unique(heads[heads > 0], return_counts=True)
     low, high = 0.0, 1.0
     for _ in range(50):
         middle = (low + high) / 2

@@ -202,6 +202,9 @@ class GamFit:
     ) -> Interval:
         """Give confidence intervals for the mean, allowing for noise and smoothing bias.
 
+        Where positives or detections are few, they come from the profile likelihood. So they are
+        not symmetric, and the lower one can be zero.
+
         Parameters
         ----------
         at : data frame or mapping, optional

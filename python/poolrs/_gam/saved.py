@@ -69,6 +69,10 @@ def pack_solved(solved: Solved) -> tuple[dict[str, Any], Arrays]:
         model["unsettled"] = solution.unsettled
     for name in ("coefficients", "covariance", "p_values"):
         arrays[name] = getattr(solution, name).ravel()
+    if solution.cautious_priors is not None:
+        model["has_profile"] = True
+        for place, covariance in enumerate(solution.cautious_priors):
+            arrays[f"cautious prior {place}"] = covariance.ravel()
     arrays["flexibility"] = solution.edf
     for place, (mean, factor) in enumerate(
         zip(solution.prior_means, solution.prior_factors, strict=True)
@@ -104,6 +108,12 @@ def unpack_solved(model: Any, arrays: Arrays, n_jobs: int | None) -> Solved:
             stored_array(arrays, f"prior factor {place}", nodes, -1)
             for place, nodes in enumerate(curves)
         ],
+        cautious_priors=[
+            stored_array(arrays, f"cautious prior {place}", nodes, nodes)
+            for place, nodes in enumerate(curves)
+        ]
+        if flag(model.get("has_profile", False), "has_profile")
+        else None,
         covariance=stored_array(
             arrays, "covariance", *[size + 2 * bool(individuals) + 2 * n_random] * 2
         ),

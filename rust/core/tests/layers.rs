@@ -29,6 +29,7 @@ const GAM: &[&str] = &[
     "families",
     "solver",
     "inference",
+    "limits",
     "single",
     "design",
 ];

@@ -1,5 +1,6 @@
 """Contrasts between points, and means of groups."""
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..._base.batches import require_memory
 from ..._base.crossing import Level
 from ..._base.errors import PoolrsError
-from ..._base.validation import FloatArray
+from ..._base.validation import FloatArray, IntArray
 from ..._results.table import Table
 from ..families import Scale
 from ..solve.solved import Solved
@@ -15,7 +16,9 @@ from .averaging import Groups
 from .empty import allow_for_empty_groups, in_one_empty_group
 from .estimator import Estimator, Linearised
 from .limits import Limits, confidence_limits
+from .parts import Parts, PartsOf, parts_of_groups
 from .points import Points
+from .profile import Shape
 from .random import Effects, random_effects_of, with_effects
 from .sampling import error_of_groups, with_offset_error
 from .subgroups import OtherColumns, caption_for, read_by, warn_if_unexplained
@@ -32,7 +35,7 @@ def contrast(
         )
 
     def limits_of(solved: Solved) -> Limits:
-        return _by_delta_method(estimator._replace(solved=solved), at, reference, scale, level)
+        return _compared(estimator._replace(solved=solved), at, reference, scale, level)
 
     found = allow_for_empty_groups(estimator.solved, limits_of, scale.link, level)
     # An empty group says nothing of how its own members differ.
@@ -40,33 +43,42 @@ def contrast(
     return Limits(*np.where(is_within, np.nan, found)) if is_within.any() else found
 
 
-def _by_delta_method(
+def _compared(
     estimator: Estimator, at: Points, reference: Points, scale: Scale, level: Level
 ) -> Limits:
     own, wanted = estimator.link, scale.link
 
-    def on_scale(points: Points) -> Linearised:
+    is_alike = set(at.values) == set(reference.values)
+
+    def on_scale(points: Points) -> tuple[Linearised, PartsOf]:
         found = estimator.linearised(points)
+        parts = estimator.shape_at(found, points, in_ratio=scale.multiplies and is_alike).parts
         if wanted == own:
-            return found
+            return found, parts
         means = own.mean(found.values)
         if scale.multiplies and (means <= 0).any():
             raise PoolrsError(
                 f"A ratio needs positive means, but one is {means[means <= 0][0]:.3g}. Pass "
                 'scale="difference".'
             )
-        return found.times(wanted.predictor(means), own.slope(means) / wanted.slope(means))
+        slopes = own.slope(means) / wanted.slope(means)
+        return found.times(wanted.predictor(means), slopes), (
+            parts if scale.multiplies else lambda chosen: parts(chosen).times(slopes[chosen])
+        )
 
-    found = on_scale(at).less(on_scale(reference))
+    (first, above), (second, below) = on_scale(at), on_scale(reference)
+
+    def parts_of(chosen: IntArray) -> Parts:
+        return above(chosen).less(below(chosen % reference.size))
+
+    found = first.less(second)
     family = estimator.solved.family
-    if (
-        scale is family.scale
-        and not family.is_collapsible
-        and set(at.values) == set(reference.values)
-    ):
+    if scale is family.scale and not family.is_collapsible and is_alike:
         # As in a reported coefficient: who was sampled all but cancels in a ratio of prevalences.
         found = found._replace(deviations=found.deviations.times(np.zeros(at.size)))
-    return estimator.limits(found, wanted, at, level)
+    # A share is neither a logarithm nor an exponential of the predictor.
+    shape = Shape("ratio" if scale.multiplies else "difference", parts_of)
+    return estimator.limits(found, wanted, at, level, None if own.name == "probit" else shape)
 
 
 def group_means(estimator: Estimator, by: Any, level: Level, others: OtherColumns) -> Table:
@@ -88,8 +100,11 @@ def group_means(estimator: Estimator, by: Any, level: Level, others: OtherColumn
         gradients, named = with_effects(model, gradients, effects, by_effects)
         sampling = error_of_groups(model, groups, deviations, gradients, given)
         sampling = with_offset_error(model, sampling, by_scale, gradients)
+        of_means = cache(lambda: parts_of_groups(model, groups, effects))
+        log_means = partial(groups.values, model.solution.coefficients, model.threads)
+        shape = estimator.shape(gradients, named, lambda at: of_means().take(at), log_means)
         return confidence_limits(
-            model, values, gradients, estimator.link, level, None, sampling, named
+            model, values, gradients, estimator.link, level, None, sampling, named, shape
         )
 
     limits = allow_for_empty_groups(solved, limits_of, estimator.link, level)

@@ -6,7 +6,8 @@ from ..._results.coefficients import Coefficient, Coefficients, TermTest, TermTe
 from ..solve.solved import Solved, remembered
 from .empty import allow_for_empty_groups, p_value_with_empty_groups
 from .limits import POINTWISE, Limits, confidence_limits, wald_test
-from .linear import effect_names, linearised_effects, marginal_ratios
+from .linear import effect_names, effect_parts, linearised_effects, marginal_ratios
+from .profile import Shape
 
 
 @remembered
@@ -16,7 +17,8 @@ def coefficients_of(solved: Solved) -> Coefficients:
 
     def limits_of(model: Solved) -> Limits:
         effects = linearised_effects(model, model.solution.coefficients, model.threads)
-        return confidence_limits(model, *effects, link, POINTWISE)
+        shape = Shape("ratio", lambda chosen: effect_parts(model).take(chosen))
+        return confidence_limits(model, *effects, link, POINTWISE, shape=shape)
 
     estimate, low, high, error = allow_for_empty_groups(solved, limits_of, link, POINTWISE)
     rows = (Coefficient(*row) for row in np.array([estimate, error, low, high]).T.tolist())

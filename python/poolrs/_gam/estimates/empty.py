@@ -69,13 +69,15 @@ def _trial(solved: Solved, shifts: dict[GroupLikelihood, float], margin: float) 
         solved.solution.coefficients.copy(),
         solved.solution.covariance.copy(),
     )
+    ties = {}
     for own, shift in shifts.items():
         (row, of_levels), coefficients[own.column] = _level_of(solved, own), shift
+        ties[own.column] = -row
         covariance[own.column] = -row @ covariance[: len(row)]
         covariance[:, own.column] = -covariance[:, : len(row)] @ row
         covariance[own.column, own.column] += of_levels
     return _Trial(
-        solved.with_solution(coefficients=coefficients, covariance=covariance),
+        solved.with_solution(ties, coefficients=coefficients, covariance=covariance),
         margin,
         len(shifts) > 1,
     )
@@ -106,10 +108,6 @@ def _trials(solved: Solved, confidence: float) -> Iterator[_Trial]:
             yield _trial(solved, shifts, margins.max())
 
 
-def _range_of(link: Link) -> tuple[float, float]:
-    return {"identity": (-np.inf, np.inf), "log": (0.0, np.inf)}.get(link.name, (0.0, 1.0))
-
-
 def _with_ends(
     solved: Solved, limits_of: Callable[[Solved], Limits], link: Link, near: Any = np.nan
 ) -> tuple[Limits, BoolArray]:
@@ -117,7 +115,7 @@ def _with_ends(
 
     None does if all are `near` estimates that are not at an end, which saves half of the work.
     """
-    coefficients, (bottom, top) = solved.solution.coefficients.copy(), _range_of(link)
+    coefficients, (bottom, top) = solved.solution.coefficients.copy(), link.ends
     held = coefficients[-len(solved.structure.held) :]
     held[np.abs(held) >= FAR] *= 1.5
     found = limits_of(solved)
@@ -159,7 +157,7 @@ def allow_for_empty_groups(
             for own, moved in zip(usual or (low, high), (lowest, highest), strict=True)
         )
     # Such as the ratio of two groups in which nothing was detected.
-    is_unknown = (lowest == _range_of(link)[0]) & (highest == _range_of(link)[1])
+    is_unknown = (lowest == link.ends[0]) & (highest == link.ends[1])
     errors = np.where(is_end | is_unknown, np.nan, errors)
     return Limits(np.where(is_unknown & ~is_end, np.nan, estimate), low, high, errors)
 
@@ -169,7 +167,11 @@ def _combined(estimate: FloatArray, usual: FloatArray, moved: FloatArray, link: 
     centre = link.predictor(estimate)
     margin = np.hypot(link.predictor(usual) - centre, link.predictor(moved) - centre)
     widened = link.mean(centre + np.sign(moved - estimate) * margin)
-    return np.select([moved == estimate, np.isin(moved, _range_of(link))], [usual, moved], widened)
+    # A limit may be a million times its estimate, so upward it is the means that add as squares.
+    added = np.minimum(estimate + np.hypot(usual - estimate, moved - estimate), widened)
+    widened = np.where(moved > estimate, added, widened)
+    is_usual = (moved == estimate) | np.isin(usual, link.ends)
+    return np.select([is_usual, np.isin(moved, link.ends)], [usual, moved], widened)
 
 
 def _beyond(moved: FloatArray, limit: FloatArray, own: float) -> FloatArray:

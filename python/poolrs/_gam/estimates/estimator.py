@@ -1,20 +1,23 @@
 """A solved model's mean, or another statistic, at points."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.crossing import Level
 from ..._base.errors import warn
-from ..._base.validation import FloatArray
+from ..._base.validation import FloatArray, IntArray
 from ..families import Link
 from ..solve.solved import Solved
 from .averaging import Average
 from .empty import Usual, allow_for_empty_groups
 from .ends import predictions
 from .limits import Limits, confidence_limits
+from .parts import Parts, PartsOf, parts_at
 from .points import Points, read_points
+from .profile import Levels, Shape
 from .proxies import find_proxies, link_values
 from .random import LevelSlopes, with_effects
 from .sampling import Deviations, deviations_at, error_at_points, with_offset_error
@@ -75,7 +78,7 @@ class Estimator(NamedTuple):
 
     @property
     def link(self) -> Link:
-        """The scale on which confidence limits are symmetric."""
+        """The scale on which confidence limits are formed."""
         return (self.statistic or self.solved.family).link
 
     @property
@@ -146,7 +149,41 @@ class Estimator(NamedTuple):
         gradients, named = with_effects(self.solved, gradients, effects, by_effects)
         return Linearised(values, gradients, deviations, by_scale, named)
 
-    def limits(self, found: Linearised, link: Link, points: Points, level: Level) -> Limits:
+    def shape(
+        self,
+        gradients: FloatArray,
+        named: LevelSlopes,
+        of_means: PartsOf,
+        log_means: Callable[[], FloatArray],
+    ) -> Shape:
+        """Describe some estimates, given the means of the same people and how to split those."""
+        if (statistic := self.statistic) is None:
+            return Shape("level", of_means)
+        # At a named level, everyone's predictor moves with its effect, and not with the intercept.
+        n_named = (named.levels >= 0).sum(axis=1)
+        slopes = np.where(
+            n_named, named.slopes.sum(axis=1) / np.maximum(n_named, 1), gradients[:, 0]
+        )
+
+        def parts_of(chosen: IntArray) -> Parts:
+            if statistic.name == "geometric_mean":
+                return Parts.linear(gradients[chosen])
+            return of_means(chosen).times(slopes[chosen])
+
+        return Shape("level", parts_of, Levels(statistic, slopes, log_means))
+
+    def shape_at(self, found: Linearised, points: Points, *, in_ratio: bool = False) -> Shape:
+        """Describe the estimates at some points."""
+        return self.shape(
+            found.gradients,
+            found.named,
+            lambda chosen: parts_at(self.solved, points.take(chosen), in_ratio=in_ratio),
+            cache(lambda: self.average(points).values(self.solved.solution.coefficients)),
+        )
+
+    def limits(
+        self, found: Linearised, link: Link, points: Points, level: Level, shape: Shape | None
+    ) -> Limits:
         """Form confidence limits for estimates at some points, on the scale of a link."""
         solved, (values, gradients, deviations, by_scale, named) = self.solved, found
         path, sampling = (
@@ -154,14 +191,17 @@ class Estimator(NamedTuple):
             error_at_points(solved, deviations, gradients),
         )
         sampling = with_offset_error(solved, sampling, by_scale, gradients)
-        return confidence_limits(solved, values, gradients, link, level, path, sampling, named)
+        return confidence_limits(
+            solved, values, gradients, link, level, path, sampling, named, shape
+        )
 
     def interval(self, points: Points, level: Level, usual: Usual = None) -> Limits:
         """Return confidence limits for the statistic at each point. See `Usual`."""
 
         def limits_of(solved: Solved) -> Limits:
             own = self._replace(solved=solved)
-            return own.limits(own.linearised(points), self.link, points, level)
+            found = own.linearised(points)
+            return own.limits(found, self.link, points, level, own.shape_at(found, points))
 
         return allow_for_empty_groups(self.solved, limits_of, self.link, level, usual)
 

@@ -1,4 +1,4 @@
-"""Confidence intervals, by the delta method."""
+"""Confidence intervals, by the delta method and, where results are few, from the likelihood."""
 
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ from ..._base.validation import FloatArray
 from ..._core import critical_values, df_of_each, joint_df, wald_p_value
 from ..families import Link
 from ..solve.solved import Solved
+from .profile import Shape, profile_margins
 from .random import LevelSlopes
 from .sampling import SamplingError
 
@@ -33,9 +34,11 @@ def confidence_limits(
     path: Any = None,
     sampling: SamplingError | None = None,
     named: LevelSlopes | None = None,
+    shape: Shape | None = None,
 ) -> Limits:
-    """Form symmetric limits on the scale of a link, and take them through it.
+    """Form limits on the scale of a link, and take them through it.
 
+    They are symmetric unless the `shape` lets the likelihood speak.
     A band is narrowest if `path` visits the points in an order that keeps neighbours together.
     """
     size = gradients.shape[1]
@@ -65,7 +68,11 @@ def confidence_limits(
         distinct, places = np.unique(dfs, return_inverse=True)
         margins = critical_values(np.full(len(distinct), np.nan), distinct, level)[places] * errors
     estimate = link.mean(values)
-    low, high = link.mean(values - margins), link.mean(values + margins)
+    down = up = margins
+    if shape is not None:
+        down, up = profile_margins(solved, shape, link, values, gradients, errors, margins)
+    low = np.where(np.isinf(down), link.ends[0], link.mean(values - down))
+    high = np.where(np.isinf(up), link.ends[1], link.mean(values + up))
     return Limits(estimate, low, high, errors * link.slope(estimate))
 
 

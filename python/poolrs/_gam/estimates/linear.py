@@ -17,15 +17,17 @@ import numpy as np
 
 from ..._base.crossing import Factor
 from ..._base.validation import FloatArray
+from ..formula.empty import places_in_whole
 from ..formula.structure import Part, Structure
 from ..solve.data import People
 from ..solve.solved import Solved, remembered
 from .averaging import Average
 from .empty import from_whole_layout, in_whole_layout
+from .parts import Parts, parts_at
 from .points import Points
 from .random import integrate, random_effects_of
 
-Parts: TypeAlias = Sequence[tuple[list[int], list[FloatArray]]]
+Sides: TypeAlias = Sequence[tuple[list[int], list[FloatArray]]]
 """Lists of blocks, each with the inputs that they are to have."""
 
 
@@ -66,7 +68,7 @@ def linearised_effects(
     solved: Solved, coefficients: FloatArray, threads: int
 ) -> tuple[FloatArray, FloatArray]:
     """Return the reported coefficients on the scale of their limits, and their gradients."""
-    if solved.structure.empty is not None:
+    if solved.structure.empty is not None and effect_names(solved):
         whole, filled = in_whole_layout(solved, coefficients)
         values, gradients = linearised_effects(whole, filled, threads)
         return from_whole_layout(solved, values, gradients, link_differences(whole))
@@ -103,6 +105,41 @@ def link_differences(solved: Solved) -> FloatArray:
     return np.vstack(matrices)
 
 
+def _levels_set(
+    structure: Structure, place: int, levels: dict[int, FloatArray]
+) -> dict[str, FloatArray]:
+    """Name a corner's levels, with the categories that its block interacts with at their first."""
+    block = structure.blocks[place]
+    partners = {
+        each.input: np.zeros(block.size)
+        for other in _linear_blocks(structure)
+        if block.inputs < structure.blocks[other].inputs
+        for each in structure.blocks[other].categories
+    }
+    return {structure.covariates[at].column: each for at, each in (partners | levels).items()}
+
+
+def effect_parts(solved: Solved) -> Parts:
+    """Split the reported coefficients. Only a category's ratio of prevalences is not linear."""
+    whole = solved
+    if solved.structure.empty is not None:
+        whole = in_whole_layout(solved, solved.solution.coefficients)[0]
+    structure, found, first = whole.structure, [], 0
+    rows = link_differences(whole)[:, places_in_whole(solved.structure, structure)]
+    for place in _linear_blocks(structure):
+        corners, size = list(_corners(structure, place)), structure.blocks[place].size
+        own = Parts.linear(rows[first : first + size])
+        if len(corners) == 2 and not corners[0].steps and not solved.family.is_collapsible:
+            sides = (_levels_set(structure, place, corner.levels) for corner in corners)
+            above, below = (
+                parts_at(solved, Points(at, at, (size,)), in_ratio=True) for at in sides
+            )
+            own = above.less(below)
+        found.append(own._replace(owners=own.owners + first))
+        first += size
+    return Parts.joined(found)
+
+
 def marginal_ratios(
     solved: Solved, part: Part, coefficients: FloatArray, threads: int
 ) -> tuple[FloatArray, FloatArray]:
@@ -129,21 +166,11 @@ def repeated_differences(
     found = []
     for place in part.blocks:
         block = structure.blocks[place]
-        partners = {
-            each.column: np.zeros(block.size)
-            for other in _linear_blocks(structure)
-            if block.inputs < structure.blocks[other].inputs
-            for each in (
-                structure.covariates[at.input] for at in structure.blocks[other].categories
-            )
-        }
         # This step balances rounding against truncation in a repeated central difference.
         width = float(np.finfo(np.float64).eps) ** (1 / (len(block.factors) + 2))
         summands = []
         for sign, levels, steps in _corners(structure, place):
-            set_to = partners | {
-                structure.covariates[at].column: each for at, each in levels.items()
-            }
+            set_to = _levels_set(structure, place, levels)
             for factor in steps:
                 sign *= structure.unit(structure.covariates[factor.input]) / (width * factor.scale)
             shifts = {factor.input: step * width * factor.scale for factor, step in steps.items()}
@@ -185,7 +212,7 @@ def _shifted_log_means(
 
 def everyone_at(
     structure: Structure, people: People, levels: dict[str, FloatArray], shifts: dict[int, float]
-) -> Iterator[tuple[Parts, FloatArray]]:
+) -> Iterator[tuple[Sides, FloatArray]]:
     """Yield the people's rows and weights, with everyone at each row of some levels in turn.
 
     The linear terms see some inputs shifted.

@@ -88,9 +88,10 @@ def resamples_at_ends(
 ) -> list[FloatArray]:
     """Put exactly at its end whatever an empty group holds there, as it does in every resample."""
     effects = np.array([row.estimate for row in coefficients_of(solved).values()])
+    at_top = solved.family.has_outcomes & (estimates == 1)
     return [
-        np.where((own == 0) | ~np.isfinite(own), own, drawn)
-        for own, drawn in ((estimates, distribution), (effects, slopes))
+        np.where((own == 0) | ~np.isfinite(own) | is_certain, own, drawn)
+        for own, drawn, is_certain in ((estimates, distribution, at_top), (effects, slopes, False))
     ]
 
 

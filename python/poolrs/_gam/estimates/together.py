@@ -12,7 +12,7 @@ from ..families import Link
 from ..solve.data import People
 from ..solve.solved import Solved
 from .averaging import Average, Groups
-from .linear import Parts, everyone_at, link_differences, repeated_differences
+from .linear import Sides, everyone_at, link_differences, repeated_differences
 from .random import random_effects_of
 
 _CELLS = 1 << 21
@@ -97,7 +97,7 @@ def _quadrature(solved: Solved) -> tuple[FloatArray, FloatArray]:
 def _sums(
     solved: Solved,
     link: Link,
-    parts: Parts,
+    parts: Sides,
     weights: FloatArray,
     groups: IntArray,
     fits: FloatArray,

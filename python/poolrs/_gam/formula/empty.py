@@ -29,7 +29,7 @@ class EmptyGroup(NamedTuple):
     """A combination of categories, and which end its mean is at."""
 
     levels: tuple[tuple[int, int], ...]
-    """Each category's input and level."""
+    """Each category's input and level. With none, the group is everyone."""
     side: int
     """As for a censored result: 1 if its mean is zero, and -1 if it is at the top."""
 
@@ -58,6 +58,11 @@ class EmptyGroup(NamedTuple):
 def empty_groups(structure: Structure) -> list[EmptyGroup]:
     """List a model's empty groups, in the order of their coefficients, which come last."""
     return [EmptyGroup.of(structure.blocks[place]) for place in structure.held]
+
+
+def is_all_empty(structure: Structure) -> bool:
+    """Say whether the whole study is one empty group."""
+    return any(not group.levels for group in empty_groups(structure))
 
 
 def free_groupings(structure: Structure) -> list[tuple[int, ...]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.crossing import Block
 from ..._base.text import show_range
-from ..._base.validation import BoolArray, FloatArray
+from ..._base.validation import BoolArray, FloatArray, IntArray
 from ..._core import Predictor
 from ..._inputs.dates import DAYS_IN_YEAR, date_texts
 from ..._inputs.variables import Variable
@@ -81,7 +81,13 @@ class Structure:
     def held(self) -> list[int]:
         """The blocks that each hold an empty group. They come last."""
         blocks = enumerate(self.blocks)
-        return [at for at, block in blocks if block.prior == "known" and block.categories]
+        return [at for at, block in blocks if block.prior == "known" and not block.factors]
+
+    @property
+    def level_columns(self) -> IntArray:
+        """The coefficients that are free for a level of some category."""
+        is_level = [block.prior == "flat" and bool(block.categories) for block in self.blocks]
+        return np.flatnonzero(np.repeat(is_level, np.diff(self.starts)))
 
     @cached_property
     def predictor(self) -> Predictor:

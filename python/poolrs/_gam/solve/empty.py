@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._base.crossing import Solution
 from ..._base.errors import FitError, PoolrsError
 from ..._base.validation import BoolArray, FloatArray
 from ..._inputs.checks import warn_of_stray_levels
@@ -13,7 +14,7 @@ from ..._inputs.columns import Columns
 from ..._inputs.variables import Variable
 from ..families import Family
 from ..formula.combinations import Combinations
-from ..formula.empty import EmptyGroup, empty_groups, free_groupings, hold
+from ..formula.empty import EmptyGroup, empty_groups, free_groupings, hold, is_all_empty
 from ..formula.parser import Formula
 from ..formula.structure import Empty, Structure
 from .checks import check_study, explain_failure, is_divergence
@@ -102,9 +103,41 @@ def fit_around_empty_groups(
     return with_other_references(found) or fit(*_held(whole, data, found, passed_over))
 
 
+def as_one_empty_group(data: ModelData, whole: Structure, n_jobs: int | None) -> Solved | None:
+    """Solve a model with no terms, if the likeliest prevalence is 0 or 1. Nothing is estimated."""
+    results = data.columns.pool_results[np.bincount(data.rows.codes, data.informs) > 0]
+    share, lab, none = results.mean(), data.lab, np.empty(0)
+    if 1 - lab.specificity < share < lab.sensitivity:
+        return None
+    block = EmptyGroup((), 1 if share < lab.sensitivity else -1).block
+    whole = replace(whole, blocks=(*whole.blocks, block))
+    solution = Solution(
+        coefficients=np.array([0.0, block.value]),
+        covariance=np.zeros((2, 2)),
+        edf=np.zeros(2),
+        drifts=np.empty((2, 0)),
+        df=float(len(results)),
+        power=0.0,
+        unsettled=0.0,
+        spread=1.0,
+        level=1.0,
+        prior_means=[],
+        prior_factors=[],
+        ratios=[],
+        components=[],
+        p_values=none,
+        effects=none,
+        cautious_priors=None,
+        satterthwaite=None,
+        individuals=None,
+    )
+    solved = Solved(data, replace(whole, empty=Empty(whole, 1.0, {})), solution, n_jobs)
+    return None if GroupLikelihood(solved, 0).gain() else solved
+
+
 def without_silent_pools(structure: Structure, data: ModelData) -> ModelData:
     """Leave out the pools that a model's empty groups make silent."""
-    if structure.empty is None:
+    if structure.empty is None or is_all_empty(structure):
         return data
     inputs = structure.inputs(data.values)
     return replace(data, silent=_silent_pools(empty_groups(structure), inputs, data))
@@ -201,8 +234,7 @@ def _held(
 def _ran_off(solved: Solved) -> bool:
     """Say whether a group's mean was on its way to zero when the steps became too small to see."""
     structure, solution = solved.structure, solved.solution
-    is_level = [block.prior == "flat" and bool(block.categories) for block in structure.blocks]
-    columns = np.flatnonzero(np.repeat(is_level, np.diff(structure.starts)))
+    columns = structure.level_columns
     sizes, variances = np.abs(solution.coefficients[columns]), np.diag(solution.covariance)[columns]
     is_far = (sizes > _RUN_OFF) & ~(variances < _RUN_OFF**4)
     return structure.family.scale.multiplies and bool(is_far.any())

@@ -18,10 +18,18 @@ from ..formula.structure import Structure
 from .assay import check_sizes_differ, with_estimated_error
 from .covariate_error import Request, shifts_at, true_values
 from .data import ModelData, Reweighting
-from .empty import fit_around_empty_groups, with_empty_indicators, without_absent_levels
+from .empty import (
+    as_one_empty_group,
+    fit_around_empty_groups,
+    with_empty_indicators,
+    without_absent_levels,
+)
 from .solved import Solved
 from .warnings import solution_warnings
 from .weights import offset_shifts, reweighted
+
+_POORLY_KNOWN = 0.2
+"""The standard error of a log ratio beyond which pool mates may hide a group."""
 
 
 def solve(
@@ -64,9 +72,26 @@ def solve(
         solution = converge(data)
         if estimates_cv:
             data, solution = with_estimated_error(data, structure, solution, converge, threads)
+        if not _needs_profile(structure, data, solution):
+            solution = solution._replace(cautious_priors=None)
         return Solved(data, structure, solution, n_jobs)
 
-    solved = fit_around_empty_groups(data, layout_for, fit)
+    is_one_rate = family.has_outcomes and not (formula.terms or formula.random)
+    solved = as_one_empty_group(data, layout_for(data), n_jobs) if is_one_rate else None
+    solved = solved or fit_around_empty_groups(data, layout_for, fit)
     for message in solution_warnings(solved):
         warn(message, SparseDataWarning)
     return solved
+
+
+def _needs_profile(structure: Structure, data: ModelData, solution: Solution) -> bool:
+    """Say whether the likelihood may be far from normal.
+
+    It is if results are outcomes or censored, or if a small category is seen only beside others.
+    """
+    columns, family = data.columns, structure.family
+    if family.extremes(columns)[data.rows.codes[data.informs]].any():
+        return True
+    is_pooled = family.scale.multiplies and len(columns.labels) < len(columns.z)
+    variances = np.diag(solution.covariance)[structure.level_columns]
+    return is_pooled and bool((variances > _POORLY_KNOWN**2).any())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.validation import FloatArray, IntArray
 from ..._inputs.columns import Columns
-from ..formula.empty import FAR, empty_groups
+from ..formula.empty import FAR, empty_groups, is_all_empty
 from .solved import Solved, remembered
 
 _BISECTIONS = 45
@@ -45,7 +45,7 @@ def _level_positions(solved: Solved, values: dict[str, FloatArray], size: int) -
 @remembered
 def _least_positive(solved: Solved) -> float:
     results = solved.columns.pool_results
-    return float(results[results > 0].min())
+    return float(results[results > 0].min(initial=np.inf))
 
 
 def _log_chances(solved: Solved, rows: Columns, etas: FloatArray, unshared: float) -> FloatArray:
@@ -62,7 +62,7 @@ def cluster_spread(solved: Solved) -> ClusterSpread:
     It maximises the likelihood of the pools that inform the fit, over a grid.
     """
     data, solution = solved.data, solved.solution
-    if data.columns.clusters is None:
+    if data.columns.clusters is None or is_all_empty(solved.structure):
         return _NO_SPREAD
     kept = np.flatnonzero(data.informs)
     rows, values = data.rows.take(kept), {name: x[kept] for name, x in data.values.items()}

@@ -1,13 +1,13 @@
 """A solved model: what a `GamFit` holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
 from ..._base.crossing import Solution
-from ..._base.validation import thread_count
+from ..._base.validation import FloatArray, thread_count
 from ..._core import Model
 from ..._inputs.columns import Columns
 from ..families import Family
@@ -27,6 +27,14 @@ class Solved:
     n_jobs: int | None
     memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
     """See `remembered`."""
+    origin: "Solved | None" = field(default=None, init=False, repr=False)
+    ties: Mapping[int, FloatArray] = field(default_factory=dict, init=False, repr=False)
+    """For each empty group that was moved: its column, and how that follows the others."""
+
+    @property
+    def fitted(self) -> "Solved":
+        """The model as it was before `with_solution`."""
+        return self.origin or self
 
     @property
     def columns(self) -> Columns:
@@ -43,15 +51,19 @@ class Solved:
         """The threads to use now."""
         return thread_count(self.n_jobs)
 
-    def with_solution(self, **changes: Any) -> "Solved":
+    def with_solution(
+        self, ties: Mapping[int, FloatArray] | None = None, **changes: Any
+    ) -> "Solved":
         """Change the held coefficients or their covariance. The memo is shared."""
         other = copy(self)
         object.__setattr__(other, "solution", self.solution._replace(**changes))
+        object.__setattr__(other, "origin", self.fitted)
+        object.__setattr__(other, "ties", ties or {})
         return other
 
     @property
     def core(self) -> Model:
-        """The study in the core, which only the bootstrap and the influences need again."""
+        """The study in the core, for the bootstrap, the influences and the likelihood."""
         model = self._core
         self.data.require_room(0)
         return model

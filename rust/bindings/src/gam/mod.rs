@@ -3,6 +3,7 @@
 mod design;
 mod individuals;
 mod intervals;
+mod limits;
 mod model;
 mod predictor;
 mod random;
@@ -17,6 +18,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     design::register(module)?;
     individuals::register(module)?;
     intervals::register(module)?;
+    limits::register(module)?;
     module.add_function(wrap_pyfunction!(resampled::resampled_sums, module)?)?;
     module.add_class::<random::LevelErrors>()?;
     module.add_class::<model::Model>()

@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 
 use super::individuals::Individuals;
 use super::intervals::new_satterthwaite;
+use super::limits::{Noise, Profile};
 use super::predictor::Predictor;
 use super::random::{Grouping, LevelErrors, new_components};
 use crate::convert::{
@@ -49,6 +50,7 @@ struct NewSolution<'py> {
     coefficients: NewFloats<'py>,
     prior_means: Vec<NewFloats<'py>>,
     prior_factors: Vec<NewTable<'py>>,
+    cautious_priors: Vec<NewTable<'py>>,
     power: f64,
     covariance: NewTable<'py>,
     df: f64,
@@ -75,6 +77,8 @@ fn new_solution(
         coefficients: floats(solution.coefficients.as_slice()),
         prior_means: priors.iter().map(|prior| floats(prior.mean.as_slice())).collect(),
         prior_factors: (priors.iter().map(|prior| new_table(py, &prior.factor)))
+            .collect::<PyResult<_>>()?,
+        cautious_priors: (uncertainty.cautious_priors.iter().map(|each| new_table(py, each)))
             .collect::<PyResult<_>>()?,
         power: solution.power,
         covariance: new_table(py, &uncertainty.covariance)?,
@@ -204,6 +208,22 @@ impl Model {
             gam::conclude(&self.0, converged, &hypotheses, &shifts, runtime)
         })?;
         new_solution(py, fit)
+    }
+
+    fn profile(
+        &self,
+        py: Python<'_>,
+        solution: Solution,
+        cautious: Vec<Table>,
+        noise: Noise,
+        threads: usize,
+    ) -> PyResult<Profile> {
+        let (solution, work) = (solution.parse(), self.0.pooling().n_people());
+        let (cautious, noise) = (Vec::from_iter(cautious.iter().map(matrix)), noise.into());
+        execute(py, threads, work, |runtime| {
+            gam::Profile::new(&self.0, &solution, &cautious, noise, runtime)
+        })
+        .map(Profile)
     }
 
     fn influences<'py>(

@@ -15,6 +15,7 @@
 //! | `families` | Each pool's working residual and weight, behind one trait |
 //! | `solver` | Fisher scoring, and the average over each curve's priors. It names no family |
 //! | `inference` | The covariance, tests, influence and the bootstrap. It names no family |
+//! | `limits` | Confidence limits from the likelihood itself, where results are few |
 //! | `single` | One curve for `backfit`, for its noise and its confidence intervals |
 //! | `design` | Pools that are designed for a model, and what any pools cost its terms |
 
@@ -22,6 +23,7 @@ mod design;
 mod families;
 mod individuals;
 mod inference;
+mod limits;
 mod link;
 mod scorer;
 mod single;
@@ -37,6 +39,7 @@ pub use inference::{
     Uncertainty, assay_profile, bootstrap, conclude, hotelling, influences, log_spreads,
     normal_scores, sites_of_pools,
 };
+pub use limits::{Estimates, Noise, Profile, Reach, classes};
 pub use link::Link;
 pub use scorer::{Bounds, ByGroup, Column, Function, Numbers, Plan, Scorer};
 pub(crate) use single::Single;

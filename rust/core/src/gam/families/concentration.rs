@@ -19,8 +19,8 @@ use crate::pooling::Scale;
 /// The power of a constant coefficient of variation. The search starts there, and its normal
 /// prior, of variance one, is centred there.
 const USUAL_POWER: f64 = 2.0;
-/// No pool's mean is this many times the largest result. A power above two gives such a mean so
-/// little weight that it can pass for a solution.
+/// No pool's mean is this many times the largest result, unless it read over a limit. A power above
+/// two gives such a mean so little weight that it can pass for a solution.
 const CEILING: f64 = 20.0;
 /// The powers that are tried are the quarters up to this one.
 const LAST_QUARTER: i32 = 12;
@@ -268,7 +268,9 @@ impl Family for Concentration {
 
     fn is_plausible(&self, _: &[f64], fitted: &[f64], importance: &[f64]) -> bool {
         let ceiling = CEILING * self.results.z.iter().copied().fold(0.0, f64::max);
-        fitted.iter().zip(importance).all(|(&fitted, &own)| own == 0.0 || fitted < ceiling)
+        let is_free =
+            |pool: usize| importance[pool] == 0.0 || self.results.side(pool) == Side::Above;
+        (0..fitted.len()).all(|pool| is_free(pool) || fitted[pool] < ceiling)
     }
 
     fn log_normal(&self) -> Option<&Results> {

@@ -25,6 +25,8 @@ pub struct Uncertainty {
     /// coefficients of their spread follow the model's. Last come the `components`' means, and then
     /// their variances.
     pub covariance: DMatrix<f64>,
+    /// The prior covariance of each curve that it rests on, in the model's own units.
+    pub cautious_priors: Vec<DMatrix<f64>>,
     /// The most degrees of freedom that it gives any estimate.
     pub df: f64,
     /// What gives each its own, unless all have the most.
@@ -79,9 +81,12 @@ pub fn conclude(
 
     // Intervals rest on the cautious priors. Those have a fit of their own, whose distance is bias.
     let (equations, gram) = (&system.equations, &system.equations.gram);
-    let priors = &runtime.map(model.curves.len(), |curve| {
-        Ok(CurvePrior::centred(&mixture(&model.curves[curve].shapes, &fit.cautious[curve])))
+    let both = runtime.map(model.curves.len(), |curve| {
+        let covariance = mixture(&model.curves[curve].shapes, &fit.cautious[curve]);
+        Ok((CurvePrior::centred(&covariance), covariance))
     })?;
+    let (priors, cautious_priors): (Vec<_>, _) = both.into_iter().unzip();
+    let priors = &priors;
     let inverted = |priors| {
         let posterior = Posterior::new(gram, priors)?;
         let white = posterior.white_covariance();
@@ -130,6 +135,7 @@ pub fn conclude(
     let level = model.family.scale().unit;
     let uncertainty = Uncertainty {
         covariance: 0.5 * (&covariance + covariance.transpose()),
+        cautious_priors,
         df: sandwich.df,
         satterthwaite: satterthwaite
             .map(|own| Satterthwaite { root: model.restore_rows(own.root), ..own }),
