@@ -1,11 +1,12 @@
 """Pools that are designed for a formula: their error, coverage, forecast and cost.
 
-python benches/designs.py [accuracy] [left_out] [forecast] [speed]
+python benches/designs.py [accuracy] [floor] [left_out] [forecast] [speed]
 
 Studies are drawn from NHANES, where everyone was assayed. The truth is the fit to the whole survey.
 """
 
 import functools
+import itertools
 import warnings
 import zlib
 from typing import NamedTuple
@@ -125,6 +126,36 @@ def accuracy():
         )
 
 
+def with_twins(analyte):
+    """The error of pools whose members are exactly alike, over that of assaying them all.
+
+    Each has the noise of somebody in the survey, so all that is lost is lost to its long tail.
+    """
+    noises, errors = population(analyte).people.eval("y / truth").to_numpy(), []
+    for run, size in itertools.product(range(RUNS), BARS):
+        pools, rng = np.arange(N_PEOPLE) // size, np.random.default_rng([run, size])
+        people = drawn(analyte, run).iloc[pools].reset_index(drop=True)
+        people["y"] = people.truth * rng.choice(noises, N_PEOPLE)
+        for own in (pools, np.arange(N_PEOPLE)):
+            means = fitted(people, own).predict(people[COVARIATES])
+            errors.append(np.mean((means / people.truth - 1) ** 2))
+    pooled, everyone = np.reshape(errors, (RUNS, len(BARS), 2)).mean(axis=0).T
+    return pooled / everyone
+
+
+def floor():
+    """What no design can gain."""
+    if has_survey():
+        analytes = (*HELD_OUT, *TUNED_ON)
+        found = in_parallel(with_twins, [(analyte,) for analyte in analytes])
+        rows = zip((*analytes, "All"), (*found, geometric_mean(found, axis=0)), strict=True)
+        table(
+            "The same ratio, if pool mates were exactly alike in every covariate",
+            ["Analyte", *(f"Pools of {size}" for size in BARS)],
+            ((name, *(f"{each:.2f}" for each in own)) for name, own in rows),
+        )
+
+
 def left_out():
     """What the design costs: a covariate that nobody thought of until the results came."""
     if not has_survey():
@@ -240,4 +271,4 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_sections(accuracy, left_out, forecast, speed)
+    run_sections(accuracy, floor, left_out, forecast, speed)

@@ -204,7 +204,8 @@ def plan(
         errors.std(axis=1, ddof=1) / math.sqrt(n_runs),
     ]
     if effect is not None:
-        columns += [power, np.sqrt(power * (1 - power) / n_runs)]
+        inner = (power * n_runs + 2) / (n_runs + 4)  # Agresti and Coull's, so 100% is not certain
+        columns += [power, np.sqrt(inner * (1 - inner) / (n_runs + 4))]
     return Plan(dict(zip(_FORMATS, columns, strict=False)))
 
 
