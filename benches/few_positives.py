@@ -14,7 +14,7 @@ import poolrs
 from populations import SHARED
 from report import duration, in_parallel, run_sections, seconds, table, verdict
 
-RUNS = int(os.environ.get("RUNS", 200))
+RUNS = int(os.environ.get("RUNS", 100))
 WEEKS = np.arange(16)
 
 
