@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: build demo test lint docs bench studies notices check-install check-aarch64 check-links
+.PHONY: build demo test lint docs bench studies notices check-install check-aarch64 check-windows check-links
 
 $(VENV)/.base: pyproject.toml
 	@echo "Preparing $(VENV)"
@@ -88,10 +88,15 @@ notices:
 check-install: $(VENV)/.wheel-group
 	PYTHON=$(PYTHON) bash .ci/check-install
 
-# These two need Debian 12, and the packages that docs/wheels.md lists.
+# These three need Debian 12, and the packages that docs/wheels.md lists.
 TESTS ?= $(shell cat .ci/base-tests.txt .ci/model-tests.txt)
 check-aarch64: $(VENV)/.wheel-group
 	bash .ci/cross-wheels aarch64 $(TESTS)
+
+# The build for Linux saves the models that Windows then opens.
+check-windows: TESTS = tests --pyargs poolrs
+check-windows: $(VENV)/.test-group build
+	bash .ci/cross-wheels windows $(TESTS)
 
 TARGETS ?= x86_64-pc-windows-gnu aarch64-apple-darwin x86_64-apple-darwin
 check-links: $(VENV)/.wheel-group

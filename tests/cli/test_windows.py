@@ -189,6 +189,22 @@ def test_ctrl_break_leaves_no_output(monkeypatch):
     assert (contents(), signal.getsignal(signal.SIGBREAK)) == (before, handler)
 
 
+@pytest.mark.parametrize("command", ["", *(each.__name__.split(".")[-1] for each in _cli.COMMANDS)])
+def test_the_examples_in_help_suit_command_prompt(capsys, command):
+    with pytest.raises(SystemExit, match="0"):
+        run(f"{command} --help")
+    text = capsys.readouterr().out
+    examples = text.split("examples:\n")[1]
+    assert {line.split()[0] for line in examples.splitlines()} == {"poolrs"}
+    assert not {"\\", "'"} & set(examples)
+    assert "'>" not in text
+
+
+def test_a_flag_in_a_message_suits_command_prompt(capsys):
+    assert run("gam study.csv z~x --pool pool --family gaussian --statistic >0.3") == 2
+    assert '--statistic ">0.3" needs' in capsys.readouterr().err
+
+
 def test_without_a_console(monkeypatch, model):
     monkeypatch.setattr(sys, "stdout", None)
     monkeypatch.setattr(sys, "stderr", None)

@@ -38,6 +38,8 @@ poolrs predict model.poolrs people.csv --output estimates.csv
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, *, examples: str, **options: Any) -> None:
+        if sys.platform == "win32":  # whose shells do not continue a line after a backslash
+            examples = re.sub(r"\\\n *", "", examples)
         indented = "".join(f"  {line}\n" for line in examples.splitlines())
         super().__init__(
             epilog=f"examples:\n{indented}",
@@ -134,7 +136,9 @@ def _with_flags(message: str, arguments: argparse.Namespace) -> str:
         option = f"--{name.replace('_', '-')}"
         if value[0] not in "{[":
             bare = re.fullmatch(r"""["']([\w-]+)["']""", value)
-            return f"{option} {bare[1] if bare else value}"
+            # Command Prompt knows only double quotes.
+            quoted = re.sub(r"""^'([^"]*)'$""", r'"\1"', value)
+            return f"{option} {bare[1] if bare else quoted}"
         try:
             given = json.loads(value)
         except ValueError:

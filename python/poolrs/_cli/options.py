@@ -178,7 +178,7 @@ def add_statistic(add: Callable[..., object]) -> None:
         "--statistic",
         metavar="NAME",
         help="mean (the default), geometric_mean, median, a percentile such as p95, or the "
-        "share of people past a threshold, such as '>0.3'",
+        'share of people past a threshold, such as ">0.3"',
     )
 
 
