@@ -5,6 +5,7 @@
 
 use std::hint::black_box;
 
+use poolrs_core::{Kernel, Method, Settings};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 
@@ -15,7 +16,13 @@ pub const SORTED_ROW: usize = 140;
 /// A curve's search, fit or limits, or one thread's resamples.
 pub const CURVE_ROW: usize = 370;
 /// The same for several covariates.
-pub const SURFACE_ROW: usize = 950;
+pub const SURFACE_ROW: usize = 1700;
+
+/// [`SURFACE_ROW`], allowing for the many moments that `backfit` keeps for the tricube kernel.
+pub fn surface_row(settings: Settings) -> usize {
+    let is_large = settings.method == Method::Backfit && settings.kernel == Kernel::Tricube;
+    SURFACE_ROW * if is_large { 3 } else { 1 }
+}
 
 /// Smaller jobs are not checked: Python would run out as soon.
 const SMALL: usize = 1 << 20;

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{NewFloats, NewTable, Pooling, Resamples, Scored, Search, Settings};
 use crate::execute::execute;
-use crate::memory::{SORTED_ROW, SURFACE_ROW, require_room};
+use crate::memory::{SORTED_ROW, SURFACE_ROW, require_room, surface_row};
 
 /// A study with a vector covariate.
 #[pyclass(frozen, module = "poolrs._core")]
@@ -37,8 +37,8 @@ impl Cloud {
         bandwidths: Option<Vec<Vec<f64>>>,
         threads: usize,
     ) -> PyResult<Scored<Vec<f64>>> {
-        require_room(self.0.n_people(), SURFACE_ROW)?;
         let (settings, search) = (settings.parse()?, search.parse()?);
+        require_room(self.0.n_people(), surface_row(settings))?;
         let found = execute(py, threads, usize::MAX, |runtime| {
             core::cross_validate_surface(&self.0, settings, search, bandwidths, runtime)
         })?;
@@ -60,8 +60,8 @@ impl Surface {
         bandwidths: Vec<f64>,
         threads: usize,
     ) -> PyResult<Self> {
-        require_room(cloud.0.n_people(), SURFACE_ROW)?;
         let settings = settings.parse()?;
+        require_room(cloud.0.n_people(), surface_row(settings))?;
         execute(py, threads, usize::MAX, |runtime| {
             core::Surface::new(&cloud.0, settings, &bandwidths, runtime)
         })

@@ -29,7 +29,7 @@ use crate::numeric::sums::{dot, norm};
 /// With no more nodes than this, a factorisation is always the quicker.
 const FEW_NODES: usize = 40;
 /// A departure from a guess is found to about this share of its size.
-const TOLERANCE: f64 = 1e-6;
+const TOLERANCE: f64 = 1e-4;
 
 /// The data, reduced to the nodes.
 #[derive(Debug, Clone)]

@@ -37,7 +37,7 @@ impl<'a> Equation<'a> {
         // spacing gains most of a digit in every step.
         let size = (x.len() as f64).cbrt();
         let half_width = bandwidth * settings.kernel.half_width();
-        let spacing = half_width.min(bulk_span(x) / 4.0) / (size / 4.0).clamp(4.0, 24.0);
+        let spacing = half_width.min(bulk_span(x) / 4.0) / (size / 6.0).clamp(4.0, 24.0);
         let model = || {
             // A tail whose windows the nodes do not resolve would set the pace for everyone.
             let limit = (6.0 * size).clamp(72.0, 480.0) as usize;

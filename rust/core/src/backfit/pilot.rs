@@ -10,10 +10,11 @@ use crate::gam::{Basis, NormalEquations, posterior_mean};
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sorted::bulk_span;
 
-/// Nodes across the bulk of x at first. They triple, up to twice, while the best bandwidth is the
-/// smallest that they resolve, or the residuals show finer detail.
+/// Nodes across the bulk of x at first. They multiply by each zoom in turn, while the best
+/// bandwidth is the smallest that they resolve, or the residuals show finer detail.
 pub(super) const FIRST_NODES: f64 = 44.0;
-pub(super) const ZOOMS: [f64; 3] = [1.0, 3.0, 9.0];
+pub(super) const ZOOMS: [f64; 4] = [1.0, 2.0, 3.0, MOST_ZOOM];
+pub(super) const MOST_ZOOM: f64 = 9.0;
 const MAX_NODES: usize = 512;
 
 pub(super) fn coarse_at(pools: &Pools, zoom: f64, runtime: Runtime) -> Result<Coarse> {
@@ -23,7 +24,7 @@ pub(super) fn coarse_at(pools: &Pools, zoom: f64, runtime: Runtime) -> Result<Co
 
 /// Whether the nodes could be closer than they are at this zoom.
 pub(super) fn can_zoom(pools: &Pools, coarse: &Coarse, zoom: f64) -> bool {
-    zoom < ZOOMS[2] && coarse.basis.spacing < 1.5 * bulk_span(pools.x()) / FIRST_NODES / zoom
+    zoom < MOST_ZOOM && coarse.basis.spacing < 1.5 * bulk_span(pools.x()) / FIRST_NODES / zoom
 }
 
 /// The pilot's values at the nodes.
@@ -49,7 +50,8 @@ pub(super) fn pilot(
         &coarse.basis.nodes,
         pools.x(),
         total * first / second,
-        zoom,
+        // The first zoom needs priors as fine as the second's, or it would blunt a sharp peak.
+        if zoom == ZOOMS[1] { ZOOMS[2] } else { zoom },
         runtime,
     )
 }

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::coarse::{Coarse, bandwidths_to_reach};
 use super::lack_of_fit::has_finer_detail;
-use super::pilot::{FIRST_NODES, ZOOMS, can_zoom, coarse_at, pilot};
+use super::pilot::{FIRST_NODES, MOST_ZOOM, ZOOMS, can_zoom, coarse_at, pilot};
 use super::pools::Pools;
 use super::widening::Widening;
 use crate::error::{Error, Result, ensure};
@@ -60,7 +60,7 @@ pub(crate) fn select(
         .unwrap_or_default()
         .iter()
         .copied()
-        .fold(span / FIRST_NODES / ZOOMS[2], f64::min);
+        .fold(span / FIRST_NODES / MOST_ZOOM, f64::min);
     let widenings = runtime.map(degrees.len(), |index| {
         Ok(pools.widening(degrees[index] + 1, settings.kernel, finest).ok())
     })?;
@@ -90,7 +90,7 @@ pub(crate) fn select(
         let needed =
             span / FIRST_NODES * nodes_per_bandwidth(candidates[candidates.len() - 1].0) / smallest;
         let judge =
-            Judge::new(pools, settings.kernel, search, needed.clamp(1.0, ZOOMS[2]), runtime)?;
+            Judge::new(pools, settings.kernel, search, needed.clamp(1.0, MOST_ZOOM), runtime)?;
         for candidate in &candidates {
             scored.push(judge.score_all(candidate, bandwidths, runtime)?);
         }
@@ -100,7 +100,7 @@ pub(crate) fn select(
         let near = search.near.map(|near| near / sample.units.x);
         let resolved = 1.6 * span / FIRST_NODES * nodes_per_bandwidth(candidates[0].0);
         let first = near.map_or(1.0, |near| (resolved / near).max(1.0));
-        for zoom in ZOOMS.map(|zoom| (first * zoom).min(ZOOMS[2])) {
+        for zoom in ZOOMS.map(|zoom| (first * zoom).min(MOST_ZOOM)) {
             let judge = Judge::new(pools, settings.kernel, search, zoom, runtime)?;
             let narrowest = |degree| judge.coarse.basis.spacing * nodes_per_bandwidth(degree);
             scored = runtime.map(candidates.len(), |index| {
@@ -116,9 +116,12 @@ pub(crate) fn select(
             let ((degree, widening), bandwidth, coarse) =
                 (&candidates[chosen], scored[chosen][at].0, &judge.coarse);
             let misses_detail = || {
-                let zero = DVector::zeros(coarse.basis.len());
-                let curve =
-                    coarse.departure(&zero, degree + 1, settings.kernel, bandwidth, widening);
+                // The second solve leaves an error that is small beside even slight noise.
+                let improve = |curve: DVector<f64>| {
+                    let (size, kernel) = (degree + 1, settings.kernel);
+                    Some(coarse.departure(&curve, size, kernel, bandwidth, widening)? + curve)
+                };
+                let curve = improve(DVector::zeros(coarse.basis.len())).and_then(improve);
                 curve.map_or(Ok(false), |curve| {
                     has_finer_detail(pools, &coarse.basis, curve.as_slice(), runtime)
                 })

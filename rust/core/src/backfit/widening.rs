@@ -18,8 +18,8 @@ use crate::sample::Sample;
 /// How far past the last needed value a widened window reaches, so that the value has some weight.
 const MARGIN: f64 = 1.25;
 /// A skip must pass so many times the people of a stretch, or it saves nothing.
-const LEAST_SKIP: usize = 3;
-/// It lands between these multiples of a window's reach, since two windows span twice that.
+const LEAST_SKIP: usize = 4;
+/// It starts and ends within these multiples of a window's reach. Two windows span twice that.
 const LEAP: (f64, f64) = (1.4, 1.9);
 
 /// The shortest stretches of x that hold enough for a fit, in ascending order of both ends.
@@ -68,20 +68,19 @@ impl Widening {
                 }
                 // Where the data are dense, this stretch and one far ahead serve every point between
                 // them, and the stretches between the two need not be found.
-                let (is_near, saving) =
-                    (|x: f64| x - start < LEAP.0 * reach, scan.next - scan.oldest);
+                let is_near = |x: f64| x - start < LEAP.0 * reach;
+                let people = needed.max(scan.next - scan.oldest);
                 let ahead = start >= next_try
-                    && x.get(scan.next + LEAST_SKIP * saving.max(needed))
-                        .is_some_and(|&x| is_near(x));
+                    && x.get(scan.next + LEAST_SKIP * people).is_some_and(|&x| is_near(x));
                 if ahead {
                     next_try = start + 0.3 * reach;
                 }
-                let leap = ahead.then(|| scan_from(advance(x, scan.next, is_near) - 1)).and_then(
-                    |mut far| {
-                        far.next_stretch(&mut kinds, start + LEAP.1 * reach)
-                            .map(|stretch| (far, stretch))
-                    },
-                );
+                // Landing a little short leaves room for a stretch where the data end.
+                let far = ahead.then(|| scan_from(advance(x, scan.next, is_near) - 2 * people));
+                let leap = far.and_then(|mut far| {
+                    let stretch = far.next_stretch(&mut kinds, start + LEAP.1 * reach)?;
+                    Some((far, stretch))
+                });
                 (scan, found) = match leap {
                     Some((far, stretch)) => (far, Some(stretch)),
                     None => {

@@ -39,15 +39,6 @@ impl Windows {
         Some(Self::new(settings, bandwidth, widening, (sample.x[0], sample.x[sample.x.len() - 1])))
     }
 
-    /// [`Widening::bandwidth`], without its search where nothing is widened.
-    #[inline]
-    pub fn bandwidth_at(&self, point: f64) -> f64 {
-        match self.widened.get(self.widened.partition_point(|&(_, to)| to <= point)) {
-            Some(&(from, _)) if from < point => self.widening.bandwidth(point, self.bandwidth),
-            _ => self.bandwidth,
-        }
-    }
-
     /// Writes a derivative of the smoother at sorted points.
     pub fn smooth(
         &self,

@@ -6,8 +6,10 @@
 //!   m + d = S[m + Bd + r - ABd]
 //!
 //! at the nodes. S is exact, with the resample's own widened windows, and is also what gives the
-//! curve at the points. So the error of interpolation is smoothed before anyone sees it.
+//! curve at the points. So the error of interpolation is smoothed before anyone sees it. Each lane
+//! iterates with Anderson's acceleration, and all share the fit's preconditioner.
 
+mod correction;
 mod grams;
 mod nodes;
 mod passes;
@@ -27,6 +29,7 @@ use crate::numeric::runtime::Runtime;
 use crate::numeric::simd::*;
 use crate::pooling::Counts;
 use crate::sample::Design;
+use correction::Correction;
 use grams::Grams;
 use nodes::Nodes;
 use passes::Batch;
@@ -62,6 +65,7 @@ pub(crate) struct Together<'a> {
     /// The [`Column`] of the results, less the linear terms.
     remainder: [Vec<f64>; 2],
     nodes: Nodes,
+    correction: Correction,
     at_nodes: Sweep<'a>,
     at_points: Vec<Sweep<'a>>,
     /// Each pool's means of the powers of x.
@@ -89,6 +93,9 @@ impl<'a> Together<'a> {
         let Some(nodes) = is_suited.then(|| Nodes::new(pools, &backfit.windows)).flatten() else {
             return Ok(None);
         };
+        let Some(correction) = Correction::new(pools, &backfit.windows, &nodes.x, runtime)? else {
+            return Ok(None);
+        };
         let curve = backfit.at(&sample.values, runtime)?;
         let mut residuals = terms.map_or(pools.results.clone(), |own| own.remainder(pools));
         residuals.iter_mut().zip(pools.means(&curve, runtime)?).for_each(|(z, mean)| *z -= mean);
@@ -111,6 +118,7 @@ impl<'a> Together<'a> {
             at_nodes: sweep(&nodes.x),
             at_points: points.chunks(POINTS).map(sweep).collect(),
             nodes,
+            correction,
             powers,
             information: Default::default(),
             tolerance: match Design::of(sample) {
@@ -238,7 +246,12 @@ impl<'a> Together<'a> {
             let mut steps = smoother.smooth(&batch.sums);
             with_simd!(simd => for (node, step) in steps.iter_mut().enumerate() {
                 let (own, spread) = (shift[node].load(simd) + fit[node], spreads[node].load(simd));
-                step.store(spread.simd_eq(0.0).select(spread, (step.load(simd) - own) / spread));
+                step.store(spread.simd_eq(0.0).select(spread, step.load(simd) - own));
+            });
+            let later = self.correction.of(&steps);
+            with_simd!(simd => for ((step, later), spread) in steps.iter_mut().zip(&later).zip(spreads) {
+                let (whole, spread) = (step.load(simd) + later.load(simd), spread.load(simd));
+                step.store(spread.simd_eq(0.0).select(spread, whole / spread));
             });
             for (lane, (anderson, scaled, goal)) in lanes.iter_mut().enumerate() {
                 if !is_moving[lane] {

@@ -17,7 +17,7 @@ pub(super) struct Nodes {
     /// Whether a node's value matters at any x but its own.
     pub is_shared: Vec<bool>,
     /// The row of B for each distinct x.
-    rows: Vec<Weights>,
+    pub rows: Vec<Weights>,
 }
 
 impl Nodes {
@@ -32,25 +32,26 @@ impl Nodes {
         }
         Some(Self { x: basis.nodes, sites, is_shared, rows })
     }
+}
 
-    /// Writes a curve at the distinct x, given its values at the nodes.
-    pub fn interpolate(&self, at_nodes: &[Lanes], out: &mut [Lanes]) {
-        with_simd!(simd => for (out, Weights { nodes, weights }) in out.iter_mut().zip(&self.rows) {
-            let mut sum = at_nodes[usize::from(nodes[0])].load(simd) * weights[0];
-            for k in 1..4 {
-                sum += at_nodes[usize::from(nodes[k])].load(simd) * weights[k];
-            }
-            out.store(sum);
-        });
-    }
+/// Writes a curve at some points, given their rows of B and its values at the nodes.
+pub(super) fn interpolate(rows: &[Weights], at_nodes: &[Lanes], out: &mut [Lanes]) {
+    with_simd!(simd => for (out, Weights { nodes, weights }) in out.iter_mut().zip(rows) {
+        let mut sum = at_nodes[usize::from(nodes[0])].load(simd) * weights[0];
+        for k in 1..4 {
+            sum += at_nodes[usize::from(nodes[k])].load(simd) * weights[k];
+        }
+        out.store(sum);
+    });
 }
 
 /// A step spans a small share of the bandwidth, and passes a small share of the weight on either
 /// side. So nodes close up towards the ends and the gaps, and sparse or heavy people are all nodes.
 fn place(pools: &Pools, windows: &Windows) -> Option<Vec<usize>> {
     let (x, bandwidth) = (&pools.sample.values[..], windows.bandwidth);
-    // Set for a third of the error that is allowed, on `accuracy` in `benches/speed_default.py`.
-    let steps = (12 + windows.settings.degree.pow(2)) as f64;
+    // Set for half of the error that is allowed, on `accuracy` in `benches/speed_default.py`.
+    let degree = windows.settings.degree;
+    let steps = (12 + degree.pow(2)).max(degree.pow(3) / 2) as f64;
     let mut before = vec![0.0];
     pools.site_weights.iter().for_each(|weight| before.push(before[before.len() - 1] + weight));
     let (mut sites, mut at, last) = (vec![0], 0, x.len() - 1);

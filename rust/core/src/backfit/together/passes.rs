@@ -1,6 +1,7 @@
 //! The passes between people and their pools, for eight resamples at once.
 
 use super::grams::Grams;
+use super::nodes::interpolate;
 use super::{Column, Together};
 use crate::local::Lanes;
 use crate::numeric::simd::*;
@@ -68,7 +69,7 @@ impl Together<'_> {
     /// Fills in a batch's shifts and sums, for a shift at the nodes.
     pub(super) fn fill_sums(&self, batch: &mut Batch, column: &Column, shift: &[Lanes]) {
         let Batch { weights, site_weights, shifts, sums } = batch;
-        self.nodes.interpolate(shift, shifts);
+        interpolate(&self.nodes.rows, shift, shifts);
         sums.resize(shifts.len(), Lanes::ZERO);
         with_simd!(simd => {
             for ((sum, weight), (shift, &fit)) in sums.iter_mut().zip(&*site_weights).zip(shifts.iter().zip(column.fit)) {
@@ -96,7 +97,7 @@ impl Together<'_> {
     ) -> Grams {
         let mut rough = vec![vec![Lanes::ZERO; batch.weights.len()]; columns.len()];
         for ((column, shift), rough) in columns.iter().zip(shifts).zip(&mut rough) {
-            self.nodes.interpolate(shift, &mut batch.shifts);
+            interpolate(&self.nodes.rows, shift, &mut batch.shifts);
             with_simd!(simd => for (pool, own) in rough.iter_mut().enumerate() {
                 own.store(self.residual(simd, pool, column, &batch.shifts));
             });

@@ -34,7 +34,7 @@ impl<'a> Smoother<'a> {
         let mut sizes = vec![Lanes::ZERO; sweep.targets.len() * count];
         let mut moments = sweep.sums(weights, count, Some(&mut sizes));
         let mut inverses = vec![Lanes::ZERO; sweep.targets.len() * n_regressors];
-        let mut apart = Vec::new();
+        let (mut apart, mut next_widened) = (Vec::new(), [0; LANES]);
         for (target, &point) in sweep.targets.iter().enumerate() {
             let [moments, sizes] =
                 [&mut moments, &mut sizes].map(|all| &mut all[target * count..][..count]);
@@ -42,8 +42,13 @@ impl<'a> Smoother<'a> {
             invert(moments, sizes, inverse);
             let mut bandwidths = Lanes::ZERO;
             for lane in 0..LANES {
-                let own = windows[lane].bandwidth_at(point);
-                if (own != usual || inverse[0].0[lane].is_nan()) && is_wanted(target, lane) {
+                let (widened, next) = (&windows[lane].widened, &mut next_widened[lane]);
+                while widened.get(*next).is_some_and(|&(_, to)| to <= point) {
+                    *next += 1;
+                }
+                let is_widened = widened.get(*next).is_some_and(|&(from, _)| from < point);
+                if (is_widened || inverse[0].0[lane].is_nan()) && is_wanted(target, lane) {
+                    let own = windows[lane].widening.bandwidth(point, usual);
                     let held = window(sweep.sources, point, own).len();
                     budgets[lane] = budgets[lane].saturating_sub(held);
                     bandwidths.0[lane] = if budgets[lane] > 0 { own } else { 0.0 };

@@ -93,10 +93,13 @@ fn add_weighed<S: Simd, const M: usize>(
             moments[power] += moments[power - 1] * shift;
         }
     }
-    for (power, sum) in sums.iter_mut().enumerate() {
+    // Loops of a fixed length keep the moments in registers.
+    for power in 0..M {
+        let Some(sum) = sums.get_mut(power) else { break };
         let mut total = sum.load(moments[0].simd);
-        for (&moment, &coefficient) in moments[power..].iter().zip(kernel) {
-            total += moment * coefficient;
+        for above in 0..M - power {
+            let Some(&coefficient) = kernel.get(above) else { break };
+            total += moments[power + above] * coefficient;
         }
         sum.store(total);
     }
