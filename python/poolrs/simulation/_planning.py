@@ -91,7 +91,7 @@ def plan(
     assay_cost: float,
     specimen_cost: float,
     sizes: int | Iterable[int] = (1, 2, 3, 4, 6, 8, 12),
-    designs: str | Iterable[str] | None = None,
+    designs: str | Iterable[str] = DESIGNS,
     effect: Mapping[str, float] | None = None,
     strata: str | Sequence[str] | None = None,
     method: str = "backfit",
@@ -115,7 +115,8 @@ def plan(
     sizes, designs : one value or a list
         The options to compare. Size 1 is no pooling. An option must buy at least 10 pools. The
         designs are "random", "homogeneous" (sorted by the first curve's covariate, or else by the
-        first term's) and, for a `gam`, "formula" (those of `assign_pools`). The default is all.
+        first term's) and, for a `gam`, "formula" (those of `assign_pools`). Left out, it is all
+        that the source allows.
     effect : mapping, optional
         One of a `gam`'s `coefficients`, with the ratio to detect, such as ``{"sex[m]": 1.2}``. For
         "gaussian" it is a difference. It takes the place of the pilot's own estimate, and the power
@@ -162,7 +163,7 @@ def plan(
         raise PoolrsError("effect and strata need a pilot from gam. Fit one, or leave them out.")
     known = GAM_DESIGNS if is_gam else DESIGNS
     checked = listed(
-        known if designs is None else designs, "designs", lambda it: choice(it, "design", known)
+        known if designs is DESIGNS else designs, "designs", lambda it: choice(it, "design", known)
     )
     costs = {
         size: assay + size * specimen
