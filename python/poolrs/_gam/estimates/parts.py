@@ -20,6 +20,8 @@ from .random import Effects, level_errors
 from .support import shared_range
 
 _CLASSES, _FEWEST_CLASSES, _DRAWS = 32, 4, 8
+_ROWS = 1 << 12
+"""The rows of the model matrix that are held at once."""
 _HIGHEST, _LEAST_ROOM = 1.0, 1.5
 """A predictor that gives a prevalence of 93%, and the rise that any class is allowed."""
 _LEAST_LEFT = 0.8
@@ -168,14 +170,34 @@ def _named_rows(solved: Solved, effects: Effects | None) -> FloatArray | float:
 
 @remembered
 def _draws(solved: Solved) -> FloatArray:
-    """Return a row for each of some draws of the coefficients' error."""
-    structure, size = solved.structure, solved.structure.starts[-1]
-    covariance = solved.solution.covariance[:size, :size]
-    added = 1e-6 * np.abs(np.diag(covariance)) + 1e-12
-    added[[structure.starts[place] for place in structure.held]] = _APART**2
-    values, vectors = np.linalg.eigh(covariance + np.diag(added))
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return np.asarray(np.random.default_rng(0).standard_normal((_DRAWS, size)) @ root)
+    """Return a row for each of some draws of the coefficients' error.
+
+    The normal numbers belong to people, by the rank of their fit, and not to coefficients. So the
+    draws mean the same under any reference level, and in any order of the rows.
+    """
+    structure, people, size = solved.structure, solved.data.people, solved.structure.starts[-1]
+    covariance = solved.solution.covariance[:size, :size].copy()
+    held = [structure.starts[place] for place in structure.held]
+    covariance[held, held] = _APART**2
+    values, vectors = np.linalg.eigh(covariance)
+    root, blocks = vectors * np.sqrt(np.maximum(values, 0)), range(len(structure.blocks))
+    keys = [people.values[name] for name in structure.formula.fixed_columns]
+    alike = Groups(structure, people, keys, blocks, solved.family.link)
+    etas = alike.etas(solved.solution.coefficients, solved.threads)[alike.members]
+    normals = np.random.default_rng(0).standard_normal((len(etas), _DRAWS))
+    normals[np.argsort(etas)] = normals.copy()
+    gram, scores, members = np.zeros((size, size)), np.zeros((size, _DRAWS)), alike.members
+    for first in range(0, len(members), _ROWS):
+        own = members[first : first + _ROWS]
+        inputs = structure.inputs({name: each[own] for name, each in people.values.items()})
+        places = np.arange(len(own), dtype=np.int64)
+        rows = structure.predictor.row_sums(blocks, inputs, np.ones(len(own)), places, len(own))
+        gram += rows.T @ rows
+        scores += rows.T @ normals[first : first + _ROWS]
+    values, vectors = np.linalg.eigh(root.T @ gram @ root)
+    is_seen = values > 1e-12 * values.max()
+    seen = root @ vectors[:, is_seen]
+    return np.ascontiguousarray(((seen / np.sqrt(values[is_seen])) @ (seen.T @ scores)).T)
 
 
 def _errors(solved: Solved, blocks: Sequence[int]) -> FloatArray:

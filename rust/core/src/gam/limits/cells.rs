@@ -15,7 +15,7 @@ use crate::numeric::runtime::Runtime;
 
 const DRAWS: usize = 8;
 /// Cells are split until there are so many, and then up to so many while any is loose.
-pub(super) const COUNTS: (usize, usize) = (64, 768);
+pub(super) const COUNTS: (usize, usize) = (512, 768);
 /// A cell is loose if its members differ by more than this share of their predictors' error, or of
 /// `LEAST_ERROR`. These were set against the exact profile, as `tests/gam/test_few_positives.py` finds it.
 const LOOSE: f32 = 0.2;
