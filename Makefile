@@ -93,8 +93,8 @@ TESTS ?= $(shell cat .ci/base-tests.txt .ci/model-tests.txt)
 check-aarch64: $(VENV)/.wheel-group
 	bash .ci/cross-wheels aarch64 $(TESTS)
 
-# The build for Linux saves the models that Windows then opens.
-check-windows: TESTS = tests --pyargs poolrs
+# The build for Linux saves the models that Windows then opens. No Dask cluster starts under Wine.
+check-windows: TESTS = tests --pyargs poolrs -k "not dask"
 check-windows: $(VENV)/.test-group build
 	bash .ci/cross-wheels windows $(TESTS)
 
