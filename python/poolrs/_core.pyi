@@ -43,6 +43,7 @@ __all__ = [
     "__version__",
     "classes",
     "critical_values",
+    "design_pools",
     "df_of_each",
     "distinct_bytes",
     "distinct_objects",
@@ -53,6 +54,7 @@ __all__ = [
     "prevalences",
     "preview_rows",
     "resampled_sums",
+    "term_errors",
     "wald_p_value",
     "write_rows",
 ]

@@ -42,9 +42,8 @@ def read_frame(native: Any, name: str, request: Request, *, takes_arrays: bool) 
 
 def _with_index(native: Any, request: Request) -> Any:
     """Make columns of the levels of a pandas index that were asked for by name."""
-    levels = (
-        getattr(getattr(native, "index", None), "names", ()) if hasattr(native, "columns") else ()
-    )
+    is_pandas = hasattr(native, "iloc") and hasattr(native, "columns")
+    levels = native.index.names if is_pandas else ()
     wanted = set(map(fold, [*request.columns, *request.optional]))
     absent = [
         level

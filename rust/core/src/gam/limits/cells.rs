@@ -27,7 +27,7 @@ const SAME: f32 = 1e-5;
 pub(super) type Sketch = [f32; DRAWS];
 
 /// The standard deviation that a sketch shows.
-pub(super) fn error(sketch: &Sketch) -> f32 {
+fn error(sketch: &Sketch) -> f32 {
     (sketch.iter().map(|each| each * each).sum::<f32>() / DRAWS as f32).sqrt()
 }
 
@@ -126,6 +126,24 @@ pub(super) fn assign(
         people[cell.start..cell.end].iter().for_each(|&(_, person)| codes[person as usize] = code);
     }
     Ok((codes, count))
+}
+
+/// Numbers the cells by their members' greatest mean. The draws differ with the reference level of a
+/// category, and would otherwise decide which pools are sampled.
+pub(super) fn number_by_mean(
+    codes: &mut [u32],
+    count: usize,
+    chosen: impl Iterator<Item = usize> + Clone,
+    means: &[f64],
+) {
+    let (mut most, mut order) = (vec![0f64; count], Vec::from_iter(0..count));
+    for person in chosen.clone() {
+        most[codes[person] as usize] = most[codes[person] as usize].max(means[person]);
+    }
+    order.sort_by(|&a, &b| most[a].total_cmp(&most[b]));
+    let mut numbers = vec![0; count];
+    (0..).zip(order).for_each(|(number, cell)| numbers[cell] = number);
+    chosen.for_each(|person| codes[person] = numbers[codes[person] as usize]);
 }
 
 /// Puts people in at most so many classes, from the errors of their predictors in eight draws.

@@ -11,7 +11,9 @@ use crate::numeric::runtime::Runtime;
 use crate::numeric::sums::add_multiple;
 
 /// A pool's likelihood is taken for normal if no member's predictor has an error this large.
-const WELL_KNOWN: f32 = 0.02;
+const WELL_KNOWN: f64 = 0.02;
+/// A member whose mean is a smaller share of their pool's is in an empty group, and has no part.
+const HELD: f64 = 1e-28;
 
 /// All that it takes to find the limits of any estimate from one fit.
 pub struct Profile {
@@ -52,15 +54,29 @@ impl Profile {
         let divergences = noise.divergences(model, at, &information, runtime)?;
 
         let sketches = cells::sketches(rows, &root, loadings, runtime)?;
-        let people = |pool: usize| rows.pooling.places_of(pool);
+        let people = |pool: usize| {
+            let least = HELD * state.fitted[pool];
+            rows.pooling.places_of(pool).filter(move |&person| state.means[person] >= least)
+        };
+        let (white, of_levels) = (root.transpose(), loadings.map(|own| -root.transpose() * own));
+        let error = |person: usize| {
+            let mut sum = DVector::zeros(white.nrows());
+            rows.entries(person).for_each(|(at, value)| sum.axpy(value, &white.column(at), 1.0));
+            if let (Some(levels), Some(own)) = (&rows.levels, &of_levels) {
+                levels.of(person).iter().for_each(|&level| sum += own.column(level as usize));
+            }
+            sum.norm()
+        };
         let pools = Vec::from_iter((0..rows.n_pools()).filter(|&pool| {
-            let (own, (divergence, weight)) = (&sketches[people(pool)], divergences[pool]);
+            let (own, (divergence, weight)) =
+                (&sketches[rows.pooling.places_of(pool)], divergences[pool]);
             let is_normal = matches!(divergence, Divergence::Measured)
                 && own.iter().all(|sketch| *sketch == own[0]);
-            weight > 0.0 && !is_normal && own.iter().any(|it| cells::error(it) > WELL_KNOWN)
+            weight > 0.0 && !is_normal && people(pool).any(|person| error(person) > WELL_KNOWN)
         }));
         let chosen = pools.iter().flat_map(|&pool| people(pool));
-        let (codes, count) = cells::assign(&sketches, chosen, cells::COUNTS, runtime)?;
+        let (mut codes, count) = cells::assign(&sketches, chosen.clone(), cells::COUNTS, runtime)?;
+        cells::number_by_mean(&mut codes, count, chosen, &state.means);
 
         // A cell's row is the mean of its members' x - K z, by what they tell.
         let (mut sums, mut totals) = (DMatrix::<f64>::zeros(rows.size, count), vec![0.0; count]);
