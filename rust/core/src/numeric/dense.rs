@@ -58,7 +58,7 @@ pub(crate) fn first_weak_pivot<const MAX: usize>(
 pub(crate) fn products_in_lanes(matrix: &DMatrix<f64>, x: &[Lanes], out: &mut [Lanes]) {
     let last = out.len().saturating_sub(1);
     let column = |at: usize| &matrix.as_slice()[at.min(last) * x.len()..][..x.len()];
-    with_simd!(simd => for (first, out) in (0..).step_by(4).zip(out.chunks_mut(4)) {
+    with_wide_simd!(simd => for (first, out) in (0..).step_by(4).zip(out.chunks_mut(4)) {
         let columns = [column(first), column(first + 1), column(first + 2), column(first + 3)];
         let mut sums = [f64x8::splat(simd, 0.0); 4];
         for row in 0..x.len() {

@@ -91,7 +91,7 @@ pub(crate) fn map_in_place<S: Simd>(
 
 /// Replaces each of some numbers by its exponential.
 pub(crate) fn exponentiate(values: &mut [f64]) {
-    with_simd!(simd => map_in_place(simd, values, #[inline(always)] |x| exp(simd, x)));
+    with_wide_simd!(simd => map_in_place(simd, values, #[inline(always)] |x| exp(simd, x)));
 }
 
 /// Replaces each of some positive numbers by its logarithm.
@@ -107,7 +107,7 @@ pub(crate) fn raise(values: &mut [f64], power: f64) {
 }
 
 fn scale_logarithms(values: &mut [f64], factor: f64) {
-    with_simd!(simd => map_in_place(simd, values, #[inline(always)] |x| ln(x, 5) * factor));
+    with_wide_simd!(simd => map_in_place(simd, values, #[inline(always)] |x| ln(x, 5) * factor));
 }
 
 #[cfg(test)]
@@ -131,8 +131,9 @@ mod tests {
             take_logarithms(&mut logs);
             raise(&mut roots, 0.5);
             for (k, x) in given.into_iter().enumerate() {
-                let less = with_simd!(simd => exp_and_exp_m1(f64x8::splat(simd, x)).1[3]);
-                let rough = with_simd!(simd => rough_power(f64x8::splat(simd, x.exp()), 0.9)[1]);
+                let less = with_wide_simd!(simd => exp_and_exp_m1(f64x8::splat(simd, x)).1[3]);
+                let rough =
+                    with_wide_simd!(simd => rough_power(f64x8::splat(simd, x.exp()), 0.9)[1]);
                 assert_close(rough, (0.9 * x).exp(), 1e-5 / f64::EPSILON);
                 assert_close(less, x.exp_m1(), 3.0);
                 assert_close(exponentials[k], x.exp(), 2.0);
@@ -140,6 +141,18 @@ mod tests {
                 assert_close(roots[k], exponentials[k].sqrt(), 3.0 + x.abs());
             }
         }
+    }
+
+    #[test]
+    fn every_instruction_set_gives_the_same_bits() {
+        let powers = [false, true].map(|is_plain| {
+            let mut values = Vec::from_iter((1..500).map(|k| f64::from(k) / 7.0));
+            IS_PLAIN.set(is_plain);
+            raise(&mut values, 1.7);
+            values
+        });
+        IS_PLAIN.set(false);
+        assert_eq!(powers[0], powers[1]);
     }
 
     #[test]

@@ -79,6 +79,11 @@ impl Runtime<'_> {
         Self { parallel: false, ..self }
     }
 
+    /// How many there are. Only work whose results do not depend on its split may ask.
+    pub(crate) fn threads(self) -> usize {
+        if self.parallel { rayon::current_num_threads() } else { 1 }
+    }
+
     /// Fails if the computation has been cancelled.
     pub(crate) fn check(self) -> Result<()> {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }

@@ -27,6 +27,11 @@ thread_local! {
 #[cfg(target_arch = "x86_64")]
 impl Instructions {
     #[inline(always)]
+    pub fn widest() -> Option<fearless_simd::Avx512> {
+        fearless_simd::Level::new().as_avx512().filter(|_| matches!(Self::best(), Self::Avx2(_)))
+    }
+
+    #[inline(always)]
     pub fn best() -> Self {
         use fearless_simd::Level;
 
@@ -62,6 +67,21 @@ macro_rules! with_simd {
 }
 pub(crate) use with_simd;
 
+/// The same, with AVX-512 too. It is for short loops over [`Lanes`], which then fill one register.
+#[cfg(target_arch = "x86_64")]
+macro_rules! with_wide_simd {
+    ($simd:ident => $body:expr) => {
+        match $crate::numeric::simd::Instructions::widest() {
+            Some($simd) => $crate::numeric::simd::apart!($simd => $body),
+            None => $crate::numeric::simd::with_simd!($simd => $body),
+        }
+    };
+}
+#[cfg(not(target_arch = "x86_64"))]
+pub(crate) use with_simd as with_wide_simd;
+#[cfg(target_arch = "x86_64")]
+pub(crate) use with_wide_simd;
+
 /// Gives an expression the token's instructions, in a function that is not inlined.
 macro_rules! apart {
     ($simd:ident => $body:expr) => {
@@ -84,7 +104,7 @@ pub(crate) fn load_four<S: Simd>(simd: S, values: &[f64], first: usize, filler: 
     }
 }
 
-/// The problems that are moved side by side, in two vectors of AVX2.
+/// The problems that are moved side by side, in two vectors of AVX2 or one of AVX-512.
 pub(crate) const LANES: usize = 8;
 /// A number for each of them.
 pub(crate) type Lanes = [f64; LANES];

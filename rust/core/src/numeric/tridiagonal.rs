@@ -31,7 +31,7 @@ impl Tridiagonal {
         let (mut w, mut image) = (vec![[0.0; LANES]; height], vec![[0.0; LANES]; height]);
         // A reflection makes A - uw' - wu' of the rest of A, with w = Au - (u'Au / 2) u. That is put
         // off until the pass which finds Av for the next one.
-        with_simd!(simd => for k in 0..size {
+        with_wide_simd!(simd => for k in 0..size {
             let (u, v) = reflections[k * height..][..2 * height].split_at_mut(height);
             let (own_u, own_w, first) = (u.as_flattened(), w.as_flattened(), k / LANES);
             for panel in first..height {
@@ -115,7 +115,7 @@ impl Tridiagonal {
         let (size, height) = (vector.len(), vector.len().div_ceil(LANES));
         let mut padded = vec![0.0; height * LANES];
         padded[..size].copy_from_slice(vector.as_slice());
-        with_simd!(_simd => for k in rows {
+        with_wide_simd!(_simd => for k in rows {
             let v = self.reflections[k * height + k / LANES..(k + 1) * height].as_flattened();
             let rest = &mut padded[k / LANES * LANES..];
             add_multiple(rest, -dot(v, rest), v);

@@ -76,7 +76,7 @@ impl InLanes for Binary {
     fn work_in_lanes(&self, at: AtLanes, _: f64, working: &mut WorkingInLanes) {
         let AtLanes { rows, state, importance } = at;
         working.resize(self.heads.len(), false);
-        with_simd!(simd => for (pool, &heads) in self.heads.iter().enumerate() {
+        with_wide_simd!(simd => for (pool, &heads) in self.heads.iter().enumerate() {
             let (heads, result) = (f64x8::splat(simd, heads), f64x8::splat(simd, rows.results[pool]));
             let [residuals, weights, ..] = self.readings([heads, result, load(simd, &state.fitted[pool])]);
             residuals.store_array(&mut working.residuals[pool]);
@@ -98,7 +98,7 @@ impl Family for Binary {
         let (At { rows, state, importance }, count) = (at, self.heads.len());
         let room = || Vec::with_capacity(count + LANES);
         let (mut residuals, mut weights, mut curvatures) = (room(), room(), Vec::new());
-        with_simd!(simd => for first in (0..count).step_by(LANES) {
+        with_wide_simd!(simd => for first in (0..count).step_by(LANES) {
             let [own, weight, of_information, of_likelihood] = self.readings([
                 load_from(simd, &self.heads, first, 1.0),
                 load_from(simd, &rows.results, first, 0.0),

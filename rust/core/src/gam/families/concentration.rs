@@ -282,7 +282,7 @@ impl InLanes for Concentration {
     fn work_in_lanes(&self, at: AtLanes, power: f64, working: &mut WorkingInLanes) {
         let AtLanes { rows, state, importance } = at;
         working.resize(rows.n_pools(), true);
-        with_simd!(simd => for (pool, &z) in self.results.z.iter().enumerate() {
+        with_wide_simd!(simd => for (pool, &z) in self.results.z.iter().enumerate() {
             let mut variance = f64x8::splat(simd, 0.0);
             for person in rows.pooling.places_of(pool) {
                 let square = rows.pooling.share[person] * rows.own_share[person];

@@ -20,9 +20,8 @@ use crate::pooling::{Counts, Resamples};
 /// The step after one of this squared size leaves about a thousandth of a standard error.
 const CLOSE: f64 = 1e-4;
 
-/// The most tasks that resamples are split into, if they are solved together. A task's last few
-/// resamples leave lanes idle.
-const TASKS: usize = 16;
+/// The tasks for each thread, if resamples are solved together. A task's last few leave lanes idle.
+const TASKS: usize = 3;
 
 /// How resamples are solved.
 #[derive(Debug, Clone, Copy)]
@@ -102,7 +101,7 @@ pub fn bootstrap(
     };
     let Some(together) = together else { return resamples.run(units.count, runtime, alone) };
 
-    let size = resamples.count.div_ceil(TASKS).next_multiple_of(LANES);
+    let size = resamples.count.div_ceil(TASKS * runtime.threads()).next_multiple_of(LANES);
     resamples.run_in_tasks(size, runtime, |task, runtime| {
         let counts = |index: usize| task.counts(units.count, index);
         let solved = together.solve((0..task.count).map(|at| counted(&counts(at))), runtime)?;

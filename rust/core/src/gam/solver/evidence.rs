@@ -127,7 +127,7 @@ fn amplitudes<'a>(shapes: impl Iterator<Item = (&'a Weighed, f64)>) -> Amplitude
 
 /// Multiplies each row and each column by its scale.
 fn scaled(mut matrix: DMatrix<f64>, scales: &[f64]) -> DMatrix<f64> {
-    with_simd!(_simd => for (column, own) in matrix.as_mut_slice().chunks_mut(scales.len()).zip(scales) {
+    with_wide_simd!(_simd => for (column, own) in matrix.as_mut_slice().chunks_mut(scales.len()).zip(scales) {
         column.iter_mut().zip(scales).for_each(|(entry, scale)| *entry *= scale * own);
     });
     matrix
@@ -154,7 +154,7 @@ fn weigh(
     // Directions that the data do not see must not seem free to a very large amplitude, which
     // would turn their rounding error into evidence for a wrong curve.
     let inverse = total.recip();
-    with_simd!(_simd => information.as_mut_slice().iter_mut().for_each(|entry| *entry *= inverse));
+    with_wide_simd!(_simd => information.as_mut_slice().iter_mut().for_each(|entry| *entry *= inverse));
     (0..information.nrows()).for_each(|k| information[(k, k)] += (rounding / total).max(1e-14));
     let reduced = Tridiagonal::new(&information);
     let mut projections = factor.tr_mul(&equations.results) / total.sqrt();
@@ -169,7 +169,7 @@ fn weigh(
         ([0.0; AMPLITUDES], [0.0; AMPLITUDES], Vec::with_capacity(size));
     let (mut explained, mut product, mut volume) =
         ([0.0; AMPLITUDES], [1.0; AMPLITUDES], [0.0; AMPLITUDES]);
-    with_simd!(_simd => for k in 0..size {
+    with_wide_simd!(_simd => for k in 0..size {
         let (diagonal, beside, projection) = (reduced.diagonal[k], reduced.before[k], projections[k]);
         for step in 0..AMPLITUDES {
             let pivot =
@@ -201,7 +201,7 @@ fn weigh(
     let mut shares = log_evidence.map(|evidence| (evidence - own_total).max(-200.0));
     exponentiate(&mut shares);
     let (mut mean, mut next) = (DVector::zeros(size), [0.0; AMPLITUDES]);
-    with_simd!(_simd => for k in (0..size).rev() {
+    with_wide_simd!(_simd => for k in (0..size).rev() {
         let beside = reduced.before.get(k + 1).copied().unwrap_or(0.0);
         let (solved, inverses) = &rows[k];
         next = each_lane(|step| solved[step] - beside * inverses[step] * next[step]);

@@ -61,7 +61,7 @@ pub(super) fn winsorise_in_place<const COUNT: usize>(
     if tail.is_empty() || model.curves.is_empty() {
         return;
     }
-    with_simd!(_simd => {
+    with_wide_simd!(_simd => {
         let total = weighted_sum(importance, |_, _| 1.0);
         let sum = weighted_sum(importance, |pool, lane| tail[pool][lane]);
         let size: [f64; COUNT] = each_lane(|lane| sum[lane] / total[lane]);

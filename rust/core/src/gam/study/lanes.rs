@@ -38,12 +38,12 @@ impl StateInLanes {
         let (coefficients, change) = both.split_at(rows.size);
         let is_linear = self.link.is_identity();
         let bound = if is_linear { f64::INFINITY } else { LARGEST_PREDICTOR };
-        with_simd!(simd => for (person, mean) in self.means.iter_mut().enumerate() {
+        with_wide_simd!(simd => for (person, mean) in self.means.iter_mut().enumerate() {
             let eta = combine(simd, rows.entries(person), coefficients);
             (eta + rows.offset(person)).max(-bound).min(bound).store_array(mean);
         });
         self.link.means(self.means.as_flattened_mut());
-        with_simd!(simd => for pool in 0..rows.n_pools() {
+        with_wide_simd!(simd => for pool in 0..rows.n_pools() {
             let (mut fitted, mut moved) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 0.0));
             for person in rows.pooling.places_of(pool) {
                 let part = load(simd, &self.means[person]) * rows.pooling.share[person];
@@ -60,16 +60,26 @@ impl StateInLanes {
     pub fn row_sums(&self, rows: &Rows, factors: impl Fn(usize) -> [Lanes; 2], both: &mut [Lanes]) {
         both.fill([0.0; LANES]);
         let (sums, flat_sums) = both.split_at_mut(rows.size);
-        with_simd!(simd => for pool in 0..rows.n_pools() {
+        with_wide_simd!(simd => for pool in 0..rows.n_pools() {
             let [factor, flat_factor] = factors(pool);
             for person in rows.pooling.places_of(pool) {
                 let mut slope = f64x8::splat(simd, rows.pooling.share[person]);
                 if !self.link.is_identity() {
                     slope *= load(simd, &self.means[person]);
                 }
-                spread(slope * load(simd, &factor), rows.entries(person), sums);
-                let flat = rows.some_entries(person, &self.changed);
-                spread(slope * load(simd, &flat_factor), flat, flat_sums);
+                let (weight, flat_weight) = (slope * load(simd, &factor), slope * load(simd, &flat_factor));
+                let mut flat = rows.some_entries(person, &self.changed);
+                // These few are read before any sum is stored. See `Rows::scatter`.
+                let first = [flat.next(), flat.next(), flat.next(), flat.next()];
+                rows.scatter(rows.stored_at(person), rows.width, #[inline(always)] |column, value| {
+                    add(&mut sums[column], weight * value);
+                });
+                for &(column, value) in first.iter().flatten() {
+                    add(&mut flat_sums[column], flat_weight * value);
+                }
+                for (column, value) in flat {
+                    add(&mut flat_sums[column], flat_weight * value);
+                }
             }
         });
     }
@@ -89,12 +99,6 @@ fn combine<S: Simd>(
 }
 
 #[inline(always)]
-fn spread<S: Simd>(
-    weight: f64x8<S>,
-    entries: impl Iterator<Item = (usize, f64)>,
-    sums: &mut [Lanes],
-) {
-    for (column, value) in entries {
-        (load(weight.simd, &sums[column]) + weight * value).store_array(&mut sums[column]);
-    }
+fn add<S: Simd>(sum: &mut Lanes, summand: f64x8<S>) {
+    (load(summand.simd, sum) + summand).store_array(sum);
 }

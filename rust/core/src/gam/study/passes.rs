@@ -228,8 +228,8 @@ impl Rows {
     fn fill_first(&self, state: &State, pool: usize, count: usize, row: &mut Row) {
         row.dense.fill(0.0);
         for person in self.pooling.places_of(pool) {
-            let (weight, entries) = (self.slope(state, person), self.first_entries(person, count));
-            entries.for_each(|(column, value)| row.dense[column] += weight * value);
+            let (weight, dense) = (self.slope(state, person), row.dense.as_mut_slice());
+            self.scatter(self.stored_at(person), count, |at, value| dense[at] += weight * value);
         }
     }
 
@@ -271,8 +271,7 @@ impl Rows {
         factor: impl Fn(usize) -> f64 + Sync,
     ) -> Result<DVector<f64>> {
         let add = |place: usize, weight: f64, sum: &mut [f64]| {
-            let entries = self.stored_entries(place, self.width);
-            entries.for_each(|(column, value)| sum[column] += weight * value);
+            self.scatter(place, self.width, |column, value| sum[column] += weight * value);
         };
         let runs = runs(self.n_pools(), self.pooling.n_people() * self.width);
         let parts = runtime.map(runs.len(), |part| {
@@ -332,11 +331,16 @@ impl Rows {
                     totals[pattern][0] += weights[pool] * slope * slope;
                     totals[pattern][1] += score(pool) * slope;
                 }
-                let runs = runs(totals.len(), totals.len() * self.width);
+                // Each run has a matrix of its own to clear and to add.
+                let runs = runs(totals.len(), totals.len() * self.width / 2);
                 let parts = runtime
                     .map(runs.len(), |part| Ok(self.sum_patterns(runs[part].clone(), &totals)))?;
-                let (half, results) = added(parts);
-                (half.transpose() + half, results)
+                let (mut gram, results) = added(parts);
+                for (a, b) in (0..self.size).flat_map(|b| (b..self.size).map(move |a| (a, b))) {
+                    let sum = gram[(a, b)] + gram[(b, a)];
+                    (gram[(a, b)], gram[(b, a)]) = (sum, sum);
+                }
+                (gram, results)
             }
             None => {
                 let runs = runs(self.n_pools(), self.pooling.n_people() * self.width);
@@ -382,8 +386,7 @@ impl Rows {
             for (count, (own, value)) in self.stored_entries(pattern, self.width).enumerate() {
                 let column = &mut half.as_mut_slice()[own * self.size..][..self.size];
                 let scaled = weight * value;
-                self.stored_entries(pattern, count)
-                    .for_each(|(at, other)| column[at] += scaled * other);
+                self.scatter(pattern, count, |at, other| column[at] += scaled * other);
                 column[own] += 0.5 * scaled * value;
                 results[own] += score * value;
             }

@@ -76,7 +76,7 @@ impl Row {
     #[inline(always)]
     pub fn add_square(&self, weight: f64, lower: &mut [f64]) {
         let (size, mut rest) = (self.dense.len(), self.entries());
-        let is_dense = 4 * self.count > size;
+        let is_dense = 8 * self.count > size;
         while let Some((a, own)) = rest.next() {
             let (column, scaled) = (&mut lower[a * size..][..size], weight * own);
             if is_dense {

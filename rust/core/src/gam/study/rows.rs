@@ -186,16 +186,26 @@ impl Rows {
     /// A person's row of the model matrix.
     #[inline(always)]
     pub(in crate::gam) fn entries(&self, person: usize) -> impl Iterator<Item = (usize, f64)> {
-        self.first_entries(person, self.width)
+        self.stored_entries(self.stored_at(person), self.width)
     }
 
+    /// Visits the first entries of a pattern or a person, for a sum that each adds to its column of.
+    ///
+    /// A load may wait until earlier stores have their addresses, so four columns are read at once.
     #[inline(always)]
-    pub(super) fn first_entries(
-        &self,
-        person: usize,
-        count: usize,
-    ) -> impl Iterator<Item = (usize, f64)> {
-        self.stored_entries(self.stored_at(person), count)
+    pub(super) fn scatter(&self, place: usize, count: usize, mut visit: impl FnMut(usize, f64)) {
+        let own = place * self.width..place * self.width + count;
+        let (columns, last_columns) = self.columns[own.clone()].as_chunks::<4>();
+        let (values, last_values) = self.values[own].as_chunks::<4>();
+        for (&[a, b, c, d], &[p, q, r, s]) in columns.iter().zip(values) {
+            visit(usize::from(a), p);
+            visit(usize::from(b), q);
+            visit(usize::from(c), r);
+            visit(usize::from(d), s);
+        }
+        for (&column, &value) in last_columns.iter().zip(last_values) {
+            visit(usize::from(column), value);
+        }
     }
 
     /// Those at some positions among the entries.
@@ -211,7 +221,7 @@ impl Rows {
     }
 
     #[inline(always)]
-    fn stored_at(&self, person: usize) -> usize {
+    pub(super) fn stored_at(&self, person: usize) -> usize {
         self.patterns.as_ref().map_or(person, |own| own.of_rows[person] as usize)
     }
 

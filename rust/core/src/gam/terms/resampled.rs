@@ -68,7 +68,7 @@ impl Predictor {
                     let own = in_lanes(&coefficients[at * size..], size);
                     let (offsets, mut totals) = (in_lanes(&offsets[at * cycle..], cycle), in_lanes(sums, n_groups));
                     let (mut means, mut offsets) = ([[0.0; LANES]; RUN], offsets.iter().cycle().skip(first % cycle));
-                    with_simd!(simd => for start in (0..ends.len() - 1).step_by(RUN) {
+                    with_wide_simd!(simd => for start in (0..ends.len() - 1).step_by(RUN) {
                         let means = &mut means[..RUN.min(ends.len() - 1 - start)];
                         for ((out, ends), offset) in means.iter_mut().zip(ends[start..].windows(2)).zip(&mut offsets) {
                             let mut eta = load(simd, offset);
