@@ -112,7 +112,8 @@ def test_means_and_coefficients_are_those_of_each_resample_in_turn(name, given):
     fits, link = resampled(solved, "together", count=11), solved.family.link
     average = Estimator(solved).average(points_for(solved, at))
     expected = np.array([link.mean(average.values(row)) for row in fits])
-    assert_close(means_together(solved, average, fits, 1) / expected, 1, 1e-12)
+    background = average.background(solved.solution.coefficients)
+    assert_close(means_together(solved, average, background, fits, 1) / expected, 1, 1e-12)
     if not given:
         expected = [linearised_effects(solved, row, 1)[0] for row in fits]
         assert np.allclose(effects_together(solved, fits, 1), expected, rtol=0, atol=1e-4)

@@ -49,9 +49,10 @@ def resampled_estimates(
         own = _with_scaled_offsets(estimator, 1 - drawn[place, -1])
         return np.asarray(estimator.link.mean(own.values(average, fits[place])))
 
-    is_many = needs_proxies(average.split, points, average.background(solved.solution.coefficients))
-    if is_whole and average.random is None and estimator.statistic is None and not is_many:
-        estimates = means_together(solved, average, fits, threads)
+    is_plain = is_whole and average.random is None and estimator.statistic is None
+    background = average.background(solved.solution.coefficients) if is_plain else None
+    if background is not None and not needs_proxies(average.split, points, background):
+        estimates = means_together(solved, average, background, fits, threads)
     else:
         estimates = np.array([estimates_in(place) for place in range(run.count)])
     if is_whole:

@@ -11,7 +11,7 @@ from ..._core import resampled_sums
 from ..families import Link
 from ..solve.data import People
 from ..solve.solved import Solved
-from .averaging import Average, Groups
+from .averaging import Average, Background, Groups
 from .linear import Sides, everyone_at, link_differences, repeated_differences
 from .random import random_effects_of
 
@@ -21,11 +21,12 @@ _NODES = 20
 """Of the quadrature over random effects. It gives a ratio to 0.1% if their deviation is two."""
 
 
-def means_together(solved: Solved, average: Average, fits: FloatArray, threads: int) -> FloatArray:
+def means_together(
+    solved: Solved, average: Average, background: Background, fits: FloatArray, threads: int
+) -> FloatArray:
     """Return the mean at each of the average's points, if there is no random effect."""
     split, points, fitted = average.split, average.points, solved.solution.coefficients
-    background, means = average.background(fitted), np.empty((len(fits), points.size))
-    count = len(background.shares)
+    means, count = np.empty((len(fits), points.size)), len(background.shares)
     step = max(_CELLS // count, 1)
     for own in (slice(first, first + step) for first in range(0, len(fits), step)):
         offsets = None if average.is_plain else _offsets(solved, average, fits[own], threads)

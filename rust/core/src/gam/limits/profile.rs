@@ -7,6 +7,7 @@ use super::divergence::{Divergence, Noise};
 use super::pieces::{Piece, thinned};
 use crate::error::{Error, Result, ensure};
 use crate::gam::solver::{CurvePrior, Model, Posterior, Solution, revisit};
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::runtime::Runtime;
 use crate::numeric::sums::add_multiple;
 
@@ -164,9 +165,8 @@ impl Profile {
         let bend = |piece: &Piece| piece.weight * piece.divergence.at(1.0)[2].max(0.0);
         let mut hessian = &self.rest + self.gram(&Vec::from_iter(self.pieces.iter().map(bend)));
         (0..hessian.nrows()).for_each(|k| hessian[(k, k)] += 1e-9);
-        let mut inverse = DMatrix::identity(hessian.nrows(), hessian.nrows());
-        let factor = hessian.cholesky().ok_or(Error::NotIdentified)?;
-        factor.l_dirty().solve_lower_triangular_mut(&mut inverse);
+        let inverse =
+            Cholesky::new(hessian).ok_or(Error::NotIdentified)?.inverse_root().transpose();
         Ok(Self {
             whitening: &inverse * self.whitening,
             cells: &inverse * self.cells,

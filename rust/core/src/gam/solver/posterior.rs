@@ -101,24 +101,26 @@ impl<'a> Posterior<'a> {
 
     /// T' times a matrix.
     pub fn whiten(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
-        let mut product = DMatrix::zeros(self.precision.size(), matrix.ncols());
-        product.rows_mut(0, self.n_flat).copy_from(&matrix.rows(0, self.n_flat));
-        let (mut from, mut to) = (self.n_flat, self.n_flat);
-        for CurvePrior { factor, .. } in self.priors {
-            let own = matrix.rows(from, factor.nrows());
-            product.rows_mut(to, factor.ncols()).gemm(1.0, &factor.transpose(), &own, 0.0);
-            (from, to) = (from + factor.nrows(), to + factor.ncols());
-        }
-        product
+        let factors = Vec::from_iter(self.priors.iter().map(|prior| prior.factor.transpose()));
+        self.by_blocks(factors.iter(), matrix)
     }
 
     /// T times a matrix.
     pub fn colour(&self, matrix: &DMatrix<f64>) -> DMatrix<f64> {
-        let rows = self.n_flat + self.priors.iter().map(|own| own.mean.len()).sum::<usize>();
+        self.by_blocks(self.priors.iter().map(|prior| &prior.factor), matrix)
+    }
+
+    /// Keeps a matrix's flat rows, and multiplies each curve's by its factor.
+    fn by_blocks<'b>(
+        &self,
+        factors: impl Iterator<Item = &'b DMatrix<f64>> + Clone,
+        matrix: &DMatrix<f64>,
+    ) -> DMatrix<f64> {
+        let rows = self.n_flat + factors.clone().map(DMatrix::nrows).sum::<usize>();
         let mut product = DMatrix::zeros(rows, matrix.ncols());
         product.rows_mut(0, self.n_flat).copy_from(&matrix.rows(0, self.n_flat));
         let (mut from, mut to) = (self.n_flat, self.n_flat);
-        for CurvePrior { factor, .. } in self.priors {
+        for factor in factors {
             let own = matrix.rows(from, factor.ncols());
             product.rows_mut(to, factor.nrows()).gemm(1.0, factor, &own, 0.0);
             (from, to) = (from + factor.ncols(), to + factor.nrows());
