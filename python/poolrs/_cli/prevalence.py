@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=options.table_path,
         metavar="FILE",
-        help="write the table, unrounded, as CSV or TSV, in place of printing it",
+        help="write the table, unrounded, as CSV, TSV or Parquet, in place of printing it",
     )
     add("--json", action="store_true", help="print JSON, with a list for each column")
     options.add_study_reading(parser, has_dates=True)
