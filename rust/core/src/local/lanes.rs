@@ -9,7 +9,7 @@ use crate::numeric::simd::*;
 pub(crate) struct Lanes(pub [f64; Self::COUNT]);
 
 impl Lanes {
-    pub const COUNT: usize = 8;
+    pub const COUNT: usize = LANES;
     pub const ZERO: Self = Self([0.0; Self::COUNT]);
 
     #[inline(always)]

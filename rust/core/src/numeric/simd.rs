@@ -124,6 +124,7 @@ pub(crate) fn load_from<S: Simd>(simd: S, values: &[f64], first: usize, filler: 
 }
 
 /// A list of lanes that each fill a cache line. One that straddles two is slower to load and store.
+/// Unlike a list of `local::Lanes`, it can also be read as one slice of numbers.
 #[derive(Default)]
 pub(crate) struct Aligned {
     values: Vec<f64>,

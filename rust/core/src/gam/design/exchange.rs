@@ -21,7 +21,6 @@ use crate::numeric::simd::*;
 
 /// Only so many of a pool's members may move in one round, which bounds the table of distances.
 pub(super) const MOST_MOVERS: usize = 64;
-const LANES: usize = 8;
 /// The people whose distances to the movers are found together.
 const RUN: usize = 256;
 /// A gain of less than this share of a person's cost may be rounding.
