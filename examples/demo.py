@@ -81,7 +81,7 @@ questions = {
     "Women against men, at 38": (man | {"sex": "female"}, man),
     "Men of 70 against men of 30": (man | {"age": 70}, man | {"age": 30}),
 }
-print(f"\n{'Ratio of means':30}{'Estimate':>8}{'95% limits':>16}{'Truth':>8}")
+print(f"\n{'Ratio of means':30}{'Estimate':>8}{'95% CI':>16}{'Truth':>8}")
 for question, (first, second) in questions.items():
     ratio = fit.contrast(first, second)
     estimate, low, high = (np.ravel(each)[0] for each in (ratio.estimate, ratio.low, ratio.high))

@@ -90,7 +90,7 @@ def prevalence(
     Table
         A row for each group that has a pool, in sorted order: the columns of `by`, then n_pools,
         n_positive, n_individuals, estimate, low, high and minimum_rate. The last is positive pools
-        over individuals. With no positive pool the estimate is 0, and `high` is Wilson's limit for
+        over individuals. With no positive pool the estimate is 0, and `high` is Wilson's bound for
         the individuals. If every pool is positive there is only `low`, and the estimate is NaN.
 
     Examples
@@ -200,4 +200,4 @@ def _warn_if_unbounded(is_unbounded: Any, labels: Mapping[str, Any], lab: Lab) -
         if lab.sensitivity == 1
         else f"As many pools are positive as a sensitivity of {lab.sensitivity:g} allows"
     )
-    warn(f"{cause}{place}, so there is a lower limit but no estimate.", SparseDataWarning)
+    warn(f"{cause}{place}, so there is a lower bound but no estimate.", SparseDataWarning)

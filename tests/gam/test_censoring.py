@@ -115,7 +115,7 @@ def test_files_and_tables_of_assays(expected, tmp_path):
 def test_each_result_has_its_own_limit(tmp_path):
     frame = make_frame(design="homogeneous")
     fit = make_fit(frame=as_text(flagged(frame, 2 + frame.pool % 2)))
-    assert "below a limit of 2.00 to 3.00" in fit.summary()
+    assert "below a detection limit of 2.00 to 3.00" in fit.summary()
     fit.save(tmp_path / "fit")
     assert poolrs.load(tmp_path / "fit").summary() == fit.summary()
     ax = fit.plot("age").axes[0]

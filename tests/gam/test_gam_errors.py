@@ -26,8 +26,8 @@ from gam_studies import make_fit, make_frame
         ("z ~ s(sex)", "holds categories"),
         ("z ~ log(y)", "needs positive values"),
         ("z ~ volume", "the same for everyone"),
-        ("z ~ C(age)", "400 categories of age, but the limit is 200"),
-        ("z ~ s(age, by=C(pool))", "100 curves, but the limit is 30"),
+        ("z ~ C(age)", "400 categories of age, but at most 200 are allowed"),
+        ("z ~ s(age, by=C(pool))", "100 curves, but at most 30 are allowed"),
         ("z ~ C(pool)", "Too few pools"),
         (None, "formula must be text"),
     ],
@@ -39,7 +39,7 @@ def test_a_bad_formula_names_its_fault(formula, message):
 
 def test_limits_are_checked_before_any_work():
     started = time.process_time()
-    with pytest.raises(poolrs.PoolrsError, match="41 terms, but the limit is 40"):
+    with pytest.raises(poolrs.PoolrsError, match="41 terms, but at most 40 are allowed"):
         poolrs.gam("z ~ " + " + ".join(f"x{k}" for k in range(41)), "no such file")
     assert time.process_time() - started < 5
 

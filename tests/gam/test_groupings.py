@@ -99,5 +99,5 @@ def test_the_limit_on_levels():
         return [Variable("site", np.arange(1.0 * count), tuple(map(str, range(count))))]
 
     assert len(structure_of("(1 | site)", sites(100_000)).groupings[0].levels) == 100_000
-    with pytest.raises(poolrs.PoolrsError, match="100,001 levels, but the limit is 100,000"):
+    with pytest.raises(poolrs.PoolrsError, match="100,001 levels, but at most 100,000 are allowed"):
         structure_of("(1 | site)", sites(100_001))

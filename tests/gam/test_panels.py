@@ -74,7 +74,7 @@ def test_curves(frame, family, statistic, term, column, groups):
     for place, group in enumerate(groups):
         at = {column: ax.lines[place].get_xdata(), **group}
         assert_curve(ax, place, fit.interval(at, statistic=statistic), per(family))
-        label = ", ".join(group.values()) or "Estimate, with 95% limits"
+        label = ", ".join(group.values()) or "Estimate, with 95% CI"
         assert ax.get_legend().get_texts()[place].get_text() == label
 
 

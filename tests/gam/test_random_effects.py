@@ -275,7 +275,7 @@ def test_one_pool_for_each_site_is_warned_of():
 
 def test_a_term_that_the_categories_already_hold_is_warned_of():
     with pytest.warns(
-        poolrs.SparseDataWarning, match=r"no useful upper limit on .* \(1 \| region\)"
+        poolrs.SparseDataWarning, match=r"no useful upper bound on .* \(1 \| region\)"
     ):
         fit = fitted(study(14).assign(zone=lambda it: it.region), "C(zone) + (1 | region)")
     assert fit.variance_components["region"].high == np.inf
@@ -284,7 +284,7 @@ def test_a_term_that_the_categories_already_hold_is_warned_of():
 def test_few_levels_that_leave_the_mean_unbounded_are_warned_of():
     frame = study(20, sites=3, per_site=20)
     frame.loc[frame.site == 0, "y"] /= 300
-    with pytest.warns(poolrs.SparseDataWarning, match="no useful upper limit"):
+    with pytest.warns(poolrs.SparseDataWarning, match="no useful upper bound"):
         fitted(frame)
 
 

@@ -176,7 +176,7 @@ def test_foreign_newer_and_huge_files(saved, tmp_path):
     with path.open("wb") as file:
         file.write(b"\x89POOLRS\n" + struct.pack("<IIQ", 1, 2, 2**31 + 1))
         file.truncate(2**31 + 1)
-    with pytest.raises(PoolrsError, match="limits of 2 GiB"):
+    with pytest.raises(PoolrsError, match="over 2 GiB"):
         poolrs.load(path)
     path.unlink()
     with pytest.raises(PoolrsError, match="not an ordinary file"):

@@ -84,14 +84,14 @@ def test_parts_add_up_to_the_whole(write, monkeypatch, batch):
 @pytest.mark.parametrize(("limit", "value"), [("MAX_BYTES", 100), ("MAX_ROWS", 5)])
 def test_limits(write, monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
-    with pytest.raises(PoolrsError, match="more than the limit"):
+    with pytest.raises(PoolrsError, match="more than the maximum"):
         read_table(write(FRAME), **NAMES)
 
 
 def test_a_workbook_is_measured_unpacked(tmp_path, monkeypatch):
     path = save_workbook(tmp_path / "study.xlsx", Data=TABLE)
     monkeypatch.setattr(limits, "MAX_BYTES", path.stat().st_size)
-    with pytest.raises(PoolrsError, match="more than the limit"):
+    with pytest.raises(PoolrsError, match="more than the maximum"):
         read_table(path, **NAMES)
 
 

@@ -247,7 +247,7 @@ def test_a_pipe(tmp_path):
 def test_limits(tmp_path, monkeypatch, pack, limit, value):
     monkeypatch.setattr(limits, limit, value)
     assert_reads_as_the_study(save(tmp_path, pack(CLEAN.encode())))
-    with pytest.raises(PoolrsError, match="more than the limit"):
+    with pytest.raises(PoolrsError, match="more than the maximum"):
         read_table(save(tmp_path, pack((CLEAN + lines()[1] + "\n").encode())), **NAMES)
 
 
@@ -256,7 +256,7 @@ def test_a_packed_file_is_measured_before_it_is_parsed(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_PIECE", 64)
     parts = [b"no,such,columns\n" * 60] * 2
     for packed in (gzip.compress(b"".join(parts)), b"".join(map(gzip.compress, parts))):
-        with pytest.raises(PoolrsError, match="more than the limit"):
+        with pytest.raises(PoolrsError, match="more than the maximum"):
             read(tmp_path, packed)
 
 

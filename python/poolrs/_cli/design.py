@@ -12,7 +12,6 @@ from .._base.validation import FloatArray, IntArray, plural, require_finite
 from .._design.assign import pools_for
 from .._design.precision import Noise, check_noise, unassayed, variance_ratios, warn_if_too_few
 from .._design.roster import (
-    FILL_IN,
     Reading,
     Roster,
     read_amounts,
@@ -21,6 +20,7 @@ from .._design.roster import (
     sources_of,
 )
 from .._gam.families import FAMILIES
+from .._inputs.checks import FILL_IN
 from .._pooled.designs import DESIGNS, pools_by_covariate
 from .._tables.cells.numbers import read_numbers
 from .._tables.formats.files import read_whole

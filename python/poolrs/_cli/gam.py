@@ -41,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--detection-limit",
         type=options.column_or_number,
         metavar="COLUMN",
-        help="each result's limit, or one number. It stands in for ND, or a flagged empty result",
+        help="each result's detection limit, or one number. It stands in for ND, or for a flagged "
+        "empty result",
     )
     options.add_positive(add)
     parser.add_argument(

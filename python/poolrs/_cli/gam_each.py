@@ -86,8 +86,8 @@ def _summarise(fits: GamFits, formula: str, statistic: str) -> str:
         del overall["n_censored"]
     quantity, scale = estimator_for(solved, statistic).quantity, solved.family.scale.name
     lines = [f"{formula}, for each {', '.join(names_of(fits))}: {plural(len(fits), 'fit')}"]
-    lines += _section(f"The {quantity} of all individuals, with 95% limits", overall)
-    lines += _section(f"Each coefficient's {scale}, with 95% limits", dict(fits.coefficients))
+    lines += _section(f"The {quantity} of all individuals, with its 95% CI", overall)
+    lines += _section(f"Each coefficient's {scale}, with its 95% CI", dict(fits.coefficients))
     lines += _section("Tests: p-values, and q-values across the analytes", dict(fits.tests))
     if fits.failures:
         lines += ["", "Not fitted"]

@@ -1,6 +1,5 @@
 """What some pools cost each term of a model, before any is assayed."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -12,14 +11,13 @@ from .._core import term_errors
 from .._gam.families import Family
 from .._gam.solve.checks import fewest_pools
 from .._inputs.alignment import warn_if_misaligned
-from .._inputs.checks import DROP_HINT, check_columns
+from .._inputs.checks import check_columns
 from .._inputs.columns import Columns
 from .._inputs.roles import Names
 from .._results.table import Table
 from .._tables.table import Table as SourceTable
 from .._weighting.need import mixes_weights
 from .roster import (
-    FILL_IN,
     Reading,
     Roster,
     label_codes,
@@ -132,11 +130,9 @@ def unassayed(
     """Check a roster's pools, volumes and weights as those of a study with no results yet."""
     own = {role: names.get(role, role) for role in roles}
     shown, zeros = Names((), "The roster", names.get("pool", "pool"), own), np.zeros(len(table))
-    try:
-        return check_columns(None, zeros, pools, roles, missing="raise", names=shown, row=table.row)
-    except PoolrsError as error:  # nobody can be dropped here, and there is no result to repeat
-        cause = str(error).replace(DROP_HINT, FILL_IN)
-        raise PoolrsError(re.sub(r", (or pass missing=|and repeat).*", ".", cause)) from None
+    return check_columns(
+        None, zeros, pools, roles, missing="raise", names=shown, row=table.row, is_roster=True
+    )
 
 
 def check_noise(family: Family, prevalence: Any, assay_cv: Any, people_cv: Any) -> Noise:

@@ -15,7 +15,8 @@ from .._gam.formula.columns import model_variables
 from .._gam.formula.layout import lay_out
 from .._gam.formula.parser import Formula, parse, words_in
 from .._gam.formula.structure import Structure
-from .._inputs.checks import warn_of_respellings
+from .._gam.solve.data import bytes_per_row
+from .._inputs.checks import FILL_IN, warn_of_respellings
 from .._inputs.dates import DATE_ORDERS
 from .._inputs.variables import Variable
 from .._inputs.zeros import true_zeros
@@ -26,11 +27,10 @@ from .._tables.study.sources import FileOptions, read_one
 from .._tables.study.totals import refuse_totals
 from .._tables.table import Request, Table
 
-FILL_IN = "Fill it in, or remove that person."
 _LEVEL_VARIANCE = 0.25
 """That of a random effect, over that of alike people: sites differ half as much as people do."""
-_ROW_BYTES, _INPUT_BYTES, _COLUMN_BYTES = 320, 140, 4
-"""The peak for each person is no more than this, with more for each covariate and coefficient."""
+_COLUMN_BYTES = 4
+"""The peak for each person is no more than a fit's, and this for each coefficient."""
 
 
 class Reading(NamedTuple):
@@ -65,8 +65,7 @@ class Roster:
     def in_core(self, bends: float) -> Candidates:
         """Put it in the core's form. `bends` is their variance, over that of alike people."""
         structure, n = self.structure, self.n_people
-        each = _ROW_BYTES + _INPUT_BYTES * len(self.values) + _COLUMN_BYTES * structure.starts[-1]
-        require_room(n * each)
+        require_room(n * (bytes_per_row(len(self.values)) + _COLUMN_BYTES * structure.starts[-1]))
         levels = [(it.locate(self.values, n), len(it.levels)) for it in structure.groupings]
         inputs = structure.inputs(self.values)
         return Candidates(structure.predictor, inputs, levels, _LEVEL_VARIANCE, bends, n)

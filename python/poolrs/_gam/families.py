@@ -210,7 +210,7 @@ class Family:
                 f"{f' to show {label}' * bool(label)}. Merge small categories, or use fewer terms."
             )
         cause = (
-            f"the effect of {label} grows without limit, since the results put a group's mean at "
+            f"the effect of {label} grows without bound, since the results put a group's mean at "
             "zero"
             if label
             else f"no positive mean fits {response} in part of the study"
@@ -316,7 +316,7 @@ class _Concentration(Family):
         return np.asarray(np.where(sides == 0, -0.5 * scores**2 - np.log(spread), beyond))
 
     def describe_extreme(self, side: int) -> str:
-        return "nothing was detected" if side > 0 else "every result is over its limit"
+        return "nothing was detected" if side > 0 else "every result is over the assay's range"
 
     def describe(self, power: float, spread: float) -> str:
         return f"effects multiply, and the variance grows as the mean to the power {power:.1f}"
@@ -335,7 +335,7 @@ class _Binary(Family):
         results = columns.pool_results[heads > 0]
         share, pools = results.mean(), plural(len(results), "pool")
         count = f"{columns.names.response} is positive in {results.sum():,.0f} of {pools}"
-        fix = f"For the limit as a number, fit {columns.names.response} ~ 1, or call prevalence()."
+        fix = f"For the bound as a number, fit {columns.names.response} ~ 1, or call prevalence()."
         if share == 0:
             limit = three_figures(100 * _upper_limit(heads, sensitivity), HIGH)
             raise PoolrsError(
@@ -344,7 +344,7 @@ class _Binary(Family):
             )
         if share == 1:
             raise PoolrsError(
-                f"{count}, so the results put no upper limit on the prevalence, and only a lower "
+                f"{count}, so the results put no upper bound on the prevalence, and only a lower "
                 f"one. Test smaller pools. {fix}"
             )
         if not 1 - specificity < share < sensitivity:
@@ -378,7 +378,7 @@ class _Binary(Family):
     def explain_divergence(self, columns: Columns, label: str) -> str:
         return (
             "the results put the prevalence at 0 or 1 in part of the study"
-            f"{f', so the effect of {label} has no limit' * bool(label)}. Merge small categories, "
+            f"{f', so the effect of {label} has no bound' * bool(label)}. Merge small categories, "
             "or use fewer terms."
         )
 

@@ -105,7 +105,7 @@ class GamFit:
 
     @property
     def assay_cv(self) -> Coefficient | None:
-        """The assay's coefficient of variation, with 95% limits, if it was estimated."""
+        """The assay's coefficient of variation, with its 95% interval, if it was estimated."""
         error = self._solved.data.assay_error
         return None if error is None else Coefficient(*error[:4])
 

@@ -83,12 +83,12 @@ def gam(
         Keeps the rows with these values, in whichever table has the column, as in
         ``{"Analyte": "PFOS", "year": [2015, 2016]}``.
     below_limit : str or mapping, optional
-        A column, of either table, that flags the results which are below their limit. Unless its
+        A column, of either table, that flags the results under a detection limit. Unless its
         flags are plain, spell them out, as in ``{"Lab Flag": ["U", "U H"]}`` or
         ``{"detected": False}``. Cells such as ``<0.05`` and ``>100`` need no flag.
     detection_limit : str or float, optional
-        A column, of either table, with each result's limit, or one limit for all. It stands in for
-        a result that reads ND, or that is flagged and empty.
+        A column, of either table, with each result's detection limit, or one for all. It stands in
+        for a result that reads ND, or that is flagged and empty.
     positive : value or list, optional
         For "binary": the results that are positive, such as "Confirmed". Any other is negative.
     assay_cv : float or str

@@ -105,7 +105,7 @@ def _difference(first: Solved, second: Solved) -> str | None:
     if not np.allclose(one.pool_results, two.pool_results, 1e-9, 0):
         return "their pools have other results. Fit both to one response, in the same units."
     if not np.array_equal(one.censoring, two.censoring):
-        return "other results are beyond a limit in each. Give both the same below_limit."
+        return "other results are censored in each. Give both the same below_limit."
     if not np.allclose(_pool_weights(one), _pool_weights(two), 1e-9, 0):
         return "their sampling weights differ, and so do their populations. Give both one weight."
     if first.family is not second.family:

@@ -30,6 +30,7 @@ from .zeros import true_zeros, without_traces
 
 MAX_COVARIATES = 3
 DROP_HINT = 'Correct it, or pass missing="drop" to leave out every pool with a missing value.'
+FILL_IN = "Fill it in, or remove that person."
 
 
 class SeveralResultsError(PoolrsError):
@@ -47,11 +48,13 @@ def check_columns(
     adjust: Any = None,
     readings: FloatArray | None = None,
     row: RowNamer = array_row,
+    is_roster: bool = False,
 ) -> Columns:
     """Copy and check the columns. `row` names a row, given its position, in messages.
 
     `pools` may be already encoded. `roles` has the optional columns, or None for an absent one.
-    `x` is None for a formula, whose columns are all in `adjust`.
+    `x` is None for a formula, whose columns are all in `adjust`. A roster has no results yet, and
+    no option to drop anyone, so its errors speak of neither.
     """
     choice(missing, "missing", ("raise", "drop"))
     covariates, names = (
@@ -74,10 +77,10 @@ def check_columns(
     codes, distinct = pools
     for (_, name), column in {**numeric, ("pool", names.pool): codes}.items():
         if len(column) != n:
+            repeat = ", and repeat a pool's result on each of its members' rows" * (not is_roster)
             raise PoolrsError(
-                f"{first} has {plural(n, 'row')} but {name} has "
-                f"{len(column):,}. Give every column one row per person, and repeat a pool's "
-                "result on each of its members' rows."
+                f"{first} has {plural(n, 'row')} but {name} has {len(column):,}. Give every column "
+                f"one row per person{repeat}."
             )
     if n == 0:
         raise PoolrsError(f"The data are empty: {names.covariate or first} has no rows.")
@@ -90,13 +93,15 @@ def check_columns(
         distinct = distinct[kept]
         row = _renumbered(row, np.flatnonzero(keep))
     if codes.min() < 0:
+        drop = ', or pass missing="drop" to leave them out' * (not is_roster)
         raise PoolrsError(
             f"{names.pool} has no label in {row(int(codes.argmin()))}. Give every person a pool "
-            '(one of their own if assayed alone), or pass missing="drop" to leave them out.'
+            f"(one of their own if assayed alone){drop}."
         )
     categorical = {("variable", each.name) for each in variables if each.levels}
+    for_gaps = FILL_IN if is_roster else DROP_HINT
     for (role, name), column in numeric.items():
-        fix = DROP_HINT if missing == "raise" and np.isnan(column).any() else "Correct it."
+        fix = for_gaps if missing == "raise" and np.isnan(column).any() else "Correct it."
         if (role, name) in categorical:
             fix += ' Text such as "NA" or "." counts as missing, so rename a category called that.'
         require_finite(column, name, fix, row)

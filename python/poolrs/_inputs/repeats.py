@@ -20,7 +20,8 @@ _POOL_LIKE = re.compile(r"pool|tube|composite|sample.?id|specimen|vial", re.IGNO
 _NUMBER = re.compile(r"(^-)?\d+(\.\d+)?")
 _FEWEST_BLOCKS = 20
 _HARM = (
-    "Each row was taken for a person assayed alone, which biases a curve and narrows its limits."
+    "Each row was taken for a person assayed alone, which biases a curve and narrows its "
+    "confidence intervals."
 )
 
 

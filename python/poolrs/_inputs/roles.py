@@ -32,7 +32,7 @@ ROLES = {
     "size": Role("sizes", "how many people a row stands for, such as its whole pool"),
     "count": Role("counts", "how many pools a row stands for. Its result counts the positive ones"),
     "cluster": Role("clusters", "what pools have in common, such as a site or a plate", True),
-    "below_limit": Role("censoring", "flags the results that are below their limit", is_flag=True),
+    "below_limit": Role("censoring", "flags the results under a detection limit", is_flag=True),
     "assay_cv": Role("assay errors", "each result's coefficient of variation", is_of_result=True),
 }
 """The readers, the checks, the model file and the command line all follow this table."""

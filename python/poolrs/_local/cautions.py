@@ -59,6 +59,7 @@ def poor_stretch(fit: CurveEstimate, points: FloatArray, is_stretched: BoolArray
         ", ".join(f"{x:.3g}" for x in points[is_stretched][:4]),
     )
     return [
-        f"One bandwidth does not follow the data everywhere: at {name} {places}, trust the limits "
-        f"more than the estimate. A logarithm of {name}, or poolrs.gam, may do better."
+        f"One bandwidth does not follow the data everywhere: at {name} {places}, trust the "
+        f"confidence interval more than the estimate. A logarithm of {name}, or poolrs.gam, may do "
+        "better."
     ]

@@ -241,8 +241,8 @@ class Fit:
         --------
         >>> import poolrs
         >>> x, y = poolrs.simulation.D3.sample(900, rng=1)  # the curve is x**3
-        >>> limits = poolrs.fit(poolrs.pool(x, y, size=3, rng=1)).interval([1])
-        >>> bool(limits.low[0] < 1 < limits.high[0])
+        >>> interval = poolrs.fit(poolrs.pool(x, y, size=3, rng=1)).interval([1])
+        >>> bool(interval.low[0] < 1 < interval.high[0])
         True
         """
         advice = "Use bootstrap, which shows the noise but not the smoothing bias."

@@ -32,7 +32,8 @@ class Coding:
             )
             raise PoolrsError(
                 f"adjust needs {count:,} coefficients, {len(largest.labels):,} of them for "
-                f"{largest.name}, but the limit is {min(MAX_TERMS, _MAX_CELLS // n_pools)}. {fix}"
+                f"{largest.name}, but at most {min(MAX_TERMS, _MAX_CELLS // n_pools)} are "
+                f"allowed. {fix}"
             )
         if len(set(self.labels)) < count:
             raise PoolrsError("Two terms in adjust have the same name. Rename one.")

@@ -105,7 +105,7 @@ def _on_the_axis(curve: Curve, log: bool) -> Curve:
     if curve.limits is None or not (sides := _off_the_axis(curve.estimate, log)).any():
         return curve
     word, limit = ("upper", curve.limits[1]) if sides.max() > 0 else ("lower", curve.limits[0])
-    return Curve(f"{curve.label.split(', with')[0]}: {word} limit", curve.x, limit)
+    return Curve(f"{curve.label.split(', with')[0]}: {word} bound", curve.x, limit)
 
 
 def _off_the_axis(values: FloatArray, log: bool) -> IntArray:
@@ -163,7 +163,7 @@ class Levels(NamedTuple):
             )
         for side, arrow, word in ((1, "<", "Upper"), (-1, ">", "Lower")):
             if (sides == side).any():
-                ax.plot([], [], arrow, color=GREY, fillstyle="none", label=f"{word} limit only")
+                ax.plot([], [], arrow, color=GREY, fillstyle="none", label=f"{word} bound only")
         size = float(np.clip(200 / len(rows), 2, 10))
         ax.set_yticks(range(len(rows)), list(rows), fontsize=size, parse_math=False)
         ax.set_ylim(len(rows) - 0.5, -0.5)
@@ -372,7 +372,8 @@ def _draw_marks(ax: "Axes", marks: Marks, curve: FloatArray, *, coloured: bool) 
     }
     groups = marks.groups[shown] if coloured else np.full(len(shown), -1)
     hollow = {**style, "markeredgewidth": 0.7, "markersize": 4, "fillstyle": "none"}
-    for side, marker, name in [(0, "o", label), (1, "v", "Below limit"), (-1, "^", "Above limit")]:
+    kinds = [(0, "o", label), (1, "v", "Below detection limit"), (-1, "^", "Above upper limit")]
+    for side, marker, name in kinds:
         own, look = marks.sides[shown] == side, hollow if side else style
         for group in np.unique(groups[own]):
             rows, colour = (

@@ -52,7 +52,7 @@ def write(
     )
     if size > MAX_FILE_BYTES or len(header) > MAX_HEADER_BYTES[version]:
         raise PoolrsError(
-            "The model is too large to save: the limits are 2 GiB in all, and "
+            "The model is too large to save: the most is 2 GiB in all, and "
             f"{MAX_HEADER_BYTES[version] >> 20} MiB for names and categories. Save its scorer "
             "instead."
         )
@@ -147,7 +147,7 @@ def _check_preamble(path: str, start: bytes, size: int) -> int:
         what = "is cut short" if size < stated else "has grown"
         raise damaged(path, f"it {what}, at {size:,} bytes where {stated:,} were written")
     if version < 1 or size > MAX_FILE_BYTES or header_length > MAX_HEADER_BYTES[version]:
-        raise damaged(path, "it is outside the format's limits of 2 GiB, or of its header's size")
+        raise damaged(path, "it is over 2 GiB, or its header is larger than the format allows")
     return int(header_length)
 
 

@@ -315,7 +315,7 @@ class Average:
         size, structure = self.points.size, self._structure
         require_memory(
             24 * size * structure.starts[-1],
-            f"Limits at {plural(size, 'point')}",
+            f"Confidence intervals at {plural(size, 'point')}",
             "Give fewer points.",
         )
         inputs, places = structure.inputs(self.points.values), np.arange(size, dtype=np.int64)

@@ -222,8 +222,8 @@ def lognormal_warnings(solved: Solved) -> list[str]:
         found.append("longer tails" if individuals.kurtosis > 0 else "shorter tails")
     notes = [
         f"The pools' results have {each} than log-normal people would give, so geometric means, "
-        "percentiles and fits to censored results may be off by more than their limits show. See "
-        "plot_distribution()."
+        "percentiles and fits to censored results may be off by more than their confidence "
+        "intervals show. See plot_distribution()."
         for each in found
     ]
     if individuals.assay_share > _MOSTLY_ASSAY:

@@ -95,8 +95,8 @@ def _levels(term: RandomEffect, values: Mapping[str, FloatArray]) -> Combination
     levels = Combinations.among(values, [each.column for each in term.covariates])
     if len(levels) > MAX_GROUPS:
         raise PoolrsError(
-            f"{term} has {len(levels):,} levels, but the limit is {MAX_GROUPS:,}. Merge levels, or "
-            "group by something larger."
+            f"{term} has {len(levels):,} levels, but at most {MAX_GROUPS:,} are allowed. Merge "
+            "levels, or group by something larger."
         )
     if len(levels) == 1:
         raise PoolrsError(f"{term.name} is the same for everyone. Leave {term} out of the formula.")

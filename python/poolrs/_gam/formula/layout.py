@@ -75,7 +75,7 @@ def lay_out(
     kept = [(coded, block) for coded in model if (block := builder.block(coded)).size]
     blocks = tuple(block for _, block in kept)
     curves = sum(block.copies for block in blocks if block.axes)
-    _check_limit(curves, MAX_CURVES, "curves", "Use fewer smooths, or fewer categories in by=.")
+    _check_count(curves, MAX_CURVES, "curves", "Use fewer smooths, or fewer categories in by=.")
     _check_size(sum(block.size for block in blocks))
 
     def part(term: Term) -> Part:
@@ -111,7 +111,7 @@ class _Builder:
             names = [each.column for each in self._order if each in margins]
             count = math.prod(len(draft.extents[name].levels or ()) for name in names)
             fix = "Merge categories, or make it a random effect."
-            _check_limit(count, _MAX_COMBINATIONS, f"combinations of {':'.join(names)}", fix)
+            _check_count(count, _MAX_COMBINATIONS, f"combinations of {':'.join(names)}", fix)
             if len(names) > 1 and len(table := Combinations.among(values, names)) < count:
                 _check_size(len(table))
                 self._tables[margins] = table
@@ -193,13 +193,15 @@ def _cyclic_nodes(
     return tuple((first + period * nodes).tolist())
 
 
-def _check_limit(count: int, limit: int, noun: str, fix: str) -> None:
-    if count > limit:
-        raise PoolrsError(f"The model needs {count:,} {noun}, but the limit is {limit:,}. {fix}")
+def _check_count(count: int, most: int, noun: str, fix: str) -> None:
+    if count > most:
+        raise PoolrsError(
+            f"The model needs {count:,} {noun}, but at most {most:,} are allowed. {fix}"
+        )
 
 
 def _check_size(count: int) -> None:
-    _check_limit(count, MAX_COEFFICIENTS, "coefficients", "Use fewer terms, or merge categories.")
+    _check_count(count, MAX_COEFFICIENTS, "coefficients", "Use fewer terms, or merge categories.")
 
 
 def _check_columns(draft: Structure) -> None:
@@ -215,7 +217,7 @@ def _check_columns(draft: Structure) -> None:
             "Merge categories, or give a numeric column as numbers. For sites and the like, write "
             f"(1 | {name})."
         )
-        _check_limit(len(levels or ()), MAX_LEVELS, f"categories of {name}", fix)
+        _check_count(len(levels or ()), MAX_LEVELS, f"categories of {name}", fix)
 
 
 def _check_offsets(draft: Structure, values: Mapping[str, FloatArray]) -> None:

@@ -365,8 +365,8 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
         distinct.setdefault(term.key, term)
     if len(distinct) > MAX_TERMS:
         raise PoolrsError(
-            f"The formula has {len(distinct):,} terms, but the limit is {MAX_TERMS}. Leave some "
-            "out."
+            f"The formula has {len(distinct):,} terms, but at most {MAX_TERMS} are allowed. Leave "
+            "some out."
         )
     return list(distinct.values())
 

@@ -145,8 +145,8 @@ class Linear(Term):
         count = sum(columns[each.column].levels is None for each in self.covariates)
         if count > _MOST_NUMBERS:
             raise PoolrsError(
-                f"{self} multiplies {count} numbers, but the limit is {_MOST_NUMBERS}. If some "
-                "are codes for categories, put them in C(). Or add a column for the product."
+                f"{self} multiplies {count} numbers, but at most {_MOST_NUMBERS} are allowed. If "
+                "some are codes for categories, put them in C(). Or add a column for the product."
             )
 
     def __str__(self) -> str:

@@ -25,7 +25,7 @@ def component_lines(solved: Solved) -> list[str]:
     if unsure := [name for name, row in rows.items() if not row.low > 0]:
         notes.append(
             f"The study does not show that one {' or '.join(unsure)} differs from another, but the "
-            "upper limit says how much they may."
+            "upper bound says how much they may."
         )
     heading = f"Random effects: standard deviations{family.link.wording}"
     return [wrap(heading), *aligned(columns), wrap(" ".join(notes))]

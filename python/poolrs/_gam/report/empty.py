@@ -23,12 +23,12 @@ def empty_notes(solved: Solved) -> list[str]:
     for (side, is_evident), names in kinds.items():
         more = f", and in {len(names) - _MOST_NAMED:,} more groups" * (len(names) > _MOST_NAMED)
         cause = "pool mates or the assay's errors explain every result"
-        end, limit = ("0", "upper") if side > 0 else (top, "lower")
+        end, bound = ("0", "upper") if side > 0 else (top, "lower")
         where = f"Where {', where '.join(names[:_MOST_NAMED])}{more}"
         notes.append(
             f"{'In the whole study' if is_all else where}, "
             f"{family.describe_extreme(side) if is_evident else cause}. So the {family.noun} there "
-            f"is put at {end}. Report its {limit} limit{caveat}."
+            f"is put at {end}. Report its {bound} confidence bound{caveat}."
         )
     return notes + [
         f"The reference level of {name} is {structure.show(name, 0)!r}, since {level!r} has no "

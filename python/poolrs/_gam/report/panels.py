@@ -97,7 +97,7 @@ def _panels(estimator: Estimator, term: Term, log: bool | None) -> list[Panel]:
         each.reshape(groups.size, -1) for each in (points.values[along.column], *limits[:3])
     )
     seen = np.unique(solved.data.people.values[along.column])
-    names = _group_names(structure, groups.values) or ["Estimate, with 95% limits"]
+    names = _group_names(structure, groups.values) or ["Estimate, with 95% CI"]
     curves = [
         Curve(name, decode(structure, along.column, x[at]), estimate[at], (low[at], high[at]))
         for at, name in enumerate(names)

@@ -54,13 +54,13 @@ def summarise(estimator: Estimator) -> str:
 
 def _assay_facts(solved: Solved) -> list[tuple[str, str]]:
     columns, parts = solved.columns, []
-    for side, word in ((1, "below"), (-1, "above")):
+    for side, word in ((1, "below a detection"), (-1, "above an upper")):
         if len(limits := columns.pool_results[columns.censoring == side]):
             ends = dict.fromkeys(map(three_figures, (limits.min(), limits.max())))
-            parts.append(f"{plural(len(limits), 'pool')} {word} a limit of {' to '.join(ends)}")
+            parts.append(f"{plural(len(limits), 'pool')} {word} limit of {' to '.join(ends)}")
     if error := solved.data.assay_error:
         parts.append(
-            f"a coefficient of variation of {error.estimate:.1%} (95% limits "
+            f"a coefficient of variation of {error.estimate:.1%} (95% CI "
             f"{fixed(100 * error.low, 1, LOW)}% to {fixed(100 * error.high, 1, HIGH)}%), "
             "estimated from the pools' sizes"
         )

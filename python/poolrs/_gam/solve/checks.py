@@ -51,7 +51,7 @@ def check_study(structure: Structure, data: ModelData) -> None:
 def _check_censoring(columns: Columns, pools: Any, needed: int) -> None:
     sides, response = columns.censoring, columns.names.response
     censored = int(np.count_nonzero(sides[pools]))
-    count = f"{response} is beyond a limit in {censored:,} of {plural(len(pools), 'pool')}"
+    count = f"{response} is censored in {censored:,} of {plural(len(pools), 'pool')}"
     if len(pools) - censored < needed:
         raise PoolrsError(
             f"{count}, and this formula needs at least {needed} measured results. Use fewer terms, "
@@ -69,9 +69,11 @@ def _check_clusters(columns: Columns, count: int) -> None:
     few = f"{name} has only {plural(count, 'cluster')}"
     fix = f"With so few, put C({name}) in the formula in place of the cluster option."
     if count < _FEWEST_CLUSTERS:
-        raise PoolrsError(f"{few}, but limits need at least {_FEWEST_CLUSTERS}. {fix}")
+        raise PoolrsError(
+            f"{few}, but confidence intervals need at least {_FEWEST_CLUSTERS}. {fix}"
+        )
     if count < _FEW_CLUSTERS:
-        warn(f"{few}, so limits and tests are rough. {fix}", SparseDataWarning)
+        warn(f"{few}, so confidence intervals and tests are rough. {fix}", SparseDataWarning)
 
 
 def is_divergence(structure: Structure, data: ModelData, error: FitError) -> bool:

@@ -58,8 +58,9 @@ class AssayError(NamedTuple):
     drift_of_b: float
 
 
-_ROW_BYTES, _INPUT_BYTES = 320, 140
-"""A fit's peak for each row, and more for each covariate: as measured, and half as much again."""
+def bytes_per_row(n_inputs: int) -> int:
+    """Return a fit's peak for a row of so many covariates: as measured, and half as much again."""
+    return 320 + 140 * n_inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +181,7 @@ class ModelData:
 
     def require_room(self, n_inputs: int) -> None:
         """Raise MemoryError if the core has no room for a pass over the study."""
-        require_room(len(self.rows.z) * (_ROW_BYTES + _INPUT_BYTES * n_inputs))
+        require_room(len(self.rows.z) * bytes_per_row(n_inputs))
 
     def in_core(self, structure: Structure, threads: int) -> Model:
         """Lay the study out in the core."""

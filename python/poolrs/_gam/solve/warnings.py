@@ -59,7 +59,7 @@ def _inseparable(solved: Solved) -> list[str]:
             )
         elif found.high > (_WIDEST if solved.family.scale.multiplies else np.finfo(float).max):
             notes.append(
-                f"The pools set no useful upper limit on the standard deviation of "
+                f"The pools set no useful upper bound on the standard deviation of "
                 f"{grouping.term}, and so none on the population's mean. It has too few levels, or "
                 f"the other terms already tell them apart. Leave it out, or put {name} among the "
                 "fixed terms."
