@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ._base.display import with_intervals
 from ._base.errors import PoolrsError, SparseDataWarning, warn
 from ._base.records import beside
 from ._base.validation import IntArray, check_level, choice, number, plural, thread_count
@@ -168,7 +169,7 @@ def prevalence(
 def describe_rates(per: float, confidence_level: float) -> str:
     """Write the table's caption."""
     unit = {1.0: "as a share", 100.0: "in percent"}.get(per, f"per {per:,.15g}")
-    return f"Prevalence {unit}, with {100 * confidence_level:g}% confidence intervals"
+    return with_intervals(f"Prevalence {unit}", confidence_level)
 
 
 def _groups_of_pools(columns: Columns) -> tuple[IntArray, IntArray]:

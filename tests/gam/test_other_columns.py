@@ -49,7 +49,7 @@ def test_a_column_that_follows_from_the_formulas_gives_its_bands(tmp_path, monke
         bands = fit.means({"age": [30, 40, 50, 60, 70]}, statistic=statistic)
         table = fit.means("decade", statistic=statistic)
         np.testing.assert_allclose(table["high"], bands["high"], rtol=1e-12)
-    assert "It has no effect of decade" in str(table)
+    assert "it has no effect of decade" in str(table)
     assert table["decade"].tolist() == [2, 3, 4, 5, 6, 7]
     assert fit.means("plate")["n_individuals"].tolist() == [600, 600]
 

@@ -83,7 +83,7 @@ def test_terms(text, terms):
         ("y ~ (1 | site) + s(site, bs='re')", "twice"),
         ("y ~ x:(1 | site)", "a term of its own"),
         ("y ~ a:b + b:a", "twice"),
-        ("y ~ " + "*".join("abcdef"), "limit is 40"),
+        ("y ~ " + "*".join("abcdef"), "at most 40"),
         ("y ~ " + "(" * 999 + "x" + ")" * 999, "20 deep"),
         ("cbind(pos, neg) ~ x", 'family="binary"'),
         ("y/lipid ~ x", r"offset\(log\(lipid\)\)"),

@@ -257,7 +257,6 @@ def test_results_pickle_and_are_immutable(method):
         result = pickle.loads(pickle.dumps(result))
         name, array = next(iter(vars(result).items()))
         assert not array.flags.writeable
-        assert len(repr(result)) < 100
         with pytest.raises(AttributeError):
             setattr(result, name, 0)
     with pytest.raises(AttributeError):

@@ -1,5 +1,6 @@
 """Results as tables of text and of HTML, and the rounding of limits."""
 
+import pickle
 import re
 from html.parser import HTMLParser
 
@@ -74,6 +75,36 @@ def test_every_result_shows_all_its_rows_alike_as_text_and_as_html(fit):
         rows, lines = Page(result).rows, [" ".join(x.split()) for x in str(result).splitlines()]
         assert len(rows) == length + 1
         assert all(" ".join(row) in lines for row in rows)
+
+
+def test_a_caption_says_what_is_estimated(fit):
+    at, usual = {"bmi": [22, 28]}, ", with 95% confidence intervals"
+    local = poolrs.fit(poolrs.PooledData(np.arange(50.0), np.sin(np.arange(50) / 9)))
+    for result, caption in [
+        (fit.interval(at, statistic="p95"), "95th percentile z" + usual),
+        (
+            fit.interval(at, confidence_level=0.9, simultaneous=True),
+            "Mean z, with a simultaneous 90% confidence band",
+        ),
+        (fit.contrast(at, {"bmi": 25}), "Mean z: ratio to that at bmi 25" + usual),
+        (fit.contrast(at, {}), "Mean z: ratio to the overall one" + usual),
+        (
+            fit.contrast(at, {"bmi": [25, 26]}, scale="difference"),
+            "Mean z: difference from each point's reference" + usual,
+        ),
+        (fit.means("kind", statistic="median"), "Median z" + usual),
+        (fit.coefficients, "Ratios of means" + usual),
+        (fit.variance_components, "Standard deviations on the log scale" + usual),
+        (fit.random_effects(), "Each site's ratio to the middle one" + usual),
+        (local.interval([5, 9], derivative=1), "Slope of mean z" + usual),
+    ]:
+        for each in (result, pickle.loads(pickle.dumps(result))):
+            assert repr(each).splitlines()[0] == caption
+
+
+def test_one_coefficient_prints_with_its_interval():
+    shown = str(poolrs.Coefficient(1.29532, 0.0485, 1.20903, 1.39171))
+    assert shown == "1.30 (95% confidence interval 1.20 to 1.40)"
 
 
 def test_printed_limits_hold_the_exact_ones(fit):

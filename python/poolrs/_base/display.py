@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .text import SIDES, aligned, cells_for, decimals_for, write
+from .text import SIDES, aligned, cells_for, decimals_for, three_figures, write
 from .validation import FloatArray
 
 Named = Sequence[tuple[str, NDArray[Any]]]
@@ -71,6 +71,9 @@ class Displayed:
     def __str__(self) -> str:
         return self._display().text()
 
+    def __repr__(self) -> str:
+        return str(self)
+
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         printer.text(str(self))
 
@@ -78,13 +81,23 @@ class Displayed:
         return self._display().html()
 
 
+def with_intervals(subject: str, confidence_level: float, simultaneous: bool = False) -> str:
+    """Write the caption for a table of estimates."""
+    level = f"{100 * confidence_level:g}%"
+    if simultaneous:
+        return f"{subject}, with a simultaneous {level} confidence band"
+    return f"{subject}, with {level} confidence intervals"
+
+
 def written(columns: Named) -> list[tuple[str, list[str]]]:
-    """Write each column's cells. An estimate goes with its limits, which are rounded outward."""
+    """Write each column's cells. An estimate goes with its interval, which is rounded outward."""
     floats = {name: column for name, column in columns if column.dtype.kind == "f"}
     cells = {}
     if floats.keys() >= SIDES.keys():
         centres = [name for name in _CENTRES if name in floats][:1]
         cells = _with_limits({name: floats[name] for name in (*centres, *SIDES)})
+        if "standard_error" in floats:
+            cells["standard_error"] = list(map(three_figures, floats["standard_error"].tolist()))
     return [(name, cells.get(name) or cells_for(np.asarray(column))) for name, column in columns]
 
 

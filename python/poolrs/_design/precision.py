@@ -121,7 +121,10 @@ def precision(
     columns = unassayed(table, given.pop("pool"), given, named)
     warn_if_too_few(people, len(columns.labels))
     terms, ratios = variance_ratios(people, columns, noise)
-    return Table({"term": terms, "variance_ratio": ratios, "identified": np.isfinite(ratios)})
+    return Table(
+        {"term": terms, "variance_ratio": ratios, "identified": np.isfinite(ratios)},
+        _caption="Each term's variance, over that from assaying everyone",
+    )
 
 
 def unassayed(

@@ -78,6 +78,11 @@ class Scale(NamedTuple):
         """Whether it is a ratio."""
         return self.link.is_logarithm
 
+    @property
+    def comparison(self) -> str:
+        """Its name, before that of the reference."""
+        return "ratio to" if self.multiplies else "difference from"
+
 
 SCALES = {
     "ratio": Scale("ratio", Link("log", " on the log scale"), 1.0),
@@ -239,6 +244,11 @@ class Family:
             ends = " to ".join(dict.fromkeys(f"{each:.0%}" for each in (cvs.min(), cvs.max())))
             return [f"a coefficient of variation of {ends}, from {columns.names.of('assay_cv')}"]
         return [f"a coefficient of variation of {lab.assay_cv:.0%}"] if lab.assay_cv else []
+
+    @property
+    def effects(self) -> str:
+        """What its coefficients are, as a heading."""
+        return f"{self.scale.name.capitalize()}s of {self.noun}s"
 
     def heading(self, quantity: str, response: str) -> str:
         """Name a statistic of the response."""

@@ -21,7 +21,7 @@ from .._results.resampling import resample
 from .._results.table import Table
 from .._store import container
 from .._tables.study.layout import check_names
-from .estimates.comparisons import contrast, group_means
+from .estimates.comparisons import contrast, group_means, name_contrast
 from .estimates.components import find_grouping, level_table, variance_components
 from .estimates.diagnostics import influence_of, residuals_of
 from .estimates.effects import coefficients_of, tests_of
@@ -221,7 +221,9 @@ class GamFit:
         Interval
         """
         points, level = self._listed(at), _level(confidence_level, simultaneous)
-        return self._as_interval(points, self._of(statistic).interval(points, level), level)
+        estimator = self._of(statistic)
+        found = estimator.interval(points, level)
+        return self._as_interval(estimator.subject, points, found, level)
 
     def contrast(
         self,
@@ -262,7 +264,8 @@ class GamFit:
             )
         if points.size == 1 and base.size > 1:
             points = points.take(np.zeros(base.size, dtype=np.int64))._replace(shape=base.shape)
-        return self._as_interval(points, contrast(estimator, points, base, wanted, level), level)
+        found = contrast(estimator, points, base, wanted, level)
+        return self._as_interval(name_contrast(estimator, base, wanted), points, found, level)
 
     def means(
         self, by: Any = None, *, statistic: str = "mean", confidence_level: float = 0.95
@@ -369,6 +372,7 @@ class GamFit:
             bandwidths=np.empty((n_resamples, 0)),
             coefficients=dict(zip(labels, slopes.T, strict=True)),
             covariates=tuple(shown),
+            subject=estimator.subject,
             remedy="Merging small categories",
             at=shown,
         )
@@ -485,9 +489,10 @@ class GamFit:
         structure = self._solved.structure
         return grid(structure, structure.view(structure.leading_term))
 
-    def _as_interval(self, points: Points, limits: Limits, level: Level) -> Interval:
+    def _as_interval(self, subject: str, points: Points, limits: Limits, level: Level) -> Interval:
         shown = points.decoded(self._solved.structure)
-        return Interval(_first(shown, points.size), *limits, *level, next(iter(shown), ""), shown)
+        x, covariate = _first(shown, points.size), next(iter(shown), "")
+        return Interval(x, *limits, *level, covariate, shown, subject)
 
     def _resample(self, statistic: Statistic | None, *arguments: Any) -> FloatArray:
         return resampled_estimates(Estimator(self._solved, statistic), *arguments)

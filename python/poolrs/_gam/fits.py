@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import compress
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -10,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import pickles
+from .._base.display import with_intervals
 from .._base.errors import PoolrsError, SparseDataWarning, collected_warnings, warn
 from .._base.records import apart_from
 from .._base.validation import FloatArray, plural
 from .._inputs.spelling import find_labels, label_names
 from .._results.table import Table
 from .._tables.header import listing
+from .estimates.estimator import Estimator
+from .estimates.statistics import read_statistic
 from .fit import GamFit, solved_of
 from .report.analytes import plot_across
 from .source import one_reading
@@ -60,7 +64,10 @@ class GamFits(Mapping[Any, GamFit]):
         """A row for each analyte and coefficient: term, estimate, low, high and standard_error."""
         self._warn_if_references_differ()
         fields = ("estimate", "low", "high", "standard_error")
-        return Table(self._stacked(lambda fit: _by_term(fit.coefficients, fields)))
+        return Table(
+            self._stacked(lambda fit: _by_term(fit.coefficients, fields)),
+            _caption=with_intervals(solved_of(next(iter(self.values()))).family.effects, 0.95),
+        )
 
     @property
     def tests(self) -> Table:
@@ -75,13 +82,21 @@ class GamFits(Mapping[Any, GamFit]):
             q = columns[f"q_{name}"] = np.full(len(columns[name]), np.nan)
             for term in set(columns["term"]):
                 q[columns["term"] == term] = q_values(columns[name][columns["term"] == term])
-        return Table(columns)
+        return Table(columns, _caption="P-values, and q-values across the analytes")
 
-    def means(self, by: Any = None, **options: Any) -> Table:
+    def means(
+        self, by: Any = None, *, statistic: str = "mean", confidence_level: float = 0.95
+    ) -> Table:
         """Stack the table of `GamFit.means` for every analyte. It takes the same arguments."""
+        means = partial(GamFit.means, by=by, statistic=statistic, confidence_level=confidence_level)
         with one_reading():
-            tables = for_each(self, lambda fit: dict(fit.means(by, **options)))
-        return Table(stack(self._names, tables))
+            tables = for_each(self, lambda fit: dict(means(fit)))
+        solved = solved_of(self[next(iter(tables))])
+        quantity = Estimator(
+            solved, read_statistic(statistic, solved.solution.individuals)
+        ).quantity
+        caption = with_intervals(f"Each analyte's {quantity}", confidence_level)
+        return Table(stack(self._names, tables), _caption=caption)
 
     def plot(
         self,

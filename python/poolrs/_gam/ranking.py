@@ -67,7 +67,8 @@ def compare(fits: Mapping[str, GamFit] | Sequence[GamFit]) -> Table:
             "elpd": totals[order],
             "gap": totals.max() - totals[order],
             "standard_error": np.array(errors),
-        }
+        },
+        _caption="The models, from the best at predicting a pool that was left out",
     )
 
 

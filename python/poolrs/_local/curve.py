@@ -126,6 +126,7 @@ class CurveEstimate(Estimate):
         return Coefficients(
             dict(zip(coding.labels, (Coefficient(*row) for row in rows.T.tolist()), strict=True)),
             {term.name: term.levels[0] for term in coding.terms if term.levels},
+            "Differences of means",
         )
 
     def limits(
@@ -156,7 +157,8 @@ class CurveEstimate(Estimate):
         low, high, error = (spread_out(part, places) for part in parts)
         # The core's own copy of the estimate can differ in its last bits.
         low, high = np.minimum(low, estimate), np.maximum(high, estimate)
-        return Interval(points, estimate, low, high, error, *level, self.study.names.covariate)
+        covariate, subject = self.study.names.covariate, self.subject(derivative)
+        return Interval(points, estimate, low, high, error, *level, covariate, None, subject)
 
     def scorer(self, tolerance: float, out_of_bounds: str, adjust: Any) -> Scorer:
         """See `Fit.scorer`."""

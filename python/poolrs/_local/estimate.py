@@ -89,6 +89,12 @@ class Estimate(ABC):
         """Return the coefficients of the coded terms."""
         return []
 
+    def subject(self, derivative: int = 0) -> str:
+        """Say what is estimated, as a heading."""
+        names = ["Mean", "Slope of mean", "Second derivative of mean"]
+        name = names[derivative] if derivative < len(names) else f"Derivative {derivative} of mean"
+        return f"{name} {self.study.names.response}"
+
     def linear_part(self, offsets: Any) -> Any:
         """Return what the adjusted terms add at their coded values."""
         return sum(slope * offset for slope, offset in zip(self.slopes(), offsets, strict=True))

@@ -334,6 +334,7 @@ class Fit:
             bandwidths=bandwidths.reshape(n_resamples, *np.shape(self.bandwidth)).copy(),
             coefficients=dict(zip(coding.labels, (slopes / coding.scales).T, strict=True)),
             covariates=estimate.study.names.covariates,
+            subject=estimate.subject(),
             remedy="A larger bandwidth or a lower degree",
         )
 

@@ -58,6 +58,7 @@ class Bootstrap(Record, Displayed):
     _terms: tuple[str, ...]
     _covariates: tuple[str, ...]
     _at: dict[str, NDArray[Any]] | None = None
+    _subject: str = "Estimates"
 
     @property
     def at(self) -> dict[str, NDArray[Any]]:
@@ -82,16 +83,14 @@ class Bootstrap(Record, Displayed):
         """Return a pandas DataFrame with a row for each point."""
         return data_frame(self._columns())
 
-    def __repr__(self) -> str:
-        return f"<Bootstrap: {len(self.distribution):,} resamples at {len(self.x):,} points>"
-
     def _columns(self) -> list[tuple[str, Any]]:
         names = ("mean", "low", "high", "standard_error", "n_undefined")
         return beside(self.at, {name: getattr(self, name) for name in names})
 
     def _display(self) -> Display:
         share = f"{100 * self.confidence_level:g}%"
-        caption = f"The mean and the central {share} of {len(self.distribution):,} resamples"
+        count = f"{len(self.distribution):,} resamples"
+        caption = f"{self._subject}: the mean and the central {share} of {count}"
         return Display(self._columns(), caption)
 
 
@@ -104,6 +103,7 @@ def summarise_resamples(
     bandwidths: FloatArray,
     coefficients: dict[str, FloatArray],
     covariates: tuple[str, ...],
+    subject: str,
     remedy: str,
     at: dict[str, NDArray[Any]] | None = None,
 ) -> Bootstrap:
@@ -126,6 +126,7 @@ def summarise_resamples(
         tuple(coefficients),
         covariates,
         at,
+        subject,
     )
 
 

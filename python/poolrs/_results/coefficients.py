@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._base import pickles
-from .._base.display import Display, Displayed
+from .._base.display import Display, Displayed, with_intervals, written
 from .._base.records import data_frame
 from .._inputs.spelling import find_labels
 from .term_names import find_terms
@@ -27,6 +27,11 @@ class Coefficient(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickles.reduced("Coefficient", **self._asdict())
+
+    def __str__(self) -> str:
+        row = [(name, np.array([getattr(self, name)])) for name in ("estimate", "low", "high")]
+        estimate, low, high = (cells[0] for _, cells in written(row))
+        return f"{estimate} (95% confidence interval {low} to {high})"
 
 
 class TermTest(NamedTuple):
@@ -86,9 +91,6 @@ class _ByTerm(Mapping[str, _Row], Displayed):
     def __len__(self) -> int:
         return len(self._rows)
 
-    def __repr__(self) -> str:
-        return str(self)
-
     def _columns(self, *fields: str) -> list[tuple[str, Any]]:
         numbers: list[tuple[str, Any]] = [
             (name, np.array([getattr(row, name) for row in self.values()])) for name in fields
@@ -107,7 +109,8 @@ class TermTests(_ByTerm[TermTest]):
 
     def _display(self) -> Display:
         notes = [
-            "absent, straight: p-values for a term having no effect, or being a straight line."
+            "absent, straight: p-values for a term having no effect, and a smooth being a line.",
+            "flexibility: the term's effective degrees of freedom.",
         ]
         return Display(self._columns(*self._fields), notes=notes * bool(self))
 
@@ -120,12 +123,17 @@ class Coefficients(_ByTerm[Coefficient]):
     named like "age:sex[male]".
     """
 
-    __slots__ = ("_references",)
+    __slots__ = ("_references", "_subject")
     _fields, _noun = Coefficient._fields, "coefficients"
 
-    def __init__(self, rows: Mapping[str, Coefficient], references: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        rows: Mapping[str, Coefficient],
+        references: Mapping[str, str],
+        subject: str = "Coefficients",
+    ) -> None:
         super().__init__(rows)
-        self._references = dict(references)
+        self._references, self._subject = dict(references), subject
 
     @property
     def reference_levels(self) -> Mapping[str, str]:
@@ -133,11 +141,14 @@ class Coefficients(_ByTerm[Coefficient]):
         return MappingProxyType(self._references)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return pickles.reduced("Coefficients", rows=self._rows, references=self._references)
+        return pickles.reduced(
+            "Coefficients", rows=self._rows, references=self._references, subject=self._subject
+        )
 
     def _display(self) -> Display:
         notes = [f"{name} is compared with {level}." for name, level in self._references.items()]
-        return Display(self._columns("estimate", "low", "high", "standard_error"), notes=notes)
+        columns = self._columns("estimate", "low", "high", "standard_error")
+        return Display(columns, with_intervals(self._subject, 0.95), notes)
 
 
 pickles.register("Coefficient", Coefficient)

@@ -54,17 +54,12 @@ class CrossValidation(Record, Displayed):
         )
         return plot_scores(scores, ax)
 
-    def __repr__(self) -> str:
-        return f"<CrossValidation: {self._outcome()}>"
-
-    def _outcome(self) -> str:
-        edge = ", at an end of the range" if self.at_edge else ""
-        return (
-            f"{len(self.bandwidths)} bandwidths by {self.criterion!r}, "
-            f"best {show_bandwidth(self.best)}{edge}"
-        )
-
     def _display(self) -> Display:
         names = [f"bandwidth of {name}" for name in self._covariates]
         columns = zip(names, np.atleast_2d(self.bandwidths.T), strict=True)
-        return Display([*columns, ("score", self.scores)], self._outcome())
+        edge = ", at an end of the range" if self.at_edge else ""
+        caption = (
+            f"{len(self.bandwidths)} bandwidths, scored by {self.criterion!r}. The best is "
+            f"{show_bandwidth(self.best)}{edge}"
+        )
+        return Display([*columns, ("score", self.scores)], caption)

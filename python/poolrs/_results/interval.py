@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._base.display import Display, Displayed
+from .._base.display import Display, Displayed, with_intervals
 from .._base.records import Record, beside, data_frame
 from .._base.validation import FloatArray
 
@@ -21,7 +21,7 @@ class Interval(Record, Displayed):
     estimate : ndarray
         The fit there, as `predict` gives it.
     low, high : ndarray
-        The limits. They allow for smoothing bias, and need not be centred on the estimate.
+        The intervals' ends. They allow for smoothing bias, and need not be centred on the estimate.
     standard_error : ndarray
         That of the estimate. For a `Fit` it is the noise alone, as the bootstrap gives it. For a
         `GamFit` it includes the allowance for bias.
@@ -40,6 +40,7 @@ class Interval(Record, Displayed):
     simultaneous: bool
     _covariate: str
     _at: dict[str, NDArray[Any]] | None = None
+    _subject: str = "Estimates"
 
     @property
     def at(self) -> dict[str, NDArray[Any]]:
@@ -50,16 +51,10 @@ class Interval(Record, Displayed):
         """Return a pandas DataFrame with a row for each point."""
         return data_frame(self._columns())
 
-    def __repr__(self) -> str:
-        return f"<Interval: {self._kind()}, at {len(self.x):,} points>"
-
-    def _kind(self) -> str:
-        kind = "simultaneous" if self.simultaneous else "pointwise"
-        return f"{100 * self.confidence_level:g}% {kind}"
-
     def _columns(self) -> list[tuple[str, Any]]:
         names = ("estimate", "low", "high", "standard_error")
         return beside(self.at, {name: getattr(self, name) for name in names})
 
     def _display(self) -> Display:
-        return Display(self._columns(), f"{self._kind()} confidence intervals")
+        caption = with_intervals(self._subject, self.confidence_level, self.simultaneous)
+        return Display(self._columns(), caption)

@@ -36,8 +36,5 @@ class Table(Record, Displayed):
     def __len__(self) -> int:
         return len(next(iter(self._columns.values())))
 
-    def __repr__(self) -> str:
-        return str(self)
-
     def _display(self) -> Display:
         return Display(list(self._columns.items()), self._caption)

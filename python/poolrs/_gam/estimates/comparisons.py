@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.batches import require_memory
 from ..._base.crossing import Level
+from ..._base.display import with_intervals, written
 from ..._base.errors import PoolrsError
 from ..._base.validation import FloatArray, IntArray
 from ..._results.table import Table
@@ -21,7 +22,7 @@ from .points import Points
 from .profile import Shape
 from .random import Effects, random_effects_of, with_effects
 from .sampling import error_of_groups, with_offset_error
-from .subgroups import OtherColumns, caption_for, read_by, warn_if_unexplained
+from .subgroups import OtherColumns, caveat_for, read_by, warn_if_unexplained
 
 
 def contrast(
@@ -41,6 +42,16 @@ def contrast(
     # An empty group says nothing of how its own members differ.
     is_within = in_one_empty_group(estimator.solved.structure, at, reference)
     return Limits(*np.where(is_within, np.nan, found)) if is_within.any() else found
+
+
+def name_contrast(estimator: Estimator, reference: Points, scale: Scale) -> str:
+    """Say what `contrast` estimates, as a heading."""
+    other = "each point's reference"
+    if reference.size == 1:
+        point = written(list(reference.decoded(estimator.solved.structure).items()))
+        place = ", ".join(f"{name} {cell}" for name, (cell,) in point)
+        other = f"that at {place}" if point else "the overall one"
+    return f"{estimator.subject}: {scale.comparison} {other}"
 
 
 def _compared(
@@ -114,7 +125,7 @@ def group_means(estimator: Estimator, by: Any, level: Level, others: OtherColumn
     measures = {"n_individuals": counts, **limits._asdict()}
     return Table(
         {**{name + "_" * (name in measures): each for name, each in labels.items()}, **measures},
-        _caption=caption_for(cuts),
+        _caption=with_intervals(estimator.subject, *level) + caveat_for(cuts),
     )
 
 

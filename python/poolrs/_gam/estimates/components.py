@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.crossing import Level
+from ..._base.display import with_intervals
 from ..._base.errors import PoolrsError
 from ..._results.coefficients import Coefficient, Coefficients
 from ..._results.table import Table
@@ -18,7 +19,8 @@ from .random import LevelSlopes, level_errors
 def variance_components(solved: Solved) -> Coefficients:
     """See `GamFit.variance_components`."""
     pairs = zip(solved.structure.groupings, solved.solution.components, strict=True)
-    return Coefficients({grouping.name: Coefficient(*found[1:5]) for grouping, found in pairs}, {})
+    rows = {grouping.name: Coefficient(*found[1:5]) for grouping, found in pairs}
+    return Coefficients(rows, {}, f"Standard deviations{solved.family.link.wording}")
 
 
 def find_grouping(solved: Solved, name: Any) -> int:
@@ -72,4 +74,5 @@ def level_table(solved: Solved, term: int, level: Level) -> Table:
         name + "_" * (name in measures): decode(structure, name, values)
         for name, values in grouping.levels.values.items()
     }
-    return Table(labels | measures)
+    subject = f"Each {grouping.name}'s {solved.family.scale.comparison} the middle one"
+    return Table(labels | measures, _caption=with_intervals(subject, *level))

@@ -24,7 +24,8 @@ def coefficients_of(solved: Solved) -> Coefficients:
     rows = (Coefficient(*row) for row in np.array([estimate, error, low, high]).T.tolist())
     variables = map(solved.structure.variable, solved.structure.formula.fixed_columns)
     references = {each.name: each.levels[0] for each in variables if each.levels}
-    return Coefficients(dict(zip(effect_names(solved), rows, strict=True)), references)
+    named = dict(zip(effect_names(solved), rows, strict=True))
+    return Coefficients(named, references, solved.family.effects)
 
 
 @remembered

@@ -109,10 +109,10 @@ def _banded(variable: Variable, edges: Any) -> Variable:
     return Variable(name, bands, (f"{under} {ends[0]}", *between, f"{ends[-1]} and {over}"))
 
 
-def caption_for(cuts: Mapping[str, Cut]) -> str:
-    """Say above the table which of its columns the model does not know."""
+def caveat_for(cuts: Mapping[str, Cut]) -> str:
+    """Say, after a caption, which of its columns the model does not know."""
     others = " or ".join(name for name, cut in cuts.items() if cut.is_other)
-    return f"The model's averages for each group. It has no effect of {others}." * bool(others)
+    return f". They are the model's averages, and it has no effect of {others}" * bool(others)
 
 
 def warn_if_unexplained(solved: Solved, cuts: Mapping[str, Cut], groups: IntArray) -> None:

@@ -14,7 +14,7 @@ from ..solve.solved import Solved
 
 def coefficient_lines(solved: Solved) -> list[str]:
     """Write that part of a summary."""
-    structure, scale, noun = solved.structure, solved.family.scale, solved.family.noun
+    structure, scale = solved.structure, solved.family.scale
     if not (coefficients := coefficients_of(solved)):
         return []
     notes = [
@@ -29,7 +29,7 @@ def coefficient_lines(solved: Solved) -> list[str]:
         for row in coefficients.values()
     ]
     columns = zip((scale.name, "low", "high"), zip(*cells, strict=True), strict=True)
-    heading = f"{scale.name.capitalize()}s of {noun}s, with the other terms held fixed"
+    heading = f"{solved.family.effects}, with the other terms held fixed"
     return [
         heading,
         *aligned([("term", list(coefficients)), *columns]),
