@@ -318,3 +318,9 @@ def test_a_file_large_enough_for_threads(tmp_path, label):
     assert list(map(str, data.pools)) == labels
     with pytest.raises(PoolrsError, match="'ND' in line 80002"):
         read(tmp_path, content + "\n1;ND;1\n1;<1;1", pool="p")
+
+
+def test_a_dropped_row_with_no_pool_is_named_by_its_line(tmp_path):
+    (tmp_path / "study.csv").write_text("x,z\n1,2\n2,\n3,5\n")
+    with pytest.warns(SparseDataWarning, match=r"a missing value \(line 3 of .*study.csv\)"):
+        read_table(tmp_path / "study.csv", covariate="x", response="z", missing="drop")

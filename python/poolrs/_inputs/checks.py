@@ -69,7 +69,8 @@ def check_columns(
     numeric = {key: as_column(values, key[1], row) for key, values in given.items()}
     numeric.update((("variable", each.name), each.values) for each in variables)
     (_, first), n = next((key, len(column)) for key, column in numeric.items())
-    if pools is None:
+    is_unpooled = pools is None
+    if is_unpooled:
         everyone = np.arange(n, dtype=np.int64)
         pools = _labels.Encoded(everyone, everyone)
     elif not isinstance(pools, _labels.Encoded):
@@ -86,7 +87,8 @@ def check_columns(
         raise PoolrsError(f"The data are empty: {names.covariate or first} has no rows.")
 
     noun = "rows" if "size" in roles else "people"
-    keep = _complete_pools(numeric, codes, distinct, noun) if missing == "drop" else None
+    name_pool = row if is_unpooled else lambda code: _labels.show(distinct[code])
+    keep = _complete_pools(numeric, codes, name_pool, noun) if missing == "drop" else None
     if keep is not None:
         numeric = {role: column[keep] for role, column in numeric.items()}
         codes, kept = _labels.encode(codes[keep], names.pool)
@@ -155,7 +157,7 @@ def _renumbered(row: RowNamer, positions: NDArray[np.intp]) -> RowNamer:
 
 
 def _complete_pools(
-    numeric: dict[tuple[str, str], FloatArray], codes: IntArray, labels: NDArray[Any], noun: str
+    numeric: dict[tuple[str, str], FloatArray], codes: IntArray, name_pool: RowNamer, noun: str
 ) -> BoolArray | None:
     """Mark the people whose whole pool is complete, or return None if that is everyone."""
     incomplete = np.logical_or.reduce([np.isnan(column) for column in numeric.values()])
@@ -168,7 +170,7 @@ def _complete_pools(
         raise PoolrsError("Every pool has a missing value, so nothing is left to fit.")
     reasons = []
     if len(spoiled):
-        listed = ", ".join(_labels.show(label) for label in labels[spoiled[:5]])
+        listed = ", ".join(map(name_pool, spoiled[:5].tolist()))
         reasons.append(
             f"{plural(len(spoiled), 'pool')} with a missing value "
             f"({listed}{', ...' if len(spoiled) > 5 else ''})"

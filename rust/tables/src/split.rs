@@ -20,8 +20,8 @@ pub enum Error {
     StrayQuote(u64),
     /// A row is longer than the limit.
     #[error(
-        "has a row of over 1 MiB, the limit, from line {0}. Look there for a quote (\") that is \
-         never closed."
+        "has a row of over 1 MiB, the most allowed, from line {0}. Look there for a quote (\") \
+         that is never closed."
     )]
     LongRow(u64),
     /// A row has more cells than the header allows.
