@@ -89,11 +89,12 @@ check-install: $(VENV)/.wheel-group
 	PYTHON=$(PYTHON) bash .ci/check-install
 
 # These three need Debian 12, and the packages that docs/wheels.md lists.
+# The build for this machine saves the models that the other platform then opens.
 TESTS ?= $(shell cat .ci/base-tests.txt .ci/model-tests.txt)
-check-aarch64: $(VENV)/.wheel-group
+check-aarch64: $(VENV)/.wheel-group $(VENV)/.test-group build
 	bash .ci/cross-wheels aarch64 $(TESTS)
 
-# The build for Linux saves the models that Windows then opens. No Dask cluster starts under Wine.
+# No Dask cluster starts under Wine.
 check-windows: TESTS = tests --pyargs poolrs -k "not dask"
 check-windows: $(VENV)/.test-group build
 	bash .ci/cross-wheels windows $(TESTS)
