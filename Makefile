@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: build demo test lint docs bench studies notices check-install check-aarch64 check-windows check-links
+.PHONY: build demo test lint docs figures bench studies notices check-install check-aarch64 check-windows check-links
 
 $(VENV)/.base: pyproject.toml
 	@echo "Preparing $(VENV)"
@@ -49,6 +49,18 @@ lint: $(VENV)/.lint-group build
 # The manual, as a site in target/site. A broken link or a malformed docstring fails it.
 docs: $(VENV)/.docs-group
 	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
+
+# Draws the manual's figures again. docs/nhanes.md, monitoring.md and prevalence.md say where the data are.
+NHANES_FILES ?= ../shared/nhanes
+FIELD_FILES ?= ../shared/field
+figures: $(VENV)/.nhanes-group build
+	$(BIN)/python examples/readme_figure.py
+	$(BIN)/python examples/pcb153_trend.py $(NHANES_FILES) --output docs/pcb153.png
+	$(BIN)/python examples/percentiles.py $(NHANES_FILES) --output docs/percentiles.png
+	$(BIN)/python examples/mussels.py $(FIELD_FILES)/ospar.csv.gz --output docs/mussels.png
+	$(BIN)/python examples/west_nile.py $(FIELD_FILES)/fort-collins.csv.gz --output docs/season.png
+	sed -n '/^```python/,/^```/{/^```/!p}' docs/tutorial.md | (cd target && $(PYO3_PYTHON) -)
+	mv target/tutorial.png docs
 
 # These two also need R with mgcv and KernSmooth (Debian: r-cran-mgcv, r-cran-kernsmooth).
 # Each runs all of its scripts, and fails at the end if any failed or missed a target.

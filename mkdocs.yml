@@ -14,7 +14,6 @@ nav:
       - index.md
       - tutorial.md
       - design.md
-      - choosing.md
   - Worked studies:
       - nhanes.md
       - percentiles.md
@@ -39,7 +38,6 @@ nav:
       - api.md
   - Evidence:
       - accuracy.md
-      - coverage.md
       - performance.md
       - paper.md
   - Contributing:

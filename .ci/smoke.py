@@ -25,7 +25,7 @@ for name in ("LICENSE", "NOTICES.txt"):
 
 with tempfile.TemporaryDirectory() as folder:
     for arguments, expected in (
-        ([sys.executable, "-c", example], "backfit"),
+        ([sys.executable, "-c", example], "Mean pcb"),
         ([*command, *"simulate --seed 1 --output study.csv".split()], ""),
         (
             [*command, *"fit study.csv --covariate x --response z --pool pool".split()],

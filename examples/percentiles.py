@@ -21,7 +21,7 @@ serum = poolrs.nhanes.read_frame(arguments.folder, "PCBPOL_I", analyte="LBC170LA
 roles = {"pool": "pool", "volume": "weight", "weight": "weight", "below_limit": "below_limit"}
 fit = poolrs.gam("LBC170LA ~ s(age, by=sex) + ethnicity", serum, **roles)
 for statistic in ("geometric_mean", "p95"):
-    print(statistic, fit.means(["sex", {"age": [20, 40, 60]}], statistic=statistic), sep="\n")
+    print(fit.means(["sex", {"age": [20, 40, 60]}], statistic=statistic), end="\n\n")
 
 figure = Figure(figsize=(6, 4), layout="constrained")
 ax, ages = figure.subplots(), np.arange(12, 81)
@@ -33,4 +33,4 @@ ax.set(xlabel="Age (years; 80 stands for 80 or older)", ylabel="PCB 170 (ng/g li
 ax.spines[["top", "right"]].set_visible(False)
 ax.legend(frameon=False, loc="upper left")
 figure.savefig(arguments.output, dpi=110)
-print(f"\nWrote {arguments.output}")
+print(f"Wrote {arguments.output}")

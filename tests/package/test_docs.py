@@ -28,6 +28,20 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+def prose(page):
+    return " ".join(page.read_text("utf-8").split())
+
+
+def assert_has_table(page, table):
+    for row in zip(table["estimate"], table["low"], table["high"], strict=True):
+        cells = (f"{value:#.2g}".rstrip(".") for value in row)
+        assert "| {} ({} to {}) |".format(*cells) in prose(page)
+
+
+def wording(text):
+    return " ".join(re.sub(r"[-<]?\d[\d.,]*", "0", text).split())
+
+
 @pytest.fixture
 def files(tmp_path, monkeypatch):
     """The files that the manual supposes its reader to have."""
@@ -63,13 +77,17 @@ def files(tmp_path, monkeypatch):
     [page for page in PAGES if blocks(page, "python") and page.name not in ON_REAL_DATA],
     ids=lambda page: page.name,
 )
-def test_python_examples_run(page):
+def test_python_examples_run(page, capsys):
     namespace = {}
     for block in blocks(page, "python"):
         if "poolrs.nhanes" not in block:
             exec(compile(block, page.name, "exec"), namespace)
     fits = [each for each in namespace.values() if isinstance(each, poolrs.Fit | poolrs.GamFit)]
     assert all(np.isfinite(fit.residuals()).all() for fit in fits)
+    if page.name == "tutorial.md":
+        # Another processor may find other pools, so only the words must agree.
+        printed = wording(capsys.readouterr().out)
+        assert all(wording(block) in printed for block in blocks(page, "text"))
 
 
 def test_the_nhanes_example_runs(nhanes_folder, monkeypatch):
@@ -93,12 +111,16 @@ def test_the_worked_analyses_give_their_figures(nhanes_folder):
             "".join(blocks(page, "python")).replace('"nhanes"', repr(str(nhanes_folder))), namespace
         )
     falls = [100 * (1 - getattr(first["year"], name)) for name in ("estimate", "high", "low")]
-    assert "{:.1f}% a year (95% confidence interval {:.1f}% to {:.1f}%)".format(
-        *falls
-    ) in trend.read_text("utf-8")
-    table = second["fit"].means(second["groups"], statistic="p95")
-    oldest = [table[name][-1] for name in ("estimate", "low", "high")]
-    assert "{:.0f} ({:.0f} to {:.0f}) |".format(*oldest) in percentiles.read_text("utf-8")
+    assert "{:.1f}% a year (95% confidence interval {:.1f}% to {:.1f}%)".format(*falls) in prose(
+        trend
+    )
+    groups = second["groups"]
+    assert_has_table(trend, first["fit"].means(groups))
+    for statistic in ("geometric_mean", "p95"):
+        assert_has_table(percentiles, second["fit"].means(groups, statistic=statistic))
+    pool = first["pools"].iloc[0]
+    claim = f"{pool.result:.1f} ng/g against a fit of {pool.fitted:.1f}. Without it, part of the"
+    assert f"{claim} male curve would be {-pool.change:.0%} lower" in prose(trend)
 
 
 @pytest.mark.usefixtures("files")

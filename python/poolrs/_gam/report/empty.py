@@ -24,7 +24,7 @@ def empty_notes(solved: Solved) -> list[str]:
         more = f", and in {len(names) - _MOST_NAMED:,} more groups" * (len(names) > _MOST_NAMED)
         cause = "pool mates or the assay's errors explain every result"
         end, bound = ("0", "upper") if side > 0 else (top, "lower")
-        where = f"Where {', where '.join(names[:_MOST_NAMED])}{more}"
+        where = f"Where {', and where '.join(names[:_MOST_NAMED])}{more}"
         notes.append(
             f"{'In the whole study' if is_all else where}, "
             f"{family.describe_extreme(side) if is_evident else cause}. So the {family.noun} there "
