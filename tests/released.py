@@ -10,6 +10,7 @@ import inspect
 import json
 import pickle
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -87,6 +88,14 @@ def flags():
     return found
 
 
+def mixed_sizes():
+    """Pools of six beside single specimens, with an assay error of a fifth."""
+    rng, pool = np.random.default_rng(6), np.append(np.arange(240) // 6, np.arange(40, 80))
+    age = rng.uniform(20, 80, 280)
+    means = np.bincount(pool, rng.lognormal(age / 50, 0.3)) / np.bincount(pool)
+    return {"age": age, "pool": pool, "z": (means * rng.lognormal(0, 0.2, 80))[pool]}
+
+
 def additive_fits():
     """Every family, kind of term and option of `gam`."""
     frame, rng = make_frame(3, 120, size=2, amounts=True), np.random.default_rng(4)
@@ -100,7 +109,12 @@ def additive_fits():
         ].values.astype(int),
         heads=rng.integers(1, 4, 120),
         again=frame.age + rng.normal(0, 4, 120),
+        uneven=rng.lognormal(0, 0.5, 120),
+        date=(19_000 + rng.integers(0, 1095, 120)).astype("datetime64[D]"),
+        lake=frame.plate // 3,
     )
+    frame["rare"] = frame.positive * (frame.lake > 0)
+    frame["sited"] = frame.z * np.exp(frame.lake / 2 + np.sin(2 * frame.plate) / 2)
     terms = {
         "constant": "1",
         "lines": "dose + log(bmi) + sex + C(region)",
@@ -109,6 +123,8 @@ def additive_fits():
         "by-number": "s(age, by=dose)",
         "surface": "s(age, bmi)",
         "surface-by": "s(age, bmi, by=sex)",
+        "interaction": 'C(sex, ref="m")*dose + offset(log(bmi))',
+        "dates": "age + date + s(day_of_year(date), period=365.25)",
     }
 
     def fit(formula, **options):
@@ -129,12 +145,18 @@ def additive_fits():
         "binary-imperfect": fit(
             "positive ~ age", family="binary", sensitivity=0.95, specificity=0.98, size="heads"
         ),
+        "random": fit("sited ~ s(age) + (1 | lake/plate)"),
+        "binary-random": fit("rare ~ age + (1 | plate)", family="binary"),
+        "empty-group": fit("rare ~ age + C(lake)", family="binary"),
+        "uneven-weights": make_fit("age + sex", frame, weight="uneven"),
+        "estimated-assay": poolrs.gam("z ~ age", mixed_sizes(), pool="pool", assay_cv="estimate"),
     }
 
 
 def additive_results():
     fits = additive_fits()
-    fit = fits["amounts"]
+    fit, frame = fits["amounts"], make_frame(3, 120, size=2)
+    frame = frame.assign(none=0.0, positive=frame.z > frame.z.median())
     return {
         # A fitted surface with `by` takes 3 MB, so its scorer stands for it.
         **{f"gam-{name}": each for name, each in fits.items() if name != "surface-by"},
@@ -146,6 +168,13 @@ def additive_results():
         "gam-scorer-averaged": fit.scorer(average_over="sex"),
         "gam-scorer-averaged-median": fit.scorer(statistic="median", average_over="age"),
         "gam-scorer-averaged-binary": fits["binary"].scorer(average_over="sex"),
+        "gam-scorer-random": fits["random"].scorer(average_over=["lake", "plate"]),
+        "gam-scorer-uneven-weights": fits["uneven-weights"].scorer(statistic="p95"),
+        "gam-each": poolrs.gam_each("~ age + sex", frame, pool="pool", responses=["z", "none"]),
+        "gam-comparison": poolrs.compare({name: fits[name] for name in ("lines", "smooth")}),
+        "gam-variance-components": fits["random"].variance_components,
+        "prevalence": poolrs.prevalence(frame, result="positive", pool="pool", by="plate"),
+        "precision": poolrs.precision("s(age) + sex", frame, pool="pool"),
         "gam-coefficients": fits["lines"].coefficients,
         "gam-tests": fit.tests,
         "gam-test": fit.tests["s(age)"],
@@ -189,6 +218,9 @@ def results():
             for noise in ("constant", "estimated")
         },
         "fit-error": poolrs.fit(poolrs.PooledData(**make_study(2, 120)), covariate_error=0.2),
+        "fit-uneven-weights": poolrs.fit(
+            poolrs.PooledData(skewed.age, skewed.z, skewed.pool, weights=skewed.bmi**3)
+        ),
         **additive_results(),
         "coefficients": adjusted.coefficients,
         "coefficient": adjusted.coefficients["bmi"],
@@ -225,8 +257,7 @@ def content(value):
         }
     if isinstance(value, poolrs.GamFit):
         spread = ["geometric_mean", "p95"] if value.family == "concentration" else []
-        # The stored estimate of a model with no columns is for one point.
-        at = POINTS if value.tests else {}
+        at = {name: column for name, column in POINTS.items() if name in value.formula}
         return {
             **attributes("formula family n_individuals n_pools pool_labels variance_power"),
             **attributes("covariate_error coefficients tests"),
@@ -234,7 +265,14 @@ def content(value):
             "interval": content(value.interval(at)),
             "overall": content(value.means()["estimate"]),
             "residuals": content(value.residuals()[:5]),
+            **{
+                name: content([row, value.random_effects(name)])
+                for name, row in value.variance_components.items()
+            },
+            **(attributes("assay_cv") if value.assay_cv else {}),
         }
+    if isinstance(value, poolrs.GamFits):
+        return [content(dict(value)), attributes("failures notes")]
     if isinstance(value, poolrs.GamScorer):
         points = {name: POINTS[name] for name in value.columns}
         return [attributes("columns statistic"), content(value(points))]
@@ -277,6 +315,7 @@ def write_lines(path, entries):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the studies are small, and one analyte is meant to fail
     folder, made = SAVED / sys.argv[1], results()
     folder.mkdir()
     write_lines(folder / "interface.json", interface())

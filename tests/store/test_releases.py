@@ -11,7 +11,7 @@ import pytest
 import poolrs
 import released
 
-RELEASES = [released.SAVED / "74a329d", released.SAVED / "8919a5a"]
+RELEASES = [released.SAVED / name for name in ("74a329d", "8919a5a", "format-3")]
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
