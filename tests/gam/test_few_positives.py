@@ -289,3 +289,8 @@ def test_every_pool_positive_or_no_more_than_the_tests_errors():
     estimate, low, high = limits(one_rate(2, 119, specificity=0.97).interval())[:, 0]
     chances = stats.binom.pmf(2, 119, 1 - 0.97 * (1 - np.array([high, 0])) ** 50)
     assert (estimate, low, chances[0] / chances[1]) == (0, 0, pytest.approx(0.025))
+
+
+def test_the_first_positive_week_points_to_the_weekly_table():
+    with pytest.raises(poolrs.PoolrsError, match=r"one end of a number's range.*prevalence\(\)"):
+        fit_season(frame=season().query("week <= 5"))

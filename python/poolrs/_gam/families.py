@@ -388,8 +388,10 @@ class _Binary(Family):
     def explain_divergence(self, columns: Columns, label: str) -> str:
         return (
             "the results put the prevalence at 0 or 1 in part of the study"
-            f"{f', so the effect of {label} has no bound' * bool(label)}. Merge small categories, "
-            "or use fewer terms."
+            f"{f', so the effect of {label} has no bound' * bool(label)}. That happens if all of "
+            "the positive pools are at one end of a number's range, as in a season's first week "
+            "with any. Use fewer terms, merge small categories, or call prevalence() for each "
+            "group's own rate."
         )
 
     def expected_results(self, columns: Columns, means: FloatArray, lab: Lab) -> FloatArray:
