@@ -1,5 +1,6 @@
 """A model at work: resampled, scored, saved, and on the command line."""
 
+import contextlib
 import json
 import pickle
 
@@ -41,17 +42,18 @@ def test_the_bootstrap_agrees_with_the_sandwich(family):
 
 
 @pytest.mark.parametrize("reselect", [False, True])
-def test_resamples_do_not_depend_on_where_they_run(reselect):
+@pytest.mark.parametrize("backend", ["loky", "dask"])
+def test_resamples_do_not_depend_on_where_they_run(backend, reselect):
     fit, options = make_fit(), {"n_resamples": 12, "rng": 3, "reselect": reselect}
     expected = fit.bootstrap(AT, n_jobs=1, **options).distribution
     assert_close(expected.mean(axis=0), fit.predict(AT), 0.15)
     assert expected.std(axis=0).min() > 0.03
     assert np.array_equal(fit.bootstrap(AT, n_jobs=2, **options).distribution, expected)
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.Client(processes=False, n_workers=1, dashboard_address=None),
-        joblib.parallel_config(backend="dask"),
-    ):
+    cluster = contextlib.nullcontext()
+    if backend == "dask":
+        distributed = pytest.importorskip("distributed")
+        cluster = distributed.Client(processes=False, n_workers=1, dashboard_address=None)
+    with cluster, joblib.parallel_config(backend=backend):
         assert np.array_equal(fit.bootstrap(AT, n_jobs=2, **options).distribution, expected)
 
 
