@@ -187,7 +187,11 @@ def every_analyte():
         f"All {len(rows)} analytes converged",
         ["Measure", "Median", "99th percentile", "Largest", "In"],
         (
-            [name, *(f"{each:.3g}" for each in np.quantile(own, [0.5, 0.99, 1])), own.idxmax()]
+            [
+                name,
+                *(f"{each:.3g}" for each in np.quantile(own, [0.5, 0.99, 1], method="higher")),
+                own.idxmax(),
+            ]
             for name, own in pd.DataFrame(rows, names).iterrows()
         ),
     )

@@ -1,5 +1,6 @@
 """Timing and tables, shared by the benchmarks."""
 
+import importlib
 import subprocess
 import sys
 import textwrap
@@ -113,7 +114,9 @@ def in_parallel(function, cells):
 
 def run_sections(*sections):
     """Run the functions that the command line names, or all of them."""
-    named = {section.__name__: section for section in sections}
+    # A worker cannot find a cached function in __main__, so use the script under its own name.
+    script = importlib.import_module(Path(sys.argv[0]).stem)
+    named = {each.__name__: getattr(script, each.__name__) for each in sections}
     if unknown := [name for name in sys.argv[1:] if name not in named]:
         sys.exit(f"There is no section {unknown[0]}. Choose from {', '.join(named)}.")
     for name in sys.argv[1:] or named:

@@ -1,6 +1,7 @@
 """A benchmark that misses a target fails."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,20 +10,26 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SCRIPT = """
-from report import run_sections, verdict
+from functools import cache
+from report import in_parallel, run_sections, verdict
+@cache
+def truth(): return True
 def missed(): print(verdict(False))
 def met(): print(verdict(True))
-run_sections(missed, met)
+def in_workers(): print(verdict(in_parallel(lambda: truth(), [(), ()]).all()))
+if __name__ == "__main__": run_sections(missed, met, in_workers)
 """
 
 
 @pytest.mark.parametrize(
     ("sections", "status", "printed"),
-    [([], 1, ["MISSED", "met"]), (["met"], 0, ["met"]), (["misspelt"], 1, [])],
+    [([], 1, ["MISSED", "met", "met"]), (["met"], 0, ["met"]), (["misspelt"], 1, [])],
 )
-def test_a_miss_fails_once_every_section_has_run(sections, status, printed):
-    command = [sys.executable, "-c", SCRIPT, *sections]
-    result = subprocess.run(command, cwd=ROOT / "benches", capture_output=True, text=True)
+def test_a_miss_fails_once_every_section_has_run(sections, status, printed, tmp_path):
+    (tmp_path / "study.py").write_text(SCRIPT)
+    shutil.copy(ROOT / "benches" / "report.py", tmp_path)
+    command = [sys.executable, "study.py", *sections]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (result.returncode, result.stdout.split()) == (status, printed)
 
 

@@ -40,7 +40,7 @@ def test_the_page_on_pypi_needs_no_other_file():
 def test_the_example_on_pypi_runs(capsys):
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "PYPI.md").read_text("utf-8"), re.S)
     exec(example, {})
-    assert "150, of size 4" in capsys.readouterr().out
+    assert "Mean pcb, with 95% confidence intervals" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("name", ["base-tests.txt", "model-tests.txt"])
