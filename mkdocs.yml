@@ -11,7 +11,7 @@ validation:
 
 nav:
   - Start here:
-      - index.md
+      - Overview: index.md
       - tutorial.md
       - design.md
   - Worked studies:
@@ -50,7 +50,13 @@ theme:
   palette:
     primary: blue grey
     accent: indigo
-  features: [navigation.tabs, navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - navigation.tabs
+    - search.highlight
+    - toc.integrate # which leaves room for a line of 100 characters
 
 markdown_extensions:
   - pymdownx.superfences
