@@ -78,7 +78,7 @@ def gam(
         A table with a row per pool, that holds `pool` and the response.
     cluster : str, optional
         A column, of either table, for what pools have in common, such as a site or an assay plate.
-        Limits, tests and the bootstrap then allow for it. No pool may span two clusters.
+        Confidence intervals, tests and the bootstrap then allow for it. No pool may span two.
     where : mapping, optional
         Keeps the rows with these values, in whichever table has the column, as in
         ``{"Analyte": "PFOS", "year": [2015, 2016]}``.

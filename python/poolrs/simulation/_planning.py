@@ -127,7 +127,7 @@ def plan(
         How one curve will be analysed.
     assay_cv : float
         The assay's coefficient of variation, such as 0.15. Its error does not average out within
-        a pool, so it limits the useful size of one. A pilot is taken to have used the same assay,
+        a pool, so it caps the useful size of one. A pilot is taken to have used the same assay,
         unless it was fitted with an `assay_cv` of its own, which is then the default.
     n_runs : int
         The number of simulated studies for each option.
