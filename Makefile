@@ -102,8 +102,7 @@ check-install: $(VENV)/.wheel-group
 
 # These three need Debian 12, and the packages that docs/wheels.md lists.
 # The build for this machine saves the models that the other platform then opens.
-# gam's dense reference is far too slow under emulation.
-TESTS ?= $(shell grep -hv test_gam_reference .ci/base-tests.txt .ci/model-tests.txt)
+TESTS ?= $(shell cat .ci/base-tests.txt .ci/model-tests.txt)
 check-aarch64: $(VENV)/.wheel-group $(VENV)/.test-group build
 	bash .ci/cross-wheels aarch64 $(TESTS)
 

@@ -70,7 +70,7 @@ jobs:
           python -m pip install "pip>=25.1" dist/*.whl
           python .ci/smoke.py
           python -m pip install --group test-wheel
-          python -m pytest $(cat .ci/base-tests.txt .ci/model-tests.txt)
+          python -m pytest $(cat .ci/base-tests.txt .ci/model-tests.txt .ci/slow-tests.txt)
       # The compiler is for pyreadstat, and on aarch64 for matplotlib, which have no wheels here.
       - name: Test the wheel on Alpine
         if: ${{ endsWith(matrix.target, 'musl') }}
