@@ -44,6 +44,7 @@ def test_censored_results_count_too():
 
 
 @pytest.mark.filterwarnings("ignore:These pools can hardly tell")
+@pytest.mark.filterwarnings("ignore:assay_cv explains")
 def test_its_uncertainty_reaches_the_percentiles():
     studies = [make_study(seed, (3, 8), 300, 0.25) for seed in range(60)]
     fits = [make_fit(study) for study in studies]
@@ -73,6 +74,7 @@ def test_a_column_of_one_value_is_that_number():
     assert make_fit(study, "cv").assay_cv is None
 
 
+@pytest.mark.filterwarnings("ignore:assay_cv explains")
 def test_each_result_has_its_own_error_from_either_table():
     study = make_study(sizes=(8,), n_pools=2000, cv=[0.05, 0.6])
     fit = make_fit(study, "cv")

@@ -38,6 +38,7 @@ def make_rows(n=300, per_pool=1):
     [(1, {}), (2, {"weight": "amount", "cluster": "site"}), (3, {"volume": "amount"})],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:The pools' results have")
 def test_counts_equal_repeated_rows(family, per_pool, options):
     rows, formula = make_rows(per_pool=per_pool), f"{RESPONSES[family]} ~ s(age) + sex"
     options = {"family": family, **({} if family == "binary" and per_pool == 3 else options)}

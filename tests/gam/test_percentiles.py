@@ -97,6 +97,7 @@ def test_gradients_are_the_numerical_ones(fit, name):
 @pytest.mark.parametrize(
     "options", [{}, {"below_limit": "low"}, {"cluster": "site", "assay_cv": 0.1}], ids=str
 )
+@pytest.mark.filterwarnings("ignore:The pools' results have")
 def test_standard_errors_are_the_spread_between_studies(options):
     at, rows = {"dose": [0.2, 1.8]}, []
     for seed in range(300):

@@ -11,6 +11,7 @@ from studies import SHAPES, assert_close, make_data, make_study
 
 @pytest.mark.parametrize("kernel", reference.KERNELS)
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.filterwarnings("ignore:No result is negative")
 def test_equals_the_dense_fixed_point(kernel, shape):
     rng = np.random.default_rng([*kernel.encode(), *shape.encode()])
     for design in ("random", "homogeneous"):
@@ -129,6 +130,7 @@ def test_follows_fine_detail(cycles):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("design", ["random", "homogeneous"])
+@pytest.mark.filterwarnings("ignore:No result is negative")
 def test_has_no_nan_inside_the_range(shape, design):
     data = make_data(2, 300, shape=shape, sizes=(5,), design=design)
     points = np.linspace(data.x.min(), data.x.max(), 2000)

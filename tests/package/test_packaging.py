@@ -43,8 +43,9 @@ def test_the_example_on_pypi_runs(capsys):
     assert "Mean pcb, with 95% confidence intervals" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", ["base-tests.txt", "model-tests.txt"])
+@pytest.mark.parametrize("name", ["base-tests.txt", "model-tests.txt", "slow-tests.txt"])
 def test_the_tests_for_wheels_exist(name):
     patterns = (ROOT / ".ci" / name).read_text("utf-8").split()
     assert patterns
-    assert [pattern for pattern in patterns if not any(ROOT.glob(pattern))] == []
+    for files, _, test in (pattern.partition("::") for pattern in patterns):
+        assert any(f"def {test}" in path.read_text("utf-8") for path in ROOT.glob(files)), files
