@@ -257,6 +257,7 @@ def test_results_pickle_and_are_immutable(method):
         result = pickle.loads(pickle.dumps(result))
         name, array = next(iter(vars(result).items()))
         assert not array.flags.writeable
+        assert repr(result) == str(result)
         with pytest.raises(AttributeError):
             setattr(result, name, 0)
     with pytest.raises(AttributeError):

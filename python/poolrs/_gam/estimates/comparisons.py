@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._base.batches import require_memory
 from ..._base.crossing import Level
-from ..._base.display import with_intervals, written
+from ..._base.display import with_intervals
 from ..._base.errors import PoolrsError
+from ..._base.text import cells_for
 from ..._base.validation import FloatArray, IntArray
 from ..._results.table import Table
 from ..families import Scale
@@ -48,8 +49,8 @@ def name_contrast(estimator: Estimator, reference: Points, scale: Scale) -> str:
     """Say what `contrast` estimates, as a heading."""
     other = "each point's reference"
     if reference.size == 1:
-        point = written(list(reference.decoded(estimator.solved.structure).items()))
-        place = ", ".join(f"{name} {cell}" for name, (cell,) in point)
+        point = reference.decoded(estimator.solved.structure)
+        place = ", ".join(f"{name} {cells_for(column)[0]}" for name, column in point.items())
         other = f"that at {place}" if point else "the overall one"
     return f"{estimator.subject}: {scale.comparison} {other}"
 
